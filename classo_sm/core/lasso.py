@@ -1,0 +1,261 @@
+"""Minimise ``|y - Zg|^2 / 2n + penalty * sum(factor * |g|)`` over all the columns of a pool.
+
+An exact solve on a working set alternates with a check of the other columns' optimality
+conditions. Nothing of size p x p is ever formed. A state carries the answer from one solve
+to the next as a warm start. Functions that may enlarge a state return the one to use next.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from .active_set import (
+    TIED,
+    WorkingSet,
+    activate,
+    copy_set,
+    descend,
+    descend_scaled,
+    empty_set,
+    solve_active,
+)
+from .compiling import inner, kernel
+from .pool import Pool, add_multiple, combine, correlate, cross_products, dot
+
+_BATCH = 16  # the fewest columns that join the working set together
+
+
+class State(NamedTuple):
+    ws: WorkingSet
+    factor: Floats  # (p,) multiplies each column's penalty; infinite for a barred column
+    inside: Bools  # (p,) whether the column is in the working set
+    bound: Floats  # (p,) at least |z'anchor| / n
+    anchor: Floats  # (n,) the residual at the last check
+    resid: Floats  # (n,)
+    failed: Bools  # (1,) whether any solve hit its step limit
+
+
+@kernel
+def new_state(pool: Pool, factor: Floats) -> State:
+    n, p = pool.nobs, pool.width
+    return State(
+        empty_set(min(p, 128)),
+        factor.copy(),
+        np.zeros(p, np.bool_),
+        np.full(p, np.inf),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(1, np.bool_),
+    )
+
+
+@kernel
+def copy_state(old: State, factor: Floats) -> State:
+    """Return a warm start with other penalty factors."""
+    ws = copy_set(old.ws, old.ws.members.size)
+    for i in range(ws.count[0]):
+        ws.factor[i] = factor[ws.members[i]]
+    return State(
+        ws,
+        factor.copy(),
+        old.inside.copy(),
+        old.bound.copy(),
+        old.anchor.copy(),
+        old.resid.copy(),
+        old.failed.copy(),
+    )
+
+
+@inner
+def _enlist(pool: Pool, ws: WorkingSet, joining: Ints) -> WorkingSet:
+    first, size = ws.count[0], ws.count[0] + joining.size
+    if size == first:
+        return ws
+    if size > ws.members.size:
+        ws = copy_set(ws, min(pool.width, size + size // 2))
+    for i in range(first, size):
+        ws.members[i] = joining[i - first]
+    block, gram = cross_products(pool, ws.members[:size], first), ws.gram
+    for i in range(first, size):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = block[i - first, j]
+    ws.count[0] = size
+    return ws
+
+
+@inner
+def admit(pool: Pool, state: State, joining: Ints) -> State:
+    """Add columns to the working set."""
+    first = state.ws.count[0]
+    ws = _enlist(pool, state.ws, joining)
+    for i in range(joining.size):
+        state.inside[joining[i]] = True
+        ws.factor[first + i] = state.factor[joining[i]]
+    return State(
+        ws, state.factor, state.inside, state.bound, state.anchor, state.resid, state.failed
+    )
+
+
+@inner
+def _largest(values: Floats, labels: Ints, most: int) -> Ints:
+    """Return the labels of the ``most`` largest values."""
+    top, chosen = np.full(most, -np.inf), np.empty(most, np.int64)
+    for i in range(values.size):
+        if values[i] > top[most - 1]:
+            place = most - 1
+            while place > 0 and top[place - 1] < values[i]:
+                top[place], chosen[place] = top[place - 1], chosen[place - 1]
+                place -= 1
+            top[place], chosen[place] = values[i], labels[i]
+    return chosen
+
+
+@inner
+def violators(pool: Pool, state: State, penalty: float) -> Ints:
+    """Return the outside columns that should join the working set: none at the optimum.
+
+    No gradient moves further than the residual does, so most need not be computed again.
+    """
+    resid, anchor, bound, factor = state.resid, state.anchor, state.bound, state.factor
+    drift = 0.0
+    for i in range(resid.size):
+        drift += (resid[i] - anchor[i]) ** 2
+        anchor[i] = resid[i]
+    drift = pool.reach * np.sqrt(drift / resid.size)
+    edge, inside = penalty * (1.0 - TIED), state.inside
+    doubtful, count = np.empty(pool.width + 1, np.int64), 0
+    for j in range(pool.width):
+        bound[j] += drift
+        doubtful[count] = j
+        count += (bound[j] >= edge * factor[j]) & (factor[j] < np.inf) & (not inside[j])
+    excess = correlate(pool, doubtful[:count], resid)
+    over = near = 0
+    for i in range(count):
+        j = doubtful[i]
+        bound[j] = abs(excess[i])
+        gap = bound[j] - edge * factor[j]
+        over += gap >= 0.0
+        # Columns just short of the threshold are likely to cross it next.
+        doubtful[near], excess[near] = j, gap
+        near += gap >= -0.15 * penalty
+    if over == 0:
+        return doubtful[:0]
+    most = near if penalty == 0.0 else min(near, _BATCH + state.ws.count[1])
+    return _largest(excess[:near], doubtful[:near], most)
+
+
+@inner
+def _set_residual(pool: Pool, state: State, y: Floats) -> None:
+    size, resid = state.ws.count[0], state.resid
+    fitted = combine(pool, state.ws.members[:size], state.ws.coef[:size])
+    for i in range(y.size):
+        resid[i] = y[i] - fitted[i]
+
+
+@inner
+def solve_within(pool: Pool, state: State, y: Floats, penalty: float, level: float) -> float:
+    """Solve on the working set. With a positive ``level``, find the scaled Lasso's penalty."""
+    ws, n = state.ws, y.size
+    scale = np.sqrt(dot(y, y) / n)
+    _set_residual(pool, state, y)
+    for _ in range(3):
+        grad = correlate(pool, ws.members[: ws.count[0]], state.resid)
+        for i in range(grad.size):
+            ws.grad[i] = grad[i]
+        if level > 0.0:
+            square = dot(state.resid, state.resid) / n
+            penalty, done = descend_scaled(ws, level, penalty, square, scale)
+        else:
+            done = descend(ws, penalty, 1e-14 * scale)
+        state.failed[0] |= not done
+        _set_residual(pool, state, y)
+        # Cross-products square the condition number. Going again from the true residual
+        # wins the lost digits back, so do that when columns are nearly collinear.
+        pivot = 1.0
+        for i in range(ws.count[1]):
+            pivot = min(pivot, ws.chol[i, i])
+        if pivot > 1e-2:
+            break
+    return penalty
+
+
+@kernel
+def solve(pool: Pool, state: State, y: Floats, penalty: float, level: float) -> tuple[State, float]:
+    """Solve the Lasso; or, with a positive ``level``, the scaled Lasso, from ``penalty``."""
+    while True:
+        penalty = solve_within(pool, state, y, penalty, level)
+        joining = violators(pool, state, penalty)
+        if joining.size == 0:
+            return state, penalty
+        state = admit(pool, state, joining)
+
+
+@kernel
+def selection(state: State, penalty: float) -> Ints:
+    """Return the selected columns, ties included, and make the active ones span them."""
+    ws = state.ws
+    size = ws.count[0]
+    chosen, count, spare = np.empty(size, np.int64), 0, np.empty(size + 1)
+    for j in range(size):
+        if ws.factor[j] == np.inf:
+            continue
+        if ws.sign[j] == 0.0:
+            if abs(ws.grad[j]) < penalty * ws.factor[j] * (1.0 - TIED):
+                continue
+            activate(ws, j, 1.0 if ws.grad[j] >= 0.0 else -1.0, spare)
+        chosen[count] = ws.members[j]
+        count += 1
+    return chosen[:count]
+
+
+@kernel
+def span(pool: Pool, which: Ints) -> WorkingSet:
+    """Return a working set whose active columns are a basis for ``Z[:, which]``."""
+    ws = _enlist(pool, empty_set(which.size), which)
+    spare = np.empty(which.size + 1)
+    for j in range(which.size):
+        activate(ws, j, 1.0, spare)
+    return ws
+
+
+@kernel
+def active_columns(ws: WorkingSet) -> Ints:
+    which = np.empty(ws.count[1], np.int64)
+    for i in range(which.size):
+        which[i] = ws.members[ws.active[i]]
+    return which
+
+
+@kernel
+def least_squares(pool: Pool, ws: WorkingSet, v: Floats) -> tuple[Floats, Floats]:
+    """Regress ``v`` on the active columns. Return the residual and the coefficients."""
+    which = active_columns(ws)
+    resid, coef = v.copy(), np.zeros(which.size)
+    for _ in range(3):
+        step = correlate(pool, which, resid)
+        solve_active(ws, step)
+        add_multiple(coef, 1.0, step)
+        change = combine(pool, which, step)
+        add_multiple(resid, -1.0, change)
+        if dot(change, change) <= 1e-20 * dot(resid, resid):
+            break
+    return resid, coef
+
+
+def coefficients(state: State) -> Floats:
+    """Return all p coefficients."""
+    size = state.ws.count[0]
+    coef = np.zeros(state.factor.size)
+    coef[state.ws.members[:size]] = state.ws.coef[:size]
+    return coef
+
+
+def residualise(pool: Pool, ws: WorkingSet, columns: Floats) -> Floats:
+    """Return what least squares on the active columns leaves of (n, d) ``columns``."""
+    out = np.empty(columns.shape, order="F")
+    for j in range(columns.shape[1]):
+        out[:, j] = least_squares(pool, ws, np.ascontiguousarray(columns[:, j]))[0]
+    return out

@@ -1,0 +1,1 @@
+"""Simulated data, and coverage studies on it."""
