@@ -1,0 +1,279 @@
+"""Turn new rows into the columns of a fitted design."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from .._typing import Bools, Floats, Ints
+from ..exceptions import DataError, OptionError, listing
+from .expression import Private
+from .layout import Layout, Part, multiply
+from .rows import Vector, read_vector, refuse_infinite, total_offset
+from .scope import Scope
+from .storage import Arrays, Packer, reading, unpack
+from .table import Table, as_frame, is_missing
+from .terms import Factor, term_name
+from .variables import Evaluator, Recipe
+
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """New data, coded as in the fit. Incomplete rows stay in place, and hold zeros."""
+
+    columns: Floats  # (m, number requested)
+    unpenalised: Floats  # (m, k)
+    absorbed: tuple[Ints, ...]  # each (m,), in the fit's codes
+    offset: Floats | None  # (m,): offset + log(exposure)
+    complete: Bools  # (m,)
+    index: pd.Index
+
+
+class Absorbed(NamedTuple):
+    """A fixed effect: its factors, and for each of its codes, their level codes."""
+
+    recipes: list[Recipe]
+    cells: Ints  # (size, len(recipes))
+
+
+class ClusterFacts(NamedTuple):
+    """What decides whether other clusters would leave the design as it is."""
+
+    columns: list[str]  # named by cluster=
+    cost_rows: bool  # whether a row was dropped only for want of a label
+    left_out: list[str] | None  # what the dot leaves out anyway; None if there is no dot
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Encoder:
+    """What a fit learnt about its columns. It holds none of the user's rows."""
+
+    columns: Layout
+    unpenalised: Layout
+    recipes: Mapping[Factor, Recipe]
+    absorbed: Sequence[Absorbed]
+    offsets: Mapping[str, str | None]  # "offset", "exposure": a column, or None for an array
+    clusters: ClusterFacts
+    scope: Scope
+
+    def transform(
+        self,
+        new_data: Any,
+        columns: Ints,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        env: EvalEnvironment | None = None,
+    ) -> NewRows:
+        """Code new rows, for the given positions of ``Design.columns``.
+
+        A Series, or a dict of single values, is one row. `env` supplies the user's functions
+        where they could not be saved.
+        """
+        table = Table(as_frame(_as_rows(new_data)))
+        columns = np.asarray(columns, dtype=np.int64)
+        if ((columns < 0) | (columns >= self.columns.size)).any():
+            raise IndexError("a requested column is not in the design")
+        sizes = len(columns), self.unpenalised.size
+        plans = self.columns.select(columns), self.unpenalised.select(np.arange(sizes[1]))
+        factors = {part.factor: 0 for plan in plans for _, block, _ in plan[2] for part in block}
+        absorbed = [recipe.factor for effect in self.absorbed for recipe in effect.recipes]
+        needed = [name for factor in (*factors, *absorbed) for name in factor.reads]
+        needed = list(dict.fromkeys([*needed, *plans[0][1], *plans[1][1]]))
+        if lacking := [repr(name) for name in needed if name not in table.positions]:
+            raise DataError(f"The new data lack columns that the model uses: {listing(lacking)}.")
+
+        shifts = self._shift(table, "offset", offset), self._shift(table, "exposure", exposure)
+        gone, _, infinite = table.gaps(np.array([table.position(x) for x in needed], np.int64))
+        for vector in shifts:
+            if vector is not None:
+                gone |= is_missing(vector.values)
+        rows = np.flatnonzero(~gone) if gone.any() else None
+        refuse_infinite(table, infinite, rows)
+
+        def spread(values: Any) -> Any:
+            if rows is None or values is None:
+                return values
+            full = np.zeros((table.size, *values.shape[1:]), dtype=values.dtype, order="F")
+            full[rows] = values
+            return full
+
+        count = int((~gone).sum())
+        matrices = [np.empty((count, size), order="F") for size in sizes]
+        codes = [np.empty(0, dtype=np.int64) for _ in self.absorbed]
+        if count:
+            scope = self.scope.capture(self.scope.lost, env and env.namespace)
+            evaluator = Evaluator(table, rows, scope)
+            values = {factor: evaluator.repeat(self.recipes[factor]) for factor in factors}
+            for out, (at, names, products) in zip(matrices, plans, strict=True):
+                _copy(out, at, names, evaluator)
+                multiply(out, products, values)
+            codes = [_absorbed_codes(effect, evaluator) for effect in self.absorbed]
+        return NewRows(
+            spread(matrices[0]),
+            spread(matrices[1]),
+            tuple(map(spread, codes)),
+            spread(total_offset(*shifts, rows)),
+            ~gone,
+            table.frame.index,
+        )
+
+    def _shift(self, table: Table, option: str, value: Any) -> Vector | None:
+        if option not in self.offsets:
+            if value is not None:
+                raise OptionError(f"The model was fitted without {option}=. Leave it out.")
+            return None
+        if value is None:
+            value = self.offsets[option]
+            if value not in table.positions:
+                column = "" if value is None else f", or add the column {value!r}"
+                raise OptionError(f"The model has an {option}. Pass {option}= as well{column}.")
+        elif isinstance(value, int | float):
+            value = np.full(table.size, value)
+        return read_vector(table, value, option)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Encoder:
+        return replace(self)  # nothing in it ever changes
+
+    def __getstate__(self) -> dict[str, Any]:
+        def portable(recipe: Recipe) -> Recipe:
+            try:
+                pickle.dumps(recipe.memory)
+            except Exception:  # a user's own transform holds something local
+                return recipe._replace(memory=[None] * len(recipe.memory))
+            return recipe
+
+        return {**vars(self), "recipes": {k: portable(x) for k, x in self.recipes.items()}}
+
+    def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Return JSON and arrays (named ``encoder_*``), with no pickle and no rows.
+
+        This is a stored format. Arrays and other values appear as `storage` describes.
+
+        - "version": 1.
+        - "factors": a list of factors. A factor has "text" (a column's name if "is_column",
+          otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
+          levels or columns) and "memory" (the attributes of each of patsy's stateful transforms
+          in the code, in the order they are called; null for a user's own).
+        - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
+          "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
+          "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
+          `layout.Part` and `layout.Block`.
+        - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
+        - "offsets": for "offset" and "exposure", if used, a column's name or null.
+        - "clusters": the fields of `ClusterFacts`.
+        - "scope": see `Scope`.
+        """
+        packer = Packer("encoder")
+        number = {factor: at for at, factor in enumerate(self.recipes)}
+
+        def factor(recipe: Recipe) -> dict[str, Any]:
+            memory = [None if isinstance(state, Private) else state for state in recipe.memory]
+            return {
+                "text": recipe.factor.text,
+                "is_column": recipe.factor.is_column,
+                "reads": list(recipe.factor.reads),
+                "levels": recipe.levels,
+                "width": recipe.width,
+                "memory": packer.value(memory),
+            }
+
+        def matrix(layout: Layout) -> dict[str, Any]:
+            return {
+                "size": layout.size,
+                "copied": list(layout.copied),
+                "copied_at": packer.value(layout.copied_at),
+                "starts": packer.value(layout.starts),
+                "blocks": [
+                    [[number[x.factor], x.width, x.first, packer.value(x.matrix)] for x in block]
+                    for block in layout.blocks
+                ],
+            }
+
+        state = {
+            "version": _VERSION,
+            "factors": [factor(recipe) for recipe in self.recipes.values()],
+            "columns": matrix(self.columns),
+            "unpenalised": matrix(self.unpenalised),
+            "absorbed": [
+                {"factors": list(map(factor, effect.recipes)), "cells": packer.value(effect.cells)}
+                for effect in self.absorbed
+            ],
+            "offsets": dict(self.offsets),
+            "clusters": self.clusters._asdict(),
+            "scope": self.scope.to_state(packer),
+        }
+        return state, packer.arrays
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Encoder:
+        """Rebuild an encoder, running no code. Unless trusted, it uses only known transforms."""
+
+        def recipe(stored: Mapping[str, Any]) -> Recipe:
+            factor = Factor(stored["text"], stored["is_column"], tuple(stored["reads"]))
+            memory = unpack(stored["memory"], arrays)
+            return Recipe(factor, stored["levels"], stored["width"], memory)
+
+        def layout(stored: Mapping[str, Any]) -> Layout:
+            blocks = [
+                tuple(Part(recipes[at].factor, *unpack(rest, arrays)) for at, *rest in block)
+                for block in stored["blocks"]
+            ]
+            at, starts = unpack([stored["copied_at"], stored["starts"]], arrays)
+            return Layout(stored["size"], stored["copied"], at, blocks, starts)
+
+        with reading(state, _VERSION):
+            recipes = [recipe(stored) for stored in state["factors"]]
+            return cls(
+                layout(state["columns"]),
+                layout(state["unpenalised"]),
+                {recipe.factor: recipe for recipe in recipes},
+                [
+                    Absorbed(list(map(recipe, effect["factors"])), unpack(effect["cells"], arrays))
+                    for effect in state["absorbed"]
+                ],
+                dict(state["offsets"]),
+                ClusterFacts(**state["clusters"]),
+                Scope.from_state(state["scope"], arrays, trusted),
+            )
+
+
+def _as_rows(data: Any) -> Any:
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping) and not any(map(pd.api.types.is_list_like, data.values())):
+        return {name: [value] for name, value in data.items()}
+    return data
+
+
+def _copy(out: Floats, at: Ints, names: list[str], evaluator: Evaluator) -> None:
+    table = evaluator.table
+    positions = np.array([table.positions[name] for name in names], dtype=np.int64)
+    numeric = table.numeric[positions]
+    table.copy_into(out, at[numeric], positions[numeric], evaluator.rows)
+    for other in np.flatnonzero(~numeric):
+        recipe = Recipe(Factor.column(names[other]), None, 1, ())
+        out[:, at[other]] = evaluator.repeat(recipe)[:, 0]
+
+
+def _absorbed_codes(effect: Absorbed, evaluator: Evaluator) -> Ints:
+    found = [evaluator.repeat(recipe) for recipe in effect.recipes]
+    if len(found) == 1:
+        return found[0]
+    known = pd.MultiIndex.from_arrays(list(effect.cells.T))
+    codes = known.get_indexer(pd.MultiIndex.from_arrays(found))
+    if (codes < 0).any():
+        row = int(np.argmin(codes))
+        pairs = zip(effect.recipes, found, strict=True)
+        cell = tuple((recipe.levels or [])[column[row]] for recipe, column in pairs)
+        name = term_name(tuple(recipe.factor for recipe in effect.recipes))
+        raise DataError(f"{name!r} has a level that the fit never saw: {cell}. Drop those rows.")
+    return codes.astype(np.int64)

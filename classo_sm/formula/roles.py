@@ -1,0 +1,109 @@
+"""Give each term its role, and settle what the dot stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Ints
+from ..exceptions import FormulaError
+from .expression import Expression
+from .syntax import has_dot, parse_formula
+from .table import Table
+from .terms import Expander, Factor, Item, Term
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A formula and its options, expanded against the columns of a table."""
+
+    response: Factor
+    targets: list[Item]
+    controls: list[Item]
+    always: list[Term]
+    instruments: list[Term]
+    absorb: list[Term]
+    intercept: bool
+    has_bar: bool
+    expressions: dict[Factor, Expression]
+    by_name: set[Factor]  # the factors that were written, rather than reached by the dot
+    named: set[str]  # columns used by name
+    dotted: Ints  # positions of the other columns used, which came by way of the dot
+    left_out: set[str] | None  # what the dot leaves out, clusters apart; None with no dot
+    dot_in_controls: bool
+
+    def terms(self) -> list[Term]:
+        """Return the terms that become columns, apart from the dot's runs of numbers."""
+        items = (*self.always, *self.targets, *self.controls, *self.instruments)
+        return [item for item in items if isinstance(item, tuple)]
+
+
+def assign_roles(
+    formula: str,
+    table: Table,
+    options: dict[str, Any],
+    vectors: set[str],
+    clusters: set[str],
+) -> Roles:
+    """`options` holds always, instruments and absorb; the sets, columns named by other options."""
+    parsed = parse_formula(formula)
+    expander = Expander(table)
+    response = expander.factor(parsed.response)
+    extra = {option: expander.option(value, option) for option, value in options.items()}
+    named = set(response.reads).union(*(terms.reads() for terms in extra.values()))
+    left_out = named | vectors
+
+    dots = has_dot(parsed.targets), has_dot(parsed.controls)
+    if all(dots):
+        raise FormulaError("'.' stands on both sides of '|'. Name the terms on one side.")
+    plain = expander.expand(parsed.controls if dots[0] else parsed.targets)
+    left_out |= plain.reads()
+    other = expander.expand(parsed.targets if dots[0] else parsed.controls, left_out | clusters)
+    targets, controls = (other, plain) if dots[0] else (plain, other)
+
+    # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.
+    written = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
+    crossed = {factor.text for term in written if len(term) > 1 for factor in term}
+    target_items = expander.items(targets, crossed)
+    control_items = expander.items(controls, crossed)
+
+    used = np.zeros(len(table.names), dtype=bool)
+    factors: set[Factor] = set()
+    for item in (*target_items, *control_items):
+        if isinstance(item, tuple):
+            factors.update(item)
+        else:
+            used[item] = True
+    by_name = {
+        *expander.written,
+        *(x for terms in extra.values() for term in terms.written() for x in term),
+    }
+    for factor in factors:
+        if factor in by_name:
+            named.update(factor.reads)
+        else:
+            used[table.position(factor.text)] = True
+    used[[table.position(name) for name in sorted(named)]] = False
+
+    return Roles(
+        response,
+        target_items,
+        control_items,
+        extra["always"].written(),
+        extra["instruments"].written(),
+        extra["absorb"].written(),
+        intercept=False not in (targets.intercept, controls.intercept),
+        has_bar=parsed.controls is not None,
+        expressions={
+            factor: expander.expressions[factor]
+            for factor in {response, *(factor for term in written for factor in term)}
+            if not factor.is_column
+        },
+        by_name=by_name,
+        named=named,
+        dotted=np.flatnonzero(used),
+        left_out=left_out if any(dots) else None,
+        dot_in_controls=dots[1],
+    )

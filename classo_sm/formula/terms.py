@@ -1,0 +1,252 @@
+"""Expand a parsed formula into lists of terms, by patsy's algebra and with the dot."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from patsy.tokens import normalize_token_spacing
+
+from .._typing import Bools, Ints
+from ..exceptions import FormulaError, OptionError, did_you_mean
+from .expression import Expression
+from .limits import check_terms
+from .syntax import Node, parse_terms
+from .table import Table, spell
+
+
+class Factor(NamedTuple):
+    """A column, or Python code that reads some."""
+
+    text: str  # the column's name, or the code
+    is_column: bool
+    reads: tuple[str, ...]
+
+    @classmethod
+    def column(cls, name: str) -> Factor:
+        return cls(name, True, (name,))
+
+    @property
+    def label(self) -> str:
+        return 'Q("Intercept")' if self.text == "Intercept" else self.text
+
+
+Term = tuple[Factor, ...]
+Item = Term | np.ndarray  # an array holds the positions of numeric columns, each a term
+
+_DOT: frozenset[Factor] = frozenset()  # the key that holds a bare dot's place among the terms
+
+
+def term_name(term: Term) -> str:
+    return ":".join([factor.label for factor in term])
+
+
+@dataclass
+class Terms:
+    """An ordered set of terms. A bare dot stays a mask, however many columns it covers."""
+
+    terms: dict[frozenset[Factor], Term] = field(default_factory=dict)
+    dot: Bools | None = None
+    intercept: bool | None = None  # None if not mentioned
+
+    def add(self, terms: Iterable[Term]) -> Terms:
+        for term in terms:
+            self.terms.setdefault(frozenset(term), term)
+        return self
+
+    def written(self) -> list[Term]:
+        return [term for term in self.terms.values() if term]
+
+    def reads(self) -> set[str]:
+        factors = set().union(*self.terms)
+        return {name for factor in factors for name in factor.reads}
+
+
+class Expander:
+    """Expands the parts of one formula against one table."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.factors: dict[str, Factor] = {}  # by the text that was written
+        self.written: set[Factor] = set()  # those added by name, rather than removed
+        self.expressions: dict[Factor, Expression] = {}
+
+    def expand(self, node: Node | None, left_out: Iterable[str] = ()) -> Terms:
+        """Return a tree's terms, where the dot is every column but those `left_out`."""
+        return Terms() if node is None else self._expand(node, self._mask(left_out))
+
+    def option(self, value: Any, option: str) -> Terms:
+        """Return the terms of a formula string, or of a list of column names."""
+        if value is None:
+            return Terms()
+        if isinstance(value, str) and value not in self.table.positions:
+            terms = self.expand(parse_terms(value, option))
+            if terms.intercept is False:
+                raise FormulaError(f"Remove the intercept in the formula, not in {option}=.")
+            return terms
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple | pd.Index) or any(
+            np.ndim(name) and not isinstance(name, tuple) for name in names
+        ):
+            raise OptionError(f"{option}= takes a string such as 'a + b', or a list of columns.")
+        return Terms().add((Factor.column(str(name)),) for name in names)
+
+    def factor(self, text: str) -> Factor:
+        if text not in self.factors:
+            self.factors[text] = self._read_factor(text)
+        return self.factors[text]
+
+    def items(self, terms: Terms, crossed: set[str]) -> list[Item]:
+        """List terms in order. The dot's numeric columns stay arrays, unless `crossed`."""
+        if terms.dot is None:
+            return list(terms.written())
+        table = self.table
+        # A column written out, as itself or as C(column), is not taken a second time.
+        mains = [term[0] for term in terms.written() if len(term) == 1]
+        taken = [f.text if f.is_column else self.expressions[f].categorised for f in mains]
+        positions = np.flatnonzero(terms.dot & self._mask(name for name in taken if name))
+        single = ~(table.numeric & self._mask([*crossed, *table.repeated, "Intercept"]))
+        dot: list[Item] = []
+        start = 0
+        for cut in np.flatnonzero(single[positions]).tolist():
+            dot += [positions[start:cut], *self._dotted(positions[cut : cut + 1])]
+            start = cut + 1
+        dot = [item for item in (*dot, positions[start:]) if len(item)]
+        return [item for term in terms.terms.values() for item in ([term] if term else dot)]
+
+    def _read_factor(self, text: str) -> Factor:
+        if text in self.table.positions and not re.search(r"[(\[]", text):
+            return Factor.column(text)
+        if re.fullmatch(r"[\d.]+", text):
+            raise FormulaError(
+                f"{text[:40]!r} is not a term: only 0 and 1 can stand alone. Put arithmetic "
+                "inside I(), as in I(2 * x)."
+            )
+        code = re.sub(r"[\r\n]", " ", text)
+        expression = Expression(code, self.table.positions)
+        if expression.column is not None:
+            return Factor.column(expression.column)
+        if not expression.reads:
+            names = [name for name, called in expression.names.items() if not called]
+            name = next((x for x in names if x not in ("np", "pd")), code)
+            name = (code if re.fullmatch(r"[\w.]+", code) else name)[:100]
+            nearest = did_you_mean(name, self.table.names)
+            raise FormulaError(
+                f"The data have no column {name!r}.{nearest or ' Add it to the data.'}"
+            )
+        try:
+            expression.code = normalize_token_spacing(code)  # as statsmodels names it
+        except Exception as error:
+            raise FormulaError(f"Cannot read the term {code[:100]!r}.") from error
+        factor = Factor(expression.code, False, tuple(expression.reads))
+        self.expressions[factor] = expression
+        return factor
+
+    def _mask(self, without: Iterable[str]) -> Bools:
+        table, names = self.table, set(without)
+        mask = np.ones(len(table.names), dtype=bool)
+        mask[[table.positions[name] for name in names if name in table.positions]] = False
+        if names & table.repeated:
+            mask &= [name not in names for name in table.names]
+        return mask
+
+    def _dotted(self, positions: Ints) -> list[Term]:
+        return [(Factor.column(name),) for name in self.table.names_at(positions)]
+
+    def _expand(self, node: Node, dot: Bools) -> Terms:
+        if node == ".":
+            return Terms({_DOT: ()}, dot)
+        if node in ("0", "1"):
+            return Terms(intercept=node == "1")
+        if isinstance(node, str):
+            self.written.add(self.factor(node))
+            return Terms().add([(self.factor(node),)])
+        left = self._expand(node.first, dot)
+        for operator, operand in node.rest:
+            if operator == "**":
+                left = self._power(self._listed(left), operand)
+                continue
+            written = self.written
+            if operator == "-":
+                self.written = set()
+            right = self._expand(operand, dot)
+            self.written = written
+            if operator == "+":
+                self._join(left, right)
+            elif operator == "-":
+                self._remove(left, right, dot)
+            else:
+                first, second = self._listed(left), self._listed(right)
+                if operator == "/" and first:
+                    first = [tuple(dict.fromkeys(itertools.chain(*first)))]
+                product = self._cross(first, second)
+                if operator == "*":
+                    self._join(left, right)
+                left = (Terms() if operator == ":" else left).add(product)
+            check_terms(self.table.size, len(left.terms))
+        return left
+
+    def _join(self, left: Terms, right: Terms) -> None:
+        left.add(right.terms.values())
+        if right.dot is not None:
+            left.dot = right.dot if left.dot is None else left.dot | right.dot
+        if right.intercept is not None:
+            left.intercept = right.intercept
+
+    def _remove(self, left: Terms, right: Terms, dot: Bools) -> None:
+        if right.intercept is not None:
+            left.intercept = not right.intercept
+        if right.dot is not None:
+            for term in self._dotted(np.flatnonzero(right.dot)):
+                left.terms.pop(frozenset(term), None)
+            left.dot = None if left.dot is None else left.dot & ~right.dot
+        for term in right.written():
+            found = left.terms.pop(frozenset(term), None) is not None
+            if len(term) == 1 and term[0].is_column:
+                name = term[0].text
+                if name not in self.table.positions:
+                    self.table.position(name)
+                if left.dot is not None:
+                    left.dot = left.dot & self._mask([name])
+                found |= left.dot is not None or not dot[self.table.positions[name]]
+            if not found:
+                hint = f", as in '. - {spell(term[0].reads[0])}'" if left.dot is not None else ""
+                raise FormulaError(
+                    f"'- {term_name(term)}' removes nothing: that term does not stand before it. "
+                    f"Write it as it is in the model{hint}. Arithmetic goes inside I()."
+                )
+
+    def _listed(self, terms: Terms) -> list[Term]:
+        """Return the operand of an interaction, with the dot written out."""
+        if terms.intercept is not None:
+            raise FormulaError("0 and 1 cannot be part of an interaction. Add them with '+'.")
+        dot = [] if terms.dot is None else self._dotted(np.flatnonzero(terms.dot))
+        listed = (item for term in terms.terms.values() for item in ([term] if term else dot))
+        return Terms().add(listed).written()
+
+    def _cross(self, first: list[Term], second: list[Term]) -> list[Term]:
+        check_terms(self.table.size, len(first) * len(second))
+        return [tuple(dict.fromkeys(a + b)) for a in first for b in second]
+
+    def _power(self, terms: list[Term], exponent: Node) -> Terms:
+        if not isinstance(exponent, str) or not re.fullmatch(r"[1-9][0-9]{0,8}", exponent):
+            raise FormulaError("'**' needs a positive whole number, as in (a + b + c)**2.")
+        degrees = range(2, min(int(exponent), len(terms)) + 1)
+        result = Terms().add(terms)
+        if all(len(term) == 1 for term in terms):
+            count = len(terms) + sum(math.comb(len(terms), k) for k in degrees[:100])
+            check_terms(self.table.size, count)
+            for degree in degrees:
+                result.add(itertools.combinations([term[0] for term in terms], degree))
+            return result
+        product = terms
+        for _ in degrees:
+            product = Terms().add(self._cross(terms, product)).written()
+            result.add(product)
+        return result

@@ -1,0 +1,230 @@
+"""Evaluate a factor to numbers or to level codes, on the fit's rows or on new ones."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from .._typing import Ints
+from ..exceptions import DataError, FormulaError, listing
+from .expression import Expression, Memory
+from .scope import Scope
+from .table import Table, is_missing, spell, tidy
+from .terms import Factor
+
+_Box = type(patsy.builtins.C([]))
+_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+_NUMBER = re.compile(r"[-+−(<>]?[$€£]?\s?-?[.,]?\d[\d,.' \xa0]*([eE][-+]?\d+)?\s?[%$€£)]?")
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\3\d{2,4})([T ]\d.*)?"
+)
+
+
+class Recipe(NamedTuple):
+    """All that is needed to evaluate a factor again on new rows."""
+
+    factor: Factor
+    levels: list[Any] | None  # as `level_key` gives them; None for numbers
+    width: int  # how many levels, or numeric columns
+    memory: Memory
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A factor's values on the rows of the fit."""
+
+    recipe: Recipe
+    values: np.ndarray  # (n,) level codes, or (n, width) numbers
+    levels: list[Any] = field(default_factory=list)  # as the user has them; none for numbers
+    contrast: Any = None
+
+
+def level_key(level: Any) -> Any:
+    """Return a level as a value that JSON holds exactly, to be matched in new data."""
+    if type(level) in (str, int, bool):
+        return level
+    if isinstance(level, np.bool_ | np.integer | np.floating):
+        level = level.item()
+    exact = isinstance(level, int) or (isinstance(level, float) and np.isfinite(level))
+    return level if exact else str(level)
+
+
+def categorise(values: pd.Series, name: str) -> tuple[Ints, list[Any]]:
+    """Return codes and the levels that occur: sorted, or in a categorical's own order."""
+    try:
+        try:
+            codes, levels = pd.factorize(values, sort=True)
+        except TypeError:  # labels of types that cannot be compared
+            codes, levels = pd.factorize(values)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise DataError(
+            f"{name!r} holds lists or other values that cannot be labels. Convert it, or leave "
+            f"it out, as in '. - {spell(name)}'."
+        ) from error
+    return codes.astype(np.int64, copy=False), levels.tolist()
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Evaluates factors on the complete rows of a table."""
+
+    table: Table
+    rows: Ints | None
+    scope: Scope
+
+    def learn(self, factor: Factor, *, labels: bool = False, dotted: bool = False) -> Variable:
+        """Evaluate for a fit. With `labels`, values of any type are taken as levels."""
+        name = factor.text
+        if not labels and factor.is_column and self.table.numeric[self.table.position(name)]:
+            return Variable(Recipe(factor, None, 1, ()), self._column(name))
+        values, box, memory = self._evaluate(factor, None)
+        if not labels and box is None and _is_numeric(values):
+            numbers = _numbers(values, name)
+            return Variable(Recipe(factor, None, numbers.shape[1], memory), numbers)
+        codes, levels = categorise(_labels(values, name), name)
+        if box is not None and box.levels is not None:
+            codes, levels = _reorder(codes, levels, box.levels, name)
+        if box is None and not labels:
+            _refuse_doubtful(factor, values, codes, levels, dotted)
+        recipe = Recipe(factor, [level_key(level) for level in levels], len(levels), memory)
+        return Variable(recipe, codes, levels, None if box is None else box.contrast)
+
+    def repeat(self, recipe: Recipe) -> np.ndarray:
+        """Evaluate for new rows, as the fit did."""
+        name = recipe.factor.text
+        values, _, _ = self._evaluate(recipe.factor, recipe.memory)
+        if recipe.levels is None:
+            if not _is_numeric(values) and values.dtype != bool:
+                raise DataError(f"{name!r} held numbers in the fit, but not in the new data.")
+            numbers = _numbers(values, name)
+            if numbers.shape[1] != recipe.width:
+                raise DataError(f"{name!r} gave {recipe.width} columns in the fit, but not now.")
+            return numbers
+        codes, levels = categorise(_labels(values, name), name)
+        known = {level: code for code, level in enumerate(recipe.levels)}
+        keys = [level_key(level) for level in levels]
+        if unseen := [repr(key) for key in keys if key not in known]:
+            raise DataError(
+                f"{name!r} has levels that the fit never saw: {listing(unseen)}. It knows "
+                f"{listing([repr(level) for level in recipe.levels])}. Drop or recode those rows."
+            )
+        return np.array([known[key] for key in keys], dtype=np.int64)[codes]
+
+    def _column(self, name: str) -> np.ndarray:
+        return self.table.numbers(name, self.rows)[:, None]
+
+    def _evaluate(self, factor: Factor, memory: Memory | None) -> tuple[Any, Any, Memory]:
+        """Return a tidy Series or a 2-d array, the C() around it if any, and what was learnt."""
+        columns = [tidy(self.table.series(name, self.rows)) for name in factor.reads]
+        if factor.is_column:
+            return columns[0], None, ()
+        name, index = factor.text, columns[0].index
+        expression = Expression(name, factor.reads)
+        namespace = expression.resolve(self.scope, self.table.names)
+        for other, value in namespace.items() if memory is None else ():
+            if isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == (self.table.size,):
+                raise FormulaError(
+                    f"{other!r} in {name!r} has a value for each row, but is not a column. Add "
+                    "it to the data, so that it follows the rows that are dropped or predicted."
+                )
+        value, memory = expression.evaluate(columns, namespace, memory)
+        box = value if isinstance(value, _Box) else None
+        value = value if box is None else box.data
+        aligned = not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(index)
+        try:
+            if not isinstance(value, pd.Series | pd.Categorical):
+                value = np.asarray(value)
+                value = value[:, 0] if value.shape[1:] == (1,) else value
+            if not aligned or value.shape[:1] != (len(index),) or value.ndim > 2:
+                raise ValueError("the rows differ")
+            if value.ndim == 2:
+                return value.astype(np.float64, casting="same_kind"), box, memory
+        except (ValueError, TypeError) as error:
+            raise FormulaError(
+                f"{name!r} must give a value, or a row of numbers, for each row of the data, "
+                "in the same order. Compute it as a new column instead."
+            ) from error
+        value = pd.Series(value)
+        _refuse_undefined(is_missing(value), name)
+        return tidy(value), box, memory
+
+
+def _is_numeric(values: Any) -> bool:
+    return values.dtype.kind in "fi"
+
+
+def _numbers(values: Any, name: str) -> np.ndarray:
+    numbers = np.asfortranarray(values, dtype=np.float64).reshape(len(values), -1)
+    _refuse_undefined(~np.isfinite(numbers).all(axis=1), name)
+    return numbers
+
+
+def _labels(values: Any, name: str) -> pd.Series:
+    if values.ndim > 1:
+        raise FormulaError(f"{name!r} has several columns, so it cannot be a set of labels.")
+    return values
+
+
+def _refuse_undefined(bad: np.ndarray, name: str) -> None:
+    if bad.any():
+        raise DataError(
+            f"{name!r} is infinite or undefined (NaN) in {int(bad.sum()):,} of {len(bad):,} rows. "
+            "Drop those rows, or use a transform that is defined for every value."
+        )
+
+
+def _reorder(codes: Ints, found: list[Any], wanted: Any, name: str) -> tuple[Ints, list[Any]]:
+    """Put the levels that occur in the order of ``C(x, levels=wanted)``."""
+    try:
+        rank = {level: at for at, level in enumerate(wanted)}
+    except TypeError:
+        raise FormulaError(f"levels= must be a list of labels in {name!r}.") from None
+    if others := [repr(level) for level in found if level not in rank]:
+        raise DataError(f"{name!r} meets values outside its levels: {listing(others)}. Add them.")
+    order = np.argsort([rank[level] for level in found])
+    return np.argsort(order)[codes], [found[at] for at in order]
+
+
+def _refuse_doubtful(
+    factor: Factor, values: pd.Series, codes: Ints, levels: Sequence[Any], dotted: bool
+) -> None:
+    """Refuse to make a dummy of each value where that is unlikely to be what was meant."""
+    name = factor.text
+    code = spell(name) if factor.is_column else name
+    ways = f"write '. - {code}' to leave it out, '. + C({code})'" if dotted else f"write C({code})"
+    ways += " for one dummy per value"
+    if values.dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers. Convert it, or leave it out.")
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        sample = [levels[at] for at in codes[:: max(1, len(codes) // 500)]]
+        if pd.api.types.infer_dtype(sample) in _TIMES or _mostly(_DATE, sample):
+            raise DataError(
+                f"{name!r} holds dates or times. In the formula, {ways}, or make a number of "
+                f"it, such as I(pd.to_datetime({code}).dt.year)."
+            )
+        if _mostly(_NUMBER, sample):
+            odd = (level for level in levels if not re.fullmatch(r"-?[\d.]+", str(level)))
+            raise DataError(
+                f"{name!r} holds numbers stored as text, such as {next(odd, levels[0])!r}. "
+                f"Convert the column with pd.to_numeric; or, in the formula, {ways}."
+            )
+    many = len(levels) > max(10, len(codes) / 2) or len(levels) == len(codes) >= 5
+    if dotted and many:
+        raise DataError(
+            f"{name!r} has {len(levels):,} different values in {len(codes):,} rows, so it looks "
+            f"like an identifier. In the formula, {ways}."
+        )
+
+
+def _mostly(pattern: re.Pattern[str], sample: list[Any]) -> bool:
+    """Say whether most rows, or most distinct values, match."""
+    texts = [str(value).strip()[:100] for value in sample]
+    matching = {text for text in set(texts) if pattern.fullmatch(text)}
+    rows = sum(text in matching for text in texts)
+    return 2 * rows > len(texts) or 2 * len(matching) > len(set(texts))
