@@ -159,11 +159,13 @@ class Expression(ast.NodeTransformer):
             return transform.transform(*args, **kwargs)
 
         # Powers and products of integers overflow silently; levels should stay integers.
-        widen = not _calls(self.tree, "C") and any(x in self.code for x in ("*", "pow", "square"))
+        numeric = not _calls(self.tree, "C")
+        multiplies = any(word in self.code for word in ("*", "pow", "square"))
         names = {"__builtins__": {}, "<call>": call, **namespace}
         for at, column in enumerate(columns):
+            integers = pd.api.types.infer_dtype(column) == "integer"
+            as_float = numeric and integers and (multiplies or column.dtype == object)
             # Always a copy, since a user's function may write to its argument.
-            as_float = widen and column.dtype.kind == "i"
             names[f"<{at}>"] = column.astype(np.float64) if as_float else column.copy()
         try:
             tree = ast.Expression(Expression(self.code, self.reads).tree)

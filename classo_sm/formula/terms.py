@@ -16,7 +16,7 @@ from patsy.tokens import normalize_token_spacing
 from .._typing import Bools, Ints
 from ..exceptions import FormulaError, OptionError, did_you_mean
 from .expression import Expression
-from .limits import check_terms
+from .limits import check_design, check_terms
 from .syntax import Node, parse_terms
 from .table import Table, spell
 
@@ -242,6 +242,7 @@ class Expander:
         if all(len(term) == 1 for term in terms):
             count = len(terms) + sum(math.comb(len(terms), k) for k in degrees[:100])
             check_terms(self.table.size, count)
+            check_design(self.table.size, count)
             for degree in degrees:
                 result.add(itertools.combinations([term[0] for term in terms], degree))
             return result

@@ -156,6 +156,8 @@ class Evaluator:
 
 
 def _is_numeric(values: Any) -> bool:
+    if values.dtype == object:  # `tidy` leaves integers that are too large for int64
+        return pd.api.types.infer_dtype(values) == "integer"
     return values.dtype.kind in "fi"
 
 
@@ -171,7 +173,7 @@ def _labels(values: Any, name: str) -> pd.Series:
     return values
 
 
-def _refuse_undefined(bad: np.ndarray, name: str) -> None:
+def _refuse_undefined(bad: Any, name: str) -> None:
     if bad.any():
         raise DataError(
             f"{name!r} is infinite or undefined (NaN) in {int(bad.sum()):,} of {len(bad):,} rows. "
