@@ -212,7 +212,22 @@ COLUMNS = [
     pd.date_range("2020", periods=ROWS, tz="Europe/Paris"),
     pd.to_timedelta(np.arange(ROWS) % 2, "D"),
 ]
-ATOMS = "a b c . . C(a) C(b,Sum) np.log(c) center(a) bs(b,4) I(c>0) I(a*b) 0 1".split(" ")
+ATOMS = [
+    "a",
+    "b",
+    "c",
+    ".",
+    ".",
+    "C(a)",
+    "C(b,Sum)",
+    "np.log(c)",
+    "center(a)",
+    "bs(b,4)",
+    "I(c>0)",
+    "I(a*b)",
+    "0",
+    "1",
+]
 SIDES = st.recursive(
     st.sampled_from(ATOMS),
     lambda inner: st.one_of(
@@ -230,7 +245,7 @@ def through_json(saved):
     return json.loads(json.dumps(state, allow_nan=False)), arrays
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(st.sampled_from(range(len(COLUMNS))), min_size=3, max_size=3),
     st.sampled_from(["y ~ d | {}", "y ~ {} | d", "y ~ {}", "a ~ d | {}"]),

@@ -140,7 +140,7 @@ class Coder:
         matrices = []
         for block in blocks:
             parts = {part.factor: part for part in block}
-            factors: list[Floats] = []
+            factors: list[np.ndarray] = []
             for whole in reversed(basis):
                 part = parts.get(whole.factor)
                 if part is None:
