@@ -1,0 +1,110 @@
+"""Read a data file, as people save it, into a data frame."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ..exceptions import DataError, warn
+from . import _binary, _source, _text
+from ._common import Reading
+from ._layout import find_table
+from ._values import to_frame
+
+__all__ = ["read_table"]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
+) -> pd.DataFrame:
+    r"""Read a CSV, TSV, Excel, Parquet or Stata file into a data frame.
+
+    The format, separator, number style, encoding and header line are found from the
+    content. The options are for files that leave one of them in doubt.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A local file, which may be gzipped. URLs are refused.
+    sep : str, optional
+        The character between the fields of a text file. ``"tab"`` means a tab, and
+        ``" "`` any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : {",", ".", " ", "'"}, optional
+        The mark between groups of digits.
+    encoding : str, optional
+        The encoding of a text file. By default Unicode, and failing that Windows-1252.
+    header : int, optional
+        The line or row that holds the column names, counted from 1 as in an editor.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 1. By default the first with data.
+    na_values : str, number or list of them, optional
+        Values that mean "missing" in any column. When given, these and empty cells are
+        the only missing values in text columns, so ``[]`` keeps a level called ``NA``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. An unnamed first column, as R and pandas write, becomes the index.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged or ambiguous.
+    OptionError
+        If an option has a bad value, or does not apply to the file's format.
+
+    Warns
+    -----
+    ClassoWarning
+        For each thing skipped or guessed that could matter, such as a totals row.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from classo_sm.reader import read_table
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wages.csv")
+    ...     _ = path.write_text("wage;educ\n1.250,5;12\nNA;16\n")
+    ...     read_table(path)
+         wage  educ
+    0  1250.5    12
+    1     NaN    16
+    """
+    reading = Reading.checked(path, sep, decimal, thousands, encoding, header, sheet, na_values)
+    name = os.fspath(path) if os.fspath(path).isprintable() else repr(os.fspath(path))
+    try:
+        frame = _read(os.fspath(path), reading)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from error.__cause__
+    except MemoryError:
+        raise DataError(f"{name}: the file is too large for the available memory.") from None
+    for note in reading.notes:
+        warn(f"{name}: {note}")
+    return frame
+
+
+def _read(path: str, reading: Reading) -> pd.DataFrame:
+    data = _source.load(path)
+    kind = _source.kind_of(data, path)
+    reading.check_applies(kind)
+    if kind == "Parquet":
+        return _binary.read_parquet(data)
+    if kind == "Stata":
+        return _binary.read_stata(data, reading)
+    if kind == "Excel":
+        rows = _binary.sheet_rows(data, reading)
+    else:
+        rows = _text.text_rows(_source.decode(data, reading), reading)
+    return to_frame(find_table(rows, reading), reading)
