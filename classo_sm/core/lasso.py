@@ -86,7 +86,7 @@ def _enlist(pool: Pool, ws: WorkingSet, joining: Ints) -> WorkingSet:
     return ws
 
 
-@inner
+@kernel
 def admit(pool: Pool, state: State, joining: Ints) -> State:
     """Add columns to the working set."""
     first = state.ws.count[0]
@@ -259,3 +259,8 @@ def residualise(pool: Pool, ws: WorkingSet, columns: Floats) -> Floats:
     for j in range(columns.shape[1]):
         out[:, j] = least_squares(pool, ws, np.ascontiguousarray(columns[:, j]))[0]
     return out
+
+
+def restart(pool: Pool, factor: Floats, likely: Ints) -> State:
+    """Return a state for a newly weighted pool, with ``likely`` in its working set."""
+    return admit(pool, new_state(pool, factor), likely)

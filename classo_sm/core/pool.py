@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .compiling import inner, kernel, leaf
+from .compiling import kernel, leaf
 
 _CHUNK = 1 << 16  # values gathered for one matrix product: they should stay in cache
 
@@ -117,7 +117,7 @@ def column(pool: Pool, j: int) -> Floats:
     return combine(pool, np.full(1, j), np.ones(1))
 
 
-@inner
+@kernel
 def cross_products(pool: Pool, which: Ints, first: int) -> Floats:
     """Return ``Z[:, which[first:]]' Z[:, which] / n``."""
     n, size = pool.nobs, which.size

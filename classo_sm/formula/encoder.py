@@ -126,6 +126,14 @@ class Encoder:
             table.frame.index,
         )
 
+    def factor_columns(self) -> Ints:
+        """Return one column of each block that involves a categorical factor."""
+        categorical = [
+            any(self.recipes[part.factor].levels is not None for part in block)
+            for block in self.columns.blocks
+        ]
+        return np.asarray(self.columns.starts, np.int64)[np.array(categorical, bool)]
+
     def _shift(self, table: Table, option: str, value: Any) -> Vector | None:
         if option not in self.offsets:
             if value is not None:

@@ -132,6 +132,7 @@ SCENARIOS = {
         columns=partial(_confounded, pull=()),
     ),
     "weak-confounders": _confounding(200, 200, 5, 2.5 / np.sqrt(200)),
+    "strong-confounders": _confounding(200, 200, 10, 0.5),
     "dense-20": _confounding(200, 200, 20, 0.15),
     "dense-50": _confounding(200, 200, 50, 0.10),
     "dense-50-tall": _confounding(500, 100, 50, 0.07),

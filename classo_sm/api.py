@@ -1,0 +1,234 @@
+"""Fit a model from a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from patsy import EvalEnvironment
+
+from .fitting.analysis import Analysis
+from .fitting.model import Model
+from .fitting.options import Options, choice
+from .fitting.scanning import Scan
+from .formula import Source
+from .results.fit import Results, present
+from .results.scan import ScanResults, present_scan
+
+FAMILY_KINDS = {"gaussian": "ols", "logit": "logit", "binomial": "logit", "poisson": "poisson"}
+
+
+def kind_of(family: Any) -> str:
+    return FAMILY_KINDS[choice("family", family, tuple(FAMILY_KINDS))]
+
+
+def _fit(kind: str, formula: str, data: Any, given: dict[str, Any]) -> Results:
+    options = Options(kind).changed(given)
+    model = Model(Source(formula, data, EvalEnvironment.capture(2)), options)
+    if not model.design.has_bar:
+        Options(kind).changed(given, has_bar=False)
+    return present(Analysis(model, options))
+
+
+def ols(formula: str, data: Any, **options: Any) -> Results:
+    """Fit a linear model, with honest inference for a few targets among many controls.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ targets | penalised controls"``, in patsy's language, where ``.`` stands
+        for every other column. With no bar the fit is ordinary least squares. A formula is
+        Python code: run only those you trust.
+    data : pandas or Polars data frame, or dict of arrays
+        It is never changed.
+    **options
+        See below. One that is misspelt, or does not apply, is an error.
+
+    Returns
+    -------
+    Results
+
+    Other Parameters
+    ----------------
+    method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols"}
+        The Constrained Lasso, by default. The others are the de-sparsified Lasso, the Lasso
+        with unpenalised targets, double selection, least squares on what the Lasso selects,
+        and least squares on everything. ``"up"`` and ``"post_lasso"`` are baselines that
+        do not cover.
+    tuning : {"calibrated", "quantile", "universal", "cv"}
+        How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, and otherwise
+        ``"calibrated"``.
+    penalty, node_penalty : float
+        Replace the tuning's penalty for the outcome, and for the targets. They apply to
+        controls, and a target, scaled to mean square 1.
+    penalty_type : {"lasso", "mcp", "scad"}
+        The shape of the outcome's penalty.
+    solver : {"newton", "alternating"}
+        ``"alternating"`` is the paper's Algorithm 1.
+    schedule : float
+        The constant c of the alternating solver's penalty schedule; 0 by default.
+    maxiter : int
+        At most this many steps; 1000 by default.
+    tol : float
+        The correlation of the residual with ``target_resid`` that counts as zero; 1e-8.
+    seed : int
+        Seeds cross-validation and every bootstrap; 0 by default.
+    cov_type : str
+        ``"nonrobust"`` (a sandwich that assumes equal variances), ``"plugin"`` (the paper's,
+        and the default under the quantile and universal tunings), ``"HC0"`` to ``"HC3"``,
+        ``"HAC"``, ``"cluster"`` or ``"cluster-crv3"`` (the jackknife).
+    cov_kwds : dict
+        As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
+        ``kernel`` or ``weights_func``.
+    use_t : bool
+        Use t quantiles. By default, only for ``"nonrobust"`` linear fits and with clusters.
+    cluster : str, labels, or a list of two
+        The clusters. Given alone, it selects ``"cluster-crv3"``.
+    always : str or list of str
+        Controls that are never penalised, such as ``"age + C(region)"``.
+    absorb : str or list of str
+        Fixed effects to remove without dummies, such as ``"firm + year"``.
+    weights : str or array
+        Weights with the meaning of statsmodels' WLS.
+    missing : {"drop", "raise"}
+        Whether a row that is incomplete in a used column is dropped and counted, or refused.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(100, 500, seed=1)
+    >>> res = classo.ols("y ~ x3 + x7 | .", data=df)
+    >>> low, high = res.conf_int().loc["x3"]
+    >>> bool(low < -2 < high)
+    True
+    """
+    return _fit("ols", formula, data, options)
+
+
+def logit(formula: str, data: Any, **options: Any) -> Results:
+    """Fit a logistic model for a binary outcome.
+
+    Parameters
+    ----------
+    formula : str
+        As for `ols`. The outcome is 0 and 1, boolean, or text with two levels, of which the
+        later counts as 1.
+    data : pandas or Polars data frame, or dict of arrays
+    **options
+        Those of `ols` but ``absorb``; and ``offset``, a column's name or an array, which is
+        added to the linear predictor. With ``weights``, the default covariance is ``"HC1"``.
+
+    Returns
+    -------
+    Results
+        See its `Results.ratios` and `Results.get_margeff`.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(design="logit", seed=1)
+    >>> list(classo.logit("y ~ x1 | .", data=df).ratios().columns)
+    ['ratio', 'ci_lower', 'ci_upper']
+    """
+    return _fit("logit", formula, data, options)
+
+
+def poisson(formula: str, data: Any, **options: Any) -> Results:
+    """Fit a Poisson model for a count, or for any outcome that is never negative.
+
+    Parameters
+    ----------
+    formula : str
+        As for `ols`.
+    data : pandas or Polars data frame, or dict of arrays
+    **options
+        Those of `logit`; and ``exposure``, a column's name or an array, whose logarithm is
+        added to the linear predictor.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(design="poisson", seed=1)
+    >>> classo.poisson("y ~ x1 | .", data=df, cov_type="HC3").converged
+    True
+    """
+    return _fit("poisson", formula, data, options)
+
+
+def iv(
+    formula: str, data: Any, instruments: str | Sequence[str] | None = None, **options: Any
+) -> Results:
+    """Fit a linear model whose targets are endogenous, with instruments.
+
+    Parameters
+    ----------
+    formula : str
+        As for `ols`. Every target is taken as endogenous, unless it is an instrument too.
+    data : pandas or Polars data frame, or dict of arrays
+    instruments : str or list of str
+        At least as many as there are targets, such as ``"z1 + z2"``. They are never penalised.
+    **options
+        Those of `ols`, with the methods ``"classo"``, ``"double_selection"`` and ``"ols"``
+        (two-stage least squares on all the controls).
+
+    Returns
+    -------
+    Results
+        With one target, ``conf_int(method="score")`` stays valid under weak instruments.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(design="instrument", seed=1)
+    >>> res = classo.iv("y ~ d | .", data=df, instruments="z")
+    >>> bool(res.first_stage["d"] > 10)
+    True
+    """
+    return _fit("iv", formula, data, {**options, "instruments": instruments})
+
+
+def scan(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "gaussian",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> ScanResults:
+    """Test every column left of the bar, each with all the others as penalised controls.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ ."``. Columns right of a bar are only ever controls. A factor or spline
+        takes its turn whole.
+    data : pandas or Polars data frame, or dict of arrays
+    family : {"gaussian", "logit", "poisson"}
+        The model: that of `ols`, `logit` or `poisson`.
+    n_jobs : int, optional
+        The number of threads, or -1 for every core. By default, what
+        ``joblib.parallel_config`` says, which can also name a Dask cluster; otherwise one.
+    progress : bool, optional
+        Show a progress bar. By default, only for a long scan in a terminal or notebook.
+    **options
+        Those of `ols`, `logit` or `poisson`.
+
+    Returns
+    -------
+    ScanResults
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(100, 200, seed=1)
+    >>> classo.scan("y ~ .", data=df).adjust("fdr_bh").shape
+    (200,)
+    """
+    checked = Options(kind_of(family)).changed(options)
+    model = Model(Source(formula, data, EvalEnvironment.capture(1)), checked, scan=True)
+    return present_scan(Scan(model, checked, n_jobs, progress))

@@ -1,0 +1,176 @@
+"""Look for many small confounders among the controls that no Lasso selected.
+
+Let u and r be the target and the outcome after least squares on the controls that are
+plainly needed. Small confounders leave two traces along the remaining controls' principal
+directions: u leans on them, and r leans on them the same way. Each gives a statistic that is
+near standard normal under sparsity. ``docs/method.md`` has the reasoning.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._typing import Floats, Ints
+from . import lasso, nodewise, tuning
+from .estimators import Estimator, Fit
+from .inversion import score_test
+from .pool import combine, correlate, cross_products, gather
+from .problem import Targets
+from .settings import Noise
+
+LEVEL = 0.02
+_LARGEST_SPECTRUM = 2500
+_BLOCK = 1 << 22
+
+
+@dataclass(frozen=True)
+class Verdict:
+    pvalue: float  # 1 when no control was left out, or too few rows remain to look
+    shift: float | None  # how far least squares on all the controls moves the target, if it can
+
+
+class Check:
+    """The check for each target of one fit."""
+
+    def __init__(self, estimator: Estimator, targets: Targets, fit: Fit, noise: Noise) -> None:
+        self._estimator, self._targets, self._fit = estimator, targets, fit
+        self._noise = replace(noise, use_t=True)
+        self._working = fit.solution.working
+        self._pool = self._working.pool
+        self._controls = np.flatnonzero(np.isfinite(targets.factor))
+        self._wide = self._controls.size > self._pool.nobs
+
+    def _strict(self, factor: Floats, y: Floats) -> Ints:
+        """Select at the universal level: a looser choice would eat the traces sought."""
+        problem = self._estimator.problem
+        level = tuning.level(problem, "universal") * np.sqrt(self._working.curvature)
+        state, penalty, _ = tuning.scaled_lasso(self._pool, factor, y.copy(), level, problem.dof)
+        return np.intersect1d(lasso.selection(state, penalty), self._controls)
+
+    @cached_property
+    def _outcome_set(self) -> Ints:
+        return self._strict(self._estimator.problem.factor, self._working.y)
+
+    @cached_property
+    def _gram(self) -> Floats:
+        """The controls' cross-products, over rows or over columns: whichever is smaller."""
+        pool, which = self._pool, self._controls
+        if not self._wide:
+            return cross_products(pool, which, 0) * pool.nobs
+        gram, step = np.zeros((pool.nobs, pool.nobs)), max(1, _BLOCK // pool.nobs)
+        for first in range(0, which.size, step):
+            block = gather(pool, which[first : first + step])
+            gram += block @ block.T
+        return gram
+
+    def _spectrum(
+        self, basis: Floats
+    ) -> tuple[Floats, Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """Return the eigenvalues of ZZ' off ``basis``, and maps to and from its eigenvectors."""
+        pool, which, gram = self._pool, self._controls, self._gram
+        if self._wide:
+            half = gram - basis @ (basis.T @ gram)
+            values, vectors = np.linalg.eigh(half - (half @ basis) @ basis.T)
+        else:
+            rows = [correlate(pool, which, v.copy()) * pool.nobs for v in basis.T]
+            overlap = np.reshape(rows, (-1, which.size))
+            values, vectors = np.linalg.eigh(gram - overlap.T @ overlap)
+        kept = np.flatnonzero(values > 1e-11 * np.trace(gram))[::-1]
+        values, vectors = values[kept], vectors[:, kept]
+        if self._wide:
+            return values, lambda v: vectors.T @ v, lambda c: vectors @ c
+        vectors = vectors / np.sqrt(values)
+        return (
+            values,
+            lambda v: vectors.T @ correlate(pool, which, v) * pool.nobs,
+            lambda c: _off(basis, combine(pool, which, vectors @ c)),
+        )
+
+    def verdict(self, j: int) -> Verdict:
+        problem, pool, x = self._estimator.problem, self._pool, self._fit.scores.targets
+        chosen = nodewise.union([self._outcome_set, self._strict(self._targets.factor, x[:, j])])
+        needed = gather(pool, lasso.active_columns(lasso.span(pool, chosen)))
+        basis = np.linalg.qr(np.hstack([needed, np.delete(x, j, axis=1)]))[0]
+        dof = problem.dof - basis.shape[1]
+        u, y = _off(basis, x[:, j]), _off(basis, self._working.y)
+        if chosen.size == self._controls.size or dof < 8 or not _varies(u, x[:, j]):
+            return Verdict(1.0, None)
+        lean = combine(pool, self._controls, correlate(pool, self._controls, u))
+        broad = 2 * ndtr(-self._agreement(_off(basis, lean), u, y, basis))
+        if min(pool.nobs, self._controls.size) > _LARGEST_SPECTRUM:
+            return Verdict(float(broad), None)
+
+        values, into, back = self._spectrum(basis)
+        if values.size == 0:
+            return Verdict(1.0, None)
+        along_u, along_y = into(u), into(y)
+        shift = None
+        if values.size < dof / 2 and _varies(alone := u - back(along_u), x[:, j]):
+            shift = float(alone @ y / (alone @ alone) - self._fit.theta[j])
+        # A factor common to many controls is not a sign of small confounders: set it aside.
+        spikes = np.arange(values.size) < _spikes(values, dof, self._controls.size - chosen.size)
+        u, y, dof = u - back(along_u * spikes), y - back(along_y * spikes), dof - spikes.sum()
+        bulk = values * ~spikes
+        weights = bulk / (bulk + 2 * bulk.sum() / dof)
+        agreement = self._agreement(back(weights * along_u), u, y, basis, int(spikes.sum()))
+        mean = weights.sum() / dof
+        variance = 2 * (weights @ weights / dof - mean**2) / (dof + 2)
+        if self._exchangeable and variance > 1e-14:
+            leaning = (weights @ along_u**2 / (u @ u) - mean) / np.sqrt(variance)
+            fine = _tail(agreement + min(leaning, 2 * agreement))
+        else:
+            fine = 2 * ndtr(-agreement)
+        # The broad test sees confounding along the factors that were set aside.
+        return Verdict(float(min(fine / 0.95, broad / 0.05, 1.0)), shift)
+
+    @property
+    def _exchangeable(self) -> bool:
+        """Whether the rows of u can be taken as alike and independent."""
+        problem, noise = self._estimator.problem, self._noise
+        dependent = bool(noise.clusters) or noise.kind == "HAC"
+        return not (dependent or problem.family or problem.unpenalised.weighted)
+
+    def _agreement(
+        self, lean: Floats, u: Floats, y: Floats, basis: Floats, spent: int = 0
+    ) -> float:
+        """Return the absolute z statistic of ``lean`` in a regression of y on u and it."""
+        unit = (u / np.linalg.norm(u))[:, None]
+        direction, resid = _off(unit, lean), _off(unit, y)
+        if not (_varies(direction, lean) and _varies(resid, self._working.y)):
+            return 0.0
+        columns = np.column_stack([direction, u, basis])
+        none = [np.empty(0, np.int64)]
+        scores = self._estimator.scores(self._working, columns, direction[:, None], resid, none)
+        scores = replace(scores, dof=np.maximum(scores.dof - spent, 1), dispersion=None)
+        pvalue = score_test(scores, self._noise)[1]
+        return float(-ndtri(max(pvalue, 1e-300) / 2))
+
+
+def _off(basis: Floats, v: Floats) -> Floats:
+    return v - basis @ (basis.T @ v)
+
+
+def _varies(left: Floats, whole: Floats) -> bool:
+    return bool(np.linalg.norm(left) > 1e-7 * np.linalg.norm(whole))
+
+
+def _spikes(values: Floats, rows: int, columns: int) -> int:
+    """Count the leading eigenvalues that stand clear of the Marchenko-Pastur edge of the rest."""
+    rests = np.cumsum(values[::-1])[::-1]
+    for k in range(max(values.size - 5, 0)):
+        edge = rests[k] / (rows - k) * (1 + np.sqrt((rows - k) / (columns - k))) ** 2
+        if values[k] <= 1.25 * edge:
+            return k
+    return max(values.size - 5, 0)
+
+
+def _tail(t: float) -> float:
+    """Return ``P(|A| + min(B, 2|A|) > t)`` for independent standard normal A and B."""
+    step = 0.01
+    a = max(t / 3, 0.0) + step * (0.5 + np.arange(4000))
+    return float(step * np.sqrt(2 / np.pi) * np.exp(-(a**2) / 2) @ ndtr(a - t))

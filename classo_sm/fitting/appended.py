@@ -1,0 +1,29 @@
+"""Controls that come as one matrix, dense or sparse, beside a formula's own columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..design import Design
+
+
+@dataclass(frozen=True)
+class Appended:
+    matrix: Any  # finite, with a row for each row of the data
+    names: Sequence[str]
+
+    def extend(self, design: Design) -> Design:
+        """Return the design with these controls after its columns."""
+        matrix = self.matrix if design.kept.all() else self.matrix[design.kept]
+        if sparse.issparse(matrix):
+            columns = sparse.hstack([sparse.csc_matrix(design.columns), matrix], format="csc")
+        else:
+            n, own = design.columns.shape
+            columns = np.empty((n, own + matrix.shape[1]), order="F")
+            columns[:, :own], columns[:, own:] = design.columns, matrix
+        return replace(design, columns=columns, column_names=[*design.column_names, *self.names])

@@ -1,0 +1,115 @@
+"""Measure how well the data identify each target, and whether sparsity is believable."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core import lasso, nodewise, sparsity
+from ..records import Checks
+from .analysis import Analysis
+from .notes import named
+
+_SLIVER = 1e-4  # of a target's variance
+_CROWDED = 0.6  # of the degrees of freedom
+_MATERIAL = 0.5  # standard errors
+_OVERDISPERSED = 1.5
+_MOST_NAMED = 10
+
+
+def diagnose(analysis: Analysis, among: int = 0) -> Checks:
+    """Return the diagnostics. The sparsity note allows for ``among`` targets being checked."""
+    fit, model, names = analysis.fit, analysis.model, analysis.names
+    pool, x, d = fit.solution.working.pool, fit.scores.targets, len(names)
+    left, explained_by = np.empty(d), []
+    for j, chosen in enumerate(fit.nodes.sets):
+        ws = lasso.span(pool, chosen)
+        resid = lasso.residualise(pool, ws, x[:, [j]])
+        left[j] = (resid**2).sum() / (x[:, j] ** 2).sum()
+        strongest = nodewise.strongest(pool, ws, x[:, j])[:_MOST_NAMED]
+        explained_by.append([model.design.column_names[k] for k in strongest])
+    pvalues, doubted, testable = _sparsity(analysis, among or d)
+    table: dict[str, list] = {
+        "variance_left": left.tolist(),
+        "n_explaining": [int(chosen.size) for chosen in fit.nodes.sets],
+        "explained_by": explained_by,
+        "slope_share": [float(fit.slope_shares().min())] * d,
+        "condition": [float(np.linalg.cond(fit.bread))] * d,
+        "n_selected": [int(fit.selected.size)] * d,
+        "nobs": [pool.nobs] * d,
+        "sparsity_pvalue": pvalues.tolist(),
+        "sparsity_doubted": doubted.tolist(),
+    }
+    said = []
+    if doubted.any():
+        remedy = (
+            "There are enough rows to do without sparsity: use method='ols', which keeps every "
+            "control."
+            if testable
+            else "Put the controls known to matter in always=, see whether res.sensitivity() "
+            "drifts as the penalty falls, and do not report this interval alone."
+        )
+        said.append(
+            f"Sparsity is in doubt for {named(names, doubted)} (p = {pvalues[doubted].min():.2g})"
+            ": many controls that were not selected seem to matter a little, to the target and "
+            f"the outcome alike. That biases the estimate, and the interval may miss. {remedy}"
+        )
+    if (sliver := left < _SLIVER).any():
+        said.append(
+            f"The controls explain over 99.99% of {named(names, sliver)}, so the estimate rests "
+            "on what little is left. See res.diagnostics() for the controls that do it."
+        )
+    if fit.penalty > 0 and fit.solution.state.ws.count[1] > _CROWDED * model.problem.dof:
+        said.append(
+            f"{fit.selected.size:,} controls were selected for {pool.nobs:,} rows, which is too "
+            "many to call few. Raise the penalty, and see res.sensitivity()."
+        )
+    return Checks(table, said + _dispersion(analysis) + _anderson_rubin(analysis))
+
+
+def _sparsity(analysis: Analysis, among: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return p-values, which give cause for doubt, and whether least squares is an option."""
+    fit, targets, d = analysis.fit, analysis.targets, len(analysis.names)
+    controls = int(np.isfinite(targets.factor).sum())
+    roomy = controls + d < 0.9 * analysis.model.problem.dof
+    if fit.selected.size == controls or not controls:
+        return np.ones(d), np.zeros(d, bool), roomy
+    check = sparsity.Check(analysis.estimator, targets, fit, analysis.noise)
+    with analysis.model.explaining(analysis.terms):
+        verdicts = [check.verdict(j) for j in range(d)]
+    pvalues = np.array([verdict.pvalue for verdict in verdicts])
+    # In a large sample some trace is always found. It matters only if it moves the estimate.
+    errors = analysis.bse * targets.scales
+    material = [
+        verdict.shift is None or abs(verdict.shift) > _MATERIAL * error
+        for verdict, error in zip(verdicts, errors, strict=True)
+    ]
+    return pvalues, (pvalues < sparsity.LEVEL / among) & material, roomy
+
+
+def _dispersion(analysis: Analysis) -> list[str]:
+    scores = analysis.fit.scores
+    if analysis.options.kind != "poisson" or analysis.noise.kind not in ("nonrobust", "plugin"):
+        return []
+    ratio = scores.resid @ scores.resid / scores.dof.min() / (scores.dispersion or 1.0)
+    if ratio < _OVERDISPERSED:
+        return []
+    return [
+        f"The counts vary {ratio:.3g} times as much as a Poisson model allows, so these "
+        "standard errors are too small. Use cov_type='HC3'."
+    ]
+
+
+def _anderson_rubin(analysis: Analysis) -> list[str]:
+    if analysis.options.kind != "iv" or len(analysis.names) > 1:
+        return []
+    return [
+        "95% Anderson-Rubin set, valid even with weak instruments: "
+        + describe_set(analysis.accepted(0, 0.05, bootstrap=False))
+    ]
+
+
+def describe_set(pieces: list[tuple[float, float]]) -> str:
+    if not pieces:
+        return "empty, since every value is rejected. The model or an instrument may be wrong."
+    text = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
+    return text + ("." if np.isfinite(pieces).all() else ", which is unbounded.")

@@ -1,0 +1,152 @@
+"""Sentences that say what was fitted, what it assumes, and what went wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Floats
+from ..core.covariance import effective_clusters
+from ..core.estimators import Fit
+from ..core.settings import Noise, Settings
+from ..design import Design, TargetTerm
+from ..exceptions import listing
+from ..records import Setup
+from .model import Model
+
+FEW_CLUSTERS = 20
+_FEW_EFFECTIVE = 5
+FLAT = 0.02  # of the slope that the constraint would have if no control could stand in
+_WEAK_INSTRUMENT = 10.0
+_RAISED = (
+    "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
+    "Few controls may not be enough here: treat the result with caution."
+)
+
+
+def named(names: Sequence[str], chosen: np.ndarray) -> str:
+    return listing([repr(names[j]) for j in np.flatnonzero(chosen)])
+
+
+def unconverged(settings: Settings) -> str:
+    remedy = " or use solver='newton'" if settings.solver == "alternating" else ""
+    return (
+        f"The fit did not converge in {settings.maxiter} step(s), so do not rely on it. "
+        f"Raise maxiter{remedy}; if that fails, raise the penalty or fit fewer targets together."
+    )
+
+
+def cautions(fit: Fit, names: list[str], repaired: bool, first_stage: Floats | None) -> list[str]:
+    said = [_RAISED] if fit.raised else []
+    if first_stage is None and fit.selected.size and fit.slope_shares().min() < FLAT:
+        said.append(
+            f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
+            "controls can all but stand in, so the constraint is flat or slopes the wrong way. "
+            "Use conf_int(method='score'), or fit fewer targets together."
+        )
+    if repaired:
+        said.append(
+            "The covariance matrix was not positive, and has been repaired: negative "
+            "eigenvalues were set to zero, and a negative variance to a conservative one."
+        )
+    if first_stage is not None and (weak := first_stage < _WEAK_INSTRUMENT).any():
+        remedy = "Use conf_int(method='score'), which stays valid." if len(names) == 1 else ""
+        said.append(
+            f"The instruments are weak for {named(names, weak)} (first-stage F "
+            f"{first_stage.min():.3g}), so the usual interval may mislead. "
+            + (remedy or "Find stronger ones, or instrument fewer targets.")
+        )
+    return said
+
+
+def few_clusters(noise: Noise, fit: Fit | None = None, names: Sequence[str] = ()) -> list[str]:
+    if not noise.clusters:
+        return []
+    codes = min(noise.clusters, key=np.max)
+    remedy = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
+    if codes.max() + 1 < FEW_CLUSTERS:
+        return [f"There are only {codes.max() + 1} clusters, {remedy}"]
+    if fit and (few := effective_clusters(fit.scores.instruments, codes) < _FEW_EFFECTIVE).any():
+        return [f"The variation of {named(names, few)} lies in only a few clusters, {remedy}"]
+    return []
+
+
+def setup(
+    model: Model,
+    settings: Settings,
+    noise: Noise,
+    terms: Sequence[TargetTerm],
+    penalty: float,
+    sigma: float,
+    said: list[str],
+) -> Setup:
+    design, kind = model.design, model.options.kind
+    assumed = [_covariance(design, noise, kind)]
+    if settings.method != "ols":
+        assumed.append("Inference assumes that only a few of the controls matter (sparsity).")
+    if settings.method in ("post_lasso", "up"):
+        assumed.append(
+            "This method does not allow for the selection of controls. It is a baseline for "
+            "comparison, and its intervals can miss badly."
+        )
+    return Setup(
+        kind,
+        model.source.formula,
+        design.endog_name,
+        settings.method,
+        "none" if settings.method == "ols" else settings.tuning,
+        settings.penalty_type,
+        noise.kind,
+        noise.use_t,
+        settings.seed,
+        design.endog.size,
+        int(design.kept.size - design.endog.size),
+        float(penalty),
+        float(sigma),
+        [*assumed, *_data(model, terms), *design.notes, *said],
+    )
+
+
+def _covariance(design: Design, noise: Noise, kind: str) -> str:
+    if noise.clusters:
+        ways = " and ".join(f"{c.name} ({c.size:,} clusters)" for c in design.clusters)
+        how = ", by the jackknife" if noise.kind == "cluster-crv3" else ""
+        return f"Standard errors are robust to clustering by {ways}{how}."
+    if noise.lag_weights is not None:
+        lags = noise.lag_weights.size - 1
+        return f"Standard errors are robust to unequal variances and correlation over {lags} lags."
+    if noise.kind.startswith("HC"):
+        return f"Standard errors are robust to unequal variances ({noise.kind})."
+    if kind in ("logit", "poisson"):
+        return f"Standard errors assume independent rows with the {kind} model's variance."
+    return "Standard errors assume independent errors with equal variances."
+
+
+def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
+    design, problem, said = model.design, model.problem, []
+    if design.endog_levels:
+        zero, one = design.endog_levels
+        said.append(f"{design.endog_name} is 1 for {one!r}, and 0 for {zero!r}.")
+    if design.instrument_names:
+        said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
+    if always := [name for name in design.unpenalised_names if name != "Intercept"]:
+        said.append(f"Never penalised: {listing(always)}.")
+    if design.absorbed:
+        effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
+        said.append(f"Absorbed: {effects}.")
+    if design.weights is not None:
+        name = model.options.weights
+        said.append(f"Rows are weighted{f' by {name}' if isinstance(name, str) else ''}.")
+    if design.offset is not None:
+        said.append("The linear predictor has an offset or exposure.")
+    idle = np.isinf(problem.factor)
+    for term in terms:
+        idle[term.basis] = False
+    constant = problem.original < 0
+    spent = " or used up" if always or design.absorbed else ""
+    for chosen, why in ((idle & constant, f"constant{spent}"), (idle & ~constant, "duplicates")):
+        if chosen.any():
+            names = [design.column_names[j] for j in np.flatnonzero(chosen)]
+            said.append(f"Controls left out as {why} ({len(names):,}): {listing(names)}.")
+    return said

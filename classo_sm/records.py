@@ -1,0 +1,99 @@
+"""Plain data that results are made of: enough to print, test and predict, without a refit.
+
+Every field is a string, a number, an array, or a list or dict of those, so that it can be saved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What was fitted, and how. A fit and a scan both have one."""
+
+    kind: str  # "ols", "logit", "poisson" or "iv"
+    formula: str
+    endog_name: str
+    method: str
+    tuning: str  # "none" when nothing is penalised
+    penalty_type: str
+    cov_type: str
+    use_t: bool
+    seed: int
+    nobs: int
+    dropped: int
+    penalty: float
+    sigma: float
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    size: int  # its number of coefficients; they follow those of the term before
+    levels: list[str]  # for a factor's main effect
+    coding: Floats | None  # (levels, size), for a factor's main effect
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """One fit, in the user's units."""
+
+    setup: Setup
+    names: list[str]
+    terms: list[Term]
+    params: Floats
+    cov: Floats
+    df_resid: float
+    df_inference: float  # of t and F: with clusters, one less than their number
+    scale: float
+    history: Floats
+    converged: bool
+    column_names: Sequence[str]  # the targets' basis and the controls
+    coef: Floats  # for each of those columns
+    basis: Ints  # which columns belong to the targets
+    selected: Ints
+    unpenalised_names: list[str]
+    unpenalised: Floats
+    effects: list[Floats]  # for each absorbed factor, by level
+    margins: Floats | None  # (2, d): average marginal effects, and their standard errors
+    first_stage: Floats | None  # (d,) F statistics
+    array_targets: list[str] | None  # the targets' columns, for a fit from arrays
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The diagnostics of one fit, and the notes that they give cause for."""
+
+    table: dict[str, list]  # a column of values for each measure, a row for each target
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What one fit has for each row of the user's data that it used."""
+
+    index: pd.Index
+    resid: Floats
+    fitted: Floats
+    target_resid: Floats
+
+
+@dataclass(frozen=True)
+class ScanRecord:
+    """A scan, in the user's units. A row that could not be tested has NaN and a reason."""
+
+    setup: Setup
+    names: list[str]
+    params: Floats
+    bse: Floats
+    df_inference: Floats
+    reasons: list[str]  # empty for a row that was tested
+    cautions: list[str]  # what a single fit would have warned of; mostly empty
+    columns: int  # targets and controls together

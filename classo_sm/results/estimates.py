@@ -1,0 +1,187 @@
+"""What every set of estimates with standard errors can do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._typing import Floats
+from ..core import multitest
+from ..exceptions import OptionError
+from ..fitting.options import choice, flag, number
+
+_ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
+
+
+def critical_value(alpha: float, df: Floats | float | None) -> Floats:
+    """Return the two-sided quantile of t on ``df``, or of the normal if that is None."""
+    half = number("alpha", alpha, below=1.0) / 2
+    return -(ndtri(half) if df is None else stdtrit(df, half))
+
+
+class Estimates:
+    """Named estimates, their standard errors, and their t or normal distribution."""
+
+    def __init__(
+        self, names: Sequence[str], params: Floats, bse: Floats, df: Floats | float | None
+    ) -> None:
+        self._index, self._params, self._bse, self._df = pd.Index(names), params, bse, df
+
+    def _series(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=self._index, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, in the data's units."""
+        return self._series(self._params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series(self._bse)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use the t distribution rather than the normal."""
+        return self._df is not None
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error."""
+        # An exact fit has errors of zero. An estimate of zero is then no evidence at all.
+        return (self.params / self.bse).mask(self._params == 0, 0.0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for a coefficient of zero."""
+        below = -np.abs(self.tvalues.to_numpy())
+        return self._series(2 * (ndtr(below) if self._df is None else stdtr(self._df, below)))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Lower limits in column 0 and upper limits in column 1.
+        """
+        reach = critical_value(alpha, self._df) * self._bse
+        return pd.DataFrame({0: self._params - reach, 1: self._params + reach}, index=self._index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the summary's table, unrounded.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``coef``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower``, ``ci_upper``.
+        """
+        limits = self.conf_int(alpha)
+        columns = self.params, self.bse, self.tvalues, self.pvalues, limits[0], limits[1]
+        labels = "coef", "std_err", "statistic", "pvalue", "ci_lower", "ci_upper"
+        return pd.DataFrame(np.column_stack(columns), self._index, labels)
+
+
+class JointEstimates(Estimates):
+    """Estimates that also know how their errors are correlated, and can invert their scores."""
+
+    _seed: int
+    _kind: str
+
+    def _correlation_root(self) -> Floats:
+        """Return R with ``R'R`` the correlation of the estimates that are not NaN."""
+        raise NotImplementedError
+
+    def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
+        """Return the limits of each score interval."""
+        raise NotImplementedError
+
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str = "wald", joint: bool = False
+    ) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "score", "bootstrap"}
+            ``"wald"`` is the estimate plus or minus a multiple of its standard error.
+            ``"score"`` holds every value at which the constraint is not rejected, with the
+            controls refitted at each; with instruments, it is Anderson and Rubin's. For few
+            clusters, ``"bootstrap"`` does the same with a wild cluster bootstrap. Either
+            warns if the set is unbounded (its limits are then infinite), in pieces, or empty.
+        joint : bool
+            Widen the intervals so that all of them cover together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Lower limits in column 0 and upper limits in column 1.
+        """
+        alpha = number("alpha", alpha, below=1.0)
+        method = choice("method", method, ("wald", "score", "bootstrap"))
+        if flag("joint", joint) and np.isfinite(self._params).any():
+            alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._seed)
+        if method == "wald":
+            return super().conf_int(alpha)
+        return pd.DataFrame(self._inverted(alpha, method == "bootstrap"), index=self._index)
+
+    def adjust(self, method: str = "holm") -> pd.Series:
+        """Return p-values adjusted for testing every target.
+
+        Parameters
+        ----------
+        method : {"holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf"}
+            The first two, and the last, control the chance of any false rejection. The others
+            control the false discovery rate. ``"romano-wolf"`` gains power from the
+            correlation of the estimates, clusters included, by a seeded multiplier bootstrap.
+
+        Returns
+        -------
+        pandas.Series
+            Targets that could not be tested stay NaN, and are not counted.
+        """
+        from statsmodels.stats.multitest import multipletests
+
+        method = choice("method", method, _ADJUSTMENTS)
+        adjusted = self.pvalues.to_numpy(copy=True)
+        tested = np.isfinite(self._params)
+        if tested.any() and method == "romano-wolf":
+            root = self._correlation_root()
+            adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._seed)
+        elif tested.any():
+            adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
+        return self._series(adjusted)
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the odds ratios of a logit, or the rate ratios of a Poisson model.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``ratio``, ``ci_lower`` and ``ci_upper``.
+        """
+        if self._kind not in ("logit", "poisson"):
+            raise OptionError("Only logit and Poisson fits have ratios. Read params instead.")
+        table = self.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]]
+        with np.errstate(over="ignore"):
+            return np.exp(table).rename(columns={"coef": "ratio"})

@@ -1,0 +1,149 @@
+"""Linear hypotheses about the targets, answered with statsmodels' own result classes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._typing import Floats
+from ..exceptions import FormulaError, did_you_mean, listing, warn
+from ..records import FitRecord, Term
+
+
+def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
+    """Return R and q of ``R params = q``, from any form that statsmodels takes."""
+    try:
+        parsed = patsy.DesignInfo(record.names).linear_constraint(hypothesis)
+    except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
+        raise FormulaError(_explain(record, hypothesis, error)) from None
+    if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
+        raise FormulaError("The hypothesis holds a value that is not finite. Correct it.")
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:
+    targets = f"The targets are {listing([repr(name) for name in record.names], 10)}."
+    parts = hypothesis if isinstance(hypothesis, list | tuple | dict) else [hypothesis]
+    text = " , ".join(part for part in parts if isinstance(part, str))
+
+    def mention(name: str) -> str:
+        return rf"(?<![\w.]){re.escape(name)}(?![\w.])"
+
+    for name in sorted(record.names, key=len, reverse=True):
+        text = re.sub(mention(name), " ", text)
+    for name in sorted([*record.unpenalised_names, *record.column_names], key=len, reverse=True):
+        if name in text and re.search(mention(name), text):
+            way = "fit with no '|'" if name == "Intercept" else "move it left of '|' in the formula"
+            return (
+                f"{name!r} is a control, not a target, so it has no standard error and cannot "
+                f"be tested. To make it a target, {way}. {targets}"
+            )
+    if word := re.search(r"(?<![\w.])[^\W\d]\w*", text):
+        return f"{word[0]!r} is not a target.{did_you_mean(word[0], record.names)} {targets}"
+    reason = str(error).splitlines()[0]
+    return f"Cannot read the hypothesis: {reason}. Write one such as 'a = b' or 'a = 0'. {targets}"
+
+
+def t_test(record: FitRecord, hypothesis: Any, use_t: bool) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    r, q = constraints(record, hypothesis)
+    effect, sd = r @ record.params, np.sqrt(np.einsum("ij,jk,ik->i", r, record.cov, r))
+    if not (sd > 0).all():
+        raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
+    common = {"effect": effect, "sd": sd, "df_denom": record.df_inference}
+    if use_t:
+        return ContrastResults(t=(effect - q) / sd, **common)
+    return ContrastResults(statistic=(effect - q) / sd, distribution="norm", **common)
+
+
+def wald_test(record: FitRecord, hypothesis: Any, use_f: bool) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    r, q = constraints(record, hypothesis)
+    cov = r @ record.cov @ r.T
+    # On the scale of their own errors, the constraints' rank cannot depend on units.
+    sd = np.sqrt(np.diag(cov))
+    if not (sd > 0).all():
+        raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
+    values, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
+    kept = values > 4 * values.size * np.finfo(float).eps * values[-1]
+    rank = int(kept.sum())
+    if rank < q.size:
+        warn(f"Only {rank} of the {q.size} constraints are independent, and the test uses those.")
+    gaps = vectors[:, kept].T @ ((r @ record.params - q) / sd)
+    statistic = float(gaps**2 @ (1 / values[kept]))
+    if use_f:
+        return ContrastResults(F=statistic / rank, df_denom=record.df_inference, df_num=rank)
+    return ContrastResults(
+        statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
+    )
+
+
+def _selectors(record: FitRecord) -> list[tuple[Term, Floats]]:
+    ends = np.cumsum([term.size for term in record.terms])
+    return list(zip(record.terms, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+
+
+def wald_test_terms(
+    record: FitRecord,
+    skip_single: bool,
+    extra_constraints: Sequence[tuple[str, Any]],
+    combine_terms: Sequence[str],
+) -> Any:
+    from statsmodels.stats.contrast import WaldTestResults
+
+    selectors, use_f = _selectors(record), record.setup.use_t
+    tests = [(term.name, rows) for term, rows in selectors if term.size > skip_single]
+    for part in combine_terms:
+        if not (matching := [rows for term, rows in selectors if part in term.name]):
+            raise FormulaError(f"No target term has {part!r} in its name. Leave it out.")
+        tests.append((part, np.vstack(matching)))
+    tests.extend(extra_constraints)
+    table = []
+    for _, hypothesis in tests:
+        test = wald_test(record, hypothesis, use_f)
+        size = test.df_num if use_f else test.df_denom
+        table.append([test.statistic, float(test.pvalue), size, record.df_inference])
+    columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+    frame = pd.DataFrame(table, [name for name, _ in tests], columns)
+    return WaldTestResults(None, "F" if use_f else "chi2", None, table=frame.iloc[:, : 3 + use_f])
+
+
+def t_test_pairwise(
+    results: Any,
+    record: FitRecord,
+    term_name: str,
+    method: str | list[str],
+    alpha: float,
+    labels: Sequence[str] | None,
+) -> Any:
+    from statsmodels.stats.contrast import MultiCompResult, t_test_multi
+
+    factors = {term.name: (term, rows) for term, rows in _selectors(record) if term.levels}
+    if term_name not in factors:
+        raise FormulaError(
+            f"{term_name!r} is not a factor among the targets.{did_you_mean(term_name, factors)} "
+            "Name a factor's main effect as it stands left of '|'."
+        )
+    term, rows = factors[term_name]
+    labels = term.levels if labels is None else labels
+    if len(labels) != len(term.levels):
+        raise FormulaError(f"factor_labels must have {len(term.levels)} labels, one a level.")
+    pairs, coded = list(combinations(range(len(labels)), 2)), np.asarray(term.coding) @ rows
+    contrasts = np.array([coded[b] - coded[a] for a, b in pairs])
+    names = [f"{labels[b]}-{labels[a]}" for a, b in pairs]
+    frame = t_test_multi(results, contrasts, method=method, alpha=alpha, contrast_names=names)
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term_name,
+        contrast_labels=names,
+        term_encoding_matrix=term.coding,
+    )

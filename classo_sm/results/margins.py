@@ -1,0 +1,41 @@
+"""Average marginal effects, under statsmodels' names."""
+
+from __future__ import annotations
+
+from .._typing import Floats
+from . import layout
+from .estimates import Estimates
+from .summary import Summary
+
+
+class Margins(Estimates):
+    """The average slope of the fitted mean in each target, from `Results.get_margeff`."""
+
+    @property
+    def margeff(self) -> Floats:
+        """The effects, as an array."""
+        return self._params.copy()
+
+    @property
+    def margeff_se(self) -> Floats:
+        """Their standard errors, as an array."""
+        return self._bse.copy()
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a printable table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+        """
+        table = layout.coefficients(self.summary_frame(alpha), self.use_t, alpha, "dy/dx")
+        note = "Each is a derivative, for a 0/1 target too, with the other columns held fixed."
+        return Summary("Average Marginal Effects", [], [table], [note])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()

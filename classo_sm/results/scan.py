@@ -1,0 +1,265 @@
+"""The results of a scan."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from .. import plots, saving
+from .._typing import Floats
+from ..core.multitest import correlation_root
+from ..design import TargetTerm
+from ..exceptions import FormulaError, did_you_mean
+from ..fitting.analysis import Analysis
+from ..fitting.diagnostics import diagnose
+from ..fitting.options import choice, flag, whole
+from ..fitting.scanning import Scan
+from ..records import ScanRecord
+from . import inverting, layout
+from .estimates import JointEstimates
+from .fit import STRETCHES, Results, checked_factors, present
+from .summary import Summary
+from .tables import Sensitivity, stacked
+
+_CHECKED = 5  # the strongest rows, whose diagnostics the summary reports
+
+
+class ScanResults(JointEstimates):
+    """A row for each column that took its turn as the target, from `scan`.
+
+    A column that could not be tested has NaN, and its reason in `summary_frame`.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(200, 50, design="independent", seed=1)
+    >>> found = classo.scan("y ~ .", data=df).adjust("holm") < 0.05
+    >>> list(found.index[found])
+    ['x1', 'x2', 'x3', 'x4', 'x5']
+    """
+
+    def __init__(
+        self,
+        record: ScanRecord,
+        scan: Scan | Callable[[EvalEnvironment | None], Scan],
+        root: Floats | None = None,
+        notes: list[str] | None = None,
+    ) -> None:
+        df = record.df_inference if record.setup.use_t else None
+        super().__init__(record.names, record.params, record.bse, df)
+        self._record, self._scan, self._root, self._known_notes = record, scan, root, notes
+        self._seed, self._kind = record.setup.seed, record.setup.kind
+
+    def _live(self, env: EvalEnvironment | None = None) -> Scan:
+        """Return the scan with its data. A loaded one runs again on first need."""
+        if not isinstance(self._scan, Scan):
+            self._scan = self._scan(env)
+        return self._scan
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.setup.nobs
+
+    @property
+    def penalty(self) -> float:
+        """The outcome's penalty, which every target shares."""
+        return self._record.setup.penalty
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance type in use."""
+        return self._record.setup.cov_type
+
+    def _correlation_root(self) -> Floats:
+        if self._root is None:
+            scores = self._live().scores
+            self._root = correlation_root(np.array(scores).T) if scores else np.empty((0, 0))
+        return self._root
+
+    def _terms(self, targets: Sequence[str] | None) -> list[TargetTerm]:
+        """Return the terms of the named rows; by default, of every row that was tested."""
+        terms = self._live().model.design.terms
+        by_name = {name: term for term in terms for name in (term.name, *term.names)}
+        if targets is None:
+            targets = list(self._index[np.isfinite(self._params)])
+        chosen = {}
+        for name in [targets] if isinstance(targets, str) else targets:
+            if name not in by_name:
+                raise FormulaError(f"{name!r} was not scanned.{did_you_mean(str(name), by_name)}")
+            chosen[by_name[name].name] = by_name[name]
+        return list(chosen.values())
+
+    def _analyses(self, targets: Sequence[str] | None = None) -> Iterator[Analysis]:
+        return map(self._live().analysis, self._terms(targets))
+
+    def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
+        out = np.full((self._params.size, 2), np.nan)
+        if found := [inverting.limits(one, alpha, bootstrap) for one in self._analyses()]:
+            out[np.isfinite(self._params)] = np.vstack(found)
+        return out
+
+    def result(self, target: str) -> Results:
+        """Return the full results for one target, as `ols` would give them.
+
+        Parameters
+        ----------
+        target : str
+            A row's name.
+
+        Returns
+        -------
+        Results
+        """
+        return present(next(self._analyses([target])))
+
+    def fit(self, **changes: Any) -> ScanResults:
+        """Scan again under changed options.
+
+        Parameters
+        ----------
+        **changes
+            Any options of `ols`, ``n_jobs`` or ``progress``.
+
+        Returns
+        -------
+        ScanResults
+        """
+        if not changes:
+            return self
+        env = EvalEnvironment.capture(1)
+        old = self._live(env)
+        running = changes.pop("n_jobs", old.n_jobs), changes.pop("progress", old.progress)
+        options = old.options.changed(changes)
+        return present_scan(Scan(old.model.under(options, env), options, *running))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return every row, unrounded.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Results.summary_frame`, then ``reason`` (why a row could not be
+            tested) and ``caution`` (what a single fit would warn of). Both are mostly empty.
+        """
+        record = self._record
+        return super().summary_frame(alpha).assign(reason=record.reasons, caution=record.cautions)
+
+    def diagnostics(self, targets: Sequence[str] | None = None) -> pd.DataFrame:
+        """Return `Results.diagnostics` for some targets, each fitted on its own.
+
+        Parameters
+        ----------
+        targets : sequence of str, optional
+            By default all that were tested, which takes several times as long as the scan.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        tables = [pd.DataFrame(diagnose(one).table, one.names) for one in self._analyses(targets)]
+        return pd.concat(tables) if tables else pd.DataFrame()
+
+    def sensitivity(self, factors: Sequence[float] = STRETCHES, alpha: float = 0.05) -> Sensitivity:
+        """Scan again with both penalties multiplied by each of several factors.
+
+        Parameters
+        ----------
+        factors : sequence of float
+            By default nine, from a half to two.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        frames = {}
+        for factor in checked_factors(factors):
+            scan = self._live().stretched(factor)
+            frames[factor] = frame = ScanResults(scan.record, scan).summary_frame(alpha)
+            frame.insert(0, "penalty", scan.record.setup.penalty)
+        return Sensitivity(stacked(frames, "factor"))
+
+    @property
+    def _notes(self) -> list[str]:
+        if self._known_notes is None:
+            strongest = list(self.pvalues.dropna().nsmallest(_CHECKED).index)
+            checks = [diagnose(one, len(strongest)) for one in self._analyses(strongest)]
+            said = [note for check in checks for note in check.notes]
+            self._known_notes = list(dict.fromkeys(said))
+        return self._known_notes
+
+    def summary(self, top: int = 10, alpha: float = 0.05) -> Summary:
+        """Return the printed summary of the strongest rows. Its notes check the first five.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to show.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+        """
+        frame, holm = self.summary_frame(alpha), self.adjust("holm")
+        top = whole("top", top, 1)
+        return layout.scan_summary(self._record, frame, holm, top, alpha, self._notes)
+
+    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
+        """Write the scan to a file that `load` opens, in this release and every later one.
+
+        Parameters
+        ----------
+        path : path
+            The file is replaced whole or not at all.
+        include_data : bool
+            Keep the data too. Refits, `result`, diagnostics and score intervals need them.
+        """
+        scan = self._live() if flag("include_data", include_data) else None
+        saving.write_scan(path, self._record, self._correlation_root(), self._notes, scan)
+
+    def plot(self, kind: str = "qq", ax: Any = None) -> Any:
+        """Draw the p-values.
+
+        Parameters
+        ----------
+        kind : {"qq", "hist", "volcano"}
+            Against uniform quantiles, as a histogram, or against the estimates.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        kind = choice("kind", kind, ("qq", "hist", "volcano"))
+        frame = self.summary_frame().assign(holm=self.adjust("holm")).dropna(subset="pvalue")
+        if kind == "volcano":
+            return plots.volcano(frame, ax)
+        draw = plots.pvalue_quantiles if kind == "qq" else plots.pvalue_histogram
+        return draw(frame["pvalue"].to_numpy(), ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def present_scan(scan: Scan) -> ScanResults:
+    """Give a scan's warnings, and wrap it for the user."""
+    scan.give_warnings()
+    return ScanResults(scan.record, scan)
