@@ -13,6 +13,7 @@ from .exceptions import (
     FormulaError,
     OptionError,
 )
+from .loading import load
 from .reader import read_table
 from .results.fit import Results
 from .results.scan import ScanResults
@@ -31,6 +32,7 @@ __all__ = [
     "__version__",
     "coverage_study",
     "iv",
+    "load",
     "logit",
     "make_sparse_regression",
     "ols",

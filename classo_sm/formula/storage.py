@@ -94,17 +94,20 @@ class Packer:
             if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
                 stacks.setdefault(dtype, []).append(position)
             else:
-                others.append([position, self._column(frame.iloc[:, position])])
-        index = frame.index
+                others.append([position, self.column(frame.iloc[:, position])])
         return {
             "names": [str(name) for name in frame.columns.tolist()],
-            "index": [
-                [self._label(name), self._column(pd.Series(index.get_level_values(level)))]
-                for level, name in enumerate(index.names)
-            ],
+            "index": self.index(frame.index),
             "stacks": [[at, self.value(frame.iloc[:, at].to_numpy())] for at in stacks.values()],
             "others": others,
         }
+
+    def index(self, index: pd.Index) -> list[Any]:
+        """Store the name and the column of each level."""
+        return [
+            [self._label(name), self.column(pd.Series(index.get_level_values(level)))]
+            for level, name in enumerate(index.names)
+        ]
 
     def _label(self, value: Any) -> Any:
         try:
@@ -112,7 +115,7 @@ class Packer:
         except TypeError:
             return str(value)
 
-    def _column(self, column: pd.Series) -> dict[str, Any]:
+    def column(self, column: pd.Series) -> dict[str, Any]:
         """Store "values" (with a "missing" mask if nullable), or "codes" and "levels"."""
         dtype = column.dtype
         if isinstance(dtype, np.dtype) and dtype.kind != "O":
@@ -159,19 +162,23 @@ def unpack(stored: Any, arrays: Arrays) -> Any:
 
 
 def unpack_frame(stored: Mapping[str, Any], arrays: Arrays) -> pd.DataFrame:
-    levels = [
-        pd.Index(_unpack_column(column, arrays), name=unpack(name, arrays), tupleize_cols=False)
-        for name, column in stored["index"]
-    ]
     pieces = [pd.DataFrame(unpack(stack, arrays), columns=at) for at, stack in stored["stacks"]]
-    pieces += [_unpack_column(column, arrays).to_frame(at) for at, column in stored["others"]]
+    pieces += [unpack_column(column, arrays).to_frame(at) for at, column in stored["others"]]
     frame = pd.concat(pieces, axis=1).sort_index(axis=1)
     frame.columns = stored["names"]
-    frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    frame.index = unpack_index(stored["index"], arrays)
     return frame
 
 
-def _unpack_column(stored: Mapping[str, Any], arrays: Arrays) -> pd.Series:
+def unpack_index(stored: list[Any], arrays: Arrays) -> pd.Index:
+    levels = [
+        pd.Index(unpack_column(column, arrays), name=unpack(name, arrays), tupleize_cols=False)
+        for name, column in stored
+    ]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def unpack_column(stored: Mapping[str, Any], arrays: Arrays) -> pd.Series:
     column = {key: unpack(value, arrays) for key, value in stored.items()}
     if "missing" in column:
         return pd.Series(pd.array(column["values"])).mask(column["missing"])
