@@ -1,0 +1,161 @@
+"""The commands and their flags. Each flag is public: add to them, but change none."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..exceptions import OptionError, did_you_mean
+from .report import FORMATS
+
+_FIT_EXAMPLES = """\
+  classo fit wages.csv 'np.log(wage) ~ educ | .' --cov-type HC3 --compare
+  classo fit panel.xlsx 'y ~ policy | .' --absorb 'firm + year' --cluster firm
+  classo fit trial.dta 'cured ~ dose | . - id' --family logit --format json
+  classo fit wages.csv 'wage ~ educ | .' --instruments distance --out table.tex
+"""
+_SCAN_EXAMPLES = """\
+  classo scan genes.tsv.gz 'y ~ .' --top 20
+  classo scan genes.tsv.gz 'y ~ .' --adjust fdr_bh --n-jobs -1 --out genes.csv
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, examples: str = "  classo demo\n", **settings: Any) -> None:
+        # An abbreviation that works today would stop working when a flag is added.
+        super().__init__(
+            allow_abbrev=False,
+            epilog=f"examples:\n{examples}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            **settings,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser, commands = _parsers()
+    # The word after --compare is its list of methods only if FILE and FORMULA can do without it.
+    args, rest = parser.parse_known_args(["--compare=" if x == "--compare" else x for x in argv])
+    if rest and "--compare" in argv and not any(word.startswith("--") for word in rest):
+        args, rest = parser.parse_known_args(argv)
+    if rest:
+        command = commands[args.command]
+        if flags := [word.partition("=")[0] for word in rest if word.startswith("--")]:
+            near = did_you_mean(flags[0], command._option_string_actions)
+            raise OptionError(f"'{command.prog}' has no flag {flags[0]}.{near}")
+        command.error(
+            f"{rest[0]!r} was not expected. A formula, or any value, needs quotes if it has spaces"
+        )
+    return args
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    parser = _Parser(
+        prog="classo",
+        description="Confidence intervals and p-values after the Lasso.",
+        examples=f"  classo demo\n{_FIT_EXAMPLES}{_SCAN_EXAMPLES}",
+    )
+    parser.add_argument("--version", action="version", version=f"classo {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    def command(name: str, purpose: str, formula: str, examples: str) -> _Parser:
+        sub = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            usage="%(prog)s FILE FORMULA [flags]",
+            examples=examples,
+        )
+        sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or Stata file")
+        about = f"{formula}, where '.' is every other column. It is run as Python code"
+        sub.add_argument("formula", metavar="FORMULA", help=about)
+        model, output = sub.add_argument_group("model"), sub.add_argument_group("output")
+        _model(model)
+        _output(output)
+        (_fit_only if name == "fit" else _scan_only)(model, output)
+        _errors(sub.add_argument_group("standard errors"))
+        _estimation(sub.add_argument_group("estimation"))
+        _reading(sub.add_argument_group("reading FILE (needed only where it is ambiguous)"))
+        return sub
+
+    fit = "estimate a few targets among many controls"
+    command("fit", fit, "'outcome ~ targets | controls'", _FIT_EXAMPLES)
+    command("scan", "test every column in turn", "such as 'outcome ~ .'", _SCAN_EXAMPLES)
+    demo = "show two worked examples, on real and on simulated data"
+    commands.add_parser("demo", help=demo, description=f"{demo.capitalize()}.")
+    return parser, dict(commands.choices)
+
+
+def _model(group: Any) -> None:
+    add = group.add_argument
+    add("--family", metavar="NAME", default="gaussian", help="gaussian (default), logit or poisson")
+    add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
+    add("--absorb", metavar="TERMS", action="append", help="fixed effects, as in 'firm + year'")
+    add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
+    add("--offset", metavar="COLUMN", help="added to a logit's or Poisson's linear predictor")
+    add("--exposure", metavar="COLUMN", help="its logarithm is a Poisson model's offset")
+    add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
+
+
+def _output(group: Any) -> None:
+    add = group.add_argument
+    formats = f"{', '.join(FORMATS)}; by default text, or what the name of --out implies"
+    add("--format", metavar="NAME", type=str.lower, choices=FORMATS, help=formats)
+    add("--out", metavar="PATH", help="write the results here, not to standard output")
+    add("--save", metavar="PATH", help="also write a file that classo.load() opens in Python")
+    add("--include-data", action="store_true", help="keep the data in that file, for refits")
+    add("--alpha", metavar="X", type=float, default=0.05, help="1 - confidence level (0.05)")
+
+
+def _fit_only(model: Any, output: Any) -> None:
+    instruments = "instruments for the targets, as in 'z1 + z2'"
+    model.add_argument("--instruments", metavar="TERMS", action="append", help=instruments)
+    compare = "add other methods' estimates; optionally name them, as in ds,post_lasso"
+    output.add_argument("--compare", metavar="METHODS", nargs="?", const="", help=compare)
+
+
+def _scan_only(model: Any, output: Any) -> None:
+    add = output.add_argument
+    add("--top", metavar="N", type=int, help="show the N smallest p-values (10; csv, json: all)")
+    adjust = "add adjusted p-values: holm, bonferroni, fdr_bh, fdr_by or romano-wolf"
+    add("--adjust", metavar="NAME", help=adjust)
+    jobs = "the number of threads, or -1 for every core (1)"
+    model.add_argument("--n-jobs", "--jobs", metavar="N", type=int, help=jobs)
+
+
+def _errors(group: Any) -> None:
+    add = group.add_argument
+    kinds = "nonrobust, plugin, HC0 to HC3, HAC, cluster or cluster-crv3"
+    add("--cov-type", metavar="NAME", help=kinds)
+    add("--cluster", metavar="COLUMN", action="append", help="the clusters; twice for two-way")
+    add("--maxlags", metavar="N", type=int, help="the lags of HAC errors, which it selects")
+
+
+def _estimation(group: Any) -> None:
+    add = group.add_argument
+    methods = "classo (default), ds, up, double_selection, post_lasso or ols"
+    add("--method", metavar="NAME", help=methods)
+    add("--tuning", metavar="NAME", help="calibrated, quantile, universal or cv")
+    add("--penalty", metavar="X", type=float, help="the outcome's penalty, in place of tuning")
+    add("--node-penalty", metavar="X", type=float, help="the targets' penalty, likewise")
+    add("--penalty-type", metavar="NAME", help="lasso (default), mcp or scad")
+    add("--solver", metavar="NAME", help="newton (default) or alternating")
+    add("--maxiter", metavar="N", type=int, help="the most steps that the solver takes")
+    add("--tol", metavar="X", type=float, help="the solver's tolerance")
+    add("--seed", metavar="N", type=int, help="seeds cross-validation and bootstraps (0)")
+
+
+def _reading(group: Any) -> None:
+    add = group.add_argument
+    add("--sep", metavar="CHAR", help="the character between fields, or 'tab'")
+    add("--decimal", metavar="CHAR", help="the decimal mark")
+    add("--thousands", metavar="CHAR", help="the mark between groups of digits")
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
+    add("--header", metavar="N", type=int, help="the line of the column names, counted from 1")
+    add("--sheet", metavar="SHEET", help="a workbook's sheet: its name, or position from 1")
+    missing = "a value that means missing; repeat it for more. --na '' keeps a level called NA"
+    add("--na", metavar="VALUE", action="append", help=missing)

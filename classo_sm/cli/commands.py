@@ -1,0 +1,128 @@
+"""Run ``classo fit`` and ``classo scan``."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from .. import api
+from ..exceptions import DataError, OptionError
+from ..fitting.options import choice, number, whole
+from ..formula.table import spell
+from ..output import file_name, replacing
+from ..reader import read_table
+from ..results.estimates import _ADJUSTMENTS
+from ..results.fit import Results
+from ..results.scan import ScanResults
+from ..results.tables import Comparison
+from . import report
+from .console import Console
+
+# The flags that are options of the same name in Python.
+_OPTIONS = (
+    *("weights", "offset", "exposure", "missing", "n_jobs"),
+    *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
+    *("seed", "cov_type", "cluster"),
+)
+_TERMS = ("always", "absorb", "instruments")
+_READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
+
+
+def fit(args: Namespace, console: Console) -> None:
+    kind = api.kind_of(args.family)
+    if args.instruments and kind != "ols":
+        raise OptionError(f"--instruments needs a linear model, not --family {args.family}.")
+    results = _run(getattr(api, "iv" if args.instruments else kind), args)
+    comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
+    _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
+
+
+def scan(args: Namespace, console: Console) -> None:
+    top = None if args.top is None else whole("--top", args.top, 1)
+    adjust = None if args.adjust is None else choice("--adjust", args.adjust, _ADJUSTMENTS)
+    results = _run(partial(api.scan, family=args.family), args)
+    _deliver(results, report.of_scan(results, args.alpha, top, adjust), args, console)
+
+
+def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
+    """Check all that can be checked before the work starts, then read the file and fit."""
+    number("--alpha", args.alpha, below=1.0)
+    _check_paths(args)
+    options = _options(args)
+    markers = None if args.na is None else [marker for marker in args.na if marker]
+    data = read_table(args.file, **{x: getattr(args, x) for x in _READING}, na_values=markers)
+    for name in _TERMS:
+        if given := vars(args).get(name):
+            options[name] = " + ".join(spell(x) if x in data.columns else x for x in given)
+    # A formula can see its caller's variables, so the call comes from a frame that has none.
+    return eval("__fit__()", {"__fit__": partial(fitter, args.formula, data, **options)})
+
+
+def _options(args: Namespace) -> dict[str, Any]:
+    options = {name: value for name in _OPTIONS if (value := vars(args).get(name)) is not None}
+    if len(options.get("cluster", ())) == 1:
+        (options["cluster"],) = options["cluster"]
+    cov_type = (args.cov_type or "").casefold()
+    if args.maxlags is not None:
+        if cov_type not in ("", "hac"):
+            raise OptionError(f"--maxlags is for --cov-type HAC, not {args.cov_type}.")
+        options.update(cov_type="HAC", cov_kwds={"maxlags": args.maxlags})
+    elif cov_type == "hac":
+        raise OptionError("--cov-type HAC needs the number of lags. Add --maxlags N.")
+    if cov_type.startswith("cluster") and not args.cluster:
+        raise OptionError(f"--cov-type {args.cov_type} needs the clusters. Add --cluster COLUMN.")
+    return options
+
+
+def _check_paths(args: Namespace) -> None:
+    if args.include_data and args.save is None:
+        raise OptionError("--include-data belongs with --save PATH.")
+    taken = {"the input file": file_name(args.file)}
+    for flag, path in (("--out", args.out), ("--save", args.save)):
+        if path is None:
+            continue
+        name = file_name(path)
+        for what, other in taken.items():
+            if _same_file(name, other):
+                raise OptionError(f"{flag} {name!r} would overwrite {what}. Choose another name.")
+        if os.path.isdir(name):
+            raise DataError(f"{flag} {name!r} is a folder. Give a file's name.")
+        if not os.path.isdir(os.path.dirname(name) or "."):
+            raise DataError(f"{flag} {name!r} is in a folder that does not exist.")
+        taken[f"the file of {flag}"] = name
+
+
+def _same_file(a: str, b: str) -> bool:
+    try:
+        return os.path.samefile(a, b)
+    except OSError:
+        return os.path.normcase(os.path.realpath(a)) == os.path.normcase(os.path.realpath(b))
+
+
+def _compare(results: Results, listed: str, alpha: float) -> Comparison:
+    """Compare the listed methods, or the usual ones, and always the one that was fitted."""
+    table = results.compare(listed.replace(",", " ").split() or None, alpha)
+    methods = list(table.index.unique("method"))
+    return (
+        table if results.method in methods else results.compare([results.method, *methods], alpha)
+    )
+
+
+def _deliver(
+    results: Results | ScanResults, found: report.Report, args: Namespace, console: Console
+) -> None:
+    if args.save is not None:
+        results.save(args.save, include_data=args.include_data)
+    kind = args.format or report.format_for(args.out or "")
+    text = found.render(kind)
+    if kind == "csv":
+        for note in found.notes:
+            console.say("note", note)
+    if args.out is None:
+        console.show(text)
+    else:
+        with replacing(args.out) as stream:
+            stream.write(text.encode("utf-8", "backslashreplace"))

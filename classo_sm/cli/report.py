@@ -1,0 +1,123 @@
+"""What a command found, in each of the output formats."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..records import Setup
+from ..results.fit import Results
+from ..results.layout import pvalue
+from ..results.scan import ScanResults
+from ..results.summary import Summary, Table, spreadsheet_text
+from ..results.tables import Comparison
+
+FORMATS = ("text", "csv", "json", "latex", "html")
+_SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".html": "html", ".htm": "html"}
+_TOP = 10
+
+
+def format_for(path: str) -> str:
+    return _SUFFIXES.get(os.path.splitext(path)[1].lower(), "text")
+
+
+@dataclass(frozen=True)
+class Report:
+    pages: list[Summary]  # for people
+    table: pd.DataFrame  # for CSV
+    facts: dict[str, Any]  # for JSON
+    notes: list[str]
+
+    def render(self, kind: str) -> str:
+        if kind == "csv":
+            return _as_csv(self.table)
+        if kind == "json":
+            content = _plain({**self.facts, "notes": self.notes})
+            return json.dumps(content, indent=2, allow_nan=False) + "\n"
+        text = "\n\n".join(getattr(page, f"as_{kind}")() for page in self.pages) + "\n"
+        # A fragment of HTML declares no encoding, so only ASCII is sure to be read rightly.
+        return text.encode("ascii", "xmlcharrefreplace").decode() if kind == "html" else text
+
+
+def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Report:
+    setup, summary = results._record.setup, results.summary(alpha)
+    pages, table = [summary], _tidy(results.summary_frame(alpha))
+    facts = {
+        **_facts(setup, alpha),
+        "converged": results.converged,
+        "selected": results.selected,
+        "estimates": table,
+    }
+    if setup.kind in ("logit", "poisson"):
+        facts["ratios"] = _tidy(results.ratios(alpha))
+    if setup.kind == "iv":
+        facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
+    if comparison is not None:
+        table = facts["comparison"] = comparison.reset_index()
+        pages.append(comparison.summary())
+    return Report(pages, table, facts, summary.notes)
+
+
+def of_scan(results: ScanResults, alpha: float, top: int | None, adjust: str | None) -> Report:
+    summary, table = results.summary(top or _TOP, alpha), _tidy(results.summary_frame(alpha))
+    if adjust:
+        at = table.columns.get_loc("pvalue") + 1
+        table.insert(at, "pvalue_adjusted", results.adjust(adjust).to_numpy())
+    best = table.dropna(subset="pvalue").sort_values("pvalue", kind="stable").head(top or _TOP)
+    pages = [summary]
+    if adjust and len(best):
+        rows = [[x.target, pvalue(x.pvalue), pvalue(x.pvalue_adjusted)] for x in best.itertuples()]
+        shown = Table(["", "p-value", adjust], rows)
+        pages.append(Summary("Adjusted P-values", [], [shown], []))
+    table = best if top else table
+    facts = {**_facts(results._record.setup, alpha), "adjust": adjust, "estimates": table}
+    return Report(pages, table, facts, summary.notes)
+
+
+def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename_axis("target").reset_index()
+
+
+def _facts(setup: Setup, alpha: float) -> dict[str, Any]:
+    return {
+        "model": setup.kind,
+        "formula": setup.formula,
+        "method": setup.method,
+        "tuning": setup.tuning,
+        "penalty": setup.penalty,
+        "penalty_type": setup.penalty_type,
+        "cov_type": setup.cov_type,
+        "use_t": setup.use_t,
+        "nobs": setup.nobs,
+        "dropped": setup.dropped,
+        "alpha": alpha,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Turn tables into lists of objects, and what JSON has no number for into null."""
+    if isinstance(value, pd.DataFrame):
+        return [_plain(row) for row in value.to_dict("records")]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    out = io.StringIO()
+    # Quoted text stays one cell even in a spreadsheet that splits at semicolons.
+    writer = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    out.write(",".join(table.columns) + "\n")
+    writer.writerows(
+        [spreadsheet_text(x) if isinstance(x, str) else "" if math.isnan(x) else x for x in row]
+        for row in table.itertuples(index=False)
+    )
+    return out.getvalue()
