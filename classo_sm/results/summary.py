@@ -5,14 +5,31 @@ from __future__ import annotations
 import csv
 import html
 import io
+import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 _WIDTH = 78
+_LONGEST_NAME = 44  # in text, a longer one has a line to itself
+_LATEX_LINE = 37.0  # ems of small type across the narrowest usual page
+_LATEX_ROWS = 40  # a tabular cannot break across pages, so a longer one is split
+_NUMBER = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)")
+_SYMBOLS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq"
+)
 _LATEX = {
     **{ord(char): "\\" + char for char in "&%$#_{}"},
     **{ord(char): "{" + char + "}" for char in "[]*"},  # these would be read as options of \\
+    **{
+        ord(char): f"$\\{name}$"
+        for char, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠", _SYMBOLS.split(), strict=True)
+    },
+    ord("`"): r"\textasciigrave{}",
+    ord("'"): r"\textquotesingle{}",
     ord("\\"): r"\textbackslash{}",
     ord("~"): r"\textasciitilde{}",
     ord("^"): r"\textasciicircum{}",
@@ -30,11 +47,17 @@ class Table(NamedTuple):
 
 def printable(text: str) -> str:
     """Spell out line ends and other control characters, which would break any layout."""
+    text = unicodedata.normalize("NFC", text)
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def latex_text(text: str) -> str:
-    return text.translate(_LATEX).replace("--", "-{}-")
+    return re.sub("-(?=-)", "-{}", text.translate(_LATEX))
+
+
+def without_maths(markup: str) -> str:
+    """Keep a notebook from setting HTML between dollar signs, or after a backslash, as maths."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", markup)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -59,16 +82,25 @@ class Summary:
         facts: Sequence[tuple[str, str]],
         tables: Sequence[Table],
         notes: Sequence[str],
+        *,
+        counts: Sequence[tuple[str, str]] | None = None,
+        caption: str = "",
+        grouped: bool = False,
     ) -> None:
+        # `counts` fill the right column of the top block. Without them, the facts fill both.
+        # With `grouped`, a run of rows with one name shows it once, except in CSV.
         self._title, self.notes = printable(title), [printable(note) for note in notes]
-        cells = [[label + ":", printable(value)] for label, value in facts]
-        half = (len(cells) + 1) // 2
-        right = [*cells[half:], ["", ""]]
-        self._facts = [left + other for left, other in zip(cells[:half], right, strict=False)]
+        self._caption = [printable(caption)] if caption else []
+        if counts is None:
+            half = (len(facts) + 1) // 2
+            facts, counts = facts[:half], facts[half:]
+        left, right = ([[f"{k}:", printable(v)] for k, v in side] for side in (facts, counts))
+        self._facts = [a + b for a, b in zip_longest(left, right, fillvalue=["", ""])]
         self._tables = [
             Table(table.header, [[printable(cell) for cell in row] for row in table.rows])
             for table in tables
         ]
+        self._shown = list(map(_named_once, self._tables)) if grouped else self._tables
 
     @property
     def tables(self) -> list[Any]:
@@ -83,25 +115,26 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        sizes = [_column_widths([table.header, *table.rows]) for table in self._tables]
-        sizes = [[first, *(max(size + 2, 10) for size in rest)] for first, *rest in sizes]
+        sizes = [_text_widths(table) for table in self._shown]
         halves = [
-            max((len(row[at]) + len(row[at + 1]) + 1 for row in self._facts), default=0)
+            max((_width(row[at] + row[at + 1]) + 1 for row in self._facts), default=0)
             for at in (0, 2)
         ]
         width = max(_WIDTH, sum(halves) + 3, *map(sum, sizes))
         left = min(max(halves[0], (width - 3) // 2), width - 3 - halves[1])
-        lines = [self._title.center(width).rstrip(), "=" * width]
+        lines = [line.center(width).rstrip() for line in textwrap.wrap(self._title, width)]
+        lines.append("=" * width)
         for label, value, other, other_value in self._facts:
-            line = f"{label}{value:>{left - len(label)}}   {other}"
-            lines.append(f"{line}{other_value:>{width - len(line)}}".rstrip())
+            line = f"{_spread(label, value, left)}   {other}"
+            lines.append(_spread(line, other_value, width).rstrip())
         lines += ["=" * width] * bool(self._facts)
-        for table, (_, *rest) in zip(self._tables, sizes, strict=True):
+        for table, (_, *rest) in zip(self._shown, sizes, strict=True):
             header, *body = (
-                name.ljust(width - sum(rest)) + "".join(map(str.rjust, cells, rest))
+                _spread(name, "".join(map(str.rjust, cells, rest)), width)
                 for name, *cells in [table.header, *table.rows]
             )
             lines += [header, "-" * width, *body, "=" * width]
+        lines += textwrap.wrap("".join(self._caption), width)
         lines += ["", "Notes:"] * bool(self.notes)
         for note in self._numbered():
             lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
@@ -110,29 +143,36 @@ class Summary:
     def as_html(self) -> str:
         """Return the summary as an HTML fragment."""
 
-        def row(cells: list[str], labels: range, align: range) -> str:
+        def row(cells: list[str], labels: range, names: range, rule: str = "") -> str:
             parts = []
             for at, cell in enumerate(cells):
-                tag, side = "th" if at in labels else "td", "left" if at in align else "right"
-                style = f"text-align:{side};padding:2px 10px;overflow-wrap:anywhere"
-                style += ";white-space:nowrap" if len(cell) < 24 else ""
+                tag, side = "th" if at in labels else "td", "left" if at in names else "right"
+                long = at == 0 and len(cell) > 24
+                flow = "overflow-wrap:anywhere;min-width:12em" if long else "white-space:nowrap"
+                style = f"text-align:{side};padding:2px 8px;{flow}"
                 parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
-            return f"<tr>{''.join(parts)}</tr>"
+            return f"<tr{rule}>{''.join(parts)}</tr>"
 
-        start = '<table class="simpletable" style="border-collapse:collapse;width:100%;{}">'
-        start = start.format("border-top:1px solid;border-bottom:1px solid;margin:0 0 8px")
-        lines = ['<div class="classo-summary" style="max-width:52em">']
-        lines.append(f'<p style="text-align:center"><b>{html.escape(self._title)}</b></p>')
+        def paragraph(style: str, markup: str) -> str:
+            return f'<p style="margin:4px 0;overflow-wrap:anywhere;{style}">{markup}</p>'
+
+        start = (
+            '<table class="simpletable" style="border-collapse:collapse;table-layout:auto;'
+            'width:100%;border-top:2px solid;border-bottom:2px solid;margin:0 0 8px">'
+        )
+        lines = ['<div class="classo-summary" style="max-width:52em;overflow-x:auto">']
+        lines.append(paragraph("text-align:center", f"<b>{html.escape(self._title)}</b>"))
         if self._facts:
-            lines += [start, *(row(cells, *[range(0, 4, 2)] * 2) for cells in self._facts)]
+            lines += [start, *(row(cells, range(0, 4, 2), range(0, 4, 2)) for cells in self._facts)]
             lines.append("</table>")
-        for header, rows in self._tables:
-            lines += [start, row(header, range(len(header)), range(1))]
+        for header, rows in self._shown:
+            rule = ' style="border-bottom:1px solid"'
+            lines += [start, row(header, range(len(header)), range(1), rule)]
             lines += [*(row(cells, range(1), range(1)) for cells in rows), "</table>"]
-        notes = "<br>\n".join(map(html.escape, self._numbered()))
-        lines += [f'<p style="font-size:90%;overflow-wrap:anywhere">{notes}</p>', "</div>"]
-        # A notebook would set the text between two dollar signs as mathematics.
-        return "\n".join(lines).replace("$", "<span>$</span>")
+        if below := self._caption + self._numbered():
+            markup = "<br>\n".join(map(html.escape, below))
+            lines.append(paragraph("font-size:90%;text-align:left", markup))
+        return without_maths("\n".join([*lines, "</div>"]))
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the ``booktabs`` package."""
@@ -140,17 +180,34 @@ class Summary:
         def row(cells: list[str]) -> str:
             return " & ".join(map(_latex_cell, cells)) + r" \\"
 
-        lines = [r"\begin{center}", rf"\textbf{{{latex_text(self._title)}}}\par\smallskip"]
+        def tabular(columns: str, body: list[str]) -> list[str]:
+            begin = r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}" + columns + "@{}}"
+            return [
+                r"\smallskip" + begin,
+                r"\toprule",
+                *body,
+                r"\bottomrule",
+                r"\end{tabular*}\par",
+            ]
+
+        lines = [r"\begin{center}", rf"\textbf{{{_breakable(self._title)}}}\par\nopagebreak"]
+        lines.append(r"\small\setlength{\tabcolsep}{0.3em}")
         if self._facts:
-            lines += [r"\begin{tabular}{lrlr}", r"\toprule", *map(row, self._facts)]
-            lines += [r"\bottomrule", r"\end{tabular}\par\smallskip"]
-        for header, rows in self._tables:
-            name = r"p{0.3\linewidth}" if max(len(cells[0]) for cells in rows) > 22 else "l"
-            lines += [rf"\begin{{tabular}}{{{name}{'r' * (len(header) - 1)}}}", r"\toprule"]
-            lines += [row(header), r"\midrule", *map(row, rows), r"\bottomrule"]
-            lines.append(r"\end{tabular}\par\smallskip")
-        notes = [_breakable(note) + r"\par" for note in self._numbered()]
-        return "\n".join([*lines, r"\end{center}", r"{\small\raggedright", *notes, "}"])
+            lines += tabular("lrlr", list(map(row, self._facts))) + [r"\nopagebreak"]
+        for header, rows in self._shown:
+            names, *rest = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+            taken = sum(0.5 * size + 0.7 for size in rest)  # in ems
+            wrap, first = 0.55 * names + taken > _LATEX_LINE, "l"
+            if wrap:
+                first = rf"p{{\dimexpr\linewidth-{min(taken, _LATEX_LINE - 5):.1f}em\relax}}"
+            body = [_wrapped_row(cells) if wrap else row(cells) for cells in rows]
+            lengths = sum(1 + wrap * len(cells[0]) // 16 for cells in rows)  # roughly, in lines
+            most = max(_LATEX_ROWS * len(rows) // max(lengths, 1), 1)
+            for at in range(0, len(body), most):
+                part = [row(header), r"\midrule", *body[at : at + most]]
+                lines += tabular(first + "r" * len(rest), part)
+        below = [_breakable(text) + r"\par" for text in self._caption + self._numbered()]
+        return "\n".join([*lines, r"\nopagebreak\smallskip\raggedright", *below, r"\end{center}"])
 
     def as_csv(self) -> str:
         """Return the summary as CSV, in which no name can act as a spreadsheet formula."""
@@ -160,7 +217,7 @@ class Summary:
             writer.writerow(map(spreadsheet_text, cells))
         for header, rows in self._tables:
             writer.writerows([spreadsheet_text(name), *rest] for name, *rest in [header, *rows])
-        writer.writerows([note] for note in self._numbered())
+        writer.writerows([spreadsheet_text(text)] for text in self._caption + self._numbered())
         return out.getvalue()
 
     def _numbered(self) -> list[str]:
@@ -175,24 +232,44 @@ class Summary:
         return self.as_html()
 
 
-def _column_widths(rows: list[list[str]]) -> list[int]:
-    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+def _named_once(table: Table) -> Table:
+    before = [None, *(row[0] for row in table.rows)]
+    pairs = zip(table.rows, before, strict=False)
+    return Table(table.header, [["", *row[1:]] if row[0] == last else row for row, last in pairs])
 
 
-def _breakable(text: str) -> str:
-    """Escape text, and let a very long word break across lines."""
+def _width(text: str) -> int:
+    """Count the columns that text takes in a terminal, where Chinese and Japanese take two."""
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
+
+
+def _text_widths(table: Table) -> list[int]:
+    names, *rest = zip(table.header, *table.rows, strict=True)
+    first = max((size for size in map(_width, names) if size <= _LONGEST_NAME), default=0)
+    return [first, *(max(max(map(len, column)) + 2, 10) for column in rest)]
+
+
+def _spread(left: str, right: str, width: int) -> str:
+    """Set two texts at the ends of a line, or on two lines if they do not fit."""
+    gap = width - _width(left + right)
+    return left + " " * gap + right if gap >= 0 else f"{left}\n{right:>{width}}"
+
+
+def _breakable(text: str, longest: int = 22) -> str:
+    """Escape text, and let a word of over ``longest`` letters break across lines."""
 
     def word(letters: str) -> str:
-        step = 6 if len(letters) > 22 else 22
-        pieces = (letters[at : at + step] for at in range(0, len(letters), step))
+        pieces = re.findall(r"[^_:]{1,10}[_:]?|.", letters) if len(letters) > longest else [letters]
         return r"\allowbreak{}".join(map(latex_text, pieces))
 
     return " ".join(map(word, text.split(" ")))
 
 
 def _latex_cell(cell: str) -> str:
-    try:
-        float(cell)
-    except ValueError:
-        return _breakable(cell)
-    return cell.replace("-", "$-$", 1) if cell.startswith("-") else latex_text(cell)
+    return cell.replace("-", "$-$") if _NUMBER.fullmatch(cell) else latex_text(cell)
+
+
+def _wrapped_row(cells: list[str]) -> str:
+    name = r"\raggedright\hangindent=0.7em\relax " + _breakable(cells[0], 10)
+    return " & ".join([name, *map(_latex_cell, cells[1:])]) + r" \\"

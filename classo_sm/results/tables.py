@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from .. import plots
+from ..exceptions import FormulaError, did_you_mean
+from . import layout
+from .summary import Summary, without_maths
 
 _MOST_ROWS = 60
+_IN_UNITS = "coef std_err ci_lower ci_upper truth bias bias_se rmse rmse_se width width_se"
 
 
 class _Table(pd.DataFrame):
     """Whatever is derived from one of these is a plain data frame."""
 
+    def _printed(self) -> pd.DataFrame:
+        """Return a plain frame with the estimates and p-values rounded, as text."""
+        frame = pd.DataFrame(self, copy=True)
+        errors = frame.get("std_err", frame.get("rmse"))
+        for name, values in self.select_dtypes(float).items():
+            if name == "pvalue":
+                frame[name] = [layout.pvalue(value, 4) for value in values]
+            elif name in _IN_UNITS.split() and errors is not None:
+                frame[name] = layout.rounded(values, errors)
+        return frame
+
     def __repr__(self) -> str:
-        return self.to_string(max_rows=_MOST_ROWS, float_format=_rounded)
+        return self._printed().to_string(max_rows=_MOST_ROWS, float_format=layout.figure)
 
     def _repr_html_(self) -> str:
-        return self.to_html(max_rows=_MOST_ROWS, float_format=_rounded)
-
-
-def _rounded(value: float) -> str:
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+        markup = self._printed().to_html(max_rows=_MOST_ROWS, float_format=layout.figure)
+        return without_maths(markup)
 
 
 def stacked(frames: Mapping[Any, pd.DataFrame], level: str) -> pd.DataFrame:
@@ -38,6 +50,15 @@ class Comparison(_Table):
 
     Its columns are ``tuning``, ``coef``, ``std_err``, ``pvalue``, ``ci_lower``, ``ci_upper``.
     """
+
+    def summary(self) -> Summary:
+        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV.
+
+        Returns
+        -------
+        Summary
+        """
+        return layout.comparison(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the methods' intervals side by side.
@@ -61,19 +82,28 @@ class Sensitivity(_Table):
     single fit), ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
     """
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, targets: str | Sequence[str] | None = None) -> Any:
         """Draw each estimate and its interval against the multiple of the penalties.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        targets : str or sequence of str, optional
+            Which to draw. Of more than four, those with the smallest p-values are drawn.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.sensitivity(self, ax)
+        if targets is None:
+            return plots.sensitivity(self, ax)
+        known = self.index.unique("target")
+        names = [targets] if isinstance(targets, str) else list(dict.fromkeys(targets))
+        for name in names or [""]:
+            if name not in known:
+                raise FormulaError(f"{name!r} is not a target.{did_you_mean(str(name), known)}")
+        return plots.sensitivity(self.loc[names], ax)
 
 
 class CoverageStudy(_Table):
