@@ -1,1 +1,21 @@
 """Figures, drawn from plain arrays and frames. matplotlib is imported on first use."""
+
+from .intervals import comparison, estimates, sensitivity
+from .pvalues import pvalue_histogram, pvalue_quantiles, volcano
+from .residual import residual_quantiles, residuals
+from .sampling import sampling_distributions
+from .solving import score, trace
+
+__all__ = [
+    "comparison",
+    "estimates",
+    "pvalue_histogram",
+    "pvalue_quantiles",
+    "residual_quantiles",
+    "residuals",
+    "sampling_distributions",
+    "score",
+    "sensitivity",
+    "trace",
+    "volcano",
+]

@@ -1,0 +1,120 @@
+"""Estimates with their intervals: by target, by method, and by penalty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ..exceptions import DataError
+from . import canvas
+
+_MOST_ROWS = 30
+_MOST_CURVES = 4
+_NUMBERS = ["coef", "ci_lower", "ci_upper"]
+
+
+def estimates(frame: pd.DataFrame, alpha: float, ax: Any = None) -> Any:
+    """Draw a row for each target of a ``summary_frame``."""
+    names, said = _strongest(frame["pvalue"], _MOST_ROWS)
+    ax = _rows(ax, names, 1)
+    shown = frame.loc[names]
+    _bars(ax, np.arange(len(names), dtype=float), shown, _reach(shown), 0)
+    ax.set_xlabel(f"Estimate, with its {canvas.level(alpha)} interval")
+    canvas.remark(ax, said)
+    return canvas.figure(ax)
+
+
+def comparison(table: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw a group of rows for each target of a table indexed by target and method."""
+    methods = table.index.unique("method")
+    first = table.xs(methods[0], level="method")
+    names, said = _strongest(first["pvalue"], max(_MOST_ROWS * 4 // 3 // len(methods), 1))
+    ax = _rows(ax, names, len(methods))
+    reach, entries = _reach(table.loc[names]), []
+    for k, method in enumerate(methods):
+        part = table.xs(method, level="method").reindex(names)
+        at = np.arange(len(names), dtype=np.float64) + 0.75 * ((k + 0.5) / len(methods) - 0.5)
+        entries.append((_bars(ax, at, part, reach, k), canvas.text(method)))
+    for between in range(1, len(names)):
+        ax.axhline(between - 0.5, color="0.88", linewidth=0.8, zorder=0)
+    ax.set_xlabel("Estimate, with its interval")
+    canvas.remark(ax, said)
+    canvas.legend(ax, entries)
+    return canvas.figure(ax)
+
+
+def sensitivity(table: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw a curve for each of a few targets of a table indexed by target and factor."""
+    factors = np.sort(table.index.unique("factor").to_numpy(float))
+    usual = factors[np.abs(np.log(factors)).argmin()]
+    names, said = _strongest(table.xs(usual, level="factor")["pvalue"], _MOST_CURVES)
+    ax = canvas.axes(ax, 4.2)
+    ax.set_xscale("log")
+    reach, entries = _reach(table.loc[names]), []
+    dodge = 0.015 * (np.log(factors[-1] / factors[0]) or 1.0)
+    for k, name in enumerate(names):
+        part = table.xs(name, level="target").reindex(factors)
+        at = factors * np.exp(dodge * (k - (len(names) - 1) / 2))
+        entries.append((_bars(ax, at, part, reach, k, upright=True), canvas.text(name)))
+    ax.axhline(0, **canvas.GUIDE)
+    ax.axvline(1, **{**canvas.GUIDE, "linestyle": ":"})
+    ticks = factors[:: -(-factors.size // 9)]
+    ax.set_xticks(ticks, [f"{tick:.3g}" if tick >= 1 else f"{tick:.2g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="Multiple of the penalties", ylabel="Estimate, with its interval")
+    canvas.remark(ax, said)
+    canvas.legend(ax, entries)
+    return canvas.figure(ax)
+
+
+def _strongest(pvalues: pd.Series, most: int) -> tuple[list[str], str]:
+    """Choose the targets to show, in their own order, and say so if any are left out."""
+    tested = pvalues.dropna()
+    if tested.empty:
+        raise DataError("No target has an estimate, so there is nothing to draw.")
+    names = list(tested.index[np.sort(tested.to_numpy().argsort(kind="stable")[:most])])
+    if len(names) == len(pvalues):
+        return names, ""
+    why = "with the smallest p-values" if len(tested) > most else "that could be tested"
+    return names, f"(the {len(names)} of {len(pvalues):,} targets {why})"
+
+
+def _rows(ax: Any, names: list[str], each: int) -> Any:
+    """Return axes with a labelled row for each name, and space in it for ``each`` bars."""
+    tall = 0.38 if max(len(str(name)) for name in names) > 32 else 0.26
+    ax = canvas.axes(ax, 1.0 + 0.3 * (each > 1) + len(names) * max(tall, 0.1 + 0.16 * each))
+    ax.set_yticks(range(len(names)), [canvas.text(name, lines=2) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.axvline(0, **canvas.GUIDE)
+    return ax
+
+
+def _reach(frame: pd.DataFrame) -> tuple[float, float]:
+    """Return where to cut off an infinite limit: a little beyond all that is finite."""
+    values = frame[_NUMBERS].to_numpy(float)
+    values = np.append(values[np.isfinite(values)], 0.0)
+    margin = 0.15 * (np.ptp(values) or 1.0)
+    return values.min() - margin, values.max() + margin
+
+
+def _bars(
+    ax: Any,
+    at: Floats,
+    frame: pd.DataFrame,
+    reach: tuple[float, float],
+    series: int,
+    upright: bool = False,
+) -> Any:
+    """Draw points with intervals, of which an infinite end becomes an arrow head."""
+    look = canvas.style(series)
+    coef, low, high = frame[_NUMBERS].to_numpy(float).T
+    lines, order = (ax.vlines, 1) if upright else (ax.hlines, -1)
+    lines(at, low.clip(*reach), high.clip(*reach), color=look["color"], linewidth=1.3)
+    for limits, end, head in zip((low, high), reach, "v^" if upright else "<>", strict=True):
+        if (where := at[np.isinf(limits)]).size:
+            ax.plot(*(where, np.full(where.size, end))[::order], head, color=look["color"], mfc="w")
+    return ax.plot(*(at, coef)[::order], linestyle="-" if upright else "", lw=1, **look)[0]
