@@ -311,3 +311,11 @@ def test_what_pandas_writes_comes_back(read, rows, sep, index):
     frame = pd.DataFrame(rows, columns=["g", "log y", "n"])
     result = read(frame.to_csv(sep=sep, index=index), decimal=".")
     assert_frame_equal(result, frame, check_exact=True)
+
+
+@pytest.mark.parametrize("other", ["North", "north.", "ｎｏｒｔｈ"])
+def test_levels_spelled_nearly_alike_are_reported(read, other):
+    with pytest.warns(ClassoWarning, match=f"'north' and '{other}' .column 'region', line 4"):
+        frame = read(CSV.replace("south east", other))
+    assert frame["region"].nunique() == 3
+    assert read("y,gene\n1,AA\n2,Aa\n3,aa\n")["gene"].nunique() == 3

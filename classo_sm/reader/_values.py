@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import datetime
@@ -25,6 +26,8 @@ _NOTES = {
     "code": "kept as text, since leading zeros or many digits suggest an identifier: {}.",
     "stray": "kept as text, though most of the column is numbers: {}. Correct it or, if it "
     "means missing, list it in na_values (--na).",
+    "alike": "kept as different levels, though spelled nearly alike: {}. If they are one "
+    "level, correct the file.",
     "decorated": "read as numbers, with (5) and 5- as -5, 5% as 0.05 and $5 as 5: {}.",
     "grouped": "read as thousands, to agree with the decimal mark of other columns: {}. "
     "To confirm that mark, give it as decimal (--decimal).",
@@ -172,7 +175,20 @@ def _text(column: _Column, found: dict[str, list[str]]) -> list[Any]:
     elif column.distinct & ERRORS:
         found["marker"].append(column.where(is_marker))
     levels = {cell: tidy(str(cell)) for cell in column.distinct - column.missing}
+    _note_alike(column, found)
     return [np.nan if is_marker(cell) else levels.get(cell, np.nan) for cell in column.cells]
+
+
+def _note_alike(column: _Column, found: dict[str, list[str]]) -> None:
+    """Note levels that differ only in case, letter width or a final period."""
+    spellings: dict[str, str] = {}
+    for cell in filter(column.present.__contains__, dict.fromkeys(column.cells)):
+        key = unicodedata.normalize("NFKC", cell).casefold().removesuffix(".")
+        first = spellings.setdefault(key, cell)
+        # In short codes, such as the genotypes AA, Aa and aa, case has a meaning.
+        if len(key) > 2 and tidy(first) != tidy(cell):
+            found["alike"].append(f"{quote(first)} and {column.where(cell.__eq__)}")
+            return
 
 
 def _index(labels: tuple[str, ...], reading: Reading) -> pd.Index:
