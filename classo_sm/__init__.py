@@ -3,8 +3,11 @@
 The names listed in ``__all__`` are the public interface. Every submodule is private.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from ._version import __version__
 from .api import iv, logit, ols, poisson, scan
+from .arrays import CLasso
 from .exceptions import (
     ClassoError,
     ClassoWarning,
@@ -20,7 +23,12 @@ from .results.scan import ScanResults
 from .simulation.designs import make_sparse_regression
 from .simulation.study import coverage_study
 
+if TYPE_CHECKING:
+    from .regressor import CLassoRegressor
+
 __all__ = [
+    "CLasso",
+    "CLassoRegressor",
     "ClassoError",
     "ClassoWarning",
     "ConvergenceWarning",
@@ -40,3 +48,12 @@ __all__ = [
     "read_table",
     "scan",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # scikit-learn is slow to import, and only this class needs it at once.
+    if name == "CLassoRegressor":
+        from .regressor import CLassoRegressor
+
+        return CLassoRegressor
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -14,7 +14,7 @@ from ..fitting.options import choice, number, whole
 from ..formula.table import spell
 from ..output import file_name, replacing
 from ..reader import read_table
-from ..results.estimates import _ADJUSTMENTS
+from ..results.estimates import ADJUSTMENTS
 from ..results.fit import Results
 from ..results.scan import ScanResults
 from ..results.tables import Comparison
@@ -42,7 +42,7 @@ def fit(args: Namespace, console: Console) -> None:
 
 def scan(args: Namespace, console: Console) -> None:
     top = None if args.top is None else whole("--top", args.top, 1)
-    adjust = None if args.adjust is None else choice("--adjust", args.adjust, _ADJUSTMENTS)
+    adjust = None if args.adjust is None else choice("--adjust", args.adjust, ADJUSTMENTS)
     results = _run(partial(api.scan, family=args.family), args)
     _deliver(results, report.of_scan(results, args.alpha, top, adjust), args, console)
 

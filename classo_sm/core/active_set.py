@@ -21,9 +21,9 @@ TIED = 1e-8
 
 
 class WorkingSet(NamedTuple):
-    """Arrays with spare room: ``count`` holds the numbers of members and of active ones."""
+    """Arrays with spare room: ``sizes`` holds the numbers of members and of active ones."""
 
-    count: Ints
+    sizes: Ints
     members: Ints  # positions in the pool
     gram: Floats
     grad: Floats  # Z'r / n
@@ -52,8 +52,8 @@ def empty_set(room: int) -> WorkingSet:
 @inner
 def copy_set(old: WorkingSet, room: int) -> WorkingSet:
     new = empty_set(room)
-    size, k = old.count[0], old.count[1]
-    new.count[0], new.count[1] = size, k
+    size, k = old.sizes[0], old.sizes[1]
+    new.sizes[0], new.sizes[1] = size, k
     for i in range(size):
         new.members[i], new.active[i] = old.members[i], old.active[i]
         new.grad[i], new.coef[i] = old.grad[i], old.coef[i]
@@ -89,8 +89,8 @@ def _backward(chol: Floats, v: Floats, k: int) -> None:
 @leaf
 def solve_active(ws: WorkingSet, v: Floats) -> None:
     """Overwrite ``v`` with ``G^-1 v``, where G holds the active columns' cross-products."""
-    _forward(ws.chol, v, ws.count[1])
-    _backward(ws.chol, v, ws.count[1])
+    _forward(ws.chol, v, ws.sizes[1])
+    _backward(ws.chol, v, ws.sizes[1])
 
 
 @leaf
@@ -99,7 +99,7 @@ def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
 
     Either way ``spare`` is left holding ``R^-T G[active, j]``.
     """
-    k, chol = ws.count[1], ws.chol
+    k, chol = ws.sizes[1], ws.chol
     for i in range(k):
         spare[i] = ws.gram[j, ws.active[i]]
     _forward(chol, spare, k)
@@ -111,14 +111,14 @@ def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
     for i in range(k):
         chol[i, k] = spare[i]
     chol[k, k] = np.sqrt(left)
-    ws.active[k], ws.sign[j], ws.count[1] = j, sign, k + 1
+    ws.active[k], ws.sign[j], ws.sizes[1] = j, sign, k + 1
     return True
 
 
 @leaf
 def _deactivate(ws: WorkingSet, place: int) -> None:
     """Drop the active column at ``place``, and restore the triangle by Givens rotations."""
-    k, chol = ws.count[1] - 1, ws.chol
+    k, chol = ws.sizes[1] - 1, ws.chol
     ws.sign[ws.active[place]] = ws.coef[ws.active[place]] = 0.0
     for i in range(place, k):
         ws.active[i] = ws.active[i + 1]
@@ -131,7 +131,7 @@ def _deactivate(ws: WorkingSet, place: int) -> None:
         for j in range(np.uint64(i), np.uint64(k)):
             upper, lower = chol[i, j], chol[i + 1, j]
             chol[i, j], chol[i + 1, j] = c * upper + s * lower, c * lower - s * upper
-    ws.count[1] = k
+    ws.sizes[1] = k
 
 
 @leaf
@@ -140,7 +140,7 @@ def _move(ws: WorkingSet, penalty: float, step: Floats, longest: float) -> tuple
 
     Return the length gone, and the place of that coefficient or -1.
     """
-    size, k, grad, gram = ws.count[0], ws.count[1], ws.grad, ws.gram
+    size, k, grad, gram = ws.sizes[0], ws.sizes[1], ws.grad, ws.gram
     length, leaver = longest, -1
     for i in range(k):
         j = ws.active[i]
@@ -160,14 +160,14 @@ def _move(ws: WorkingSet, penalty: float, step: Floats, longest: float) -> tuple
 @leaf
 def _shift(ws: WorkingSet, j: int, change: float) -> None:
     ws.coef[j] += change
-    for m in range(ws.count[0]):
+    for m in range(ws.sizes[0]):
         ws.grad[m] -= change * ws.gram[j, m]
 
 
 @leaf
 def _exchange(ws: WorkingSet, j: int, sign: float, penalty: float, step: Floats) -> bool:
     """Let a dependent column replace an active one, if the same fit then costs less."""
-    k = ws.count[1]
+    k = ws.sizes[1]
     _backward(ws.chol, step, k)
     saving = -ws.factor[j] * (1.0 + TIED)
     for i in range(k):
@@ -188,10 +188,10 @@ def _exchange(ws: WorkingSet, j: int, sign: float, penalty: float, step: Floats)
 @inner
 def descend(ws: WorkingSet, penalty: float, slack: float) -> bool:
     """Minimise over the members, until no gradient exceeds its penalty by ``slack``."""
-    size = ws.count[0]
+    size = ws.sizes[0]
     step = np.empty(size + 1)
     limit = np.empty(size)
-    for i in range(ws.count[1] - 1, -1, -1):
+    for i in range(ws.sizes[1] - 1, -1, -1):
         j = ws.active[i]
         if ws.factor[j] == np.inf:
             _shift(ws, j, -ws.coef[j])
@@ -203,7 +203,7 @@ def descend(ws: WorkingSet, penalty: float, slack: float) -> bool:
         limit[j] = np.inf if barred else penalty * ws.factor[j] * (1.0 + 1e-11) + slack
     newest = size
     for _ in range(1000 + 50 * size):
-        for i in range(ws.count[1]):
+        for i in range(ws.sizes[1]):
             j = ws.active[i]
             step[i] = ws.grad[j] - penalty * ws.factor[j] * ws.sign[j]
         solve_active(ws, step)
@@ -236,7 +236,7 @@ def descend_scaled(
     closed form. It is tried within a bracket until the active set stays as it is.
     ``mean_square`` belongs to the current coefficients, and ``scale`` to the response.
     """
-    size = ws.count[0]
+    size = ws.sizes[0]
     coef, grad, signs = ws.coef[:size].copy(), ws.grad[:size].copy(), np.empty(size + 1)
     floor = 1e-10 * scale
     low, high = 0.0, np.inf
@@ -253,11 +253,11 @@ def descend_scaled(
             high = penalty
         if abs(wanted - penalty) <= 1e-11 * penalty or high - low <= 1e-11 * penalty:
             return penalty, True
-        for i in range(ws.count[1]):
+        for i in range(ws.sizes[1]):
             signs[i] = ws.sign[ws.active[i]] * ws.factor[ws.active[i]]
-        _forward(ws.chol, signs, ws.count[1])
+        _forward(ws.chol, signs, ws.sizes[1])
         curve = 0.0
-        for i in range(ws.count[1]):
+        for i in range(ws.sizes[1]):
             curve += signs[i] * signs[i]
         rest, slope = max(square - penalty**2 * curve, 0.0), 1.0 - level**2 * curve
         if slope > 0.0:

@@ -26,7 +26,17 @@ class Scores:
     resid: Floats
     shared: list[Ints]  # for each instrument, the controls removed from both it and y
     dof: Ints  # (m,)
+    least_dof: int  # what is left once every selected control is counted, shared or not
     dispersion: float | None
+
+    @property
+    def soaked(self) -> Floats:
+        """The factor that allows for controls selected for the outcome alone.
+
+        With dependent noise they are picked for fitting its slow swings, and so take more
+        from a long-run variance than J gives back. Without penalties the factor is 1.
+        """
+        return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
 
     def restored(self, restore: Callable[[Hat], Floats]) -> Floats:
         """Return the rows of the score, with residuals corrected by each column's leverage."""
@@ -64,6 +74,8 @@ def covariance(scores: Scores, noise: Noise, bread: Floats, plugin: Floats) -> C
         rows = scores.instruments * resid[:, None]
         if noise.kind == "HC1" or (noise.kind == "HAC" and noise.use_correction):
             rows = rows * np.sqrt(n / scores.dof)
+        if noise.kind == "HAC":
+            rows = rows * np.sqrt(scores.soaked)
     rows = rows @ bread.T
     if noise.lag_weights is None:
         return Covariance(rows.T @ rows, rows, df)
@@ -89,7 +101,7 @@ def _clustered(scores: Scores, noise: Noise, bread: Floats) -> Covariance:
             correction = size / (size - 1) * (codes.size - 1) / scores.dof
         else:
             rows = scores.restored(lambda hat: hat.by_cluster(scores.resid, codes))
-            correction = (size - 1) / size
+            correction = (size - 1) / size * scores.soaked
         return (group_sums(rows, codes) * np.sqrt(correction) ** noise.use_correction) @ bread.T
 
     fewest = min(int(codes.max()) for codes in noise.clusters)

@@ -39,11 +39,10 @@ class Fit:
     penalty: float
     raised: bool
     converged: bool
-    refitted: bool  # whether the selected controls ended up unpenalised
 
     def slope_shares(self) -> Floats:
-        """Return the eigenvalues' real parts of ``(X~'X)^-1 J``: 1 if no control stands in."""
-        inverse = self.bread @ (self.scores.instruments.T @ self.scores.targets)
+        """Return the eigenvalues' real parts of ``(X~'X~)^-1 J``: 1 if no control stands in."""
+        inverse = self.bread @ (self.scores.instruments.T @ self.scores.instruments)
         return (1 / np.linalg.eigvals(inverse)).real
 
 
@@ -135,7 +134,6 @@ class Estimator:
             first.penalty,
             start.raised or nodes.raised,
             first.converged and nodes.converged,
-            refitted=False,
         )
 
     def _refit(self, targets: Targets) -> Fit:
@@ -195,9 +193,14 @@ class Estimator:
         working, selected = solved.working, solved.selected
         x, instruments = working.weigh(targets.columns), working.weigh(constraint)
         everyone = np.arange(x.shape[1])
-        shared = [np.intersect1d(selected, chosen) for chosen in nodes.sets]
-        scores = self.scores(working, x, instruments, solved.state.resid, shared)
-        left = lasso.residualise(working.pool, solved.state.ws, x)
+        shared = [solved.shared(chosen) for chosen in nodes.sets]
+        scores = self.scores(working, x, instruments, solved.state.resid, shared, solved.rank)
+        ws = solved.state.ws
+        if solved.before_folding is not None:
+            # Such a fit jumps between correlated controls as theta moves. The slope on its own
+            # selection misses the jumps; with the Lasso's selection added, intervals cover.
+            ws = lasso.span(working.pool, nodewise.union([selected, solved.before_folding]))
+        left = lasso.residualise(working.pool, ws, x)
         if (lost := dependent(left / np.sqrt(working.curvature), nodewise.REPRODUCED)).size:
             raise Failure(
                 f"The {selected.size:,} selected controls leave nothing of {{targets}}, so the "
@@ -221,16 +224,24 @@ class Estimator:
             start.solution.penalty if start else 0.0,
             nodes.raised or bool(start and start.raised),
             solved.converged and nodes.converged and (not start or start.solution.converged),
-            refitted=solved.penalty == 0.0,
         )
 
     def scores(
-        self, working: Working, x: Floats, instruments: Floats, resid: Floats, shared: list[Ints]
+        self,
+        working: Working,
+        x: Floats,
+        instruments: Floats,
+        resid: Floats,
+        shared: list[Ints],
+        rank: int = 0,
     ) -> Scores:
-        """Gather what a covariance needs, and count each column's degrees of freedom."""
+        """Gather what a covariance needs, and count each column's degrees of freedom.
+
+        ``rank`` is that of all the selected controls, where it may exceed the shared ones'.
+        """
         problem = self.problem
         distinct = {which.tobytes(): which for which in shared}
-        ranks = {key: lasso.span(working.pool, which).count[1] for key, which in distinct.items()}
+        ranks = {key: lasso.span(working.pool, which).sizes[1] for key, which in distinct.items()}
         dof = problem.dof - x.shape[1] - np.array([ranks[which.tobytes()] for which in shared])
         if dof.min() < 1:
             raise Failure(
@@ -239,7 +250,16 @@ class Estimator:
             )
         effects, dispersion = problem.unpenalised.effects, problem.dispersion
         return Scores(
-            working.pool, working.base, effects, x, instruments, resid, shared, dof, dispersion
+            working.pool,
+            working.base,
+            effects,
+            x,
+            instruments,
+            resid,
+            shared,
+            dof,
+            problem.dof - x.shape[1] - rank,
+            dispersion,
         )
 
     def _noise_scale(self, sigma: float) -> float:
@@ -257,13 +277,13 @@ class Estimator:
             return np.arange(x.shape[1])
         if dependent(unweighted, nodewise.REPRODUCED).size:
             return np.empty(0, np.int64)  # a fault of the design, and reported as one
-        r = np.linalg.qr(unweighted / np.sqrt(len(x)), mode="r")
+        r = np.linalg.qr(unweighted / np.sqrt(len(x)))[1]
         whitened = np.linalg.lstsq(r.T, left.T, rcond=None)[0].T
-        return dependent(whitened, np.sqrt(_SEPARATED * usual))
+        return dependent(whitened, float(np.sqrt(_SEPARATED * usual)))
 
     def _refuse_separation(self, solved: Solution, targets: Targets) -> None:
         if (lost := self._separated(solved, targets.columns)).size:
-            helpers = " with the controls in use" if solved.state.ws.count[1] else ""
+            helpers = " with the controls in use" if solved.rank else ""
             raise Failure(
                 f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
                 "perfectly, so the estimate is infinite. Remove or coarsen that term"

@@ -64,7 +64,7 @@ class Profile:
             penalty = fit.penalty * self._noise_ratio(value)
             solved = estimator.constrain(fit.solution, self.targets, penalty, unknown, known)
         working = solved.working
-        shared = np.intersect1d(solved.selected, fit.nodes.sets[j])
+        shared = solved.shared(fit.nodes.sets[j])
         rest = working.weigh(unknown[0])
         instruments = working.weigh(fit.constraint[:, [j]])
         if self._anderson_rubin:
@@ -76,7 +76,9 @@ class Profile:
             pull = np.linalg.lstsq(left.T @ theirs, left.T @ instruments, rcond=None)[0]
             instruments = instruments - theirs @ pull
         columns, m = np.hstack([instruments, rest]), instruments.shape[1]
-        return estimator.scores(working, columns, instruments, solved.state.resid, [shared] * m)
+        return estimator.scores(
+            working, columns, instruments, solved.state.resid, [shared] * m, solved.rank
+        )
 
     @cached_property
     def _reduced_form(self) -> Floats:

@@ -56,7 +56,7 @@ def new_state(pool: Pool, factor: Floats) -> State:
 def copy_state(old: State, factor: Floats) -> State:
     """Return a warm start with other penalty factors."""
     ws = copy_set(old.ws, old.ws.members.size)
-    for i in range(ws.count[0]):
+    for i in range(ws.sizes[0]):
         ws.factor[i] = factor[ws.members[i]]
     return State(
         ws,
@@ -71,7 +71,7 @@ def copy_state(old: State, factor: Floats) -> State:
 
 @inner
 def _enlist(pool: Pool, ws: WorkingSet, joining: Ints) -> WorkingSet:
-    first, size = ws.count[0], ws.count[0] + joining.size
+    first, size = ws.sizes[0], ws.sizes[0] + joining.size
     if size == first:
         return ws
     if size > ws.members.size:
@@ -82,14 +82,14 @@ def _enlist(pool: Pool, ws: WorkingSet, joining: Ints) -> WorkingSet:
     for i in range(first, size):
         for j in range(i + 1):
             gram[i, j] = gram[j, i] = block[i - first, j]
-    ws.count[0] = size
+    ws.sizes[0] = size
     return ws
 
 
 @kernel
 def admit(pool: Pool, state: State, joining: Ints) -> State:
     """Add columns to the working set."""
-    first = state.ws.count[0]
+    first = state.ws.sizes[0]
     ws = _enlist(pool, state.ws, joining)
     for i in range(joining.size):
         state.inside[joining[i]] = True
@@ -143,13 +143,13 @@ def violators(pool: Pool, state: State, penalty: float) -> Ints:
         near += gap >= -0.15 * penalty
     if over == 0:
         return doubtful[:0]
-    most = near if penalty == 0.0 else min(near, _BATCH + state.ws.count[1])
+    most = near if penalty == 0.0 else min(near, _BATCH + state.ws.sizes[1])
     return _largest(excess[:near], doubtful[:near], most)
 
 
 @inner
 def _set_residual(pool: Pool, state: State, y: Floats) -> None:
-    size, resid = state.ws.count[0], state.resid
+    size, resid = state.ws.sizes[0], state.resid
     fitted = combine(pool, state.ws.members[:size], state.ws.coef[:size])
     for i in range(y.size):
         resid[i] = y[i] - fitted[i]
@@ -162,7 +162,7 @@ def solve_within(pool: Pool, state: State, y: Floats, penalty: float, level: flo
     scale = np.sqrt(dot(y, y) / n)
     _set_residual(pool, state, y)
     for _ in range(3):
-        grad = correlate(pool, ws.members[: ws.count[0]], state.resid)
+        grad = correlate(pool, ws.members[: ws.sizes[0]], state.resid)
         for i in range(grad.size):
             ws.grad[i] = grad[i]
         if level > 0.0:
@@ -175,7 +175,7 @@ def solve_within(pool: Pool, state: State, y: Floats, penalty: float, level: flo
         # Cross-products square the condition number. Going again from the true residual
         # wins the lost digits back, so do that when columns are nearly collinear.
         pivot = 1.0
-        for i in range(ws.count[1]):
+        for i in range(ws.sizes[1]):
             pivot = min(pivot, ws.chol[i, i])
         if pivot > 1e-2:
             break
@@ -197,7 +197,7 @@ def solve(pool: Pool, state: State, y: Floats, penalty: float, level: float) -> 
 def selection(state: State, penalty: float) -> Ints:
     """Return the selected columns, ties included, and make the active ones span them."""
     ws = state.ws
-    size = ws.count[0]
+    size = ws.sizes[0]
     chosen, count, spare = np.empty(size, np.int64), 0, np.empty(size + 1)
     for j in range(size):
         if ws.factor[j] == np.inf:
@@ -223,7 +223,7 @@ def span(pool: Pool, which: Ints) -> WorkingSet:
 
 @kernel
 def active_columns(ws: WorkingSet) -> Ints:
-    which = np.empty(ws.count[1], np.int64)
+    which = np.empty(ws.sizes[1], np.int64)
     for i in range(which.size):
         which[i] = ws.members[ws.active[i]]
     return which
@@ -247,7 +247,7 @@ def least_squares(pool: Pool, ws: WorkingSet, v: Floats) -> tuple[Floats, Floats
 
 def coefficients(state: State) -> Floats:
     """Return all p coefficients."""
-    size = state.ws.count[0]
+    size = state.ws.sizes[0]
     coef = np.zeros(state.factor.size)
     coef[state.ws.members[:size]] = state.ws.coef[:size]
     return coef

@@ -22,7 +22,7 @@ def correlation_root(rows: Floats) -> Floats:
 
     It is no taller than it is wide, and no longer tells one row of the data from another.
     """
-    root = np.linalg.qr(rows, mode="r")
+    root = np.asarray(np.linalg.qr(rows, mode="r"))
     root *= np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
     sizes = np.linalg.norm(root, axis=0)
     return root / np.where(sizes > 0, sizes, 1.0)

@@ -110,7 +110,7 @@ def checked_residuals(
     lost = dependent(left / sizes, REPRODUCED)
     if lost.size == 0:
         return left
-    if ws.count[1] + positions.size > problem.dof:
+    if ws.sizes[1] + positions.size > problem.dof:
         raise Failure(
             f"Too few rows: the {which.size:,} controls removed from {{targets}} leave nothing "
             "of it. Raise node_penalty, or use fewer controls.",

@@ -5,6 +5,7 @@ S is piecewise linear, with slope ``-J = -X~'(I - P_A)X`` while the selection A 
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from .lasso import State
 from .pool import Pool, add_multiple, dot
 
 _EXACT = 1e-13  # a score this small against the outcome is rounding error
+_FAR = 1e6  # a search has run away when the targets' fit has moved by this many outcomes
 
 
 class Root(NamedTuple):
@@ -40,11 +42,13 @@ def newton_scalar(
     """Newton's method for one target, kept inside a bracket.
 
     The root is found on the working set alone, and the other columns are checked only then.
+    S has opposite signs at the two infinities, so if one side holds no root, the other does.
     """
     history = np.empty((min(maxiter, 10_000) + 1, 1))
     overlap, length = dot(instrument, x), np.sqrt(dot(instrument, instrument))
     direction, floor = np.sign(overlap), _EXACT * np.sqrt(dot(y, y))
     low, high, stride, steps = -np.inf, np.inf, 1.0, 0
+    guess, far = theta, _FAR * np.sqrt(dot(y, y) / dot(x, x))
     while True:
         history[steps, 0] = theta
         partial = y.copy()
@@ -63,7 +67,7 @@ def newton_scalar(
             low = theta
         else:
             high = theta
-        slope = direction * dot(instrument, lasso.least_squares(pool, state.ws, x)[0])
+        slope = natural = direction * dot(instrument, lasso.least_squares(pool, state.ws, x)[0])
         # Where S is flat or slopes the wrong way, take ever longer alternating steps.
         least = abs(overlap) / (20.0 * stride)
         if slope <= 0.0 or (slope < least and high - low == np.inf):
@@ -72,6 +76,9 @@ def newton_scalar(
         theta += score / slope
         if not low < theta < high:
             theta = 0.5 * (low + high)
+        if slope != natural and high - low == np.inf and abs(theta - guess) > far:
+            theta, direction, stride = guess, -direction, 1.0
+            low, high = -np.inf, np.inf
         steps += 1
 
 
@@ -95,26 +102,55 @@ class Equations:
             return newton_scalar(self.pool, state, self.y, x, instrument, *rest)
         # An orthonormal X~ has the same root, and a score whose length ignores the coding.
         basis = np.linalg.qr(self.instruments)[0]
-        overlap = basis.T @ self.targets
         history = [theta]
         state, score = self._score(state, theta, basis, self.penalty)
-        best, stalled = np.inf, 0
         while not self._solved(state, score) and len(history) <= self.maxiter:
-            size = np.linalg.norm(score)
-            if size < 0.99 * best:
-                best, stalled = float(size), 0
-            else:
-                stalled += 1
-            slope = basis.T @ lasso.residualise(self.pool, state.ws, self.targets)
-            # At a kink that traps Newton's method, alternate until the score is lower again.
-            steps = [] if stalled % 20 else _halvings(slope, score)
-            for step in [*steps, 0.5 * np.linalg.solve(overlap, score)]:
-                state, score = self._score(state, theta + step, basis, self.penalty)
-                if np.linalg.norm(score) < size:
+            step = np.linalg.lstsq(self._slope(state, basis), score, rcond=None)[0]
+            wanted = np.linalg.norm(score)
+            for share in 0.5 ** np.arange(6):
+                state, score = self._score(state, theta + share * step, basis, self.penalty)
+                if np.linalg.norm(score) < (1 - 0.1 * share) * wanted:
+                    history.append(theta + share * step)
                     break
-            theta = theta + step
-            history.append(theta)
+            else:
+                state, path = self._escape(state, theta, basis, self.maxiter + 1 - len(history))
+                state, score = self._score(state, path[-1], basis, self.penalty)
+                history += path
+            theta = history[-1]
         return Root(state, np.array(history), self._solved(state, score))
+
+    def _escape(
+        self, state: State, origin: Floats, basis: Floats, budget: int
+    ) -> tuple[State, list[Floats]]:
+        """Leave a kink that traps Newton's method, and return a path to a much smaller score.
+
+        Damped alternating steps usually do. Otherwise follow the curve on which the score
+        keeps its direction, through its folds (Branin's method), one way and then the other.
+        The path ends where it began if the budget of steps runs out.
+        """
+        overlap, path = basis.T @ self.targets, []
+        for attempt in itertools.count():
+            theta = origin
+            state, score = self._score(state, theta, basis, self.penalty)
+            wanted = 0.5 * np.linalg.norm(score)
+            reach = 0.1 * np.linalg.norm(state.resid) / (1 + attempt // 3)
+            for _ in range(100 if attempt % 3 else 25):
+                if len(path) + 1 >= budget:
+                    return state, [*path, origin]
+                slope = self._slope(state, basis) if attempt % 3 else 2 * overlap
+                step = np.linalg.lstsq(slope, score, rcond=None)[0]
+                if attempt % 3:
+                    step *= np.sign(np.linalg.slogdet(slope)[0] * (1.5 - attempt % 3))
+                reach *= 1.1
+                theta = theta + step * reach / max(np.linalg.norm(self.targets @ step), reach)
+                path.append(theta)
+                state, score = self._score(state, theta, basis, self.penalty)
+                if np.linalg.norm(score) < wanted:
+                    return state, path
+        raise AssertionError("unreachable")
+
+    def _slope(self, state: State, basis: Floats) -> Floats:
+        return basis.T @ lasso.residualise(self.pool, state.ws, self.targets)
 
     def alternate(self, state: State, theta: Floats, schedule: float) -> Root:
         """The paper's Algorithm 1, from a state whose residual belongs to ``theta``.
@@ -130,6 +166,10 @@ class Equations:
         change, damping = np.abs(gamma).sum(), 1.0
         for _ in range(self.maxiter):
             theta = theta + damping * np.linalg.solve(overlap, score)
+            if np.linalg.norm(self.targets @ theta) > _FAR**2 * np.linalg.norm(self.y):
+                theta = history[0]
+                history.append(theta)
+                break
             history.append(theta)
             before, excess = score, schedule * change
             state, score = self._score(state, theta, basis, self.penalty * (1.0 + excess))
@@ -152,8 +192,3 @@ class Equations:
     def _solved(self, state: State, score: Floats) -> bool:
         allowed = self.tol * np.linalg.norm(state.resid) + _EXACT * np.linalg.norm(self.y)
         return bool(np.linalg.norm(score) <= allowed)
-
-
-def _halvings(slope: Floats, score: Floats) -> list[Floats]:
-    step = np.linalg.lstsq(slope, score, rcond=None)[0]
-    return [step / 2**k for k in range(8)]

@@ -56,10 +56,24 @@ class Solution:
     penalty: float
     history: Floats  # (steps + 1, d)
     converged: bool = True
+    before_folding: Ints | None = None  # with MCP or SCAD, what the Lasso had selected
 
     @property
     def selected(self) -> Ints:
         return lasso.selection(self.state, self.penalty)
+
+    def shared(self, removed: Ints) -> Ints:
+        """Return the controls that cost degrees of freedom, given those ``removed`` from X.
+
+        A folded-concave penalty fits its selection almost freely, so all of that counts.
+        """
+        selected = self.selected
+        return np.intersect1d(selected, removed) if self.before_folding is None else selected
+
+    @property
+    def rank(self) -> int:
+        """The rank of the selected columns."""
+        return int(self.state.ws.sizes[1])
 
 
 def origin(problem: Problem) -> Solution:
@@ -101,7 +115,7 @@ def solve(
     x, instruments, theta = targets or (none, none, np.empty(0))
     concave = settings.penalty_type in CONCAVITY and penalty > 0.0
     working, state = warm.working, lasso.copy_state(warm.state, factor)
-    history, weights, settled = [theta], factor, False
+    history, weights, settled, first = [theta], factor, False, None
     for turn in range(settings.maxiter):
         y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
         root = _solve_linear(working, settings, state, y, x, instruments, theta, penalty)
@@ -112,6 +126,7 @@ def solve(
         history.append(theta)
         settled = True
         if concave:
+            first = lasso.selection(state, penalty) if first is None else first
             sizes = np.abs(lasso.coefficients(state)) * working.curvature / penalty
             wanted = _penalty_slope(settings.penalty_type, sizes)
             allowed = np.isfinite(factor)
@@ -130,7 +145,7 @@ def solve(
             state = lasso.restart(working.pool, weights, lasso.active_columns(state.ws))
         else:
             state = lasso.copy_state(state, weights)
-    return Solution(working, state, penalty, np.array(history), converged and bool(settled))
+    return Solution(working, state, penalty, np.array(history), converged and bool(settled), first)
 
 
 def refit(

@@ -47,10 +47,10 @@ def _fit_column(
     maxiter: int,
     rows: Floats,
     shared: Ints,
-) -> tuple[float, float, int, int]:
-    """Return theta, J, and the shared controls' count and rank; a count of -1 marks a doubt.
+) -> tuple[float, float, int, int, int]:
+    """Return theta, J, the shared controls' count and rank, and the selected ones' rank.
 
-    ``rows`` receives x, x~ and r, and ``shared`` the shared controls.
+    A count of -1 marks a doubt. ``rows`` receives x, x~ and r, and ``shared`` those controls.
     """
     node_penalty, level, penalty, tol, most, flat = numbers
     factor, x = first.factor.copy(), column(pool, j)
@@ -58,9 +58,9 @@ def _fit_column(
     node, node_penalty = lasso.solve(pool, lasso.new_state(pool, factor), x, node_penalty, level)
     removed = lasso.selection(node, node_penalty)
     left = lasso.least_squares(pool, node.ws, x)[0]
-    fine = node.ws.count[1] <= most and dot(left, left) > 1e-12 * x.size and not node.failed[0]
+    fine = node.ws.sizes[1] <= most and dot(left, left) > 1e-12 * x.size and not node.failed[0]
     if not fine:
-        return theta, 0.0, -1, 0
+        return theta, 0.0, -1, 0, 0
     if method == 2:
         left, removed = x, removed[:0]
     elif not refit:
@@ -81,11 +81,11 @@ def _fit_column(
             count += 1
     if method != 1:
         slope = dot(left, lasso.least_squares(pool, state.ws, x)[0])
-    if not fine or state.failed[0] or slope < flat * dot(left, x):
-        return theta, 0.0, -1, 0
+    if not fine or state.failed[0] or slope < flat * dot(left, left):
+        return theta, 0.0, -1, 0, 0
     for i in range(x.size):
         rows[0, i], rows[1, i], rows[2, i] = x[i], left[i], state.resid[i]
-    return theta, slope, count, lasso.span(pool, shared[:count]).count[1]
+    return theta, slope, count, lasso.span(pool, shared[:count]).sizes[1], state.ws.sizes[1]
 
 
 @kernel
@@ -104,18 +104,9 @@ def _fit_columns(
     out: Floats,
 ) -> None:
     for m in range(which.size):
-        out[m, 0], out[m, 1], out[m, 2], out[m, 3] = _fit_column(
-            pool,
-            first,
-            y,
-            which[m],
-            guesses[m],
-            method,
-            refit,
-            numbers,
-            maxiter,
-            rows[m],
-            shared[m],
+        j, guess = which[m], guesses[m]
+        out[m, 0], out[m, 1], out[m, 2], out[m, 3], out[m, 4] = _fit_column(
+            pool, first, y, j, guess, method, refit, numbers, maxiter, rows[m], shared[m]
         )
 
 
@@ -133,7 +124,7 @@ def sweep(
     if settings.node_penalty is not None:
         node = (settings.node_penalty * settings.stretch, 0.0)
     numbers = (*node, first.penalty, settings.tol, tuning.SATURATED * problem.dof, flat)
-    rows, out = np.empty((which.size, 3, n)), np.empty((which.size, 4))
+    rows, out = np.empty((which.size, 3, n)), np.empty((which.size, 5))
     shared = np.empty((which.size, pool.width), np.int64)
     guesses = lasso.coefficients(first.state)[which]
     how = _METHODS.index(settings.method), settings.tuning == "calibrated", numbers
@@ -141,14 +132,17 @@ def sweep(
         pool, first.state, problem.y, which, guesses, *how, settings.maxiter, rows, shared, out
     )
     base, effects = problem.unpenalised.basis, problem.unpenalised.effects
-    for m, (theta, slope, count, rank) in enumerate(out.tolist()):
+    for m, (theta, slope, count, rank, selected) in enumerate(out.tolist()):
         dof = problem.dof - 1 - int(rank)
         if count < 0 or dof < 1:
             yield None
             continue
         x, left, resid = rows[m]
+        least = dof if settings.method == "ds" else problem.dof - 1 - int(selected)
         sets, dofs = [shared[m, : int(count)]], np.array([dof])
-        scores = Scores(pool, base, effects, x[:, None], left[:, None], resid, sets, dofs, None)
+        scores = Scores(
+            pool, base, effects, x[:, None], left[:, None], resid, sets, dofs, least, None
+        )
         plugin = start.sigma / (slope if settings.method == "ds" else left @ left)
         result = covariance(scores, noise, np.array([[1 / slope]]), np.array([[plugin]]))
         yield None if result.repaired else (theta, result)

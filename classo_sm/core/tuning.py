@@ -21,7 +21,7 @@ from .solving import Solution
 SATURATED = 0.75  # of the degrees of freedom
 _RAISE = 1.2
 # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
-# shrinkage bias small. A fit that does not shrink large coefficients has no need of that.
+# shrinkage bias small. Logit and Poisson fits end with a refit, and have no need of that.
 _LIGHTER = 0.7
 
 
@@ -61,7 +61,7 @@ def scaled_lasso(
     while True:
         first = ratio * math.sqrt(y @ y / y.size)
         state, penalty = lasso.solve(pool, lasso.new_state(pool, factor), y, first, ratio)
-        if state.ws.count[1] <= SATURATED * dof:
+        if state.ws.sizes[1] <= SATURATED * dof:
             return state, penalty, raised
         ratio, raised = ratio * _RAISE, True
 
@@ -81,8 +81,7 @@ def start(problem: Problem, settings: Settings, factor: Floats | None = None) ->
     elif settings.tuning == "cv":
         penalty = cross_validate(problem, warm.working, factor, warm.working.y, settings)
     elif settings.tuning == "calibrated":
-        shrinks = settings.penalty_type == "lasso" and not problem.family
-        penalty = chosen * sigma * (_LIGHTER if shrinks else 1.0)
+        penalty = chosen * sigma * (1.0 if problem.family else _LIGHTER)
     else:
         penalty = warm.penalty
     penalty *= settings.stretch
@@ -90,7 +89,7 @@ def start(problem: Problem, settings: Settings, factor: Floats | None = None) ->
         require_room(problem, problem.width, "penalty=0", "Give a positive penalty.")
     while True:
         warm = solving.solve(problem, plain, warm, factor, penalty)
-        if settings.penalty is not None or warm.state.ws.count[1] <= SATURATED * problem.dof:
+        if settings.penalty is not None or warm.rank <= SATURATED * problem.dof:
             return Start(warm, sigma, raised)
         penalty, raised = penalty * _RAISE, True
 
@@ -113,7 +112,7 @@ def _linear_noise(
     resid = state.resid
     if settings.tuning in ("calibrated", "cv"):
         lasso.selection(state, penalty)
-        resid, dof = lasso.least_squares(pool, state.ws, y)[0], dof - state.ws.count[1]
+        resid, dof = lasso.least_squares(pool, state.ws, y)[0], dof - state.ws.sizes[1]
     sigma = max(math.sqrt(resid @ resid / max(dof, 1)), 1e-10 * math.sqrt(y @ y / y.size))
     return Solution(working, state, penalty, np.empty((1, 0))), sigma, raised
 
@@ -126,6 +125,6 @@ def _family_noise(
     warm = solving.refit(problem, rough, solving.origin(problem), np.empty(0, np.int64))
     for _ in range(4):
         resid = warm.state.resid * warm.working.pool.root
-        sigma = math.sqrt(resid @ resid / max(problem.dof - warm.state.ws.count[1], 1))
+        sigma = math.sqrt(resid @ resid / max(problem.dof - warm.rank, 1))
         warm = solving.solve(problem, rough, warm, factor, level * sigma)
     return warm, sigma, False

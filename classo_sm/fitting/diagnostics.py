@@ -58,7 +58,7 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
             f"The controls explain over 99.99% of {named(names, sliver)}, so the estimate rests "
             "on what little is left. See res.diagnostics() for the controls that do it."
         )
-    if fit.penalty > 0 and fit.solution.state.ws.count[1] > _CROWDED * model.problem.dof:
+    if fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
         said.append(
             f"{fit.selected.size:,} controls were selected for {pool.nobs:,} rows, which is too "
             "many to call few. Raise the penalty, and see res.sensitivity()."

@@ -17,7 +17,7 @@ from ..core.problem import Targets, prepare
 from ..core.settings import Settings
 from ..core.unpenalised import Unpenalised
 from ..design import Design, TargetTerm
-from ..exceptions import DataError, listing
+from ..exceptions import DataError, OptionError, listing
 from ..formula import Source, build_design, recluster
 from .appended import Appended
 from .options import DATA_OPTIONS, Options
@@ -35,6 +35,8 @@ class Model:
         appended: Appended | None = None,
     ) -> None:
         self.source, self.options, self.scan, self.appended = source, options, scan, appended
+        if appended and not (options.always is None and options.absorb is None):
+            raise OptionError("always= and absorb= name columns. Use a formula and a data frame.")
         design, self.encoder = build_design(
             source,
             scan=scan,
@@ -106,7 +108,7 @@ def _folds(design: Design) -> np.ndarray | None:
 
 def _check_outcome(design: Design, kind: str) -> None:
     y, name = design.endog, design.endog_name
-    if y.size <= design.unpenalised.shape[1] + 1 and y.size < 3:
+    if y.size < 2:
         raise DataError(f"Too few rows: only {y.size} can be used. A fit needs more.")
     if kind == "logit" and (odd := y[(y != 0) & (y != 1)]).size:
         raise DataError(

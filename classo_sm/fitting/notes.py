@@ -26,7 +26,7 @@ _RAISED = (
 
 
 def named(names: Sequence[str], chosen: np.ndarray) -> str:
-    return listing([repr(names[j]) for j in np.flatnonzero(chosen)])
+    return listing([repr(names[j]) for j in np.flatnonzero(chosen).tolist()])
 
 
 def unconverged(settings: Settings) -> str:
@@ -147,6 +147,6 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
     spent = " or used up" if always or design.absorbed else ""
     for chosen, why in ((idle & constant, f"constant{spent}"), (idle & ~constant, "duplicates")):
         if chosen.any():
-            names = [design.column_names[j] for j in np.flatnonzero(chosen)]
+            names = [design.column_names[j] for j in np.flatnonzero(chosen).tolist()]
             said.append(f"Controls left out as {why} ({len(names):,}): {listing(names)}.")
     return said

@@ -13,7 +13,7 @@ from ..core import multitest
 from ..exceptions import OptionError
 from ..fitting.options import choice, flag, number
 
-_ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
+ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
 
 
 def critical_value(alpha: float, df: Floats | float | None) -> Floats:
@@ -157,7 +157,7 @@ class JointEstimates(Estimates):
         """
         from statsmodels.stats.multitest import multipletests
 
-        method = choice("method", method, _ADJUSTMENTS)
+        method = choice("method", method, ADJUSTMENTS)
         adjusted = self.pvalues.to_numpy(copy=True)
         tested = np.isfinite(self._params)
         if tested.any() and method == "romano-wolf":

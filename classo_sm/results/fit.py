@@ -408,7 +408,8 @@ class Results(JointEstimates, ResultsWrapper):
         choice("method", method, ("dydx",))
         if self._record.margins is None:
             raise OptionError("A linear model's marginal effects are its params. Read those.")
-        return Margins(self._record.names, *self._record.margins, self._df)
+        effects, errors = self._record.margins
+        return Margins(self._record.names, effects, errors, self._df)
 
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:
         """Put other methods' estimates beside each other.
@@ -517,6 +518,11 @@ class Results(JointEstimates, ResultsWrapper):
         """
         data = (self._live(), self._rows) if flag("include_data", include_data) else None
         saving.write_fit(path, self._record, self._encoder, self._checks, data)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
+        raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw the estimates with their intervals.

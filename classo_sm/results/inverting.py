@@ -23,14 +23,17 @@ def require_score(analysis: Analysis, bootstrap: bool) -> None:
         )
 
 
+def hull(pieces: list[tuple[float, float]]) -> tuple[float, float]:
+    return (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
+
+
 def limits(analysis: Analysis, alpha: float, bootstrap: bool) -> Floats:
     """Return the outer limits of each target's set, and warn of any that is no plain interval."""
     require_score(analysis, bootstrap)
-    out = np.full((len(analysis.names), 2), np.nan)
+    out = np.empty((len(analysis.names), 2))
     for j, name in enumerate(analysis.names):
         pieces = analysis.accepted(j, alpha, bootstrap)
-        if pieces:
-            out[j] = pieces[0][0], pieces[-1][1]
+        out[j] = hull(pieces)
         if len(pieces) != 1 or not np.isfinite(out[j]).all():
             warn(f"The confidence set for {name!r} is {describe_set(pieces)}")
     return out

@@ -24,7 +24,7 @@ def predict(
     exposure: Any,
     env: EvalEnvironment,
 ) -> pd.Series:
-    coef, appended = record.coef, 0.0
+    coef, appended = record.coef, np.zeros(1)
     if record.array_targets is not None:
         data, controls = _split(record, record.array_targets, data)
         own = len(record.array_targets)

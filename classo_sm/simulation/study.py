@@ -21,10 +21,21 @@ from ..fitting.options import Options, choice, flag, number, whole
 from ..formula import Source
 from ..formula.table import as_frame, spell
 from ..results.fit import Results
+from ..results.inverting import hull, require_score
 from ..results.tables import CoverageStudy
 from .designs import draw_outcome, scenario
 
-_DRAWN = ["rep", "method", "target", "estimate", "ci_lower", "ci_upper", "doubted", "failure"]
+_DRAWN = [
+    "rep",
+    "method",
+    "target",
+    "estimate",
+    "ci_lower",
+    "ci_upper",
+    "covered",
+    "doubted",
+    "failure",
+]
 
 
 @dataclass(frozen=True)
@@ -105,7 +116,8 @@ def coverage_study(
     together : bool
         Fit the targets together, or one at a time.
     interval : {"wald", "score", "bootstrap", "joint"}
-        Which of `Results.conf_int`'s intervals to judge.
+        Which of `Results.conf_int`'s intervals to judge. A score set in pieces covers only if
+        one of them holds the truth.
     alpha : float
         One minus the confidence level.
     check_sparsity : bool
@@ -234,7 +246,7 @@ def _replicate(plan: _Plan, reps: Sequence[int]) -> list[tuple]:
                         model = model or Model(Source(formula, frame), options)
                         found = _judge(Analysis(model, options), plan)
                     except DataError as error:
-                        found = [(np.nan, np.nan, np.nan, False, str(error))] * len(names)
+                        found = [(np.nan, np.nan, np.nan, False, False, str(error))] * len(names)
                     pairs = zip(names, found, strict=True)
                     rows += [(rep, options.method, name, *rest) for name, rest in pairs]
     return rows
@@ -243,11 +255,20 @@ def _replicate(plan: _Plan, reps: Sequence[int]) -> list[tuple]:
 def _judge(analysis: Analysis, plan: _Plan) -> list[tuple]:
     if not analysis.fit.converged:
         raise DataError("The fit did not converge.")
-    res = Results(analysis.record, analysis.model.encoder, analysis)
-    joint = plan.interval == "joint"
-    limits = res.conf_int(plan.alpha, method="wald" if joint else plan.interval, joint=joint)
+    if plan.interval in ("score", "bootstrap"):
+        bootstrap = plan.interval == "bootstrap"
+        require_score(analysis, bootstrap)
+        sets = [analysis.accepted(j, plan.alpha, bootstrap) for j in range(len(analysis.names))]
+    else:
+        res = Results(analysis.record, analysis.model.encoder, analysis)
+        limits = res.conf_int(plan.alpha, joint=plan.interval == "joint").to_numpy()
+        sets = [[(low, high)] for low, high in limits]
     doubted = plan.check and any(diagnose(analysis).table["sparsity_doubted"])
-    return [(*row, doubted, "") for row in np.column_stack([analysis.params, limits]).tolist()]
+    found = []
+    for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):
+        covered = any(low <= plan.truth[name] <= high for low, high in pieces)
+        found.append((estimate, *hull(pieces), covered, doubted, ""))
+    return found
 
 
 def _tabulate(draws: pd.DataFrame, plan: _Plan) -> CoverageStudy:
@@ -258,7 +279,6 @@ def _tabulate(draws: pd.DataFrame, plan: _Plan) -> CoverageStudy:
     if len(failures):
         warn(f"{len(failures)} fit(s) failed, and count as misses. One said: {failures.iloc[0]}")
     draws.insert(3, "truth", plan.truth[draws["target"]].to_numpy())
-    draws["covered"] = draws["truth"].between(draws["ci_lower"], draws["ci_upper"])
     rows = []
     for target in draws["target"].unique():
         for method, part in draws[draws["target"] == target].groupby("method", sort=False):
