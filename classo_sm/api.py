@@ -55,9 +55,9 @@ def ols(formula: str, data: Any, **options: Any) -> Results:
         with unpenalised targets, double selection, least squares on what the Lasso selects,
         and least squares on everything. ``"up"`` and ``"post_lasso"`` are baselines that
         do not cover.
-    tuning : {"calibrated", "quantile", "universal", "cv"}
-        How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, and otherwise
-        ``"calibrated"``.
+    tuning : {"calibrated", "quantile", "universal", "cv", "rigorous"}
+        How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, ``"rigorous"``
+        for double selection (and for it alone), and otherwise ``"calibrated"``.
     penalty, node_penalty : float
         Replace the tuning's penalty for the outcome, and for the targets. They apply to
         controls, and a target, scaled to mean square 1.

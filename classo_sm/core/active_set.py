@@ -94,6 +94,20 @@ def solve_active(ws: WorkingSet, v: Floats) -> None:
 
 
 @leaf
+def unexplained(ws: WorkingSet, products: Floats, square: float) -> float:
+    """Return what the active columns leave of a column's mean square, or 0 if they span it.
+
+    ``products`` holds its cross-products with them, and is overwritten with ``R^-T`` of those.
+    """
+    k = ws.sizes[1]
+    _forward(ws.chol, products, k)
+    left = square
+    for i in range(k):
+        left -= products[i] * products[i]
+    return left if left > DEPENDENT * (k + 1) * square else 0.0
+
+
+@leaf
 def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
     """Make member ``j`` active, unless it depends on the active ones.
 
@@ -102,11 +116,8 @@ def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
     k, chol = ws.sizes[1], ws.chol
     for i in range(k):
         spare[i] = ws.gram[j, ws.active[i]]
-    _forward(chol, spare, k)
-    left = ws.gram[j, j]
-    for i in range(k):
-        left -= spare[i] * spare[i]
-    if left <= DEPENDENT * (k + 1) * ws.gram[j, j]:
+    left = unexplained(ws, spare, ws.gram[j, j])
+    if left == 0.0:
         return False
     for i in range(k):
         chol[i, k] = spare[i]

@@ -21,9 +21,10 @@ from .active_set import (
     descend_scaled,
     empty_set,
     solve_active,
+    unexplained,
 )
 from .compiling import inner, kernel
-from .pool import Pool, add_multiple, combine, correlate, cross_products, dot
+from .pool import Pool, add_multiple, column, combine, correlate, cross_products, dot
 
 _BATCH = 16  # the fewest columns that join the working set together
 
@@ -227,6 +228,23 @@ def active_columns(ws: WorkingSet) -> Ints:
     for i in range(which.size):
         which[i] = ws.members[ws.active[i]]
     return which
+
+
+@kernel
+def within(pool: Pool, ws: WorkingSet, which: Ints) -> Ints:
+    """Return those of ``which`` that the active columns span, as two dummies span a third."""
+    active = active_columns(ws)
+    inside, count = np.empty(which.size, np.int64), 0
+    for j in which:
+        found = False
+        for k in active:
+            found |= k == j
+        if not found:
+            z = column(pool, j)
+            found = unexplained(ws, correlate(pool, active, z), dot(z, z) / z.size) == 0.0
+        inside[count] = j
+        count += found
+    return inside[:count]
 
 
 @kernel

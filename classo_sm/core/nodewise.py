@@ -14,6 +14,7 @@ from .cross_validation import cross_validate
 from .failure import Failure
 from .pool import Pool, gather
 from .problem import Problem, Targets, dependent
+from .rigorous import rigorous_lasso
 from .settings import Settings
 from .solving import Working
 
@@ -42,7 +43,9 @@ def regress(
     raised, converged = False, True
     for j in range(columns.shape[1]):
         x = columns[:, j].copy()
-        if settings.node_penalty is None and settings.tuning != "cv":
+        if settings.node_penalty is None and settings.tuning == "rigorous":
+            state, penalty = rigorous_lasso(pool, factor, x, settings.stretch)
+        elif settings.node_penalty is None and settings.tuning != "cv":
             # Working weights rescale the controls, and the penalty must follow them.
             level = tuning.level(problem, settings.tuning) * np.sqrt(working.curvature)
             level *= settings.stretch

@@ -7,6 +7,7 @@ filling in, and logit and Poisson use both to be reweighted without a copy.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -155,3 +156,10 @@ def gather(pool: Pool, which: Ints) -> Floats:
     for row, j in zip(out, which, strict=True):
         row[:] = column(pool, j)
     return out.T
+
+
+def blocks(pool: Pool, which: Ints) -> Iterator[Floats]:
+    """Yield ``Z[:, which]`` a few dense columns at a time."""
+    step = max(1, 64 * _CHUNK // pool.nobs)
+    for first in range(0, which.size, step):
+        yield gather(pool, which[first : first + step])

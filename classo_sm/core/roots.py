@@ -128,7 +128,8 @@ class Equations:
         keeps its direction, through its folds (Branin's method), one way and then the other.
         The path ends where it began if the budget of steps runs out.
         """
-        overlap, path = basis.T @ self.targets, []
+        overlap = basis.T @ self.targets
+        path: list[Floats] = []
         for attempt in itertools.count():
             theta = origin
             state, score = self._score(state, theta, basis, self.penalty)

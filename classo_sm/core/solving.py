@@ -68,7 +68,9 @@ class Solution:
         A folded-concave penalty fits its selection almost freely, so all of that counts.
         """
         selected = self.selected
-        return np.intersect1d(selected, removed) if self.before_folding is None else selected
+        if self.before_folding is not None:
+            return selected
+        return lasso.within(self.working.pool, self.state.ws, removed)
 
     @property
     def rank(self) -> int:

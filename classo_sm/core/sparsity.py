@@ -19,13 +19,13 @@ from .._typing import Floats, Ints
 from . import lasso, nodewise, tuning
 from .estimators import Estimator, Fit
 from .inversion import score_test
-from .pool import combine, correlate, cross_products, gather
+from .pool import blocks, combine, correlate, cross_products, gather
 from .problem import Targets
 from .settings import Noise
 
 LEVEL = 0.02
+_REFITS = 4
 _LARGEST_SPECTRUM = 2500
-_BLOCK = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,16 @@ class Check:
         """Select at the universal level: a looser choice would eat the traces sought."""
         problem = self._estimator.problem
         level = tuning.level(problem, "universal") * np.sqrt(self._working.curvature)
-        state, penalty, _ = tuning.scaled_lasso(self._pool, factor, y.copy(), level, problem.dof)
+        y = y.copy()
+        state, penalty, _ = tuning.scaled_lasso(self._pool, factor, y, level, problem.dof)
+        # Strong controls inflate the scaled Lasso's noise, and some are then missed. Those
+        # would pass for small confounders, so take the noise from a refit instead.
+        for _ in range(_REFITS):
+            resid, rank = lasso.least_squares(self._pool, state.ws, y)[0], state.ws.sizes[1]
+            lower = level * np.sqrt(resid @ resid / (problem.dof - rank))
+            if not 0.01 * penalty < lower < 0.99 * penalty or rank > problem.dof / 2:
+                break
+            state, penalty = lasso.solve(self._pool, state, y, lower, 0.0)
         return np.intersect1d(lasso.selection(state, penalty), self._controls)
 
     @cached_property
@@ -62,9 +71,8 @@ class Check:
         pool, which = self._pool, self._controls
         if not self._wide:
             return cross_products(pool, which, 0) * pool.nobs
-        gram, step = np.zeros((pool.nobs, pool.nobs)), max(1, _BLOCK // pool.nobs)
-        for first in range(0, which.size, step):
-            block = gather(pool, which[first : first + step])
+        gram = np.zeros((pool.nobs, pool.nobs))
+        for block in blocks(pool, which):
             gram += block @ block.T
         return gram
 

@@ -71,21 +71,17 @@ def _fit_column(
     else:
         root = newton_scalar(pool, state, y, x, left, theta, penalty, maxiter, tol)
         state, theta, fine = root.state, root.history[-1, 0], root.converged
-    count = 0
-    for k in lasso.selection(state, penalty):
-        both = method == 1
-        for other in removed:
-            both |= other == k
-        if both:
-            shared[count] = k
-            count += 1
+    both = lasso.selection(state, penalty)
     if method != 1:
+        both = lasso.within(pool, state.ws, removed)
         slope = dot(left, lasso.least_squares(pool, state.ws, x)[0])
     if not fine or state.failed[0] or slope < flat * dot(left, left):
         return theta, 0.0, -1, 0, 0
     for i in range(x.size):
         rows[0, i], rows[1, i], rows[2, i] = x[i], left[i], state.resid[i]
-    return theta, slope, count, lasso.span(pool, shared[:count]).sizes[1], state.ws.sizes[1]
+    for i in range(both.size):
+        shared[i] = both[i]
+    return theta, slope, both.size, lasso.span(pool, both).sizes[1], state.ws.sizes[1]
 
 
 @kernel

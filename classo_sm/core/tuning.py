@@ -15,6 +15,7 @@ from .failure import Failure
 from .lasso import State
 from .pool import Pool
 from .problem import Problem
+from .rigorous import rigorous_lasso
 from .settings import Settings
 from .solving import Solution
 
@@ -78,6 +79,10 @@ def start(problem: Problem, settings: Settings, factor: Floats | None = None) ->
     warm, sigma, raised = noise_scale(problem, plain, factor, chosen)
     if settings.penalty is not None:
         penalty = settings.penalty
+    elif settings.tuning == "rigorous":
+        working = warm.working
+        state, penalty = rigorous_lasso(working.pool, factor, working.y, settings.stretch)
+        return Start(replace(warm, state=state, penalty=penalty), sigma, raised=False)
     elif settings.tuning == "cv":
         penalty = cross_validate(problem, warm.working, factor, warm.working.y, settings)
     elif settings.tuning == "calibrated":

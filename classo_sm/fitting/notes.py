@@ -131,7 +131,7 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
     if design.instrument_names:
         said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
     if always := [name for name in design.unpenalised_names if name != "Intercept"]:
-        said.append(f"Never penalised: {listing(always)}.")
+        said.append(f"Always included: {listing(always)}.")
     if design.absorbed:
         effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
         said.append(f"Absorbed: {effects}.")

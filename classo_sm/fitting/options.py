@@ -17,12 +17,13 @@ from ..exceptions import DataError, OptionError, did_you_mean
 CLUSTERED = ("cluster", "cluster-crv3")
 _CHOICES = {
     "method": ("classo", "ds", "up", "double_selection", "post_lasso", "ols"),
-    "tuning": ("calibrated", "quantile", "universal", "cv"),
+    "tuning": ("calibrated", "quantile", "universal", "cv", "rigorous"),
     "penalty_type": ("lasso", "mcp", "scad"),
     "solver": ("newton", "alternating"),
     "cov_type": ("nonrobust", "plugin", "HC0", "HC1", "HC2", "HC3", "HAC", *CLUSTERED),
     "missing": ("drop", "raise"),
 }
+_TUNINGS = {"ds": "quantile", "up": "quantile", "double_selection": "rigorous"}
 _SOLVING = ("solver", "schedule")
 _PENALISING = ("tuning", "penalty", "node_penalty", "penalty_type")
 # What each method has no use for.
@@ -115,6 +116,8 @@ class Options:
                 "as in 'y ~ x | .', or leave the option out.",
             )
         refuse(_UNUSED[self.method], f"to method={self.method!r}. Leave it out.")
+        if self.tuning == "rigorous" and self.method != "double_selection":
+            refuse(("tuning",), "as 'rigorous' to any method but 'double_selection'.")
         if self.solver != "alternating":
             refuse(("schedule",), "to Newton's method. Add solver='alternating'.")
         if self.kind in ("logit", "poisson"):
@@ -153,9 +156,10 @@ class Options:
         """Return what decides the estimate. Options that the method ignores are reset."""
         method = self.method if has_bar else "ols"
         used = replace(self, **{name: _DEFAULTS[name] for name in _UNUSED[method]})
+        own = _TUNINGS.get(method, "calibrated")
         return Settings(
             method,
-            used.tuning or ("quantile" if method in ("ds", "up") else "calibrated"),
+            own if used.tuning is None or used.tuning == "rigorous" else used.tuning,
             used.penalty,
             used.node_penalty,
             used.penalty_type,
