@@ -23,7 +23,7 @@ from .pool import blocks, combine, correlate, cross_products, gather
 from .problem import Targets
 from .settings import Noise
 
-LEVEL = 0.02
+LEVEL = 0.015
 _REFITS = 4
 _LARGEST_SPECTRUM = 2500
 

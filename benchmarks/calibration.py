@@ -1,0 +1,113 @@
+"""Coverage of 95% intervals under the default options. Prints the tables of docs/calibration.md.
+
+python benchmarks/calibration.py --riboflavin riboflavin.csv.gz
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import OTHERS, PAPER, SEED, arguments, header, joined, row, study_design
+
+import classo_sm as classo
+
+HARDER = [("strong-confounders", 200, 200), ("strong-confounders", 100, 200)]
+DENSE = [("dense-20", 200, 200), ("dense-50", 200, 200), ("dense-50-tall", 500, 100)]
+MEASURES = ("Design", "n × p", "Targets", "Coverage", "RMSE", "Mean width")
+
+
+def study(name: str, n: int, p: int, reps: int, **options: Any) -> pd.DataFrame | None:
+    design = study_design(name, n, p, args.riboflavin)
+    if design is None:
+        return None
+    table = classo.coverage_study(
+        **{**design, **options}, reps=args.reps or reps, seed=SEED, n_jobs=args.jobs
+    )
+    table.attrs["label"] = name + (f" ({table.failed.max()} failed)" if table.failed.any() else "")
+    table.attrs["size"] = f"{n} × {p}"
+    return table
+
+
+def measures(table: pd.DataFrame) -> list[str]:
+    numbers = [joined(table[column]) for column in ("coverage", "rmse", "width")]
+    return [table.attrs["label"], table.attrs["size"], ", ".join(table.target), *numbers]
+
+
+def linear() -> None:
+    header("Independent noise", *MEASURES, "Note shown", "Miss, no note")
+    rmse = {}
+    for design in PAPER + OTHERS + HARDER + DENSE:
+        if (table := study(*design, 2000, check_sparsity=True)) is not None:
+            row(*measures(table), joined(table.doubted[0]), joined(table.silent_miss.max()))
+            rmse.update({(*design, t): v for t, v in zip(table.target, table.rmse, strict=True)})
+    if args.paper_tables:
+        paper = pd.read_csv(args.paper_tables).query("method == 'classo' and measure == 'rmse'")
+        ratios = [rmse[x.design, x.n, x.p, x.target] / x.value for x in paper.itertuples()]
+        mean = np.exp(np.log(ratios).mean())
+        print(f"\nRMSE over the paper's, geometric mean of {len(ratios)} cells: {mean:.3f}")
+
+
+def dependent() -> None:
+    header(
+        "Dependent and unequal noise", "Design", "Option", "Coverage", "Mean width", "Note shown"
+    )
+    for name, label, options in [
+        ("unequal-variance", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
+        ("unequal-variance", '`cov_type="HC3"`', {}),
+        ("clusters", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
+        ("clusters", '`cov_type="cluster"`', {"cov_type": "cluster"}),
+        ("clusters", "`cluster=` alone (the jackknife)", {}),
+        ("serial", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
+        ("serial", '`cov_type="HAC"`, 8 lags', {}),
+    ]:
+        table = study(name, 400, 200, 2000, check_sparsity=True, **options)
+        row(name, label, *(joined(table[column]) for column in ("coverage", "width", "doubted")))
+    for label, interval in (("the jackknife", "wald"), ("wild bootstrap", "bootstrap")):
+        table = study("clusters", 100, 50, 1000, interval=interval)
+        row("10 clusters, 100 × 50", label, joined(table.coverage), joined(table.width), "")
+
+
+def joint() -> None:
+    header("Joint bands over x1 to x10", "Design", "n × p", "All ten covered")
+    targets = [f"x{j}" for j in range(1, 11)]
+    for design in [("toeplitz", 500, 100), ("unequal-variance", 400, 200), ("clusters", 400, 200)]:
+        table = study(*design, 2000, targets=targets, interval="joint")
+        together = table.draws.groupby("rep").covered.all().mean()
+        row(table.attrs["label"], table.attrs["size"], joined(together))
+
+
+def models() -> None:
+    header("Other models", *MEASURES, "Interval")
+    for name in ("logit", "poisson"):
+        for size in ((500, 100), (400, 600)):
+            row(*measures(study(name, *size, 1000)), "Wald")
+    for name in ("instrument", "weak-instrument"):
+        row(*measures(study(name, 300, 200, 1000)), "Wald")
+        table = study(name, 300, 200, 1000, interval="score")
+        row(*measures(table), "score")
+    draws = table.draws
+    print(
+        f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the score sets are "
+        f"unbounded, and their outer limits cover {draws.truth.between(draws.ci_lower, draws.ci_upper).mean():.3f}."
+    )
+
+
+def concave() -> None:
+    header("MCP, one target at a time", *MEASURES, "RMSE over the default's")
+    for design in PAPER + OTHERS:
+        if design[1] > 200 and design[2] > 100:
+            continue
+        if (table := study(*design, 1000, together=False, penalty_type="mcp")) is not None:
+            default = study(*design, 1000, together=False)
+            row(*measures(table), joined(table.rmse / default.rmse, 2))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (linear, dependent, joint, models, concave)}
+    args = arguments(__doc__, list(parts))
+    warnings.simplefilter("ignore", classo.ClassoWarning)  # failures are counted in the tables
+    for part in args.parts:
+        parts[part]()

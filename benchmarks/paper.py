@@ -1,0 +1,105 @@
+"""Redo the paper's Tables 1 to 3, one target at a time, beside its own figures.
+
+python benchmarks/paper.py --paper-tables paper_tables.csv
+
+The CSV has the columns design, n, p, method, target, measure and value. Each cell reads
+"ours (the paper's)", with a star if they differ by over two Monte Carlo errors of the difference.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import PAPER, SEED, arguments, header, row
+from joblib import Parallel, delayed
+
+import classo_sm as classo
+
+VARIANTS = {
+    "CLasso, default": ("classo", "calibrated"),
+    "CLasso, quantile": ("classo", "quantile"),
+    "CLasso, universal": ("classo", "universal"),
+    "DS": ("ds", "quantile"),
+    "UP": ("up", "quantile"),
+}
+
+
+def beside(ours: float, error: float, key: tuple, reps: int) -> str:
+    """``error`` is our own Monte Carlo error. The paper's is taken to be of the same kind."""
+    places = 3 if key[-1] == "rmse" else 2
+    if key not in printed:
+        return f"{ours:.{places}f}"
+    theirs = printed[key]
+    other = error * theirs / ours if key[-1] == "rmse" else np.sqrt(theirs * (1 - theirs) / reps)
+    star = "*" if abs(ours - theirs) > 2 * np.hypot(error, other) + 0.5 * 10.0**-places else ""
+    return f"{ours:.{places}f} ({theirs:.{places}f}){star}"
+
+
+def intervals() -> None:
+    reps, tables = args.reps or 500, {}
+    for design in PAPER:
+        name, n, p = design
+        for label, (method, tuning) in VARIANTS.items():
+            tables[design, label] = classo.coverage_study(
+                name,
+                methods=method,
+                reps=reps,
+                seed=SEED,
+                n=n,
+                p=p,
+                together=False,
+                tuning=tuning,
+                n_jobs=args.jobs,
+            ).set_index("target")
+    for measure in ("coverage", "rmse"):
+        header(f"Tables 1 and 2: {measure}", "Design", "n × p", "Target", *VARIANTS)
+        for design in PAPER:
+            for target in ("x3", "x7"):
+                cells = []
+                for label, (method, _) in VARIANTS.items():
+                    ours = tables[design, label].loc[target]
+                    key = (*design, method, target, measure)
+                    cells.append(beside(ours[measure], ours[f"{measure}_se"], key, reps))
+                row(design[0], f"{design[1]} × {design[2]}", target, *cells)
+
+
+def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[tuple[float, bool]]:
+    df = classo.make_sparse_regression(n, 500, name, seed=SEED * 10**6 + rep)
+    found = []
+    for method, tuning in variants:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", classo.ClassoWarning)
+            scan = classo.scan("y ~ .", df, method=method, tuning=tuning, progress=False)
+        rejected = (scan.adjust("holm") < 0.05).to_numpy()
+        found.append((rejected[:5].mean(), rejected[5:].any()))
+    return found
+
+
+def multiple() -> None:
+    reps = args.reps or 200
+    variants = {label: pair for label, pair in VARIANTS.items() if "universal" not in label}
+    header("Table 3: Holm's method at p = 500", "Design", "n", "Measure", *variants)
+    for name, n, p in PAPER:
+        if p == 500:
+            tasks = (delayed(holm)(name, n, rep, list(variants.values())) for rep in range(reps))
+            found = np.array(Parallel(args.jobs)(tasks), float)
+            for at, measure in enumerate(("power", "fwer")):
+                cells = [
+                    beside(
+                        x.mean(), x.std() / reps**0.5, (name, n, p, method, "all", measure), reps
+                    )
+                    for x, (method, _) in zip(found[:, :, at].T, variants.values(), strict=True)
+                ]
+                row(name, n, measure, *cells)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (intervals, multiple)}
+    args = arguments(__doc__, list(parts))
+    printed = {}
+    if args.paper_tables:
+        printed = {tuple(x[:-1]): x[-1] for x in pd.read_csv(args.paper_tables).to_numpy().tolist()}
+    for part in args.parts:
+        parts[part]()
