@@ -89,9 +89,10 @@ def models() -> None:
         table = study(name, 300, 200, 1000, interval="score")
         row(*measures(table), "score")
     draws = table.draws
+    outer = draws.truth.between(draws.ci_lower, draws.ci_upper).mean()
     print(
         f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the score sets are "
-        f"unbounded, and their outer limits cover {draws.truth.between(draws.ci_lower, draws.ci_upper).mean():.3f}."
+        f"unbounded, and their outer limits cover {outer:.3f}."
     )
 
 

@@ -15,6 +15,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ def seconds(work: Callable[[], Any], runs: int = 3) -> float:
     return min(times)
 
 
+def in_turns(first: Callable[[], Any], second: Callable[[], Any], runs: int) -> np.ndarray:
+    """Time two jobs alternately, so that a slow spell of the machine falls on both."""
+    return np.min([[seconds(first, 1), seconds(second, 1)] for _ in range(runs)], axis=0)
+
+
 def peak(work: Callable[[], Any]) -> int:
     tracemalloc.start()
     work()
@@ -46,11 +52,16 @@ def peak(work: Callable[[], Any]) -> int:
 
 
 def faster(work: str, ours: float, peer: str, theirs: float) -> None:
-    row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{theirs / ours:.3g} times faster")
+    row(
+        work,
+        f"{ours:.3g} s",
+        f"{peer}: {theirs:.3g} s",
+        f"{theirs / ours:,.{2 if theirs < 10 * ours else 0}f} times faster",
+    )
 
 
 def against(work: str, ours: float, peer: str, theirs: float) -> None:
-    row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{ours / theirs:.2f} of the time")
+    row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{ours / theirs:.2f} times as long")
 
 
 def memory(work: str, run: Callable[[], Any], df: pd.DataFrame) -> None:
@@ -85,7 +96,7 @@ def scans() -> None:
         for j in range(z.shape[1]):
             learner.fit(np.delete(z, j, axis=1), z[:, j])
 
-    one, two = (seconds(lambda k=k: classo.scan("y ~ .", df, n_jobs=k), 5) for k in (1, 2))
+    one, two = in_turns(*(partial(classo.scan, "y ~ .", df, n_jobs=k) for k in (1, 2)), runs=7)
     faster("Riboflavin, all genes", one, "one `Lasso` per gene", seconds(loop, 1))
     faster("The same on two threads", two, "one thread", one)
 
@@ -93,17 +104,18 @@ def scans() -> None:
 def large() -> None:
     for n, p, smaller in ((100_000, 1000, (10_000, 1000)), (500, 100_000, (500, 10_000))):
         df, less = (classo.make_sparse_regression(*size) for size in ((n, p), smaller))
-        label, ours = f"One target, {n:,} × {p:,}", seconds(one_target(df))
+        label = f"One target, {n:,} × {p:,}"
+        ours, small_time = in_turns(one_target(df), one_target(less), 5)
         x = df.to_numpy()[:, 1:]
         if n > p:
-            against(label, ours, "`X.T @ X`", seconds(lambda x=x: x.T @ x))
+            against(label, ours, "`X.T @ X`", seconds(lambda x=x: x.T @ x, 2))
         else:
             x, learner = np.asfortranarray(x), Lasso(one_target(df)().penalty)
             theirs = seconds(lambda x=x, y=df["y"], learner=learner: learner.fit(x, y))
             against(label, ours, "one `Lasso`", theirs)
         memory(label, one_target(df), df)
         tenth = f"a tenth of the {'rows' if n > p else 'columns'}"
-        against(label, ours, tenth, seconds(one_target(less), 5))
+        against(label, ours, tenth, small_time)
         big, small = peak(one_target(df)) / 1e6, peak(one_target(less)) / 1e6
         row(
             f"{label}, extra memory",
@@ -123,12 +135,10 @@ def startup() -> None:
         "import statsmodels.api as sm; " + data + "sm.OLS(df.x0, df.iloc[:, 1:]).fit().pvalues",
     )
     env = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    ours, theirs = (
-        seconds(
-            lambda code=code: subprocess.run([sys.executable, "-c", code], env=env, check=True), 7
-        )
-        for code in scripts
-    )
+    runs = [
+        partial(subprocess.run, [sys.executable, "-c", x], env=env, check=True) for x in scripts
+    ]
+    ours, theirs = in_turns(*runs, runs=7)
     against("Import and first fit", ours, "statsmodels, import and OLS", theirs)
 
 

@@ -2,12 +2,32 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Notice(event.Listener):
+    """Tell a person at a terminal, once, why the first fit is slow."""
+
+    told = False
+
+    def on_start(self, started: event.Event) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+            self.told = True
+            print("classo-sm is compiling its solver; the result is cached.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing more needs saying."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def _compile(function: F, **flags: Any) -> F:

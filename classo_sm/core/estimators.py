@@ -39,6 +39,7 @@ class Fit:
     penalty: float
     raised: bool
     converged: bool
+    refit_skipped: bool = False
 
     def slope_shares(self) -> Floats:
         """Return the eigenvalues' real parts of ``(X~'X~)^-1 J``: 1 if no control stands in."""
@@ -76,7 +77,7 @@ class Estimator:
         """Solve both equations. A logit or Poisson fit then refits what it selected."""
         problem, settings = self.problem, self.settings
         solved = solving.solve(problem, settings, warm, targets.factor, penalty, unknown, known)
-        if not (problem.family and settings.tuning == "calibrated" and penalty > 0.0):
+        if not self._refits(penalty):
             return solved
         unknown = (*unknown[:2], solved.history[-1])
         again = solving.refit(problem, settings, solved, solved.selected, unknown, known)
@@ -84,6 +85,9 @@ class Estimator:
             return solved
         history = np.vstack([solved.history, again.history[1:]])
         return replace(again, history=history, converged=solved.converged)
+
+    def _refits(self, penalty: float) -> bool:
+        return bool(self.problem.family) and self.settings.tuning == "calibrated" and penalty > 0.0
 
     def _constrained(self, targets: Targets) -> Fit:
         problem, settings, first = self.problem, self.settings, self.start.solution
@@ -224,6 +228,7 @@ class Estimator:
             start.solution.penalty if start else 0.0,
             nodes.raised or bool(start and start.raised),
             solved.converged and nodes.converged and (not start or start.solution.converged),
+            refit_skipped=self._refits(solved.penalty),
         )
 
     def scores(

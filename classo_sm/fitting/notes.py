@@ -45,6 +45,12 @@ def cautions(fit: Fit, names: list[str], repaired: bool, first_stage: Floats | N
             "controls can all but stand in, so the constraint is flat or slopes the wrong way. "
             "Use conf_int(method='score'), or fit fewer targets together."
         )
+    if fit.refit_skipped:
+        said.append(
+            "The selected controls could not be refitted without penalty, because they separate "
+            "the outcome or nearly do. Their shrunken fit is used, and the interval may be too "
+            "short. See res.selected for a control that gives the outcome away."
+        )
     if repaired:
         said.append(
             "The covariance matrix was not positive, and has been repaired: negative "

@@ -170,7 +170,6 @@ def coverage_study(
     names = _known([targets] if isinstance(targets, str) else targets, truth.index, "targets")
     if "method" in options:
         raise OptionError("Name the methods with methods=, as in methods=['classo', 'ds'].")
-    base = base.changed(options)
     chosen = dict.fromkeys([methods] if isinstance(methods, str) else methods)
     if not (chosen and names):
         raise OptionError("Name at least one target and one method.")
@@ -178,7 +177,7 @@ def coverage_study(
         draw,
         truth,
         [names] if flag("together", together) else [[name] for name in names],
-        [base.changed({"method": method}) for method in chosen],
+        [base.changed({**options, "method": method}) for method in chosen],
         choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
         number("alpha", alpha, below=1.0),
         flag("check_sparsity", check_sparsity),

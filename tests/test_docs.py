@@ -1,0 +1,74 @@
+"""Run the examples in the README, the manual and the docstrings."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+import subprocess
+import warnings
+from pathlib import Path
+
+import pytest
+
+import classo_sm as classo
+from classo_sm.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [
+    m.name for m in pkgutil.walk_packages(classo.__path__, "classo_sm.") if "__" not in m.name
+]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def check_command(words):
+    """Run one of our own commands. Of any other, check that what it names exists."""
+    if words[:3] == ["python", "-m", "classo_sm"]:
+        words = ["classo", *words[3:]]
+    if words[0] == "classo":
+        try:
+            status = main(words[1:])
+        except SystemExit as stop:
+            status = stop.code
+        assert not status, words
+    elif words[0] == "make":
+        subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True)
+    for word in words:
+        assert not word.startswith(("benchmarks/", ".ci/")) or (ROOT / word).exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    names = {"__name__": "__main__"}
+    for language, code in blocks(page):
+        assert language in ("python", "sh", "text", "json")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", classo.ClassoWarning)
+            if language == "python":
+                exec(compile(code, page.name, "exec"), names)
+            for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
+                if words := shlex.split(line, comments=True):
+                    check_command(words)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_readme_shows_the_demos_true_output(capsys):
+    main(["demo"])
+    printed = {line.rstrip() for line in capsys.readouterr().out.splitlines()}
+    shown = next(code for language, code in blocks(PAGES[0]) if language == "text")
+    assert len(shown.splitlines()) > 10
+    assert [line for line in shown.splitlines() if line not in printed] == []
+
+
+def test_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 30

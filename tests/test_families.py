@@ -1,0 +1,78 @@
+"""Penalised logit and Poisson fits, and what they refuse."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import classo_sm as classo
+
+
+@pytest.mark.parametrize("model", ["logit", "poisson"])
+@pytest.mark.parametrize("solver", ["newton", "alternating"])
+@pytest.mark.parametrize("tuning", ["calibrated", "quantile"])
+def test_the_estimating_equations_hold(model, solver, tuning):
+    df = classo.make_sparse_regression(200, 250, model)
+    res = getattr(classo, model)("y ~ x1 + x7 | .", df, solver=solver, tuning=tuning)
+    gamma = res.nuisance_params.drop("Intercept")
+    z = df[gamma.index]
+    linear = df[["x1", "x7"]] @ res.params + z @ gamma + res.nuisance_params["Intercept"]
+    resid = df.y - (np.exp(linear) if model == "poisson" else 1 / (1 + np.exp(-linear)))
+    assert_allclose(res.target_resid.T @ resid / 200, 0, atol=1e-7)
+    grad = ((z - z.mean()) / z.std(ddof=0)).T @ resid / 200
+    wanted = 0 if tuning == "calibrated" else res.penalty * np.sign(gamma[res.selected])
+    assert_allclose(grad[res.selected], wanted, atol=1e-7)
+    assert tuning == "calibrated" or grad.abs().max() < res.penalty * (1 + 1e-6)
+
+
+def test_a_text_outcome_works_and_the_summary_says_which_is_one(panel):
+    text = classo.logit("said ~ d | z1 + z2", panel.assign(said=np.where(panel.yes, "yes", "no")))
+    assert_allclose(text.params, classo.logit("yes ~ d | z1 + z2", panel).params)
+    assert "1 for 'yes'" in str(text.summary())
+
+
+def test_bad_outcomes_and_options(panel):
+    with pytest.raises(classo.DataError, match="binary outcome, but 'count'"):
+        classo.logit("count ~ d | z1", panel)
+    with pytest.raises(classo.DataError, match="'y' has the negative"):
+        classo.poisson("y ~ d | z1", panel)
+    with pytest.raises(classo.OptionError, match="always="):
+        classo.logit("yes ~ d | z1", panel, absorb="firm")
+    with pytest.raises(classo.OptionError, match="only a count"):
+        classo.logit("yes ~ d | z1", panel, exposure="w")
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        ("logit", "I(d > 0) ~ d | z1 + z2", {}),
+        ("logit", "I(d > 0) ~ d + e", {}),
+        ("logit", "yes ~ e + sure | z1 + z2", {}),
+        ("logit", "I(d + z1 > 0) ~ d | z1 + z2", {"penalty": 0, "node_penalty": 0}),
+        ("poisson", "count ~ never | z1 + z2", {}),
+    ],
+)
+def test_separation_is_an_error(panel, model, formula, options):
+    panel["sure"] = 1.0 * ((panel.yes == 1) & (panel.z3 > 1))
+    panel["never"] = 1.0 * ((panel["count"] == 0) & (panel.z3 > 0))
+    with pytest.raises(classo.DataError, match="Separation"):
+        getattr(classo, model)(formula, panel, **options)
+
+
+def test_a_control_that_predicts_some_rows_perfectly_costs_only_those_rows(panel):
+    panel["sure"] = 1.0 * ((panel.yes == 1) & (panel.z3 > 1))
+    zero = {"penalty": 0, "node_penalty": 0}
+    res = classo.logit("yes ~ d | z1 + sure", panel, **zero)
+    rest = classo.logit("yes ~ d | z1", panel[panel.sure == 0], **zero)
+    assert_allclose(res.conf_int(), rest.conf_int(), rtol=1e-6)
+
+
+def test_a_refit_that_would_separate_is_skipped_with_a_warning(panel):
+    with pytest.warns(classo.ClassoWarning, match="could not be refitted"):
+        res = classo.logit("I(z1 > 0) ~ e | z1 + z2", panel)
+    assert np.isfinite(res.conf_int()).all(axis=None)
+
+
+def test_overdispersion_gets_a_note(panel):
+    res = classo.poisson("I(10 * count) ~ d | z1 + z2", panel)
+    assert "Use cov_type='HC3'" in " ".join(res.summary().notes)
+    assert "Use cov_type='HC3'" not in " ".join(res.fit(cov_type="HC3").summary().notes)

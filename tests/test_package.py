@@ -1,0 +1,99 @@
+"""The package as a whole: its public names, its layers, and where it can run."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import classo_sm as classo
+
+PACKAGE = Path(classo.__file__).parent
+
+# A module may import only from its own entry and from earlier ones.
+LAYERS = (
+    "_version _typing exceptions core design records parallel reader plots formula fitting "
+    "archive schema saving results api loading arrays regressor simulation output cli "
+    "__init__ __main__"
+).split()
+
+# Released names are promised for good: this list only ever grows.
+PUBLIC = """
+CLasso CLassoRegressor ClassoError ClassoWarning ConvergenceWarning DataError FormulaError
+OptionError Results ScanResults __version__ coverage_study iv load logit make_sparse_regression
+ols poisson read_table scan
+""".split()
+
+
+def imports(path):
+    """Yield the top-level name of each import, and whether it is the package's own."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name.split(".")[0], False) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from ((name.split(".")[0], node.level > 0) for name in names)
+
+
+def test_imports_run_one_way_and_the_core_knows_only_arrays():
+    for path in PACKAGE.rglob("*.py"):
+        layer = Path(path.relative_to(PACKAGE).parts[0]).stem
+        for name, own in imports(path):
+            assert not own or LAYERS.index(name) <= LAYERS.index(layer), f"{path} imports {name}"
+            assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
+
+
+def test_the_public_names_are_the_promised_ones():
+    assert sorted(classo.__all__) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "__version__"])
+def test_everything_public_is_documented(name):
+    public = getattr(classo, name)
+    assert public.__doc__
+    assert name in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for attribute, member in vars(public).items() if inspect.isclass(public) else ():
+        assert attribute.startswith("_") or inspect.getdoc(getattr(public, attribute)), member
+
+
+def test_fits_run_in_several_threads_at_once(wide):
+    def fit(j):
+        res = classo.ols(f"y ~ center(x{j}) + x20 | .", wide, cov_type="HC3")
+        return res.conf_int().to_numpy()
+
+    with ThreadPoolExecutor(4) as threads:
+        assert_array_equal(list(threads.map(fit, range(1, 17))), [fit(j) for j in range(1, 17)])
+
+
+def test_a_fit_needs_no_writable_cache_and_no_heavy_import(tmp_path):
+    copy = tmp_path / "classo_sm"
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file where each cache folder should be stops even the superuser.
+    blocked = copy / "core" / "__pycache__"
+    blocked.touch()
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    env.update(
+        dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked)), NUMBA_OPT="0"
+    )
+    code = (
+        "import classo_sm as c, sys; "
+        "print(c.ols('y ~ x3 | .', c.make_sparse_regression(50, 20)).params['x3']); "
+        "print(c.__file__); print({'sklearn', 'matplotlib', 'scipy.stats'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    estimate, where, heavy = done.stdout.splitlines()
+    expected = classo.ols("y ~ x3 | .", classo.make_sparse_regression(50, 20)).params["x3"]
+    assert float(estimate) == pytest.approx(expected)
+    assert Path(where).resolve().parent == copy.resolve()
+    assert heavy == "set()"
+    assert not list(tmp_path.rglob("*.nbi"))
