@@ -59,8 +59,11 @@ def test_everything_public_is_documented(name):
     public = getattr(classo, name)
     assert public.__doc__
     assert name in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    for attribute, member in vars(public).items() if inspect.isclass(public) else ():
-        assert attribute.startswith("_") or inspect.getdoc(getattr(public, attribute)), member
+    for owner in getattr(public, "__mro__", ()):
+        for attribute in vars(owner) if owner.__module__.startswith("classo_sm") else ():
+            assert attribute.startswith("_") or inspect.getdoc(getattr(public, attribute)), (
+                attribute
+            )
 
 
 def test_fits_run_in_several_threads_at_once(wide):

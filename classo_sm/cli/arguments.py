@@ -139,7 +139,7 @@ def _estimation(group: Any) -> None:
     add = group.add_argument
     methods = "classo (default), ds, up, double_selection, post_lasso or ols"
     add("--method", metavar="NAME", help=methods)
-    add("--tuning", metavar="NAME", help="calibrated, quantile, universal or cv")
+    add("--tuning", metavar="NAME", help="calibrated, quantile, universal, cv or rigorous")
     add("--penalty", metavar="X", type=float, help="the outcome's penalty, in place of tuning")
     add("--node-penalty", metavar="X", type=float, help="the targets' penalty, likewise")
     add("--penalty-type", metavar="NAME", help="lasso (default), mcp or scad")

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,25 +11,22 @@ import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import plots, saving
-from .._typing import Floats
-from ..exceptions import FormulaError, OptionError, did_you_mean, listing
+from .. import saving
+from ..exceptions import OptionError
 from ..fitting.analysis import Analysis
-from ..fitting.diagnostics import diagnose
 from ..fitting.options import choice, flag, number
-from ..formula import Encoder
-from ..records import Checks, FitRecord, Rows
-from . import hypotheses, inverting, layout, prediction
-from .estimates import JointEstimates, critical_value
+from . import layout, prediction
+from .drawing import Drawing
 from .margins import Margins
 from .summary import Summary
 from .tables import Comparison, Sensitivity, stacked
+from .testing import Testing
 
 STRETCHES = tuple(round(2 ** (k / 4), 3) for k in range(-4, 5))
 _MOST_SHOWN = 20
 
 
-class Results(JointEstimates, ResultsWrapper):
+class Results(Testing, Drawing, ResultsWrapper):
     """Estimates, tests and intervals for the targets of one fit.
 
     `ols`, `logit`, `poisson`, `iv`, `CLasso.fit` and `load` return these. Names that
@@ -51,163 +47,6 @@ class Results(JointEstimates, ResultsWrapper):
     # wrapped here, so its way of finding attributes is not wanted.
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
-
-    def __init__(
-        self,
-        record: FitRecord,
-        encoder: Encoder,
-        analysis: Analysis | Callable[[EvalEnvironment | None], Analysis],
-        checks: Checks | None = None,
-        rows: Rows | Callable[[], Rows] | None = None,
-    ) -> None:
-        df = record.df_inference if record.setup.use_t else None
-        super().__init__(record.names, record.params, np.sqrt(np.diag(record.cov)), df)
-        self._record, self._encoder, self._analysis = record, encoder, analysis
-        self._seed, self._kind = record.setup.seed, record.setup.kind
-        self._known_checks, self._known_rows = checks, rows
-
-    def _live(self, env: EvalEnvironment | None = None) -> Analysis:
-        """Return the fit with its data. A loaded result solves it again on first need."""
-        if not isinstance(self._analysis, Analysis):
-            self._analysis = self._analysis(env)
-        return self._analysis
-
-    @property
-    def _checks(self) -> Checks:
-        if self._known_checks is None:
-            self._known_checks = diagnose(self._live())
-        return self._known_checks
-
-    @property
-    def _rows(self) -> Rows:
-        rows = self._known_rows
-        return self._live().rows if rows is None else rows if isinstance(rows, Rows) else rows()
-
-    @property
-    def model(self) -> Any:
-        """The model's ``formula``, ``endog_names`` and ``exog_names``."""
-        setup, names = self._record.setup, list(self._record.names)
-        data = SimpleNamespace(param_names=names, cov_names=names)
-        return SimpleNamespace(
-            formula=setup.formula, endog_names=setup.endog_name, exog_names=names, data=data
-        )
-
-    @property
-    def method(self) -> str:
-        """The estimator: ``"ols"`` for a formula with no bar."""
-        return self._record.setup.method
-
-    @property
-    def tuning(self) -> str:
-        """How the penalties were chosen."""
-        return self._record.setup.tuning
-
-    @property
-    def cov_type(self) -> str:
-        """The covariance type in use."""
-        return self._record.setup.cov_type
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._record.setup.nobs
-
-    @property
-    def df_resid(self) -> float:
-        """Rows, less the targets, the unpenalised columns and the shared controls."""
-        return self._record.df_resid
-
-    @property
-    def df_model(self) -> float:
-        """What `df_resid` takes from the rows, less one for the intercept."""
-        constant = "Intercept" in [*self._record.names, *self._record.unpenalised_names]
-        return self.nobs - self.df_resid - (constant or bool(self._record.effects))
-
-    @property
-    def scale(self) -> float:
-        """The noise variance behind the standard errors; 1 for logit and Poisson."""
-        return self._record.scale
-
-    @property
-    def sigma(self) -> float:
-        """The noise standard deviation that the penalty was chosen from."""
-        return self._record.setup.sigma
-
-    @property
-    def penalty(self) -> float:
-        """The outcome's penalty, for controls scaled to mean square 1."""
-        return self._record.setup.penalty
-
-    @property
-    def converged(self) -> bool:
-        """Whether every solver met its tolerance."""
-        return self._record.converged
-
-    @property
-    def n_iter(self) -> int:
-        """The number of steps that the targets took."""
-        return len(self._record.history) - 1
-
-    @property
-    def history(self) -> pd.DataFrame:
-        """The targets at each step, beginning with the Lasso's own estimate."""
-        return pd.DataFrame(self._record.history, columns=self._index, copy=True)
-
-    @property
-    def selected(self) -> list[str]:
-        """The names of the controls that the outcome's Lasso selected."""
-        return [self._record.column_names[j] for j in self._record.selected]
-
-    @property
-    def nuisance_params(self) -> pd.Series:
-        """The intercept and every control's coefficient, in the data's units.
-
-        Penalised ones are shrunken, and have no standard errors.
-        """
-        record = self._record
-        controls = pd.Series(record.coef, record.column_names)
-        controls = controls.iloc[np.setdiff1d(np.arange(record.coef.size), record.basis)]
-        names = [*record.unpenalised_names, *controls.index]
-        return pd.Series(np.concatenate([record.unpenalised, controls]), names)
-
-    @property
-    def resid(self) -> pd.Series:
-        """The outcome less its fitted mean."""
-        return pd.Series(self._rows.resid, self._rows.index, copy=True)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted mean of each row used."""
-        return pd.Series(self._rows.fitted, self._rows.index, copy=True)
-
-    @property
-    def target_resid(self) -> pd.DataFrame:
-        """What the node-wise fits leave of the targets: the residual is orthogonal to it."""
-        return pd.DataFrame(self._rows.target_resid, self._rows.index, self._index, copy=True)
-
-    @property
-    def first_stage(self) -> pd.Series:
-        """Each target's first-stage F statistic, given the others; only with instruments."""
-        if self._record.first_stage is None:
-            raise AttributeError("Only a fit from classo.iv has a first stage.")
-        return self._series(self._record.first_stage)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the targets' covariance matrix.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        return pd.DataFrame(self._record.cov, self._index, self._index, copy=True)
-
-    def _correlation_root(self) -> Floats:
-        sd = np.where(self._bse > 0, self._bse, 1.0)
-        values, vectors = np.linalg.eigh(self._record.cov / np.outer(sd, sd))
-        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-
-    def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
-        return inverting.limits(self._live(), alpha, bootstrap)
 
     def fit(self, **changes: Any) -> Results:
         """Return the results under changed options.
@@ -230,138 +69,6 @@ class Results(JointEstimates, ResultsWrapper):
         analysis = self._live(env)
         options = analysis.options.changed(changes, analysis.model.design.has_bar)
         return present(analysis.under(options, env))
-
-    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses about the targets, one at a time.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As in statsmodels: ``"x3 = x7"``, a matrix R, or ``(R, q)``.
-        use_t : bool, optional
-            Overrides the fit's choice between t and the normal.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return hypotheses.t_test(self._record, r_matrix, self.use_t if use_t is None else use_t)
-
-    def f_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses about the targets together, with an F statistic.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As for `t_test`, such as ``"x3 = 0, x7 = 0"``.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return hypotheses.wald_test(self._record, r_matrix, use_f=True)
-
-    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
-        """Test linear hypotheses together, with F or chi-squared as the fit uses t or not.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            As for `f_test`.
-        use_f : bool, optional
-            Overrides that choice.
-        scalar : bool
-            Taken for statsmodels' sake. It must be True.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        _require_scalar(scalar)
-        return hypotheses.wald_test(self._record, r_matrix, self.use_t if use_f is None else use_f)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test each target term, such as a factor or a spline, as a whole.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out terms with one column.
-        extra_constraints : list of (name, hypothesis), optional
-            More rows for the table.
-        combine_terms : list of str, optional
-            For each, test together all the terms whose names contain it.
-        scalar : bool
-            Taken for statsmodels' sake. It must be True.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-        """
-        _require_scalar(scalar)
-        extra, combined = extra_constraints or (), combine_terms or ()
-        return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
-
-    def t_test_pairwise(
-        self,
-        term_name: str,
-        method: str | list[str] = "hs",
-        alpha: float = 0.05,
-        factor_labels: Sequence[str] | None = None,
-    ) -> Any:
-        """Compare every pair of a target factor's levels.
-
-        Parameters
-        ----------
-        term_name : str
-            The factor, as the formula has it.
-        method : str or list of str
-            Adjustments for multiple testing, as statsmodels names them.
-        alpha : float
-            The level for rejection.
-        factor_labels : list of str, optional
-            Other names for the levels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.MultiCompResult
-            The table is its ``result_frame``.
-        """
-        record = self._record
-        return hypotheses.t_test_pairwise(self, record, term_name, method, alpha, factor_labels)
-
-    def score_test(self, value: float = 0.0, *, bootstrap: bool = False) -> pd.Series:
-        """Test each target against a value, refitting everything else under that null.
-
-        Parameters
-        ----------
-        value : float
-            The coefficient under the null.
-        bootstrap : bool
-            Use a wild cluster bootstrap, which suits few clusters.
-
-        Returns
-        -------
-        pandas.Series
-            P-values. `conf_int` inverts these tests.
-        """
-        analysis = self._live()
-        inverting.require_score(analysis, flag("bootstrap", bootstrap))
-        if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
-            raise OptionError(f"value must be a finite number, not {value!r}.")
-        pvalues = []
-        with analysis.model.explaining(analysis.terms):
-            for j, scale in enumerate(analysis.targets.scales):
-                profile = analysis.profile(j)
-                test = profile.bootstrap_pvalue if bootstrap else profile.pvalue
-                pvalues.append(test(value * scale))
-        return self._series(np.array(pvalues))
 
     def predict(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
@@ -469,12 +176,6 @@ class Results(JointEstimates, ResultsWrapper):
             frame.insert(0, "penalty", res.penalty)
         return Sensitivity(stacked(frames, "factor"))
 
-    def _penalised(self, what: str) -> Analysis:
-        analysis = self._live()
-        if not analysis.model.design.has_bar:
-            raise OptionError(f"{what} needs penalised controls. Add them after '|'.")
-        return analysis
-
     def diagnostics(self) -> pd.DataFrame:
         """Measure how well the data identify each target, and check sparsity.
 
@@ -524,101 +225,6 @@ class Results(JointEstimates, ResultsWrapper):
         """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
         raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
 
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the estimates with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plots.estimates(self.summary_frame(alpha), alpha, ax)
-
-    def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the alternating iterates, from the Lasso's estimate to the final interval.
-
-        Parameters
-        ----------
-        target : str, optional
-            By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        j, analysis = self._position(target), self._penalised("plot_trace()")
-        traced = analysis.under(analysis.options.changed({"solver": "alternating"}))
-        iterates = traced.fit.history[:, j] / traced.targets.scales[j]
-        low, high = self.conf_int(alpha).iloc[j]
-        settings = analysis.settings
-        plain = (self._kind, settings.method, settings.penalty_type) == ("ols", "classo", "lasso")
-        first = "De-sparsified step" if plain else "First step"
-        return plots.trace(self._index[j], iterates, self._params[j], (low, high), alpha, first, ax)
-
-    def plot_score(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the constraint against the coefficient, with its root and the score interval.
-
-        Parameters
-        ----------
-        target : str, optional
-            By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        j, analysis = self._position(target), self._live()
-        inverting.require_score(analysis, bootstrap=False)
-        critical, root = float(critical_value(alpha, self._df)), self._params[j]
-        pieces = analysis.accepted(j, alpha, bootstrap=False)
-        ends = np.abs(np.ravel(pieces) - root)
-        reach = 1.6 * ends[np.isfinite(ends)].max(initial=critical * self._bse[j])
-        grid, profile = root + np.linspace(-reach, reach, 81), analysis.profile(j)
-        with analysis.model.explaining(analysis.terms):
-            curve = np.array([profile.statistic(v) for v in grid * analysis.targets.scales[j]])
-        return plots.score(self._index[j], grid, curve, critical, root, pieces, alpha, ax)
-
-    def plot_resid(self, kind: str = "fitted", ax: Any = None) -> Any:
-        """Draw the residuals.
-
-        Parameters
-        ----------
-        kind : {"fitted", "qq"}
-            Against the fitted values, or against normal quantiles.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        if choice("kind", kind, ("fitted", "qq")) == "qq":
-            return plots.residual_quantiles(self._rows.resid, ax)
-        return plots.residuals(self._rows.fitted, self._rows.resid, ax)
-
-    def _position(self, target: str | None) -> int:
-        names = self._record.names
-        if target is not None and target not in names:
-            raise FormulaError(
-                f"{target!r} is not a target.{did_you_mean(str(target), names)} "
-                f"The targets are {listing([repr(name) for name in names])}."
-            )
-        return 0 if target is None else names.index(target)
-
     def _brief(self) -> Summary:
         return layout.brief(self._record, self.summary_frame(), _MOST_SHOWN)
 
@@ -639,8 +245,3 @@ def checked_factors(factors: Sequence[float]) -> list[float]:
     if np.ndim(factors) != 1 or len(factors) == 0:
         raise OptionError("factors must be a list of multiples, such as [0.5, 1, 2].")
     return [number("Each factor", factor) for factor in factors]
-
-
-def _require_scalar(scalar: bool) -> None:
-    if not scalar:
-        raise OptionError("The statistic is always a scalar here. Leave scalar= out.")
