@@ -76,3 +76,12 @@ def test_overdispersion_gets_a_note(panel):
     res = classo.poisson("I(10 * count) ~ d | z1 + z2", panel)
     assert "Use cov_type='HC3'" in " ".join(res.summary().notes)
     assert "Use cov_type='HC3'" not in " ".join(res.fit(cov_type="HC3").summary().notes)
+
+
+def test_a_constant_outcome_is_refused_unless_its_rate_varies(panel):
+    for formula in ("one ~ d", "one ~ 0 + d | z1"):
+        with pytest.raises(classo.DataError, match="'one' is constant"):
+            classo.logit(formula, panel.assign(one=1))
+    res = classo.poisson("one ~ np.log(w)", panel.assign(one=1), exposure="w")
+    assert_allclose(res.params, [0, -1], atol=1e-8)
+    assert list(res.get_margeff().params.index) == ["np.log(w)"]

@@ -69,9 +69,15 @@ def test_few_clusters_warn_and_the_bootstrap_inverts_its_own_test():
         res.fit(cov_type="HC1").conf_int(method="bootstrap")
 
 
-def test_one_treated_cluster_among_many_warns(panel):
+def test_a_target_that_lives_in_one_row_or_cluster_warns(panel):
+    panel["treated"], panel["odd"] = 1.0 * (panel.firm == 3), 1.0 * (panel.index == 0)
+    with pytest.warns(classo.ClassoWarning, match="'odd' lies in only a few rows"):
+        classo.ols("y ~ d + odd", panel, cov_type="HC3")
+    with pytest.warns(classo.ClassoWarning, match="1 column.s. call for caution"):
+        scan = classo.scan("y ~ d + treated | z1", panel, cluster="firm")
+    assert "only a few clusters" in scan.summary_frame().caution["treated"]
     with pytest.warns(classo.ClassoWarning, match="only a few clusters"):
-        classo.ols("y ~ I(1.0 * (firm == 3)) | z1 + z2", panel, cluster="firm")
+        classo.ols("y ~ treated | z1 + z2", panel, cluster="firm")
 
 
 def test_a_negative_two_way_variance_is_repaired():

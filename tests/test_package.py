@@ -17,18 +17,56 @@ import classo_sm as classo
 PACKAGE = Path(classo.__file__).parent
 
 # A module may import only from its own entry and from earlier ones.
-LAYERS = (
-    "_version _typing exceptions core design records parallel reader plots formula fitting "
-    "archive schema saving results api loading arrays regressor simulation output cli "
-    "__init__ __main__"
-).split()
+LAYERS = [
+    "_version",
+    "_typing",
+    "exceptions",
+    "core",
+    "design",
+    "records",
+    "parallel",
+    "reader",
+    "plots",
+    "formula",
+    "fitting",
+    "archive",
+    "schema",
+    "saving",
+    "results",
+    "api",
+    "loading",
+    "arrays",
+    "regressor",
+    "simulation",
+    "output",
+    "cli",
+    "__init__",
+    "__main__",
+]
 
 # Released names are promised for good: this list only ever grows.
-PUBLIC = """
-CLasso CLassoRegressor ClassoError ClassoWarning ConvergenceWarning DataError FormulaError
-OptionError Results ScanResults __version__ coverage_study iv load logit make_sparse_regression
-ols poisson read_table scan
-""".split()
+PUBLIC = [
+    "CLasso",
+    "CLassoRegressor",
+    "ClassoError",
+    "ClassoWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "FormulaError",
+    "OptionError",
+    "Results",
+    "ScanResults",
+    "__version__",
+    "coverage_study",
+    "iv",
+    "load",
+    "logit",
+    "make_sparse_regression",
+    "ols",
+    "poisson",
+    "read_table",
+    "scan",
+]
 
 
 def imports(path):

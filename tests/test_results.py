@@ -131,13 +131,21 @@ def test_copies_work_and_share_nothing_changeable(panel):
         ("y ~ d + total | e + z1", "reproduce 'd'.*'total'.*'e'"),
         ("y ~ d | z1 + I(2 * d + 1)", "reproduce 'd'"),
         ("y ~ by_firm | C(firm) + z1", "reproduce 'by_firm'"),
-        ("y ~ d | z1 + huge", "'huge'"),
+        ("y ~ d | z1 + huge", "'huge' are too large"),
+        ("y ~ d | z1 + tiny", "'tiny' are too large or too small"),
+        ("tiny ~ d | z1", "'tiny' are too large or too small"),
         ("y ~ d | z1 + endless", "'endless'"),
     ],
 )
 @pytest.mark.parametrize("method", ["classo", "ds", "up", "double_selection"])
 def test_bad_data_are_refused_by_name(panel, formula, message, method):
-    df = panel.assign(flat=3.0, total=panel.d + panel.e, huge=1e300 * panel.z2, endless=np.inf)
+    df = panel.assign(
+        flat=3.0,
+        total=panel.d + panel.e,
+        huge=1e300 * panel.z2,
+        tiny=1e-200 * panel.z2,
+        endless=np.inf,
+    )
     df["by_firm"] = np.random.default_rng(0).normal(size=30)[df.firm]
     with pytest.raises(classo.ClassoError, match=message):
         classo.ols(formula, df, method=method)
@@ -173,6 +181,7 @@ def test_too_few_rows(wide, rows, options):
         ({"cov_type": "HAC"}, "maxlags"),
         ({"cov_type": "HAC", "cov_kwds": {"maxlag": 2}}, "Did you mean 'maxlags'"),
         ({"cov_kwds": {"maxlags": 2}}, "does not apply"),
+        ({"cov_type": "HAC", "cov_kwds": {"maxlags": 1, "kernel": ["a", "b"]}}, "finite weights"),
         ({"offset": "w"}, "does not apply"),
         ({"instruments": "z4"}, "classo.iv"),
     ],
@@ -242,3 +251,26 @@ def test_any_untidy_fit_is_finite_or_one_of_our_errors(
             assert np.isfinite(res.resid).all()
             assert "nan" not in str(res.summary()).split()
     pd.testing.assert_frame_equal(df, before)
+
+
+def test_refits_keep_what_still_applies_and_see_changed_arrays(panel):
+    raw = {"cluster": "firm", "cov_kwds": {"use_correction": False}}
+    res = classo.ols(FORMULA, panel, **raw)
+    expected = classo.ols(FORMULA, panel, cov_type="cluster", **raw)
+    assert_allclose(res.fit(cov_type="cluster").bse, expected.bse)
+    assert_allclose(res.fit(cluster=None).bse, classo.ols(FORMULA, panel).bse)
+    weights = np.ones(360)
+    res = classo.ols(FORMULA, panel, weights=weights)
+    weights *= panel.w.to_numpy()
+    assert_allclose(res.fit(weights=weights).params, classo.ols(FORMULA, panel, weights="w").params)
+
+
+def test_a_penalty_that_interpolates_warns(wide):
+    with pytest.warns(classo.ClassoWarning, match="all but interpolate"):
+        classo.ols("y ~ x3 | .", wide, penalty=3e-3, method="ds")
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty_type": "mcp"}, {"method": "double_selection"}])
+def test_an_exact_fit_has_a_point_for_an_interval(panel, options):
+    res = classo.ols("I(2 * d + z1) ~ d | z1 + z2", panel, **options)
+    assert_allclose(res.conf_int(method="score"), [[2, 2]], atol=1e-6)

@@ -216,3 +216,13 @@ def test_first_stage_and_anderson_rubin_are_f_tests(panel):
     assert res.first_stage["d"] == pytest.approx(f_test(panel.d).fvalue)
     for limit in res.conf_int(method="score").loc["d"]:
         assert f_test(panel.y - limit * panel.d).pvalue == pytest.approx(0.05)
+
+
+def test_with_no_bar_the_intercept_instruments_itself(panel):
+    panel["d"] += 0.5 * panel.z4
+    res = classo.iv("y ~ d + z1", panel.assign(z4=panel.z4 + 5), "z4 + z5 + z1")
+    expected = classo.iv("y ~ d | z1", panel, "z4 + z5", **ZERO)
+    assert res.params["Intercept"] == pytest.approx(expected.nuisance_params["Intercept"])
+    assert res.first_stage["d"] == pytest.approx(expected.first_stage["d"])
+    for method in ("wald", "score"):
+        assert_allclose(res.conf_int(method=method).loc[["d"]], expected.conf_int(method=method))

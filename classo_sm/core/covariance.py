@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .fixed_effects import FixedEffects
 from .leverage import Hat, group_sums
 from .pool import Pool, gather
@@ -127,7 +127,11 @@ def _repaired(matrix: Floats, fallback: Floats, rows: Floats, df: float) -> Cova
     return Covariance(fixed + np.diag(shortfall), rows, df, repaired=True)
 
 
-def effective_clusters(instruments: Floats, codes: Ints) -> Floats:
-    """Return, for each column, how many equal clusters would spread its variation as evenly."""
-    shares = group_sums(instruments**2, codes)
-    return shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)
+def concentrated(influence: Floats, noise: Noise) -> Bools:
+    """Mark each estimate whose robust variance rests on fewer than five equal rows or clusters."""
+    if noise.kind in ("nonrobust", "plugin"):
+        return np.zeros(influence.shape[1], bool)
+    shares = influence**2
+    if noise.clusters:
+        shares = group_sums(shares, min(noise.clusters, key=np.max))
+    return shares.sum(axis=0) ** 2 < 5 * (shares**2).sum(axis=0)

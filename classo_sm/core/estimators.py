@@ -39,6 +39,7 @@ class Fit:
     penalty: float
     raised: bool
     converged: bool
+    saturated: bool
     refit_skipped: bool = False
 
     def slope_shares(self) -> Floats:
@@ -81,10 +82,16 @@ class Estimator:
             return solved
         unknown = (*unknown[:2], solved.history[-1])
         again = solving.refit(problem, settings, solved, solved.selected, unknown, known)
-        if not again.converged or self._separated(again, targets.columns).size:
+        if self._separated(again, targets.columns).size:
             return solved
         history = np.vstack([solved.history, again.history[1:]])
-        return replace(again, history=history, converged=solved.converged)
+        return replace(again, history=history, converged=solved.converged and again.converged)
+
+    def saturates(self, rank: int) -> bool:
+        """Whether the user's own penalty lets wide controls take nearly every row's freedom."""
+        problem = self.problem
+        wide = problem.width >= problem.dof
+        return self.settings.penalty is not None and wide and rank > tuning.SATURATED * problem.dof
 
     def _refits(self, penalty: float) -> bool:
         return bool(self.problem.family) and self.settings.tuning == "calibrated" and penalty > 0.0
@@ -138,6 +145,7 @@ class Estimator:
             first.penalty,
             start.raised or nodes.raised,
             first.converged and nodes.converged,
+            self.saturates(first.rank),
         )
 
     def _refit(self, targets: Targets) -> Fit:
@@ -228,6 +236,7 @@ class Estimator:
             start.solution.penalty if start else 0.0,
             nodes.raised or bool(start and start.raised),
             solved.converged and nodes.converged and (not start or start.solution.converged),
+            solved.penalty > 0.0 and self.saturates(solved.rank),
             refit_skipped=self._refits(solved.penalty),
         )
 
@@ -288,11 +297,12 @@ class Estimator:
 
     def _refuse_separation(self, solved: Solution, targets: Targets) -> None:
         if (lost := self._separated(solved, targets.columns)).size:
-            helpers = " with the controls in use" if solved.rank else ""
+            helped = solved.rank or self.problem.unpenalised.rank > 1
+            helpers = ", or the controls in use," if helped else ""
             raise Failure(
                 f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
-                "perfectly, so the estimate is infinite. Remove or coarsen that term"
-                + (", or raise the penalty." if helpers else "."),
+                "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
+                + (", or raise the penalty." if solved.rank else "."),
                 lost,
             )
 

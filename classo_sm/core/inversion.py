@@ -47,10 +47,7 @@ class Profile:
     fit: Fit
     noise: Noise
     position: int
-
-    @property
-    def _anderson_rubin(self) -> bool:
-        return self.estimator.problem.instruments is not None and self.fit.theta.size == 1
+    anderson_rubin: bool  # test all the instruments: this is the only endogenous target
 
     def scores(self, value: float) -> Scores:
         estimator, fit, j = self.estimator, self.fit, self.position
@@ -67,8 +64,10 @@ class Profile:
         shared = solved.shared(fit.nodes.sets[j])
         rest = working.weigh(unknown[0])
         instruments = working.weigh(fit.constraint[:, [j]])
-        if self._anderson_rubin:
-            instruments = fit.nodes.resid
+        if self.anderson_rubin:
+            spanning = fit.nodes.resid
+            rotation = np.linalg.qr(spanning.T @ unknown[1], mode="complete")[0]
+            instruments = spanning @ rotation[:, rest.shape[1] :]
         elif others.any():
             # Take out the part of this score that solving the others' constraints removes.
             left = lasso.residualise(working.pool, solved.state.ws, rest)
@@ -89,11 +88,13 @@ class Profile:
         first = np.setdiff1d(self.estimator.start.solution.selected, self.targets.basis)
         ws = lasso.span(problem.pool, nodewise.union([first, *own]))
         left = lasso.residualise(problem.pool, ws, np.column_stack([problem.y, x]))
-        return left.T @ left
+        pair, rest = left[:, [0, self.position + 1]], np.delete(left, [0, self.position + 1], 1)
+        pair = pair - rest @ np.linalg.lstsq(rest, pair, rcond=None)[0]
+        return pair.T @ pair
 
     def _noise_ratio(self, value: float) -> float:
         """With a weak instrument, far values are in play, and the penalty must grow with them."""
-        if not self._anderson_rubin or self.estimator.settings.penalty is not None:
+        if not self.anderson_rubin or self.estimator.settings.penalty is not None:
             return 1.0
         (yy, xy), (_, xx) = self._reduced_form
         least = yy - xy**2 / xx if xx > 0 else 0.0
@@ -144,13 +145,17 @@ class Profile:
         from scipy.optimize import brentq
 
         centre = float(self.fit.theta[self.position])
-        if error == 0.0:
-            return [(centre, centre)]
+        if (
+            np.linalg.norm(self.fit.scores.resid)
+            <= 1e-8 * np.linalg.norm(self.fit.solution.working.y)
+            or error == 0.0
+        ):
+            return [(centre, centre)]  # an exact fit leaves only rounding error to test
         found = {centre: pvalue(centre) >= alpha}
         for side in (-1.0, 1.0):
             for value in centre + side * error * self._steps:
                 found[value] = pvalue(value) >= alpha
-                if not (found[value] or self._anderson_rubin):
+                if not (found[value] or self.anderson_rubin):
                     break
         values = sorted(found)
         edges = [-np.inf] if found[values[0]] else []
@@ -162,7 +167,7 @@ class Profile:
 
     @property
     def _steps(self) -> Floats:
-        if self._anderson_rubin:
+        if self.anderson_rubin:
             return np.concatenate([[0.25, 0.5], _STEPS])
         return _STEPS[:6] if self.estimator.problem.family else _STEPS[:10]
 

@@ -116,7 +116,7 @@ def checked_residuals(
     if ws.sizes[1] + positions.size > problem.dof:
         raise Failure(
             f"Too few rows: the {which.size:,} controls removed from {{targets}} leave nothing "
-            "of it. Raise node_penalty, or use fewer controls.",
+            "of it. Use fewer controls, or penalise them more.",
             positions[lost],
         )
     direction = np.linalg.svd(left / sizes, full_matrices=False)[2][-1]

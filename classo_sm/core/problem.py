@@ -16,6 +16,7 @@ from .pool import Pool, column, dense_pool, gather
 from .unpenalised import Unpenalised, lengths
 
 _BLOCK = 1 << 16  # values handled together, so that the passes over them stay in cache
+_RANGE = 1e70
 _SAME = 1e-7  # standardised columns this close, up to sign, are duplicates
 
 
@@ -150,7 +151,9 @@ def prepare(
     standardise = _dense if isinstance(columns, np.ndarray) else _sparse
     pool, scales, loadings, alive, marks = standardise(columns, unpenalised, probes)
     left = np.array(y[:, None], order="F")
-    y_loadings, _, varies = unpenalised.remove(left)
+    y_loadings, _, varies = _remove(unpenalised, left, "{outcome}")
+    if family:
+        varies[0] = family.variance(y.mean()) > 0 and (np.ptp(y) > 0 or offset is not None)
     if not varies[0]:
         raise Failure(
             "The outcome {outcome} is constant in the rows used, or is used up by the "
@@ -158,7 +161,7 @@ def prepare(
         )
     if instruments is not None:
         instruments = np.array(instruments, order="F")
-        _, sizes, varies = unpenalised.remove(instruments)
+        _, sizes, varies = _remove(unpenalised, instruments, "an instrument")
         instruments *= np.where(varies, np.sqrt(n) / np.where(varies, sizes, 1.0), 0.0)
     return Problem(
         pool,
@@ -176,6 +179,21 @@ def prepare(
     )
 
 
+def _remove(
+    unpenalised: Unpenalised, block: Floats, what: str, first: int = 0
+) -> tuple[Floats, Floats, Bools]:
+    """Remove the unpenalised part, and refuse a column whose variances would leave the floats."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        coef, sizes, alive = unpenalised.remove(block)
+    odd = np.flatnonzero(~((sizes > 1 / _RANGE) & (sizes < _RANGE)))
+    if (odd := odd[block[:, odd].any(axis=0)]).size:
+        raise Failure(
+            f"The values of {what} are too large or too small to compute with. Rescale them.",
+            controls=first + odd,
+        )
+    return coef, sizes, alive
+
+
 _Standardised = tuple[Pool, Floats, Floats, Bools, Floats]
 
 
@@ -187,13 +205,7 @@ def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standa
     for first in range(0, p, step):
         part = slice(first, first + step)
         block = columns[:, part]
-        with np.errstate(over="ignore", invalid="ignore"):
-            loadings[:, part], sizes, alive[part] = unpenalised.remove(block)
-        if not np.isfinite(sizes).all():
-            raise Failure(
-                "The values of {controls} are too large to square. Rescale the column.",
-                controls=first + np.flatnonzero(~np.isfinite(sizes)),
-            )
+        loadings[:, part], sizes, alive[part] = _remove(unpenalised, block, "{controls}", first)
         scales[part] = np.where(alive[part], sizes / np.sqrt(n), 1.0)
         block *= alive[part] / scales[part]
         marks[:, part] = probes @ block

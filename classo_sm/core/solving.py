@@ -140,7 +140,7 @@ def solve(
         if problem.family:
             predictor, still = _next_predictor(problem, working, state.resid, settings.tol)
             settled &= still
-        if settled or turn + 1 == settings.maxiter:
+        if settled or not converged or turn + 1 == settings.maxiter:
             break
         if problem.family:
             working = linearise(problem, predictor)

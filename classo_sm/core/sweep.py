@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Floats, Ints
 from . import lasso, tuning
 from .compiling import inner, kernel
-from .covariance import Covariance, Scores, covariance
+from .covariance import Covariance, Scores, concentrated, covariance
 from .estimators import Estimator
 from .lasso import State
 from .pool import Pool, column, dot
@@ -141,4 +141,5 @@ def sweep(
         )
         plugin = start.sigma / (slope if settings.method == "ds" else left @ left)
         result = covariance(scores, noise, np.array([[1 / slope]]), np.array([[plugin]]))
-        yield None if result.repaired else (theta, result)
+        doubtful = result.repaired or concentrated(scores.instruments, noise)[0]
+        yield None if doubtful or estimator.saturates(int(selected)) else (theta, result)

@@ -16,7 +16,7 @@ from ..core.estimators import Fit
 from ..core.pool import combine
 from ..core.problem import Targets
 from ..design import TargetTerm
-from ..exceptions import ConvergenceWarning, DataError, listing, warn
+from ..exceptions import ConvergenceWarning, DataError, warn
 from ..records import FitRecord, Rows, Term
 from . import notes
 from .model import Model
@@ -47,7 +47,7 @@ class Analysis:
         self.bse = np.sqrt(np.diag(self.cov.matrix)) / self.targets.scales
         if (lost := ~np.isfinite(self.params + self.bse)).any():
             raise DataError(
-                f"The data do not identify {listing([repr(x) for x in np.array(self.names)[lost]])}"
+                f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
 
@@ -71,19 +71,28 @@ class Analysis:
         with self.model.explaining(self.terms):
             return inversion.first_stage(self.estimator, self.targets, self.fit, self.noise)
 
+    @property
+    def lone_endogenous(self) -> int | None:
+        """The position of the endogenous target, if there is just one."""
+        found = [] if self.first_stage is None else np.flatnonzero(np.isfinite(self.first_stage))
+        return int(found[0]) if len(found) == 1 else None
+
     @cached_property
     def cautions(self) -> list[str]:
         """The notes that are serious enough to be warnings too."""
-        return notes.cautions(self.fit, self.names, self.cov.repaired, self.first_stage)
+        return notes.cautions(self.fit, self.noise, self.names, self.cov.repaired, self.first_stage)
 
     def give_warnings(self, prefix: str = "") -> None:
         if not self.fit.converged:
             warn(prefix + notes.unconverged(self.settings), ConvergenceWarning)
-        for caution in self.cautions + notes.few_clusters(self.noise, self.fit, self.names):
+        for caution in self.cautions + notes.few_clusters(self.noise):
             warn(prefix + caution)
 
     def profile(self, position: int) -> inversion.Profile:
-        return inversion.Profile(self.estimator, self.targets, self.fit, self.noise, position)
+        alone = position == self.lone_endogenous
+        return inversion.Profile(
+            self.estimator, self.targets, self.fit, self.noise, position, alone
+        )
 
     def accepted(self, position: int, alpha: float, bootstrap: bool) -> list[tuple[float, float]]:
         """Return the values of one target that its score test does not reject."""
@@ -131,7 +140,7 @@ class Analysis:
         scale = fit.sigma**2 if self.noise.kind == "plugin" else float(resid @ resid / dof)
         scale *= 1.0 if design.weights is None else float(design.weights.mean())
         said = [] if fit.converged else [notes.unconverged(self.settings)]
-        said += self.cautions + notes.few_clusters(self.noise, fit, self.names)
+        said += self.cautions + notes.few_clusters(self.noise)
         effect = None
         if problem.family:
             effect = margins.average_effects(problem, fit, self.rows.fitted, self.noise) / scales

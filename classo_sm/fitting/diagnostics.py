@@ -100,11 +100,11 @@ def _dispersion(analysis: Analysis) -> list[str]:
 
 
 def _anderson_rubin(analysis: Analysis) -> list[str]:
-    if analysis.options.kind != "iv" or len(analysis.names) > 1:
+    if (j := analysis.lone_endogenous) is None:
         return []
     return [
-        "95% Anderson-Rubin set, valid even with weak instruments: "
-        + describe_set(analysis.accepted(0, 0.05, bootstrap=False))
+        f"95% Anderson-Rubin set for {analysis.names[j]}, valid even with weak instruments: "
+        + describe_set(analysis.accepted(j, 0.05, bootstrap=False))
     ]
 
 

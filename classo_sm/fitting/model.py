@@ -46,6 +46,10 @@ class Model:
         )
         if appended:
             design = appended.extend(design)
+        if design.instruments is not None and design.terms[0].name == "Intercept":
+            # With no bar the intercept is a target, and it is its own instrument.
+            ones = np.ones((design.endog.size, 1))
+            design = replace(design, instruments=np.hstack([ones, design.instruments]))
         _check_outcome(design, options.kind)
         # The columns are standardised in place, so the design must not go on offering them.
         self.design = replace(design, columns=None)

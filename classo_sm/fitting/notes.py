@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from ..core.covariance import effective_clusters
+from ..core.covariance import concentrated
 from ..core.estimators import Fit
 from ..core.settings import Noise, Settings
 from ..design import Design, TargetTerm
@@ -16,9 +16,9 @@ from ..records import Setup
 from .model import Model
 
 FEW_CLUSTERS = 20
-_FEW_EFFECTIVE = 5
 FLAT = 0.02  # of the slope that the constraint would have if no control could stand in
 _WEAK_INSTRUMENT = 10.0
+_BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
 _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
     "Few controls may not be enough here: treat the result with caution."
@@ -37,7 +37,9 @@ def unconverged(settings: Settings) -> str:
     )
 
 
-def cautions(fit: Fit, names: list[str], repaired: bool, first_stage: Floats | None) -> list[str]:
+def cautions(
+    fit: Fit, noise: Noise, names: list[str], repaired: bool, first_stage: Floats | None
+) -> list[str]:
     said = [_RAISED] if fit.raised else []
     if first_stage is None and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
@@ -51,13 +53,24 @@ def cautions(fit: Fit, names: list[str], repaired: bool, first_stage: Floats | N
             "the outcome or nearly do. Their shrunken fit is used, and the interval may be too "
             "short. See res.selected for a control that gives the outcome away."
         )
+    if fit.saturated:
+        said.append(
+            "The penalty is so light that the controls all but interpolate the outcome, and the "
+            "standard errors mean little. Raise it, or leave it to the tuning."
+        )
+    few = concentrated(fit.scores.instruments @ fit.bread.T, noise)
+    if few.any() and not few_clusters(noise):
+        rows = "rows, so robust standard errors may be far too small. Compare 'nonrobust' ones."
+        where = f"clusters, {_BOOTSTRAP}" if noise.clusters else rows
+        said.append(f"The variation of {named(names, few)} lies in only a few {where}")
     if repaired:
         said.append(
             "The covariance matrix was not positive, and has been repaired: negative "
             "eigenvalues were set to zero, and a negative variance to a conservative one."
         )
     if first_stage is not None and (weak := first_stage < _WEAK_INSTRUMENT).any():
-        remedy = "Use conf_int(method='score'), which stays valid." if len(names) == 1 else ""
+        lone = np.isfinite(first_stage).sum() == 1
+        remedy = "Use conf_int(method='score'), which stays valid." if lone else ""
         said.append(
             f"The instruments are weak for {named(names, weak)} (first-stage F "
             f"{first_stage.min():.3g}), so the usual interval may mislead. "
@@ -66,16 +79,10 @@ def cautions(fit: Fit, names: list[str], repaired: bool, first_stage: Floats | N
     return said
 
 
-def few_clusters(noise: Noise, fit: Fit | None = None, names: Sequence[str] = ()) -> list[str]:
-    if not noise.clusters:
+def few_clusters(noise: Noise) -> list[str]:
+    if not noise.clusters or (count := min(map(np.max, noise.clusters)) + 1) >= FEW_CLUSTERS:
         return []
-    codes = min(noise.clusters, key=np.max)
-    remedy = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
-    if codes.max() + 1 < FEW_CLUSTERS:
-        return [f"There are only {codes.max() + 1} clusters, {remedy}"]
-    if fit and (few := effective_clusters(fit.scores.instruments, codes) < _FEW_EFFECTIVE).any():
-        return [f"The variation of {named(names, few)} lies in only a few clusters, {remedy}"]
-    return []
+    return [f"There are only {count} clusters, {_BOOTSTRAP}"]
 
 
 def setup(

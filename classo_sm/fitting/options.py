@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.settings import Noise, Settings
 from ..design import Design
@@ -83,7 +84,7 @@ class Options:
         kwds = dict(given.get("cov_kwds", {}))
         if "groups" in kwds and given.get("cluster") is not None:
             raise OptionError("Give the clusters once: as cluster= or as cov_kwds['groups'].")
-        named = kwds.pop("groups", given.get("cluster"))
+        named = _snapshot(kwds.pop("groups")) if "groups" in kwds else given.get("cluster")
         cluster = self.cluster if named is None and "cluster" not in given else named
         kind = given.get("cov_type", self.cov_type)
         if "cov_type" not in given and (kind in CLUSTERED) != (cluster is not None):
@@ -98,7 +99,8 @@ class Options:
                 f"cov_type={kind!r} needs the clusters. Pass cluster='column name', or "
                 "cov_kwds={'groups': labels}."
             )
-        if "cov_kwds" not in given and kind == self.cov_type:
+        before = self.cov_type or ("cluster" if self.cluster is not None else None)
+        if "cov_kwds" not in given and _COV_KWDS.get(resolved) == _COV_KWDS.get(before or ""):
             kwds = dict(self.cov_kwds)
         return {"cov_type": kind, "cluster": cluster, "cov_kwds": _checked_kwds(resolved, kwds)}
 
@@ -265,7 +267,14 @@ def _checked(name: str, value: Any) -> Any:
         return flag(name, value)
     if name == "cov_kwds" and not isinstance(value, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(value).__name__}.")
-    return value
+    return _snapshot(value)
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy an array of the user's, so that changing it later cannot reach a fit or fool a refit."""
+    return (
+        value.copy() if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) else value
+    )
 
 
 def _checked_kwds(kind: str, kwds: dict[str, Any]) -> dict[str, Any]:
@@ -291,6 +300,11 @@ def _checked_kwds(kind: str, kwds: dict[str, Any]) -> dict[str, Any]:
     elif isinstance(kernel, str):
         slope = choice("kernel", kernel, ("bartlett", "uniform")) == "bartlett"
         kernel = 1 - slope * np.arange(lags + 1) / (lags + 1)
-    if np.shape(kernel) != (lags + 1,) or not np.isfinite(kernel).all():
+    kernel = np.asarray(kernel)
+    if (
+        kernel.shape != (lags + 1,)
+        or kernel.dtype.kind not in "fiu"
+        or not np.isfinite(kernel).all()
+    ):
         raise OptionError(f"The HAC kernel must give {lags + 1} finite weights, from lag 0 up.")
     return {**kwds, "kernel": [float(weight) for weight in kernel]}

@@ -32,6 +32,7 @@ class _Row(NamedTuple):
     reason: str = ""
     caution: str = ""
     converged: bool = True
+    penalty: float = np.nan
 
 
 class Scan:
@@ -67,6 +68,8 @@ class Scan:
             n_jobs=n_jobs,
             progress=progress,
         )
+        if own := [row.penalty for row in rows if np.isfinite(row.penalty)]:
+            penalty = float(np.median(own))  # only double selection's differ between targets
         names = [name for term in terms for name in term.names]
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
@@ -140,6 +143,6 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, stretch: float) 
     converged, cov = analysis.fit.converged, analysis.cov
     said = ([] if converged else [notes.unconverged(analysis.settings)]) + analysis.cautions
     return [
-        _Row(estimate, error, cov.df, scores, "", " ".join(said), converged)
+        _Row(estimate, error, cov.df, scores, "", " ".join(said), converged, analysis.fit.penalty)
         for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)
     ]

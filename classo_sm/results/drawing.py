@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import plots
-from ..exceptions import FormulaError, did_you_mean, listing
+from ..exceptions import FormulaError, OptionError, did_you_mean, listing
 from ..fitting.options import choice
 from . import inverting
 from .attributes import Attributes
@@ -50,6 +50,8 @@ class Drawing(Attributes):
         matplotlib.figure.Figure
         """
         j, analysis = self._position(target), self._penalised("plot_trace()")
+        if analysis.settings.method not in ("classo", "up"):
+            raise OptionError(f"method={self.method!r} has no iterates to draw. Use 'classo'.")
         traced = analysis.under(analysis.options.changed({"solver": "alternating"}))
         iterates = traced.fit.history[:, j] / traced.targets.scales[j]
         low, high = self.conf_int(alpha).iloc[j]

@@ -115,8 +115,9 @@ class Results(Testing, Drawing, ResultsWrapper):
         choice("method", method, ("dydx",))
         if self._record.margins is None:
             raise OptionError("A linear model's marginal effects are its params. Read those.")
-        effects, errors = self._record.margins
-        return Margins(self._record.names, effects, errors, self._df)
+        slopes = self._index != "Intercept"
+        effects, errors = self._record.margins[:, slopes]
+        return Margins(self._index[slopes], effects, errors, self._df)
 
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:
         """Put other methods' estimates beside each other.

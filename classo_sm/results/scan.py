@@ -68,7 +68,7 @@ class ScanResults(JointEstimates):
 
     @property
     def penalty(self) -> float:
-        """The outcome's penalty, which every target shares."""
+        """The outcome's penalty, which every target shares; for double selection, the median."""
         return self._record.setup.penalty
 
     @property
