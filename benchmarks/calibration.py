@@ -40,8 +40,10 @@ def linear() -> None:
     header("Independent noise", *MEASURES, "Note shown", "Miss, no note")
     rmse = {}
     for design in PAPER + OTHERS + HARDER + DENSE:
-        if (table := study(*design, 2000, check_sparsity=True)) is not None:
-            row(*measures(table), joined(table.doubted[0]), joined(table.silent_miss.max()))
+        large = design[1] * design[2] >= 100_000  # where the check costs far more than the fit
+        if (table := study(*design, 2000, check_sparsity=not large)) is not None:
+            notes = study(*design, 300, check_sparsity=True) if large else table
+            row(*measures(table), joined(notes.doubted[0]), joined(notes.silent_miss.max()))
             rmse.update({(*design, t): v for t, v in zip(table.target, table.rmse, strict=True)})
     if args.paper_tables:
         paper = pd.read_csv(args.paper_tables).query("method == 'classo' and measure == 'rmse'")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# The defaults were chosen on draws from seed 0, so the published figures use another.
+# Try changes on other seeds, so that they are not fitted to the published draws.
 SEED = 1
 
 PAPER = [

@@ -79,7 +79,9 @@ def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[t
 
 def multiple() -> None:
     reps = args.reps or 200
-    variants = {label: pair for label, pair in VARIANTS.items() if "universal" not in label}
+    variants = {
+        label: pair for label, pair in VARIANTS.items() if label in ("CLasso, default", "DS", "UP")
+    }
     header("Table 3: Holm's method at p = 500", "Design", "n", "Measure", *variants)
     for name, n, p in PAPER:
         if p == 500:

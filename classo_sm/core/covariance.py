@@ -74,12 +74,19 @@ def covariance(scores: Scores, noise: Noise, bread: Floats, plugin: Floats) -> C
         rows = scores.instruments * resid[:, None]
         if noise.kind == "HC1" or (noise.kind == "HAC" and noise.use_correction):
             rows = rows * np.sqrt(n / scores.dof)
-        if noise.kind == "HAC":
-            rows = rows * np.sqrt(scores.soaked)
+    if noise.lag_weights is not None:
+        # Serial correlation leaves fewer effective rows, so each control takes a larger share.
+        sums = _moving_sums(np.linalg.qr(rows)[0], noise.lag_weights.size)
+        inflation = max((sums**2).sum() / rows.shape[1], 1.0)
+        return _serial((rows * scores.soaked ** (inflation / 2)) @ bread.T, noise.lag_weights, df)
     rows = rows @ bread.T
-    if noise.lag_weights is None:
-        return Covariance(rows.T @ rows, rows, df)
-    return _serial(rows, noise.lag_weights, df)
+    return Covariance(rows.T @ rows, rows, df)
+
+
+def _moving_sums(rows: Floats, width: int) -> Floats:
+    """Return rows whose cross-products are the Bartlett kernel's, and so never negative."""
+    window = np.full(width, width**-0.5)
+    return np.column_stack([np.convolve(column, window) for column in rows.T])
 
 
 def _serial(rows: Floats, weights: Floats, df: float) -> Covariance:
@@ -87,9 +94,7 @@ def _serial(rows: Floats, weights: Floats, df: float) -> Covariance:
     for lag in range(1, min(weights.size, len(rows))):
         product = weights[lag] * rows[lag:].T @ rows[:-lag]
         matrix += product + product.T
-    # Moving sums have exactly the Bartlett kernel's covariance, which is never negative.
-    window = np.full(weights.size, weights.size**-0.5)
-    sums = np.column_stack([np.convolve(column, window) for column in rows.T])
+    sums = _moving_sums(rows, weights.size)
     return _repaired(matrix, (sums**2).sum(axis=0), sums, df)
 
 

@@ -115,24 +115,26 @@ class Profile:
     def _multipliers(self) -> Floats:
         """Webb's six-point weights, which stay distinct even with very few clusters."""
         rng = np.random.default_rng(self.estimator.settings.seed)
-        size = min(int(codes.max()) for codes in self.noise.clusters) + 1
+        size = self.noise.clusters[0].max() + 1
         return rng.choice(np.concatenate([-_WEBB, _WEBB]), (BOOTSTRAP_DRAWS, size))
 
     def bootstrap_pvalue(self, value: float) -> float:
-        """Flip each cluster's score under the null, and studentise each draw afresh."""
-        scores = self.scores(value)
-        codes = min(self.noise.clusters, key=np.max)
-        left = (
-            scores.instruments
-            @ np.linalg.lstsq(
-                scores.instruments, self.fit.scores.instruments[:, self.position], rcond=None
-            )[0]
+        """Flip each cluster's score under the null, and studentise each draw by the jackknife."""
+        scores, (codes,) = self.scores(value), self.noise.clusters
+        own = self.fit.scores.instruments[:, self.position]
+        left = scores.instruments @ np.linalg.lstsq(scores.instruments, own, rcond=None)[0]
+        scores = replace(
+            scores, instruments=left[:, None], shared=scores.shared[:1], dof=scores.dof[:1]
         )
+        observed = score_test(scores, Noise("cluster-crv3", (codes,)))[0]
         sums, shares = group_sums(np.column_stack([left * scores.resid, left**2]), codes).T
-        draws = np.vstack([sums, self._multipliers * sums])
+        shares /= shares.sum()
+        draws = self._multipliers * sums
         totals = draws.sum(axis=1)
-        spread = np.linalg.norm(draws - np.outer(totals, shares / shares.sum()), axis=1)
-        return float(np.mean(np.abs(totals) * spread[0] >= abs(totals[0]) * spread * (1 - 1e-9)))
+        left_out = (draws - np.outer(totals, shares)) / np.maximum(1 - shares, 1e-9)
+        variances = (left_out**2).sum(axis=1) * (1 - 1 / sums.size)
+        larger = totals**2 >= observed * variances * (1 - 1e-9)
+        return float((larger.sum() + 1) / (BOOTSTRAP_DRAWS + 1))
 
     def accepted(
         self, pvalue: Callable[[float], float], alpha: float, error: float
