@@ -34,7 +34,8 @@ class Scores:
         """The factor that allows for controls selected for the outcome alone.
 
         With dependent noise they are picked for fitting its slow swings, and so take more
-        from a long-run variance than J gives back. Without penalties the factor is 1.
+        from a long-run variance than J gives back. A logit or Poisson refit spends a degree
+        of freedom on each. Without penalties the factor is 1.
         """
         return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
 
@@ -66,7 +67,9 @@ def covariance(scores: Scores, noise: Noise, bread: Floats, plugin: Floats) -> C
     if noise.kind == "plugin":
         rows, bread = scores.instruments, plugin
     elif noise.kind == "nonrobust":
-        variance = resid @ resid / scores.dof if scores.dispersion is None else scores.dispersion
+        variance = resid @ resid / scores.dof
+        if scores.dispersion is not None:
+            variance = scores.dispersion * scores.soaked
         rows = scores.instruments * np.sqrt(variance)
     elif noise.kind in ("HC2", "HC3"):
         rows = scores.restored(lambda hat: hat.by_row(resid, 0.5 if noise.kind == "HC2" else 1.0))

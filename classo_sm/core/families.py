@@ -17,6 +17,7 @@ class Family:
     mean: Callable[[Floats], Floats]
     variance: Callable[[Floats], Floats]  # of the mean; also the mean's slope
     bend: Callable[[Floats], Floats]  # the variance's slope
+    inflates: bool  # whether refitting needless controls pushes every coefficient outwards
 
 
 def _binary_variance(mean: Floats) -> Floats:
@@ -28,6 +29,6 @@ def _binary_bend(mean: Floats) -> Floats:
 
 
 FAMILIES = {
-    "logit": Family(logit, expit, _binary_variance, _binary_bend),
-    "poisson": Family(np.log, np.exp, np.positive, np.ones_like),
+    "logit": Family(logit, expit, _binary_variance, _binary_bend, inflates=True),
+    "poisson": Family(np.log, np.exp, np.positive, np.ones_like, inflates=False),
 }

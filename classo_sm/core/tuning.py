@@ -22,7 +22,7 @@ from .solving import Solution
 SATURATED = 0.75  # of the degrees of freedom
 _RAISE = 1.2
 # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
-# shrinkage bias small. Logit and Poisson fits end with a refit, and have no need of that.
+# shrinkage bias small. A logit cannot afford the extra controls that it lets in.
 _LIGHTER = 0.7
 
 
@@ -86,7 +86,7 @@ def start(problem: Problem, settings: Settings, factor: Floats | None = None) ->
     elif settings.tuning == "cv":
         penalty = cross_validate(problem, warm.working, factor, warm.working.y, settings)
     elif settings.tuning == "calibrated":
-        penalty = chosen * sigma * (1.0 if problem.family else _LIGHTER)
+        penalty = chosen * sigma * (1.0 if problem.family and problem.family.inflates else _LIGHTER)
     else:
         penalty = warm.penalty
     penalty *= settings.stretch
