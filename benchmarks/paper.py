@@ -65,6 +65,36 @@ def intervals() -> None:
                 row(design[0], f"{design[1]} × {design[2]}", target, *cells)
 
 
+def stopped_early() -> None:
+    """The paper's UP looks like Algorithm 1 cut short, and its DS like a penalty between ours."""
+    header(
+        "Other readings of the baselines: RMSE",
+        "Design",
+        "n × p",
+        "Target",
+        "UP after five steps",
+        "DS, universal",
+    )
+    reps = args.reps or 200
+    for name, n, p in PAPER:
+        if (n, p) not in ((100, 500), (500, 100)):
+            continue
+        draws = [classo.make_sparse_regression(n, p, name, seed=rep) for rep in range(reps)]
+        for target, truth in (("x3", -2), ("x7", 0)):
+            cells = []
+            for options in (
+                {"method": "up", "solver": "alternating", "maxiter": 5},
+                {"method": "ds", "tuning": "universal"},
+            ):
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", classo.ConvergenceWarning)
+                    fits = [classo.ols(f"y ~ {target} | .", df, **options) for df in draws]
+                squares = np.array([(fit.params[target] - truth) ** 2 for fit in fits])
+                rmse, key = squares.mean() ** 0.5, (name, n, p, options["method"], target, "rmse")
+                cells.append(beside(rmse, squares.std() / reps**0.5 / (2 * rmse), key, reps))
+            row(name, f"{n} × {p}", target, *cells)
+
+
 def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[tuple[float, bool]]:
     df = classo.make_sparse_regression(n, 500, name, seed=SEED * 10**6 + rep)
     found = []
@@ -98,7 +128,7 @@ def multiple() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (intervals, multiple)}
+    parts = {part.__name__: part for part in (intervals, stopped_early, multiple)}
     args = arguments(__doc__, list(parts))
     printed = {}
     if args.paper_tables:
