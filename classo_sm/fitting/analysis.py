@@ -74,7 +74,9 @@ class Analysis:
     @property
     def lone_endogenous(self) -> int | None:
         """The position of the endogenous target, if there is just one."""
-        found = [] if self.first_stage is None else np.flatnonzero(np.isfinite(self.first_stage))
+        if self.first_stage is None:
+            return None
+        found = np.flatnonzero(np.isfinite(self.first_stage))
         return int(found[0]) if len(found) == 1 else None
 
     @cached_property
