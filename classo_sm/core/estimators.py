@@ -168,11 +168,13 @@ class Estimator:
         left = nodewise.checked_residuals(
             problem, problem.pool, chosen, targets.columns, np.arange(d)
         )
-        if problem.instruments is None:
-            solved = self._unpenalised(targets, chosen, None if problem.family else left)
+        if problem.family:
+            solved = self._unpenalised(targets, chosen)
             working = solved.working
             ws = lasso.span(working.pool, chosen)
             constraint = left = lasso.residualise(working.pool, ws, working.weigh(targets.columns))
+        elif problem.instruments is None:
+            constraint, solved = left, self._unpenalised(targets, chosen, left)
         else:
             ws = lasso.span(problem.pool, chosen)
             left = lasso.residualise(problem.pool, ws, problem.instruments)

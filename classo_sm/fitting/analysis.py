@@ -16,7 +16,7 @@ from ..core.estimators import Fit
 from ..core.pool import combine
 from ..core.problem import Targets
 from ..design import TargetTerm
-from ..exceptions import ConvergenceWarning, DataError, warn
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
 from ..records import FitRecord, Rows, Term
 from . import notes
 from .model import Model
@@ -80,15 +80,20 @@ class Analysis:
         return int(found[0]) if len(found) == 1 else None
 
     @cached_property
-    def cautions(self) -> list[str]:
-        """The notes that are serious enough to be warnings too."""
-        return notes.cautions(self.fit, self.noise, self.names, self.cov.repaired, self.first_stage)
+    def cautions(self) -> list[notes.Caution]:
+        """The notes on this fit that are serious enough to be warnings too."""
+        fit = self.fit
+        said: list[notes.Caution] = []
+        if not fit.converged:
+            said.append((notes.unconverged(self.settings), ConvergenceWarning))
+        texts = notes.cautions(fit, self.noise, self.names, self.cov.repaired, self.first_stage)
+        return said + [(text, ClassoWarning) for text in texts]
 
     def give_warnings(self, prefix: str = "") -> None:
-        if not self.fit.converged:
-            warn(prefix + notes.unconverged(self.settings), ConvergenceWarning)
-        for caution in self.cautions + notes.few_clusters(self.noise):
-            warn(prefix + caution)
+        for text, category in self.cautions:
+            warn(prefix + text, category)
+        for text in notes.few_clusters(self.noise):
+            warn(prefix + text)
 
     def profile(self, position: int) -> inversion.Profile:
         alone = position == self.lone_endogenous
@@ -141,8 +146,7 @@ class Analysis:
         dof, resid = float(fit.scores.dof.min()), fit.scores.resid
         scale = fit.sigma**2 if self.noise.kind == "plugin" else float(resid @ resid / dof)
         scale *= 1.0 if design.weights is None else float(design.weights.mean())
-        said = [] if fit.converged else [notes.unconverged(self.settings)]
-        said += self.cautions + notes.few_clusters(self.noise)
+        said = [text for text, _ in self.cautions] + notes.few_clusters(self.noise)
         effect = None
         if problem.family:
             effect = margins.average_effects(problem, fit, self.rows.fitted, self.noise) / scales

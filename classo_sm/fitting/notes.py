@@ -11,9 +11,11 @@ from ..core.covariance import concentrated
 from ..core.estimators import Fit
 from ..core.settings import Noise, Settings
 from ..design import Design, TargetTerm
-from ..exceptions import listing
+from ..exceptions import ClassoWarning, listing
 from ..records import Setup
 from .model import Model
+
+Caution = tuple[str, type[ClassoWarning]]
 
 FEW_CLUSTERS = 20
 FLAT = 0.02  # of the slope that the constraint would have if no control could stand in

@@ -14,7 +14,7 @@ from .._typing import Floats
 from ..core import sweep
 from ..core.covariance import Covariance
 from ..design import TargetTerm
-from ..exceptions import ConvergenceWarning, DataError, listing, warn
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..records import ScanRecord
 from . import notes
 from .analysis import Analysis
@@ -73,7 +73,7 @@ class Scan:
         names = [name for term in terms for name in term.names]
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
-        self._warnings += [(text, None) for text in notes.few_clusters(self.noise)]
+        self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(self.noise)]
         said = [text for text, _ in self._warnings]
         self.record = ScanRecord(
             notes.setup(model, settings, self.noise, terms, penalty, sigma, said),
@@ -88,7 +88,7 @@ class Scan:
 
     def give_warnings(self) -> None:
         for text, category in self._warnings:
-            warn(text, category) if category else warn(text)
+            warn(text, category)
 
     def stretched(self, stretch: float) -> Scan:
         return Scan(self.model, self.options, self.n_jobs, self.progress, stretch)
@@ -97,14 +97,19 @@ class Scan:
         return Analysis(self.model, self.options, [term])
 
 
-def _tally(names: list[str], rows: list[_Row]) -> list[tuple[str, type | None]]:
+def _tally(names: list[str], rows: list[_Row]) -> list[notes.Caution]:
     """Say once, for the whole scan, what single fits would each have said."""
     kinds = (
-        ([bool(r.reason) for r in rows], "could not be tested", "reason", None),
+        ([bool(r.reason) for r in rows], "could not be tested", "reason", ClassoWarning),
         ([not r.converged for r in rows], "did not converge", "caution", ConvergenceWarning),
-        ([bool(r.caution) and r.converged for r in rows], "call for caution", "caution", None),
+        (
+            [bool(r.caution) and r.converged for r in rows],
+            "call for caution",
+            "caution",
+            ClassoWarning,
+        ),
     )
-    said: list[tuple[str, type | None]] = []
+    said: list[notes.Caution] = []
     for marks, what, where, category in kinds:
         if found := [repr(name) for name, mark in zip(names, marks, strict=True) if mark]:
             text = f"{len(found):,} column(s) {what}: {listing(found)}."
@@ -117,13 +122,16 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
     estimator = model.estimator(replace(options.settings(True), stretch=stretch))
     quick: dict[int, tuple[float, Covariance] | None] = {}
-    if sweep.applies(estimator) and estimator.start.solution.converged:
+    if (
+        sweep.applies(estimator)
+        and estimator.start.solution.converged
+        and not estimator.start.raised
+    ):
         columns = np.array([t.basis[0] for t in terms if t.basis.size == 1], np.int64)
         plain = np.isfinite(problem.factor[columns]) & ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
-        if not estimator.start.raised:
-            fits = sweep.sweep(estimator, options.noise(model.design), columns[plain], notes.FLAT)
-            quick = dict(zip(columns[plain].tolist(), fits, strict=True))
+        fits = sweep.sweep(estimator, options.noise(model.design), columns[plain], notes.FLAT)
+        quick = dict(zip(columns[plain].tolist(), fits, strict=True))
     rows = []
     for term in terms:
         if found := quick.get(int(term.basis[0])):
@@ -141,7 +149,7 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, stretch: float) 
     except DataError as error:
         return [_Row(reason=str(error))] * len(term.names)
     converged, cov = analysis.fit.converged, analysis.cov
-    said = ([] if converged else [notes.unconverged(analysis.settings)]) + analysis.cautions
+    said = [text for text, _ in analysis.cautions]
     return [
         _Row(estimate, error, cov.df, scores, "", " ".join(said), converged, analysis.fit.penalty)
         for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)
