@@ -19,7 +19,9 @@ from common import OTHERS, SEED, arguments, header, joined, row, study_design
 from joblib import Parallel, delayed
 
 import classo_sm as classo
-from classo_sm.core import nodewise, tuning
+from classo_sm.core.methods import nodewise
+from classo_sm.core.tunings import TUNINGS
+from classo_sm.core.tunings.levels import quantile_level
 
 DESIGNS = [
     ("toeplitz", 100, 500),
@@ -36,10 +38,12 @@ def run(design: dict[str, Any], share: float | None, reps: int) -> str:
 
     def mixed(problem: Any, settings: Any, working: Any, factor: Any, x: Any) -> Any:
         refit = regress(problem, settings, working, factor, x)
-        shrunken = regress(problem, replace(settings, tuning="quantile"), working, factor, x).resid
+        shrunken = regress(
+            problem, replace(settings, tuning=TUNINGS["quantile"]), working, factor, x
+        ).resid
         left, gap, chosen = refit.resid[:, 0], (shrunken - refit.resid)[:, 0], share
         if chosen is None:
-            shares, level = np.linspace(0, 1, 51), tuning.level(problem, "quantile")
+            shares, level = np.linspace(0, 1, 51), quantile_level(problem)
             variance = (left @ left + shares**2 * (gap @ gap)) / (
                 left @ left + shares * (gap @ x[:, 0])
             ) ** 2

@@ -26,7 +26,7 @@ from sklearn.linear_model import Lasso, LassoCV, LogisticRegressionCV
 from threadpoolctl import threadpool_limits
 
 import classo_sm as classo
-from classo_sm.core.tuning import _quantile
+from classo_sm.core.tunings.levels import sun_zhang_quantile
 
 
 def seconds(work: Callable[[], Any], runs: int = 3) -> float:
@@ -90,7 +90,7 @@ def scans() -> None:
     df = pd.read_csv(args.riboflavin)
     z = df.drop(columns="y").to_numpy()
     z = np.asfortranarray((z - z.mean(axis=0)) / z.std(axis=0))
-    learner = Lasso(0.4 * _quantile(z.shape[1]) * np.sqrt(2 / len(z)), fit_intercept=False)
+    learner = Lasso(0.4 * sun_zhang_quantile(z.shape[1]) * np.sqrt(2 / len(z)), fit_intercept=False)
 
     def loop() -> None:
         for j in range(z.shape[1]):

@@ -2,36 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from patsy import EvalEnvironment
 
+from .core.families import FAMILIES
 from .fitting.analysis import Analysis
 from .fitting.model import Model
-from .fitting.options import Options, choice
+from .fitting.options import DEFAULTS, Options, family_named
 from .fitting.scanning import Scan
+from .fitting.signatures import CALLER, Clusters, Column, Terms, other_keywords
 from .formula import Source
 from .results.fit import Results, present
 from .results.scan import ScanResults, present_scan
 
-FAMILY_KINDS = {"gaussian": "ols", "logit": "logit", "binomial": "logit", "poisson": "poisson"}
+
+def _model(family: str) -> Options:
+    return Options(family=FAMILIES[family])
 
 
-def kind_of(family: Any) -> str:
-    return FAMILY_KINDS[choice("family", family, tuple(FAMILY_KINDS))]
+def _fit(model: Options, /, formula: str, data: Any, **given: Any) -> Results:
+    options = model.changed(given)
+    prepared = Model(Source(formula, data, EvalEnvironment.capture(CALLER + 1)), options)
+    if not prepared.design.has_bar:
+        model.changed(given, has_bar=False)
+    return present(Analysis(prepared, options))
 
 
-def _fit(kind: str, formula: str, data: Any, given: dict[str, Any]) -> Results:
-    options = Options(kind).changed(given)
-    model = Model(Source(formula, data, EvalEnvironment.capture(2)), options)
-    if not model.design.has_bar:
-        Options(kind).changed(given, has_bar=False)
-    return present(Analysis(model, options))
-
-
-def ols(formula: str, data: Any, **options: Any) -> Results:
+@other_keywords(_model("gaussian").changed)
+def ols(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    absorb: Terms | None = None,
+    weights: Column | None = None,
+    missing: str = "drop",
+) -> Results:
     """Fit a linear model, with honest inference for a few targets among many controls.
+
+    An option that is misspelt, or does not apply, is an error.
 
     Parameters
     ----------
@@ -41,8 +66,6 @@ def ols(formula: str, data: Any, **options: Any) -> Results:
         Python code: run only those you trust.
     data : pandas or Polars data frame, or dict of arrays
         It is never changed.
-    **options
-        See below. One that is misspelt, or does not apply, is an error.
 
     Returns
     -------
@@ -102,11 +125,37 @@ def ols(formula: str, data: Any, **options: Any) -> Results:
     >>> bool(low < -2 < high)
     True
     """
-    return _fit("ols", formula, data, options)
+    return _fit(_model("gaussian"), **locals())
 
 
-def logit(formula: str, data: Any, **options: Any) -> Results:
+@other_keywords(_model("logit").changed)
+def logit(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    missing: str = "drop",
+) -> Results:
     """Fit a logistic model for a binary outcome.
+
+    The other options are those of `ols`, but for ``absorb``. With ``weights``, the default
+    covariance is ``"HC1"``.
 
     Parameters
     ----------
@@ -114,9 +163,8 @@ def logit(formula: str, data: Any, **options: Any) -> Results:
         As for `ols`. The outcome is 0 and 1, boolean, or text with two levels, of which the
         later counts as 1.
     data : pandas or Polars data frame, or dict of arrays
-    **options
-        Those of `ols` but ``absorb``; and ``offset``, a column's name or an array, which is
-        added to the linear predictor. With ``weights``, the default covariance is ``"HC1"``.
+    offset : str or array
+        Added to the linear predictor.
 
     Returns
     -------
@@ -130,20 +178,45 @@ def logit(formula: str, data: Any, **options: Any) -> Results:
     >>> list(classo.logit("y ~ x1 | .", data=df).ratios().columns)
     ['ratio', 'ci_lower', 'ci_upper']
     """
-    return _fit("logit", formula, data, options)
+    return _fit(_model("logit"), **locals())
 
 
-def poisson(formula: str, data: Any, **options: Any) -> Results:
+@other_keywords(_model("poisson").changed)
+def poisson(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    missing: str = "drop",
+) -> Results:
     """Fit a Poisson model for a count, or for any outcome that is never negative.
+
+    The other options are those of `logit`.
 
     Parameters
     ----------
     formula : str
         As for `ols`.
     data : pandas or Polars data frame, or dict of arrays
-    **options
-        Those of `logit`; and ``exposure``, a column's name or an array, whose logarithm is
-        added to the linear predictor.
+    exposure : str or array
+        Its logarithm is added to the linear predictor.
 
     Returns
     -------
@@ -156,13 +229,38 @@ def poisson(formula: str, data: Any, **options: Any) -> Results:
     >>> classo.poisson("y ~ x1 | .", data=df, cov_type="HC3").converged
     True
     """
-    return _fit("poisson", formula, data, options)
+    return _fit(_model("poisson"), **locals())
 
 
+@other_keywords(_model("gaussian").changed)
 def iv(
-    formula: str, data: Any, instruments: str | Sequence[str] | None = None, **options: Any
+    formula: str,
+    data: Any,
+    instruments: Terms | None = None,
+    *,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    absorb: Terms | None = None,
+    weights: Column | None = None,
+    missing: str = "drop",
 ) -> Results:
     """Fit a linear model whose targets are endogenous, with instruments.
+
+    The other options are those of `ols`, with the methods ``"classo"``, ``"double_selection"``
+    and ``"ols"`` (two-stage least squares on all the controls).
 
     Parameters
     ----------
@@ -171,9 +269,6 @@ def iv(
     data : pandas or Polars data frame, or dict of arrays
     instruments : str or list of str
         At least as many as there are targets, such as ``"z1 + z2"``. They are never penalised.
-    **options
-        Those of `ols`, with the methods ``"classo"``, ``"double_selection"`` and ``"ols"``
-        (two-stage least squares on all the controls).
 
     Returns
     -------
@@ -188,9 +283,10 @@ def iv(
     >>> bool(res.first_stage["d"] > 10)
     True
     """
-    return _fit("iv", formula, data, {**options, "instruments": instruments})
+    return _fit(Options(family=FAMILIES["gaussian"], instrumented=True), **locals())
 
 
+@other_keywords(_model("gaussian").changed)
 def scan(
     formula: str,
     data: Any,
@@ -198,9 +294,30 @@ def scan(
     family: str = "gaussian",
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    absorb: Terms | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    missing: str = "drop",
 ) -> ScanResults:
     """Test every column left of the bar, each with all the others as penalised controls.
+
+    The other options are those of the family's own function.
 
     Parameters
     ----------
@@ -215,8 +332,6 @@ def scan(
         ``joblib.parallel_config`` says, which can also name a Dask cluster; otherwise one.
     progress : bool, optional
         Show a progress bar. By default, only for a long scan in a terminal or notebook.
-    **options
-        Those of `ols`, `logit` or `poisson`.
 
     Returns
     -------
@@ -229,6 +344,7 @@ def scan(
     >>> classo.scan("y ~ .", data=df).adjust("fdr_bh").shape
     (200,)
     """
-    checked = Options(kind_of(family)).changed(options)
-    model = Model(Source(formula, data, EvalEnvironment.capture(1)), checked, scan=True)
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    checked = Options(family=family_named(family)).changed(options)
+    model = Model(Source(formula, data, EvalEnvironment.capture(CALLER)), checked, scan=True)
     return present_scan(Scan(model, checked, n_jobs, progress))

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .api import kind_of
 from .exceptions import DataError, listing
 from .fitting.analysis import Analysis
 from .fitting.appended import Appended
+from .fitting.checking import flag
 from .fitting.model import Model
-from .fitting.options import Options, flag
+from .fitting.options import LINEAR, Options, family_named
+from .fitting.signatures import Clusters, Column, given, other_keywords
 from .formula import Source
 from .formula.table import spell
 from .results.fit import Results, present
+
+
+def _refuse_others(options: dict[str, Any]) -> None:
+    Appended.check(Options(family=LINEAR).changed(options))
 
 
 class CLasso:
@@ -62,7 +67,7 @@ class CLasso:
         family: str = "gaussian",
         control_names: Sequence[str] | None = None,
     ) -> None:
-        self._kind = kind_of(family)
+        self._family = family_named(family)
         y, (outcome, *extra) = _matrix(endog, "endog", "y")
         x, names = _matrix(
             targets.toarray() if sparse.issparse(targets) else targets, "targets", "x"
@@ -88,20 +93,40 @@ class CLasso:
         self._source = Source(f"{spell(outcome)} ~ {terms} | {constant}", frame)
         self._controls = Appended(z, control_names)
 
-    def fit(self, **options: Any) -> Results:
+    @other_keywords(_refuse_others)
+    def fit(
+        self,
+        *,
+        method: str = "classo",
+        tuning: str | None = None,
+        penalty: float | None = None,
+        node_penalty: float | None = None,
+        penalty_type: str = "lasso",
+        solver: str = "newton",
+        schedule: float = 0.0,
+        maxiter: int = 1000,
+        tol: float = 1e-8,
+        seed: int = 0,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        cluster: Clusters | None = None,
+        weights: Column | None = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        missing: str = "drop",
+    ) -> Results:
         """Fit the model.
 
-        Parameters
-        ----------
-        **options
-            Those of `ols`, `logit` or `poisson`, with arrays for ``cluster``, ``weights``,
-            ``offset`` and ``exposure``. ``always`` and ``absorb`` need a formula.
+        The options are those of the family's own function, such as `ols`, with arrays for
+        ``cluster``, ``weights``, ``offset`` and ``exposure``. ``always`` and ``absorb`` need a
+        formula.
 
         Returns
         -------
         Results
         """
-        checked = Options(self._kind).changed(options)
+        checked = Options(family=self._family).changed(given(locals()))
         return present(Analysis(Model(self._source, checked, appended=self._controls), checked))
 
 

@@ -57,3 +57,9 @@ def listing(names: Sequence[object], most: int = 5) -> str:
     """Join the first few names with commas, and count the rest."""
     shown = ", ".join(str(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def alternatives(words: Iterable[str], joint: str = "or") -> str:
+    """Join words as "a, b or c"."""
+    *first, last = words
+    return f"{', '.join(first)} {joint} {last}" if first else last

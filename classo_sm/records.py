@@ -8,16 +8,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ._typing import Floats, Ints
+from .core.families import FAMILIES
 
 
-@dataclass(frozen=True)
+def function_name(family: str, instrumented: bool) -> str:
+    """Return the public function that fits a model. Files and JSON know the model by it."""
+    return "iv" if instrumented else FAMILIES[family].function
+
+
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     """What was fitted, and how. A fit and a scan both have one."""
 
-    kind: str  # "ols", "logit", "poisson" or "iv"
+    family: str
+    instrumented: bool
     formula: str
     endog_name: str
     method: str
@@ -33,7 +41,7 @@ class Setup:
     notes: list[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Term:
     name: str
     size: int  # its number of coefficients; they follow those of the term before
@@ -41,7 +49,7 @@ class Term:
     coding: Floats | None  # (levels, size), for a factor's main effect
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FitRecord:
     """One fit, in the user's units."""
 
@@ -66,8 +74,12 @@ class FitRecord:
     first_stage: Floats | None  # (d,) F statistics
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
 
+    @property
+    def bse(self) -> Floats:
+        return np.sqrt(np.diag(self.cov))
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Checks:
     """The diagnostics of one fit, and the notes that they give cause for."""
 
@@ -75,7 +87,7 @@ class Checks:
     notes: list[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rows:
     """What one fit has for each row of the user's data that it used."""
 
@@ -85,7 +97,7 @@ class Rows:
     target_resid: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ScanRecord:
     """A scan, in the user's units. A row that could not be tested has NaN and a reason."""
 

@@ -13,6 +13,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import classo_sm as classo
+from classo_sm.core.covariances import COVARIANCES
+from classo_sm.core.families import FAMILIES
+from classo_sm.core.methods import METHODS
+from classo_sm.core.tunings import TUNINGS
 
 PACKAGE = Path(classo.__file__).parent
 
@@ -30,9 +34,7 @@ LAYERS = [
     "plots",
     "formula",
     "fitting",
-    "archive",
-    "schema",
-    "saving",
+    "storage",
     "results",
     "api",
     "loading",
@@ -42,6 +44,20 @@ LAYERS = [
     "cli",
     "__init__",
     "__main__",
+]
+
+CORE_LAYERS = [
+    "tolerances",
+    "failure",
+    "entry",
+    "settings",
+    "solver",
+    "families",
+    "problem",
+    "tunings",
+    "covariances",
+    "methods",
+    "inference",
 ]
 
 # Released names are promised for good: this list only ever grows.
@@ -88,6 +104,32 @@ def test_imports_run_one_way_and_the_core_knows_only_arrays():
             assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
 
 
+def test_imports_run_one_way_within_the_core():
+    for path in (PACKAGE / "core").glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                theirs = CORE_LAYERS.index(node.module.split(".")[0])
+                assert theirs < CORE_LAYERS.index(path.parent.name), f"{path}: {node.module}"
+
+
+def test_no_code_branches_on_the_name_of_an_entry():
+    names = {*FAMILIES, *METHODS, *TUNINGS, *COVARIANCES, "iv"} - {"cluster"}  # also an option
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            parts = ast.walk(node) if isinstance(node, ast.Compare | ast.MatchValue) else ()
+            found = {x.value for x in parts if isinstance(x, ast.Constant)} & names
+            assert not found, f"{path}:{node.lineno} compares with {found}"
+
+
+def test_every_tolerance_of_the_core_has_a_name():
+    for path in (PACKAGE / "core").rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for function in (x for x in ast.walk(tree) if isinstance(x, ast.FunctionDef)):
+            for node in ast.walk(function):
+                if isinstance(node, ast.Constant) and isinstance(node.value, float):
+                    assert not 0 < node.value < 0.01, f"{path}:{node.lineno}"
+
+
 def test_the_public_names_are_the_promised_ones():
     assert sorted(classo.__all__) == sorted(PUBLIC)
 
@@ -113,17 +155,21 @@ def test_fits_run_in_several_threads_at_once(wide):
         assert_array_equal(list(threads.map(fit, range(1, 17))), [fit(j) for j in range(1, 17)])
 
 
-def test_a_fit_needs_no_writable_cache_and_no_heavy_import(tmp_path):
+def test_a_fit_needs_no_writable_cache_no_private_numba_flag_and_no_heavy_import(tmp_path):
     copy = tmp_path / "classo_sm"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
     # A file where each cache folder should be stops even the superuser.
-    blocked = copy / "core" / "__pycache__"
+    blocked = copy / "core" / "solver" / "__pycache__"
     blocked.touch()
+    (copy / "core" / "methods" / "__pycache__").touch()
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     env.update(
         dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked)), NUMBA_OPT="0"
     )
     code = (
+        # A numba without this flag refuses to compile a function that is given it.
+        "from numba.core.cpu import CPUTargetOptions as Flags\n"
+        "delattr(next(x for x in Flags.__mro__ if '_nrt' in vars(x)), '_nrt')\n"
         "import classo_sm as c, sys; "
         "print(c.ols('y ~ x3 | .', c.make_sparse_regression(50, 20)).params['x3']); "
         "print(c.__file__); print({'sklearn', 'matplotlib', 'scipy.stats'} & set(sys.modules))"

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..exceptions import OptionError, did_you_mean
+from ..core.families import FAMILIES
+from ..exceptions import OptionError, alternatives, did_you_mean
+from ..fitting.options import CHOICES, DEFAULTS, LINEAR
+from ..results.estimates import ADJUSTMENTS
 from .report import FORMATS
 
 _FIT_EXAMPLES = """\
@@ -90,13 +93,25 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     return parser, dict(commands.choices)
 
 
+def _listed(names: Iterable[str], default: str | None) -> str:
+    return alternatives(name + " (default)" * (name == default) for name in names)
+
+
+def _choices(option: str) -> str:
+    return _listed(CHOICES[option], DEFAULTS[option])
+
+
 def _model(group: Any) -> None:
     add = group.add_argument
-    add("--family", metavar="NAME", default="gaussian", help="gaussian (default), logit or poisson")
+    add("--family", metavar="NAME", default=LINEAR.name, help=_listed(FAMILIES, LINEAR.name))
     add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
     add("--absorb", metavar="TERMS", action="append", help="fixed effects, as in 'firm + year'")
     add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
-    add("--offset", metavar="COLUMN", help="added to a logit's or Poisson's linear predictor")
+    add(
+        "--offset",
+        metavar="COLUMN",
+        help="added to the linear predictor, for a binary or count outcome",
+    )
     add("--exposure", metavar="COLUMN", help="its logarithm is a Poisson model's offset")
     add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
 
@@ -121,7 +136,7 @@ def _fit_only(model: Any, output: Any) -> None:
 def _scan_only(model: Any, output: Any) -> None:
     add = output.add_argument
     add("--top", metavar="N", type=int, help="show the N smallest p-values (10; csv, json: all)")
-    adjust = "add adjusted p-values: holm, bonferroni, fdr_bh, fdr_by or romano-wolf"
+    adjust = f"add adjusted p-values: {alternatives(ADJUSTMENTS)}"
     add("--adjust", metavar="NAME", help=adjust)
     jobs = "the number of threads, or -1 for every core (1)"
     model.add_argument("--n-jobs", "--jobs", metavar="N", type=int, help=jobs)
@@ -129,21 +144,19 @@ def _scan_only(model: Any, output: Any) -> None:
 
 def _errors(group: Any) -> None:
     add = group.add_argument
-    kinds = "nonrobust, plugin, HC0 to HC3, HAC, cluster or cluster-crv3"
-    add("--cov-type", metavar="NAME", help=kinds)
+    add("--cov-type", metavar="NAME", help=_choices("cov_type"))
     add("--cluster", metavar="COLUMN", action="append", help="the clusters; twice for two-way")
     add("--maxlags", metavar="N", type=int, help="the lags of HAC errors, which it selects")
 
 
 def _estimation(group: Any) -> None:
     add = group.add_argument
-    methods = "classo (default), ds, up, double_selection, post_lasso or ols"
-    add("--method", metavar="NAME", help=methods)
-    add("--tuning", metavar="NAME", help="calibrated, quantile, universal, cv or rigorous")
+    add("--method", metavar="NAME", help=_choices("method"))
+    add("--tuning", metavar="NAME", help=_choices("tuning"))
     add("--penalty", metavar="X", type=float, help="the outcome's penalty, in place of tuning")
     add("--node-penalty", metavar="X", type=float, help="the targets' penalty, likewise")
-    add("--penalty-type", metavar="NAME", help="lasso (default), mcp or scad")
-    add("--solver", metavar="NAME", help="newton (default) or alternating")
+    add("--penalty-type", metavar="NAME", help=_choices("penalty_type"))
+    add("--solver", metavar="NAME", help=_choices("solver"))
     add("--maxiter", metavar="N", type=int, help="the most steps that the solver takes")
     add("--tol", metavar="X", type=float, help="the solver's tolerance")
     add("--seed", metavar="N", type=int, help="seeds cross-validation and bootstraps (0)")

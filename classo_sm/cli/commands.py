@@ -9,11 +9,14 @@ from functools import partial
 from typing import Any
 
 from .. import api
+from ..core.covariances import COVARIANCES
 from ..exceptions import DataError, OptionError
-from ..fitting.options import choice, number, whole
+from ..fitting.checking import choice, number, whole
+from ..fitting.options import family_named
 from ..formula.table import spell
 from ..output import file_name, replacing
 from ..reader import read_table
+from ..records import function_name
 from ..results.estimates import ADJUSTMENTS
 from ..results.fit import Results
 from ..results.scan import ScanResults
@@ -32,10 +35,10 @@ _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
 
 
 def fit(args: Namespace, console: Console) -> None:
-    kind = api.kind_of(args.family)
-    if args.instruments and kind != "ols":
+    family = family_named(args.family)
+    if args.instruments and "instruments" not in family.options:
         raise OptionError(f"--instruments needs a linear model, not --family {args.family}.")
-    results = _run(getattr(api, "iv" if args.instruments else kind), args)
+    results = _run(getattr(api, function_name(family.name, bool(args.instruments))), args)
     comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
     _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
 
@@ -65,14 +68,15 @@ def _options(args: Namespace) -> dict[str, Any]:
     options = {name: value for name in _OPTIONS if (value := vars(args).get(name)) is not None}
     if len(options.get("cluster", ())) == 1:
         (options["cluster"],) = options["cluster"]
-    cov_type = (args.cov_type or "").casefold()
+    lagged = next(x for x in COVARIANCES.values() if "maxlags" in x.keywords)
+    named = args.cov_type and COVARIANCES[choice("cov_type", args.cov_type, COVARIANCES)]
     if args.maxlags is not None:
-        if cov_type not in ("", "hac"):
-            raise OptionError(f"--maxlags is for --cov-type HAC, not {args.cov_type}.")
-        options.update(cov_type="HAC", cov_kwds={"maxlags": args.maxlags})
-    elif cov_type == "hac":
-        raise OptionError("--cov-type HAC needs the number of lags. Add --maxlags N.")
-    if cov_type.startswith("cluster") and not args.cluster:
+        if named and "maxlags" not in named.keywords:
+            raise OptionError(f"--maxlags is for --cov-type {lagged.name}, not {args.cov_type}.")
+        options.update(cov_type=(named or lagged).name, cov_kwds={"maxlags": args.maxlags})
+    elif named and "maxlags" in named.keywords:
+        raise OptionError(f"--cov-type {named.name} needs the number of lags. Add --maxlags N.")
+    if named and named.clustered and not args.cluster:
         raise OptionError(f"--cov-type {args.cov_type} needs the clusters. Add --cluster COLUMN.")
     return options
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..records import Setup
+from ..core.families import FAMILIES
+from ..records import Setup, function_name
 from ..results.fit import Results
-from ..results.layout import pvalue
+from ..results.rounding import pvalue
 from ..results.scan import ScanResults
-from ..results.summary import Summary, Table, spreadsheet_text
+from ..results.summary import Cells, Summary, spreadsheet_text
 from ..results.tables import Comparison
 
 FORMATS = ("text", "csv", "json", "latex", "html")
@@ -55,9 +56,9 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         "selected": results.selected,
         "estimates": table,
     }
-    if setup.kind in ("logit", "poisson"):
+    if FAMILIES[setup.family].ratio_label:
         facts["ratios"] = _tidy(results.ratios(alpha))
-    if setup.kind == "iv":
+    if setup.instrumented:
         facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()
@@ -74,7 +75,7 @@ def of_scan(results: ScanResults, alpha: float, top: int | None, adjust: str | N
     pages = [summary]
     if adjust and len(best):
         rows = [[x.target, pvalue(x.pvalue), pvalue(x.pvalue_adjusted)] for x in best.itertuples()]
-        shown = Table(["", "p-value", adjust], rows)
+        shown = Cells(["", "p-value", adjust], rows)
         pages.append(Summary("Adjusted P-values", [], [shown], []))
     table = best if top else table
     facts = {**_facts(results._record.setup, alpha), "adjust": adjust, "estimates": table}
@@ -87,7 +88,7 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _facts(setup: Setup, alpha: float) -> dict[str, Any]:
     return {
-        "model": setup.kind,
+        "model": function_name(setup.family, setup.instrumented),
         "formula": setup.formula,
         "method": setup.method,
         "tuning": setup.tuning,

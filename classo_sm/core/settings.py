@@ -1,34 +1,25 @@
-"""The checked choices that decide an estimate, and those that decide its covariance."""
+"""The checked choices that decide an estimate."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from .._typing import Floats, Ints
+if TYPE_CHECKING:
+    from .methods import Method
+    from .tunings import Tuning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: str
-    tuning: str
+    method: Method
+    tuning: Tuning
     penalty: float | None
     node_penalty: float | None
-    penalty_type: str
-    solver: str
+    penalty_type: str  # a key of problem.penalties.PENALTIES
+    solver: str  # a key of solver.roots.SOLVERS
     schedule: float
     maxiter: int
     tol: float
     seed: int
-    stretch: float = 1.0  # multiplies both penalties, however they were chosen
-
-
-@dataclass(frozen=True)
-class Noise:
-    """What is assumed of the noise."""
-
-    kind: str
-    clusters: tuple[Ints, ...] = ()
-    lag_weights: Floats | None = None  # for lags 0, 1, 2 and so on
-    use_correction: bool = True
-    df_correction: bool = True
-    use_t: bool = True
+    penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Floats
-from ..core import inversion, lasso, margins
-from ..core.covariance import covariance
-from ..core.estimators import Fit
-from ..core.pool import combine
-from ..core.problem import Targets
+from ..core.inference import margins
+from ..core.inference.first_stage import conditional_f
+from ..core.inference.profile import Profile
+from ..core.methods import Fit
+from ..core.problem.problem import Targets
+from ..core.solver import lasso
+from ..core.solver.regressors import combine
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
 from ..records import FitRecord, Rows, Term
@@ -30,30 +31,30 @@ class Analysis:
         options: Options,
         terms: Sequence[TargetTerm] | None = None,
         *,
-        stretch: float = 1.0,
+        penalty_multiple: float = 1.0,
         solved: tuple[Targets, Fit] | None = None,
     ) -> None:
         self.model, self.options = model, options
         self.terms = model.design.terms if terms is None else terms
         self.names = [name for term in self.terms for name in term.names]
-        self.settings = replace(options.settings(model.design.has_bar), stretch=stretch)
-        self.noise = options.noise(model.design)
+        self.settings = options.settings(model.design.has_bar, penalty_multiple)
+        self.covariance = options.covariance(model.design)
         self.estimator = model.estimator(self.settings)
         with model.explaining(self.terms):
             self.targets = solved[0] if solved else model.targets(self.terms)
             self.fit = fit = solved[1] if solved else self.estimator.fit(self.targets)
-        self.cov = covariance(fit.scores, self.noise, fit.bread, fit.plugin)
+        self.variance = self.covariance.of_estimate(fit.scores, fit.bread, fit.plugin_bread)
         self.params = fit.theta / self.targets.scales
-        self.bse = np.sqrt(np.diag(self.cov.matrix)) / self.targets.scales
+        self.bse = np.sqrt(np.diag(self.variance.matrix)) / self.targets.scales
         if (lost := ~np.isfinite(self.params + self.bse)).any():
             raise DataError(
                 f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
 
-    def under(self, options: Options, env: EvalEnvironment | None = None) -> Analysis:
+    def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Analysis:
         """Return the analysis under other options, solving again only if they call for it."""
-        model = self.model.under(options, env)
+        model = self.model.with_options(options, env)
         terms = None
         if model.scan:
             wanted = {term.name for term in self.terms}
@@ -61,15 +62,15 @@ class Analysis:
         same = model.estimator(options.settings(model.design.has_bar)) is self.estimator
         return Analysis(model, options, terms, solved=(self.targets, self.fit) if same else None)
 
-    def stretched(self, stretch: float) -> Analysis:
-        return Analysis(self.model, self.options, self.terms, stretch=stretch)
+    def with_penalties_times(self, multiple: float) -> Analysis:
+        return Analysis(self.model, self.options, self.terms, penalty_multiple=multiple)
 
     @cached_property
     def first_stage(self) -> Floats | None:
-        if self.options.kind != "iv":
+        if not self.options.instrumented:
             return None
         with self.model.explaining(self.terms):
-            return inversion.first_stage(self.estimator, self.targets, self.fit, self.noise)
+            return conditional_f(self.model.problem, self.targets, self.fit, self.covariance)
 
     @property
     def lone_endogenous(self) -> int | None:
@@ -86,19 +87,25 @@ class Analysis:
         said: list[notes.Caution] = []
         if not fit.converged:
             said.append((notes.unconverged(self.settings), ConvergenceWarning))
-        texts = notes.cautions(fit, self.noise, self.names, self.cov.repaired, self.first_stage)
+        texts = notes.cautions(
+            fit, self.covariance, self.names, self.variance.repaired, self.first_stage
+        )
         return said + [(text, ClassoWarning) for text in texts]
 
     def give_warnings(self, prefix: str = "") -> None:
         for text, category in self.cautions:
             warn(prefix + text, category)
-        for text in notes.few_clusters(self.noise):
+        for text in notes.few_clusters(self.covariance):
             warn(prefix + text)
 
-    def profile(self, position: int) -> inversion.Profile:
-        alone = position == self.lone_endogenous
-        return inversion.Profile(
-            self.estimator, self.targets, self.fit, self.noise, position, alone
+    def profile(self, position: int) -> Profile:
+        return Profile(
+            estimator=self.estimator,
+            targets=self.targets,
+            fit=self.fit,
+            covariance=self.covariance,
+            position=position,
+            anderson_rubin=position == self.lone_endogenous,
         )
 
     def accepted(self, position: int, alpha: float, bootstrap: bool) -> list[tuple[float, float]]:
@@ -120,22 +127,23 @@ class Analysis:
         """The fitted linear predictor, and its coefficients on the unpenalised part."""
         problem, coef = self.model.problem, self._standardised_coef
         used = np.flatnonzero(coef)
-        explained = combine(problem.pool, used, coef[used])
+        explained = combine(problem.regressors, used, coef[used])
         outcome, left, loadings = self.model.design.endog, problem.y, problem.y_loadings
         if (predictor := self.fit.solution.working.predictor) is not None:
             block = np.array(predictor[:, None], order="F")
             outcome, loadings = predictor, problem.unpenalised.remove(block)[0][:, 0]
             left = block[:, 0]
         loadings = loadings - problem.loadings[:, used] @ (coef[used] / problem.scales[used])
-        return outcome - (left - explained) / problem.unpenalised.root, loadings
+        return outcome - (left - explained) / problem.unpenalised.root_weights, loadings
 
     @cached_property
     def rows(self) -> Rows:
-        design, problem, fitted = self.model.design, self.model.problem, self._linear[0]
-        if problem.family:
-            fitted = problem.family.mean(fitted + problem.offset)
-        left = self.fit.constraint * self.targets.scales / problem.unpenalised.root[:, None]
-        return Rows(design.index, design.endog - fitted, fitted, left)
+        design, problem = self.model.design, self.model.problem
+        fitted = problem.family.mean(self._linear[0] + problem.offset)
+        left = self.fit.x_tilde * self.targets.scales / problem.unpenalised.root_weights[:, None]
+        return Rows(
+            index=design.index, resid=design.endog - fitted, fitted=fitted, target_resid=left
+        )
 
     @cached_property
     def record(self) -> FitRecord:
@@ -143,35 +151,58 @@ class Analysis:
         design, problem = model.design, model.problem
         sizes = [len(design.unpenalised_names), *(effect.size for effect in design.absorbed)]
         unpenalised, *effects = np.split(self._linear[1], np.cumsum(sizes)[:-1])
-        dof, resid = float(fit.scores.dof.min()), fit.scores.resid
-        scale = fit.sigma**2 if self.noise.kind == "plugin" else float(resid @ resid / dof)
-        scale *= 1.0 if design.weights is None else float(design.weights.mean())
-        said = [text for text, _ in self.cautions] + notes.few_clusters(self.noise)
-        effect = None
-        if problem.family:
-            effect = margins.average_effects(problem, fit, self.rows.fitted, self.noise) / scales
+        said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
         return FitRecord(
-            notes.setup(model, self.settings, self.noise, self.terms, fit.penalty, fit.sigma, said),
-            self.names,
-            [
-                Term(t.name, len(t.names), list(t.levels), t.coding if t.levels else None)
-                for t in self.terms
+            setup=notes.setup(
+                model,
+                self.settings,
+                self.covariance,
+                self.terms,
+                penalty=fit.penalty,
+                sigma=fit.sigma,
+                said=said,
+            ),
+            names=self.names,
+            terms=[
+                Term(
+                    name=term.name,
+                    size=len(term.names),
+                    levels=list(term.levels),
+                    coding=term.coding if term.levels else None,
+                )
+                for term in self.terms
             ],
-            self.params,
-            self.cov.matrix / np.outer(scales, scales),
-            dof,
-            self.cov.df,
-            1.0 if problem.family else scale,
-            fit.history / scales,
-            fit.converged,
-            design.column_names,
-            self._standardised_coef / problem.scales,
-            self.targets.basis,
-            np.sort(fit.selected),
-            list(design.unpenalised_names),
-            unpenalised,
-            effects,
-            effect,
-            self.first_stage,
-            self.names if model.appended else None,
+            params=self.params,
+            cov=self.variance.matrix / np.outer(scales, scales),
+            df_resid=float(fit.scores.dof.min()),
+            df_inference=self.variance.df,
+            scale=self._scale(),
+            history=fit.history / scales,
+            converged=fit.converged,
+            column_names=design.column_names,
+            coef=self._standardised_coef / problem.scales,
+            basis=self.targets.basis,
+            selected=np.sort(fit.selected),
+            unpenalised_names=list(design.unpenalised_names),
+            unpenalised=unpenalised,
+            effects=effects,
+            margins=self._margins(),
+            first_stage=self.first_stage,
+            array_targets=self.names if model.appended else None,
         )
+
+    def _scale(self) -> float:
+        """Return the noise variance behind the standard errors, for a row of weight 1."""
+        if not self.options.family.linear:
+            return 1.0
+        weights = self.model.design.weights
+        variance = self.covariance.noise_variance(self.fit.scores, self.fit.sigma)
+        return variance if weights is None else variance * float(weights.mean())
+
+    def _margins(self) -> Floats | None:
+        problem = self.model.problem
+        if problem.family.linear:
+            return None
+        eta = self._linear[0] + problem.offset
+        effects = margins.average_effects(problem, self.fit, eta, self.covariance)
+        return effects / self.targets.scales

@@ -10,12 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from ..design import Design
+from ..exceptions import OptionError
+from .options import Options
 
 
 @dataclass(frozen=True)
 class Appended:
     matrix: Any  # finite, with a row for each row of the data
     names: Sequence[str]
+
+    @staticmethod
+    def check(options: Options) -> None:
+        if not (options.always is None and options.absorb is None):
+            raise OptionError("always= and absorb= name columns. Use a formula and a data frame.")
 
     def extend(self, design: Design) -> Design:
         """Return the design with these controls after its columns."""

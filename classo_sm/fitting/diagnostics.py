@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core import lasso, nodewise, sparsity
+from ..core.inference import sparsity
+from ..core.methods import nodewise
+from ..core.solver import lasso
 from ..records import Checks
 from .analysis import Analysis
 from .notes import named
@@ -12,30 +14,29 @@ from .notes import named
 _SLIVER = 1e-4  # of a target's variance
 _CROWDED = 0.6  # of the degrees of freedom
 _MATERIAL = 0.5  # standard errors
-_OVERDISPERSED = 1.5
 _MOST_NAMED = 10
 
 
 def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     """Return the diagnostics. The sparsity note allows for ``among`` targets being checked."""
     fit, model, names = analysis.fit, analysis.model, analysis.names
-    pool, x, d = fit.solution.working.pool, fit.scores.targets, len(names)
+    z, x, d = fit.solution.working.regressors, fit.scores.x, len(names)
     left, explained_by = np.empty(d), []
-    for j, chosen in enumerate(fit.nodes.sets):
-        ws = lasso.span(pool, chosen)
-        resid = lasso.residualise(pool, ws, x[:, [j]])
+    for j, chosen in enumerate(fit.nodewise.sets):
+        ws = lasso.span(z, chosen)
+        resid = lasso.residualise(z, ws, x[:, [j]])
         left[j] = (resid**2).sum() / (x[:, j] ** 2).sum()
-        strongest = nodewise.strongest(pool, ws, x[:, j])[:_MOST_NAMED]
+        strongest = nodewise.strongest(z, ws, x[:, j])[:_MOST_NAMED]
         explained_by.append([model.design.column_names[k] for k in strongest])
     pvalues, doubted, testable = _sparsity(analysis, among or d)
     table: dict[str, list] = {
         "variance_left": left.tolist(),
-        "n_explaining": [int(chosen.size) for chosen in fit.nodes.sets],
+        "n_explaining": [int(chosen.size) for chosen in fit.nodewise.sets],
         "explained_by": explained_by,
         "slope_share": [float(fit.slope_shares().min())] * d,
         "condition": [float(np.linalg.cond(fit.bread))] * d,
         "n_selected": [int(fit.selected.size)] * d,
-        "nobs": [pool.nobs] * d,
+        "nobs": [z.nobs] * d,
         "sparsity_pvalue": pvalues.tolist(),
         "sparsity_doubted": doubted.tolist(),
     }
@@ -60,20 +61,20 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
         )
     if fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
         said.append(
-            f"{fit.selected.size:,} controls were selected for {pool.nobs:,} rows, which is too "
+            f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
             "many to call few. Raise the penalty, and see res.sensitivity()."
         )
-    return Checks(table, said + _dispersion(analysis) + _anderson_rubin(analysis))
+    return Checks(table=table, notes=said + _dispersion(analysis) + _anderson_rubin(analysis))
 
 
 def _sparsity(analysis: Analysis, among: int) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return p-values, which give cause for doubt, and whether least squares is an option."""
     fit, targets, d = analysis.fit, analysis.targets, len(analysis.names)
-    controls = int(np.isfinite(targets.factor).sum())
+    controls = targets.controls.size
     roomy = controls + d < 0.9 * analysis.model.problem.dof
     if fit.selected.size == controls or not controls:
         return np.ones(d), np.zeros(d, bool), roomy
-    check = sparsity.Check(analysis.estimator, targets, fit, analysis.noise)
+    check = sparsity.Check(analysis.model.problem, targets, fit, analysis.covariance)
     with analysis.model.explaining(analysis.terms):
         verdicts = [check.verdict(j) for j in range(d)]
     pvalues = np.array([verdict.pvalue for verdict in verdicts])
@@ -88,15 +89,10 @@ def _sparsity(analysis: Analysis, among: int) -> tuple[np.ndarray, np.ndarray, b
 
 def _dispersion(analysis: Analysis) -> list[str]:
     scores = analysis.fit.scores
-    if analysis.options.kind != "poisson" or analysis.noise.kind not in ("nonrobust", "plugin"):
+    if analysis.covariance.robust or scores.dispersion is None:
         return []
-    ratio = scores.resid @ scores.resid / scores.dof.min() / (scores.dispersion or 1.0)
-    if ratio < _OVERDISPERSED:
-        return []
-    return [
-        f"The counts vary {ratio:.3g} times as much as a Poisson model allows, so these "
-        "standard errors are too small. Use cov_type='HC3'."
-    ]
+    ratio = scores.resid @ scores.resid / scores.dof.min() / scores.dispersion
+    return analysis.options.family.overdispersion(ratio)
 
 
 def _anderson_rubin(analysis: Analysis) -> list[str]:

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 from patsy import EvalEnvironment
 
-from ..core.estimators import Estimator
 from ..core.failure import Failure
-from ..core.families import FAMILIES
-from ..core.problem import Targets, prepare
+from ..core.methods import Estimator
+from ..core.problem.problem import Targets
+from ..core.problem.standardising import prepare
+from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
-from ..core.unpenalised import Unpenalised
 from ..design import Design, TargetTerm
-from ..exceptions import DataError, OptionError, listing
+from ..exceptions import DataError, listing
 from ..formula import Source, build_design, recluster
 from .appended import Appended
 from .options import DATA_OPTIONS, Options
@@ -35,12 +35,12 @@ class Model:
         appended: Appended | None = None,
     ) -> None:
         self.source, self.options, self.scan, self.appended = source, options, scan, appended
-        if appended and not (options.always is None and options.absorb is None):
-            raise OptionError("always= and absorb= name columns. Use a formula and a data frame.")
+        if appended:
+            appended.check(options)
         design, self.encoder = build_design(
             source,
             scan=scan,
-            binary=options.kind == "logit",
+            binary=options.family.binary,
             cluster=options.cluster,
             **{name: getattr(options, name) for name in DATA_OPTIONS},
         )
@@ -50,26 +50,28 @@ class Model:
             # With no bar the intercept is a target, and it is its own instrument.
             ones = np.ones((design.endog.size, 1))
             design = replace(design, instruments=np.hstack([ones, design.instruments]))
-        _check_outcome(design, options.kind)
+        if design.endog.size < 2:
+            raise DataError(
+                f"Too few rows: only {design.endog.size} can be used. A fit needs more."
+            )
         # The columns are standardised in place, so the design must not go on offering them.
         self.design = replace(design, columns=None)
-        family = FAMILIES.get(options.kind)
-        dispersion = 1.0 if design.weights is None else 1.0 / design.weights.mean()
         factors = [grouping.codes for grouping in design.absorbed]
         with self.explaining(design.terms):
+            options.family.check_outcome(design.endog)
             self.problem = prepare(
                 design.endog,
                 design.columns,
                 Unpenalised(design.unpenalised, factors, design.weights),
                 instruments=design.instruments,
-                family=family,
+                family=options.family,
                 offset=design.offset,
-                dispersion=dispersion if family else None,
-                folds=_folds(design),
+                weights=design.weights,
+                clusters=_coarsest(design),
             )
         self._estimators: dict[Settings, Estimator] = {}
 
-    def under(self, options: Options, env: EvalEnvironment | None = None) -> Model:
+    def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
         if options.same_data(self.options):
             if options.same_clusters(self.options):
@@ -78,8 +80,12 @@ class Model:
             if clusters is not None:
                 other = copy.copy(self)
                 other.options, other.design = options, replace(self.design, clusters=clusters)
-                other.problem = replace(self.problem, folds=_folds(other.design))
-                other._estimators = {k: v for k, v in self._estimators.items() if k.tuning != "cv"}
+                other.problem = replace(self.problem, clusters=_coarsest(other.design))
+                other._estimators = {
+                    settings: estimator
+                    for settings, estimator in self._estimators.items()
+                    if not settings.tuning.uses_clusters
+                }
                 return other
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
 
@@ -105,22 +111,6 @@ class Model:
             raise DataError(message) from None
 
 
-def _folds(design: Design) -> np.ndarray | None:
-    """Return the clusters to keep whole in cross-validation: of two sets, the coarser."""
+def _coarsest(design: Design) -> np.ndarray | None:
+    """Return the clusters that a tuning keeps whole: of two sets, the coarser."""
     return min(design.clusters, key=lambda c: c.size).codes if design.clusters else None
-
-
-def _check_outcome(design: Design, kind: str) -> None:
-    y, name = design.endog, design.endog_name
-    if y.size < 2:
-        raise DataError(f"Too few rows: only {y.size} can be used. A fit needs more.")
-    if kind == "logit" and (odd := y[(y != 0) & (y != 1)]).size:
-        raise DataError(
-            f"A logit needs a binary outcome, but {name!r} has the value {odd[0]:g}. Recode it "
-            "as 0 and 1, or write a condition such as 'I(y > 0) ~ ...'."
-        )
-    if kind == "poisson" and y.min() < 0:
-        raise DataError(
-            f"A Poisson model needs counts, but {name!r} has the negative value {y.min():g}. "
-            "Correct those rows, or use classo.ols."
-        )

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from ..core.covariance import concentrated
-from ..core.estimators import Fit
-from ..core.settings import Noise, Settings
-from ..design import Design, TargetTerm
+from ..core.covariances import Covariance
+from ..core.methods import Fit
+from ..core.settings import Settings
+from ..design import TargetTerm
 from ..exceptions import ClassoWarning, listing
 from ..records import Setup
 from .model import Model
@@ -40,7 +40,7 @@ def unconverged(settings: Settings) -> str:
 
 
 def cautions(
-    fit: Fit, noise: Noise, names: list[str], repaired: bool, first_stage: Floats | None
+    fit: Fit, covariance: Covariance, names: list[str], repaired: bool, first_stage: Floats | None
 ) -> list[str]:
     said = [_RAISED] if fit.raised else []
     if first_stage is None and fit.selected.size and fit.slope_shares().min() < FLAT:
@@ -60,10 +60,10 @@ def cautions(
             "The penalty is so light that the controls all but interpolate the outcome, and the "
             "standard errors mean little. Raise it, or leave it to the tuning."
         )
-    few = concentrated(fit.scores.instruments @ fit.bread.T, noise)
-    if few.any() and not few_clusters(noise):
+    few = covariance.rests_on_few(fit.scores.x_tilde @ fit.bread.T)
+    if few.any() and not few_clusters(covariance):
         rows = "rows, so robust standard errors may be far too small. Compare 'nonrobust' ones."
-        where = f"clusters, {_BOOTSTRAP}" if noise.clusters else rows
+        where = f"clusters, {_BOOTSTRAP}" if covariance.clusters else rows
         said.append(f"The variation of {named(names, few)} lies in only a few {where}")
     if repaired:
         said.append(
@@ -81,8 +81,11 @@ def cautions(
     return said
 
 
-def few_clusters(noise: Noise) -> list[str]:
-    if not noise.clusters or (count := min(map(np.max, noise.clusters)) + 1) >= FEW_CLUSTERS:
+def few_clusters(covariance: Covariance) -> list[str]:
+    if (
+        not covariance.clusters
+        or (count := min(map(np.max, covariance.clusters)) + 1) >= FEW_CLUSTERS
+    ):
         return []
     return [f"There are only {count} clusters, {_BOOTSTRAP}"]
 
@@ -90,52 +93,32 @@ def few_clusters(noise: Noise) -> list[str]:
 def setup(
     model: Model,
     settings: Settings,
-    noise: Noise,
+    covariance: Covariance,
     terms: Sequence[TargetTerm],
+    *,
     penalty: float,
     sigma: float,
     said: list[str],
 ) -> Setup:
-    design, kind = model.design, model.options.kind
-    assumed = [_covariance(design, noise, kind)]
-    if settings.method != "ols":
-        assumed.append("Inference assumes that only a few of the controls matter (sparsity).")
-    if settings.method in ("post_lasso", "up"):
-        assumed.append(
-            "This method does not allow for the selection of controls. It is a baseline for "
-            "comparison, and its intervals can miss badly."
-        )
+    design, options, method = model.design, model.options, settings.method
+    errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
     return Setup(
-        kind,
-        model.source.formula,
-        design.endog_name,
-        settings.method,
-        "none" if settings.method == "ols" else settings.tuning,
-        settings.penalty_type,
-        noise.kind,
-        noise.use_t,
-        settings.seed,
-        design.endog.size,
-        int(design.kept.size - design.endog.size),
-        float(penalty),
-        float(sigma),
-        [*assumed, *_data(model, terms), *design.notes, *said],
+        family=options.family.name,
+        instrumented=options.instrumented,
+        formula=model.source.formula,
+        endog_name=design.endog_name,
+        method=method.name,
+        tuning=settings.tuning.name if method.penalised else "none",
+        penalty_type=settings.penalty_type,
+        cov_type=covariance.name,
+        use_t=covariance.use_t,
+        seed=settings.seed,
+        nobs=design.endog.size,
+        dropped=int(design.kept.size - design.endog.size),
+        penalty=float(penalty),
+        sigma=float(sigma),
+        notes=[errors, *method.assumptions, *_data(model, terms), *design.notes, *said],
     )
-
-
-def _covariance(design: Design, noise: Noise, kind: str) -> str:
-    if noise.clusters:
-        ways = " and ".join(f"{c.name} ({c.size:,} clusters)" for c in design.clusters)
-        how = ", by the jackknife" if noise.kind == "cluster-crv3" else ""
-        return f"Standard errors are robust to clustering by {ways}{how}."
-    if noise.lag_weights is not None:
-        lags = noise.lag_weights.size - 1
-        return f"Standard errors are robust to unequal variances and correlation over {lags} lags."
-    if noise.kind.startswith("HC"):
-        return f"Standard errors are robust to unequal variances ({noise.kind})."
-    if kind in ("logit", "poisson"):
-        return f"Standard errors assume independent rows with the {kind} model's variance."
-    return "Standard errors assume independent errors with equal variances."
 
 
 def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
@@ -155,7 +138,7 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
         said.append(f"Rows are weighted{f' by {name}' if isinstance(name, str) else ''}.")
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")
-    idle = np.isinf(problem.factor)
+    idle = np.isinf(problem.penalty_factor)
     for term in terms:
         idle[term.basis] = False
     constant = problem.original < 0

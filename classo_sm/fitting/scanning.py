@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import parallel
 from .._typing import Floats
-from ..core import sweep
-from ..core.covariance import Covariance
+from ..core.covariances import Variance
+from ..core.methods import sweep
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..records import ScanRecord
@@ -22,6 +21,7 @@ from .model import Model
 from .options import Options
 
 _WORK = 20_000_000  # rows times columns times targets in a chunk: small, so that Ctrl-C is prompt
+_SWEPT_CHUNK, _CHUNK = 48, 8  # the most targets in one, with the sweep and without
 
 
 class _Row(NamedTuple):
@@ -44,25 +44,29 @@ class Scan:
         options: Options,
         n_jobs: int | None,
         progress: bool | None,
-        stretch: float = 1.0,
+        penalty_multiple: float = 1.0,
     ) -> None:
         self.model, self.options, self.n_jobs, self.progress = model, options, n_jobs, progress
-        terms, pool = model.design.terms, model.problem.pool
-        self.settings = settings = replace(options.settings(True), stretch=stretch)
-        self.noise = options.noise(model.design)
+        terms, z = model.design.terms, model.problem.regressors
+        settings, covariance = (
+            options.settings(True, penalty_multiple),
+            options.covariance(model.design),
+        )
         estimator, penalty, sigma = model.estimator(settings), 0.0, 0.0
-        if settings.method != "ols":
+        if settings.method.penalised:
             with model.explaining(()):
                 penalty, sigma = estimator.start.solution.penalty, estimator.start.sigma
         # Workers need the standardised problem, but not the user's frame or functions.
         light = copy.copy(model)
         del light.source, light.encoder
-        largest = 48 if sweep.applies(estimator) else 1 if settings.tuning == "cv" else 8
+        largest = (
+            _SWEPT_CHUNK if sweep.applies(estimator) else 1 if settings.tuning.slow else _CHUNK
+        )
         rows = parallel.run(
             _fit_terms,
-            (light, options, stretch),
+            (light, options, penalty_multiple),
             range(len(terms)),
-            chunk=int(np.clip(_WORK // (pool.nobs * pool.width), 1, largest)),
+            chunk=int(np.clip(_WORK // (z.nobs * z.width), 1, largest)),
             unit=" targets",
             prefer="threads",
             n_jobs=n_jobs,
@@ -73,25 +77,27 @@ class Scan:
         names = [name for term in terms for name in term.names]
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
-        self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(self.noise)]
+        self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(covariance)]
         said = [text for text, _ in self._warnings]
         self.record = ScanRecord(
-            notes.setup(model, settings, self.noise, terms, penalty, sigma, said),
-            names,
-            np.array([row.estimate for row in rows]),
-            np.array([row.error for row in rows]),
-            np.array([row.df for row in rows]),
-            [row.reason for row in rows],
-            [row.caution for row in rows],
-            pool.width,
+            setup=notes.setup(
+                model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said
+            ),
+            names=names,
+            params=np.array([row.estimate for row in rows]),
+            bse=np.array([row.error for row in rows]),
+            df_inference=np.array([row.df for row in rows]),
+            reasons=[row.reason for row in rows],
+            cautions=[row.caution for row in rows],
+            columns=z.width,
         )
 
     def give_warnings(self) -> None:
         for text, category in self._warnings:
             warn(text, category)
 
-    def stretched(self, stretch: float) -> Scan:
-        return Scan(self.model, self.options, self.n_jobs, self.progress, stretch)
+    def with_penalties_times(self, multiple: float) -> Scan:
+        return Scan(self.model, self.options, self.n_jobs, self.progress, multiple)
 
     def analysis(self, term: TargetTerm) -> Analysis:
         return Analysis(self.model, self.options, [term])
@@ -118,39 +124,54 @@ def _tally(names: list[str], rows: list[_Row]) -> list[notes.Caution]:
 
 
 def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -> list[_Row]:
-    model, options, stretch = shared
+    model, options, multiple = shared
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
-    estimator = model.estimator(replace(options.settings(True), stretch=stretch))
-    quick: dict[int, tuple[float, Covariance] | None] = {}
+    estimator = model.estimator(options.settings(True, multiple))
+    quick: dict[int, tuple[float, Variance] | None] = {}
     if (
         sweep.applies(estimator)
         and estimator.start.solution.converged
         and not estimator.start.raised
     ):
         columns = np.array([t.basis[0] for t in terms if t.basis.size == 1], np.int64)
-        plain = np.isfinite(problem.factor[columns]) & ~problem.spanned[columns]
+        plain = np.isfinite(problem.penalty_factor[columns]) & ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
-        fits = sweep.sweep(estimator, options.noise(model.design), columns[plain], notes.FLAT)
+        fits = sweep.sweep(estimator, options.covariance(model.design), columns[plain], notes.FLAT)
         quick = dict(zip(columns[plain].tolist(), fits, strict=True))
     rows = []
     for term in terms:
         if found := quick.get(int(term.basis[0])):
             (theta, cov), scale = found, problem.scales[term.basis[0]] * term.coding[0, 0]
             error = cov.matrix[0, 0] ** 0.5 / abs(scale)
-            rows.append(_Row(theta / scale, error, cov.df, cov.rows[:, 0] * np.sign(scale)))
+            rows.append(
+                _Row(
+                    estimate=theta / scale,
+                    error=error,
+                    df=cov.df,
+                    scores=cov.rows[:, 0] * np.sign(scale),
+                )
+            )
         else:
-            rows.extend(_fit_term(model, options, term, stretch))
+            rows.extend(_fit_term(model, options, term, multiple))
     return rows
 
 
-def _fit_term(model: Model, options: Options, term: TargetTerm, stretch: float) -> list[_Row]:
+def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float) -> list[_Row]:
     try:
-        analysis = Analysis(model, options, [term], stretch=stretch)
+        analysis = Analysis(model, options, [term], penalty_multiple=multiple)
     except DataError as error:
         return [_Row(reason=str(error))] * len(term.names)
-    converged, cov = analysis.fit.converged, analysis.cov
+    converged, cov = analysis.fit.converged, analysis.variance
     said = [text for text, _ in analysis.cautions]
     return [
-        _Row(estimate, error, cov.df, scores, "", " ".join(said), converged, analysis.fit.penalty)
+        _Row(
+            estimate=estimate,
+            error=error,
+            df=cov.df,
+            scores=scores,
+            caution=" ".join(said),
+            converged=converged,
+            penalty=analysis.fit.penalty,
+        )
         for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)
     ]

@@ -7,8 +7,7 @@
 3. `variables` evaluates each factor; Python code goes through `expression` and `scope`.
 4. `plan` lists the columns, with contrasts from `coding`, and `layout` multiplies them out.
 
-`encoder` repeats the last steps for new rows. `storage` writes values and frames as JSON and
-arrays, and `limits` refuses what is too large.
+`encoder` repeats the last steps for new rows, and `limits` refuses what is too large.
 """
 
 from .build import build_design, recluster

@@ -13,16 +13,12 @@ from patsy import EvalEnvironment
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, OptionError, listing
-from .expression import Private
-from .layout import Layout, Part, multiply
+from .layout import Layout, multiply
 from .rows import Vector, read_vector, refuse_infinite, total_offset
 from .scope import Scope
-from .storage import Arrays, Packer, reading, unpack
 from .table import Table, as_frame, is_missing
 from .terms import Factor, term_name
 from .variables import Evaluator, Recipe
-
-_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -160,98 +156,6 @@ class Encoder:
             return recipe
 
         return {**vars(self), "recipes": {k: portable(x) for k, x in self.recipes.items()}}
-
-    def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Return JSON and arrays (named ``encoder_*``), with no pickle and no rows.
-
-        This is a stored format. Arrays and other values appear as `storage` describes.
-
-        - "version": 1.
-        - "factors": a list of factors. A factor has "text" (a column's name if "is_column",
-          otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
-          levels or columns) and "memory" (the attributes of each of patsy's stateful transforms
-          in the code, in the order they are called; null for a user's own).
-        - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
-          "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
-          "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
-          `layout.Part` and `layout.Block`.
-        - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
-        - "offsets": for "offset" and "exposure", if used, a column's name or null.
-        - "clusters": the fields of `ClusterFacts`.
-        - "scope": see `Scope`.
-        """
-        packer = Packer("encoder")
-        number = {factor: at for at, factor in enumerate(self.recipes)}
-
-        def factor(recipe: Recipe) -> dict[str, Any]:
-            memory = [None if isinstance(state, Private) else state for state in recipe.memory]
-            return {
-                "text": recipe.factor.text,
-                "is_column": recipe.factor.is_column,
-                "reads": list(recipe.factor.reads),
-                "levels": recipe.levels,
-                "width": recipe.width,
-                "memory": packer.value(memory),
-            }
-
-        def matrix(layout: Layout) -> dict[str, Any]:
-            return {
-                "size": layout.size,
-                "copied": list(layout.copied),
-                "copied_at": packer.value(layout.copied_at),
-                "starts": packer.value(layout.starts),
-                "blocks": [
-                    [[number[x.factor], x.width, x.first, packer.value(x.matrix)] for x in block]
-                    for block in layout.blocks
-                ],
-            }
-
-        state = {
-            "version": _VERSION,
-            "factors": [factor(recipe) for recipe in self.recipes.values()],
-            "columns": matrix(self.columns),
-            "unpenalised": matrix(self.unpenalised),
-            "absorbed": [
-                {"factors": list(map(factor, effect.recipes)), "cells": packer.value(effect.cells)}
-                for effect in self.absorbed
-            ],
-            "offsets": dict(self.offsets),
-            "clusters": self.clusters._asdict(),
-            "scope": self.scope.to_state(packer),
-        }
-        return state, packer.arrays
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Encoder:
-        """Rebuild an encoder, running no code. Unless trusted, it uses only known transforms."""
-
-        def recipe(stored: Mapping[str, Any]) -> Recipe:
-            factor = Factor(stored["text"], stored["is_column"], tuple(stored["reads"]))
-            memory = unpack(stored["memory"], arrays)
-            return Recipe(factor, stored["levels"], stored["width"], memory)
-
-        def layout(stored: Mapping[str, Any]) -> Layout:
-            blocks = [
-                tuple(Part(recipes[at].factor, *unpack(rest, arrays)) for at, *rest in block)
-                for block in stored["blocks"]
-            ]
-            at, starts = unpack([stored["copied_at"], stored["starts"]], arrays)
-            return Layout(stored["size"], stored["copied"], at, blocks, starts)
-
-        with reading(state, _VERSION):
-            recipes = [recipe(stored) for stored in state["factors"]]
-            return cls(
-                layout(state["columns"]),
-                layout(state["unpenalised"]),
-                {recipe.factor: recipe for recipe in recipes},
-                [
-                    Absorbed(list(map(recipe, effect["factors"])), unpack(effect["cells"], arrays))
-                    for effect in state["absorbed"]
-                ],
-                dict(state["offsets"]),
-                ClusterFacts(**state["clusters"]),
-                Scope.from_state(state["scope"], arrays, trusted),
-            )
 
 
 def _as_rows(data: Any) -> Any:

@@ -17,7 +17,6 @@ import pandas as pd
 import patsy.builtins
 
 from ..exceptions import FormulaError
-from .storage import Arrays, Packer, unpack
 
 _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 array cbrt ceil clip cos
     cosh digitize e exp exp2 expm1 floor hypot inf isin log log10 log1p log2 logical_and
@@ -40,6 +39,11 @@ def is_known(value: Any) -> bool:
     return id(value) in _KNOWN_NAMES
 
 
+def known_name(value: Any) -> str | None:
+    """Return the key of `KNOWN` that holds this very value."""
+    return _KNOWN_NAMES.get(id(value))
+
+
 def needs_trust(what: str) -> FormulaError:
     return FormulaError(
         f"The saved formula uses {what}, which is not among the transforms known to be safe. "
@@ -49,10 +53,7 @@ def needs_trust(what: str) -> FormulaError:
 
 @dataclass(frozen=True)
 class Scope:
-    """The caller's variables that a formula refers to.
-
-    Stored as ``{"known": {name: key of KNOWN}, "values": {name: value}, "lost": [name]}``.
-    """
+    """The caller's variables that a formula refers to."""
 
     values: Mapping[str, Any] = field(default_factory=dict)
     lost: frozenset[str] = frozenset()  # referred to, but could not be saved
@@ -85,24 +86,6 @@ class Scope:
         ):
             return self.values[name]
         return _DEFAULTS[name]
-
-    def to_state(self, packer: Packer) -> dict[str, Any]:
-        known, values, lost = {}, {}, set(self.lost)
-        for name, value in self.values.items():
-            if is_known(value):
-                known[name] = _KNOWN_NAMES[id(value)]
-                continue
-            try:
-                values[name] = packer.value(value)
-            except (TypeError, RecursionError):
-                lost.add(name)
-        return {"known": known, "values": values, "lost": sorted(lost)}
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Scope:
-        values = {name: unpack(value, arrays) for name, value in state["values"].items()}
-        values.update((name, KNOWN[key]) for name, key in state["known"].items())
-        return cls(values, frozenset(state["lost"]), trusted)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Scope:
         return self  # nothing changes it, and a copy should keep local functions

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from patsy import EvalEnvironment
 
 from ..exceptions import FormulaError
-from .encoder import Encoder
 from .scope import Scope
-from .storage import Arrays, Packer, reading, unpack_frame
 from .table import as_frame
-
-_VERSION = 1
 
 
 class Source:
@@ -25,14 +20,21 @@ class Source:
     A later build can still see the caller's globals, or a new environment through `with_env`.
     """
 
-    def __init__(self, formula: str, data: Any, env: EvalEnvironment | None = None) -> None:
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        env: EvalEnvironment | None = None,
+        *,
+        scope: Scope | None = None,
+    ) -> None:
         if not isinstance(formula, str):
             raise FormulaError(
                 f"The formula must be a string such as 'y ~ x | .', not {type(formula).__name__}."
             )
         self.formula = formula
         self.frame = as_frame(data)
-        self._scope = Scope()
+        self._scope = scope or Scope()
         self._env = env
 
     def with_env(self, env: EvalEnvironment | None) -> Source:
@@ -52,28 +54,3 @@ class Source:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_env": None}
-
-    def to_state(
-        self, encoder: Encoder | None = None
-    ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Return JSON and arrays (named ``source_*``) that hold the user's rows.
-
-        The keys are "version", "formula", "frame" (see `Packer.frame`) and "scope" (see
-        `Scope`). With an `encoder`, the scope holds only what that fit used.
-        """
-        packer = Packer("source")
-        state = {
-            "version": _VERSION,
-            "formula": self.formula,
-            "frame": packer.frame(self.frame),
-            "scope": (self._scope if encoder is None else encoder.scope).to_state(packer),
-        }
-        return state, packer.arrays
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Source:
-        """Rebuild a source, running no code. Unless trusted, builds use only known transforms."""
-        with reading(state, _VERSION):
-            source = cls(state["formula"], unpack_frame(state["frame"], arrays))
-            source._scope = Scope.from_state(state["scope"], arrays, trusted)
-        return source

@@ -79,11 +79,28 @@ def is_missing(values: pd.Series) -> Bools:
     return np.asarray(values.isna(), dtype=bool)
 
 
+def _stored_blocks(frame: pd.DataFrame) -> tuple[list[Any], Ints, Ints]:
+    """Return pandas' own arrays, and each column's array and place in it. This API is private."""
+    manager = frame._mgr
+    return [block.values for block in manager.blocks], manager.blknos, manager.blklocs
+
+
+def _column_blocks(frame: pd.DataFrame) -> tuple[list[Any], Ints, Ints]:
+    """Return the same through the public API, slowly, with an array for each column."""
+    blocks = [
+        column.to_numpy()[None]
+        if column.dtype.kind in "fiu" and isinstance(column.dtype, np.dtype)
+        else column.array
+        for _, column in frame.items()
+    ]
+    return blocks, np.arange(len(blocks)), np.zeros(len(blocks), np.int64)
+
+
 class Table:
     """A frame's columns, found by name and read in bulk.
 
     Bulk reads go to pandas' blocks, since its public interface either copies the whole frame
-    or takes tens of microseconds a column. This class is the only user of that private API.
+    or takes tens of microseconds a column.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -94,9 +111,10 @@ class Table:
         self.repeated: set[str] = set()
         if len(self.positions) < len(self.names):
             self.repeated = {name for name, count in Counter(self.names).items() if count > 1}
-        manager = frame._mgr
-        self._blocks = [block.values for block in manager.blocks]
-        self._block_of, self._place = manager.blknos, manager.blklocs
+        try:
+            self._blocks, self._block_of, self._place = _stored_blocks(frame)
+        except (AttributeError, TypeError):
+            self._blocks, self._block_of, self._place = _column_blocks(frame)
         numeric = np.array([block.dtype.kind in "fiu" for block in self._blocks], dtype=bool)
         self.numeric: Bools = numeric[self._block_of]
 

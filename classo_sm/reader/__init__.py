@@ -10,7 +10,7 @@ import pandas as pd
 from ..exceptions import DataError, warn
 from . import _binary, _source, _text
 from ._common import Reading
-from ._layout import find_table
+from ._locating import find_table
 from ._values import to_frame
 
 __all__ = ["read_table"]

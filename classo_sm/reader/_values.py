@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..exceptions import DataError, listing
 from ._common import ERRORS, MARKERS, MISSING, Reading, Typed, hint, looks_numeric, quote, tidy
-from ._layout import Table
+from ._locating import Located
 from ._numbers import is_decorated, spell, spell_all
 
 _BOOLEANS = {"TRUE": True, "True": True, "true": True}
@@ -69,7 +69,7 @@ def _is_own_number(cell: str) -> bool:
     return isinstance(cell, Typed) and type(cell.value) in (int, float)
 
 
-def to_frame(table: Table, reading: Reading) -> pd.DataFrame:
+def to_frame(table: Located, reading: Reading) -> pd.DataFrame:
     """Build the frame, and note what was guessed."""
     columns = [_Column(name, cells, table.lines, reading) for name, cells in table.columns.items()]
     found: dict[str, list[str]] = defaultdict(list)

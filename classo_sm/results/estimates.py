@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._typing import Floats
-from ..core import multitest
-from ..exceptions import OptionError
-from ..fitting.options import choice, flag, number
+from ..core.families import FAMILIES
+from ..core.inference import multitest
+from ..exceptions import OptionError, alternatives
+from ..fitting.checking import choice, flag, number
+from ..records import FitRecord, ScanRecord
 
 ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
 
@@ -20,6 +23,12 @@ def critical_value(alpha: float, df: Floats | float | None) -> Floats:
     """Return the two-sided quantile of t on ``df``, or of the normal if that is None."""
     half = number("alpha", alpha, below=1.0) / 2
     return -(ndtri(half) if df is None else stdtrit(df, half))
+
+
+def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
+    """Turn a `summary_frame` of logarithms into ratios, with their limits."""
+    with np.errstate(over="ignore"):
+        return np.exp(frame[["coef", "ci_lower", "ci_upper"]]).rename(columns={"coef": "ratio"})
 
 
 class Estimates:
@@ -95,19 +104,44 @@ class Estimates:
         return pd.DataFrame(np.column_stack(columns), self._index, labels)
 
 
-class JointEstimates(Estimates):
+def estimates_of(record: FitRecord) -> Estimates:
+    df = record.df_inference if record.setup.use_t else None
+    return Estimates(record.names, record.params, record.bse, df)
+
+
+class JointEstimates(Estimates, ABC):
     """Estimates that also know how their errors are correlated, and can invert their scores."""
 
-    _seed: int
-    _kind: str
+    def __init__(self, record: FitRecord | ScanRecord) -> None:
+        df = record.df_inference if record.setup.use_t else None
+        super().__init__(record.names, record.params, record.bse, df)
+        self._setup = record.setup
 
+    @abstractmethod
     def _correlation_root(self) -> Floats:
         """Return R with ``R'R`` the correlation of the estimates that are not NaN."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
         """Return the limits of each score interval."""
-        raise NotImplementedError
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._setup.nobs
+
+    @property
+    def penalty(self) -> float:
+        """The outcome's penalty, for controls scaled to mean square 1.
+
+        A scan's targets share it; under double selection, this is their median.
+        """
+        return self._setup.penalty
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance type in use."""
+        return self._setup.cov_type
 
     def conf_int(
         self, alpha: float = 0.05, *, method: str = "wald", joint: bool = False
@@ -135,7 +169,7 @@ class JointEstimates(Estimates):
         alpha = number("alpha", alpha, below=1.0)
         method = choice("method", method, ("wald", "score", "bootstrap"))
         if flag("joint", joint) and np.isfinite(self._params).any():
-            alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._seed)
+            alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._setup.seed)
         if method == "wald":
             return super().conf_int(alpha)
         return pd.DataFrame(self._inverted(alpha, method == "bootstrap"), index=self._index)
@@ -162,7 +196,7 @@ class JointEstimates(Estimates):
         tested = np.isfinite(self._params)
         if tested.any() and method == "romano-wolf":
             root = self._correlation_root()
-            adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._seed)
+            adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._setup.seed)
         elif tested.any():
             adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
         return self._series(adjusted)
@@ -180,8 +214,7 @@ class JointEstimates(Estimates):
         pandas.DataFrame
             Columns ``ratio``, ``ci_lower`` and ``ci_upper``.
         """
-        if self._kind not in ("logit", "poisson"):
-            raise OptionError("Only logit and Poisson fits have ratios. Read params instead.")
-        table = self.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]]
-        with np.errstate(over="ignore"):
-            return np.exp(table).rename(columns={"coef": "ratio"})
+        if not FAMILIES[self._setup.family].ratio_label:
+            having = alternatives([x.noun for x in FAMILIES.values() if x.ratio_label], "and")
+            raise OptionError(f"Only {having} fits have ratios. Read params instead.")
+        return exponentiated(self.summary_frame(alpha))

@@ -1,9 +1,10 @@
-"""The results of one fit."""
+"""The results of one fit. This is the public face alone: other modules do the work."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,32 @@ import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import saving
+from .. import plots
+from .._typing import Floats
 from ..exceptions import OptionError
 from ..fitting.analysis import Analysis
-from ..fitting.options import choice, flag, number
-from . import layout, prediction
-from .drawing import Drawing
+from ..fitting.checking import choice, flag
+from ..fitting.options import refuse_unknown
+from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
+from ..formula import Encoder
+from ..records import FitRecord
+from ..storage import writing
+from . import comparing, contents, drawing, hypotheses, inverting, prediction
+from .backing import Backing
+from .comparing import PENALTY_MULTIPLES
+from .estimates import JointEstimates
 from .margins import Margins
 from .summary import Summary
-from .tables import Comparison, Sensitivity, stacked
-from .testing import Testing
+from .tables import Comparison, Sensitivity
 
-STRETCHES = tuple(round(2 ** (k / 4), 3) for k in range(-4, 5))
 _MOST_SHOWN = 20
 
 
-class Results(Testing, Drawing, ResultsWrapper):
+class Results(JointEstimates, ResultsWrapper):
     """Estimates, tests and intervals for the targets of one fit.
 
-    `ols`, `logit`, `poisson`, `iv`, `CLasso.fit` and `load` return these. Names that
-    statsmodels also has mean the same here, for the targets alone.
+    `ols` and the other models, `CLasso.fit` and `load` return these. Names that statsmodels
+    also has mean the same here, for the targets alone.
 
     Examples
     --------
@@ -48,27 +55,288 @@ class Results(Testing, Drawing, ResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def fit(self, **changes: Any) -> Results:
+    def __init__(self, record: FitRecord, encoder: Encoder, backing: Backing) -> None:
+        super().__init__(record)
+        self._record, self._encoder, self._backing = record, encoder, backing
+
+    # What the fit holds
+
+    @property
+    def model(self) -> Any:
+        """The model's ``formula``, ``endog_names`` and ``exog_names``."""
+        setup, names = self._record.setup, list(self._record.names)
+        data = SimpleNamespace(param_names=names, cov_names=names)
+        return SimpleNamespace(
+            formula=setup.formula, endog_names=setup.endog_name, exog_names=names, data=data
+        )
+
+    @property
+    def method(self) -> str:
+        """The estimator: ``"ols"`` for a formula with no bar."""
+        return self._record.setup.method
+
+    @property
+    def tuning(self) -> str:
+        """How the penalties were chosen."""
+        return self._record.setup.tuning
+
+    @property
+    def df_resid(self) -> float:
+        """Rows, less the targets, the unpenalised columns and the shared controls."""
+        return self._record.df_resid
+
+    @property
+    def df_model(self) -> float:
+        """What `df_resid` takes from the rows, less one for the intercept."""
+        constant = "Intercept" in [*self._record.names, *self._record.unpenalised_names]
+        return self.nobs - self.df_resid - (constant or bool(self._record.effects))
+
+    @property
+    def scale(self) -> float:
+        """The noise variance behind the standard errors; 1 for a binary or count outcome."""
+        return self._record.scale
+
+    @property
+    def sigma(self) -> float:
+        """The noise standard deviation that the penalty was chosen from."""
+        return self._record.setup.sigma
+
+    @property
+    def converged(self) -> bool:
+        """Whether every solver met its tolerance."""
+        return self._record.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The number of steps that the targets took."""
+        return len(self._record.history) - 1
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The targets at each step, beginning with the Lasso's own estimate."""
+        return pd.DataFrame(self._record.history, columns=self._index, copy=True)
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the controls that the outcome's Lasso selected."""
+        return [self._record.column_names[j] for j in self._record.selected]
+
+    @property
+    def nuisance_params(self) -> pd.Series:
+        """The intercept and every control's coefficient, in the data's units.
+
+        Penalised ones are shrunken, and have no standard errors.
+        """
+        record = self._record
+        controls = pd.Series(record.coef, record.column_names)
+        controls = controls.iloc[np.setdiff1d(np.arange(record.coef.size), record.basis)]
+        names = [*record.unpenalised_names, *controls.index]
+        return pd.Series(np.concatenate([record.unpenalised, controls]), names)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less its fitted mean."""
+        return pd.Series(self._backing.rows().resid, self._backing.rows().index, copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used."""
+        return pd.Series(self._backing.rows().fitted, self._backing.rows().index, copy=True)
+
+    @property
+    def target_resid(self) -> pd.DataFrame:
+        """What the node-wise fits leave of the targets: the residual is orthogonal to it."""
+        return pd.DataFrame(
+            self._backing.rows().target_resid, self._backing.rows().index, self._index, copy=True
+        )
+
+    @property
+    def first_stage(self) -> pd.Series:
+        """Each target's first-stage F statistic, given the others; only with instruments."""
+        if self._record.first_stage is None:
+            raise AttributeError("Only a fit from classo.iv has a first stage.")
+        return self._series(self._record.first_stage)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the targets' covariance matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return pd.DataFrame(self._record.cov, self._index, self._index, copy=True)
+
+    # Tests
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses about the targets, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels: ``"x3 = x7"``, a matrix R, or ``(R, q)``.
+        use_t : bool, optional
+            Overrides the fit's choice between t and the normal.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.t_test(self._record, r_matrix, self.use_t if use_t is None else use_t)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about the targets together, with an F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As for `t_test`, such as ``"x3 = 0, x7 = 0"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.wald_test(self._record, r_matrix, use_f=True)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear hypotheses together, with F or chi-squared as the fit uses t or not.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As for `f_test`.
+        use_f : bool, optional
+            Overrides that choice.
+        scalar : bool
+            Taken for statsmodels' sake. It must be True.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        hypotheses.require_scalar(scalar)
+        return hypotheses.wald_test(self._record, r_matrix, self.use_t if use_f is None else use_f)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each target term, such as a factor or a spline, as a whole.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one column.
+        extra_constraints : list of (name, hypothesis), optional
+            More rows for the table.
+        combine_terms : list of str, optional
+            For each, test together all the terms whose names contain it.
+        scalar : bool
+            Taken for statsmodels' sake. It must be True.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        hypotheses.require_scalar(scalar)
+        extra, combined = extra_constraints or (), combine_terms or ()
+        return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Compare every pair of a target factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as the formula has it.
+        method : str or list of str
+            Adjustments for multiple testing, as statsmodels names them.
+        alpha : float
+            The level for rejection.
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            The table is its ``result_frame``.
+        """
+        record = self._record
+        return hypotheses.t_test_pairwise(self, record, term_name, method, alpha, factor_labels)
+
+    def score_test(self, value: float = 0.0, *, bootstrap: bool = False) -> pd.Series:
+        """Test each target against a value, refitting everything else under that null.
+
+        Parameters
+        ----------
+        value : float
+            The coefficient under the null.
+        bootstrap : bool
+            Use a wild cluster bootstrap, which suits few clusters.
+
+        Returns
+        -------
+        pandas.Series
+            P-values. `conf_int` inverts these tests.
+        """
+        analysis, bootstrap = self._backing.analysis(), flag("bootstrap", bootstrap)
+        return self._series(inverting.pvalues(analysis, value, bootstrap))
+
+    # Refits, predictions and tables
+
+    @other_keywords(refuse_unknown)
+    def fit(
+        self,
+        *,
+        method: str = UNCHANGED,
+        tuning: str | None = UNCHANGED,
+        penalty: float | None = UNCHANGED,
+        node_penalty: float | None = UNCHANGED,
+        penalty_type: str = UNCHANGED,
+        solver: str = UNCHANGED,
+        schedule: float = UNCHANGED,
+        maxiter: int = UNCHANGED,
+        tol: float = UNCHANGED,
+        seed: int = UNCHANGED,
+        cov_type: str | None = UNCHANGED,
+        cov_kwds: Mapping[str, Any] | None = UNCHANGED,
+        use_t: bool | None = UNCHANGED,
+        cluster: Clusters | None = UNCHANGED,
+        always: Terms | None = UNCHANGED,
+        absorb: Terms | None = UNCHANGED,
+        weights: Column | None = UNCHANGED,
+        instruments: Terms | None = UNCHANGED,
+        offset: Column | None = UNCHANGED,
+        exposure: Column | None = UNCHANGED,
+        missing: str = UNCHANGED,
+    ) -> Results:
         """Return the results under changed options.
 
         Nothing is solved again when only the covariance changes, unless naming other
         clusters changes the rows, or what ``.`` stands for.
 
-        Parameters
-        ----------
-        **changes
-            Any options of `ols`.
+        The options are those of `ols`, and of the other models. One that is not given stays
+        as it was.
 
         Returns
         -------
         Results
         """
-        if not changes:
+        if not (changes := given(locals())):
             return self
-        env = EvalEnvironment.capture(1)
-        analysis = self._live(env)
+        env = EvalEnvironment.capture(CALLER)
+        analysis = self._backing.analysis(env)
         options = analysis.options.changed(changes, analysis.model.design.has_bar)
-        return present(analysis.under(options, env))
+        return present(analysis.with_options(options, env))
 
     def predict(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
@@ -81,7 +349,7 @@ class Results(Testing, Drawing, ResultsWrapper):
             The new rows; by default, those fitted. After `CLasso`, pass ``(targets, controls)``.
             A row that lacks a needed value gives NaN, with a warning.
         which : {"mean", "linear"}
-            For logit and Poisson, ``"linear"`` gives the linear predictor.
+            For a binary or count outcome, ``"linear"`` gives the linear predictor.
         offset, exposure : array or number, optional
             Needed when the fit had them as arrays rather than as columns.
 
@@ -98,7 +366,7 @@ class Results(Testing, Drawing, ResultsWrapper):
         return prediction.predict(self._record, self._encoder, exog, linear, offset, exposure, env)
 
     def get_margeff(self, at: str = "overall", method: str = "dydx") -> Margins:
-        """Return the targets' average marginal effects in a logit or Poisson model.
+        """Return the targets' average marginal effects in a logit, probit or Poisson model.
 
         Parameters
         ----------
@@ -137,20 +405,11 @@ class Results(Testing, Drawing, ResultsWrapper):
         -------
         Comparison
         """
-        analysis = self._penalised("compare()")
-        if methods is None:
-            methods = ("classo", "double_selection" if self._kind == "iv" else "ds")
-        frames = {}
-        for method in [methods] if isinstance(methods, str) else methods:
-            other = analysis.under(analysis.options.changed({"method": method}))
-            res = present(other, f"method={method!r}: ") if other.fit is not analysis.fit else self
-            frames[res.method] = frame = res.summary_frame(alpha)
-            frame.insert(0, "tuning", res.tuning)
-        if not frames:
-            raise OptionError("Name at least one method, as in methods=('classo', 'ds').")
-        return Comparison(stacked(frames, "method"))
+        return comparing.compare(self._backing.penalised("compare()"), self._record, methods, alpha)
 
-    def sensitivity(self, factors: Sequence[float] = STRETCHES, alpha: float = 0.05) -> Sensitivity:
+    def sensitivity(
+        self, factors: Sequence[float] = PENALTY_MULTIPLES, alpha: float = 0.05
+    ) -> Sensitivity:
         """Refit with both penalties multiplied by each of several factors.
 
         An estimate that drifts one way as the penalties fall suggests many small confounders.
@@ -166,16 +425,7 @@ class Results(Testing, Drawing, ResultsWrapper):
         -------
         Sensitivity
         """
-        analysis, frames = self._penalised("sensitivity()"), {}
-        for factor in checked_factors(factors):
-            other = analysis.stretched(factor)
-            if not other.fit.converged:
-                other.give_warnings(f"At {factor:g} times the penalties: ")
-            res = Results(other.record, self._encoder, other)
-            frames[factor] = frame = res.summary_frame(alpha)
-            frame.insert(0, "n_selected", len(res.selected))
-            frame.insert(0, "penalty", res.penalty)
-        return Sensitivity(stacked(frames, "factor"))
+        return comparing.sensitivity(self._backing.penalised("sensitivity()"), factors, alpha)
 
     def diagnostics(self) -> pd.DataFrame:
         """Measure how well the data identify each target, and check sparsity.
@@ -190,7 +440,7 @@ class Results(Testing, Drawing, ResultsWrapper):
             ``sparsity_pvalue`` points to many small confounders, and ``sparsity_doubted`` says
             whether the summary has a note of it.
         """
-        return pd.DataFrame(self._checks.table, index=self._index)
+        return pd.DataFrame(self._backing.checks().table, index=self._index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the printed summary, with a note for anything that gives cause for doubt.
@@ -204,9 +454,85 @@ class Results(Testing, Drawing, ResultsWrapper):
         -------
         Summary
         """
-        ratios = self.ratios(alpha) if self._kind in ("logit", "poisson") else None
-        frame, said = self.summary_frame(alpha), self._checks.notes
-        return layout.fit_summary(self._record, frame, ratios, alpha, said)
+        return contents.fit_summary(
+            self._record, self.summary_frame(alpha), alpha, self._backing.checks().notes
+        )
+
+    # Figures
+
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the estimates with their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.estimates(self.summary_frame(alpha), alpha, ax)
+
+    def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the alternating iterates, from the Lasso's estimate to the final interval.
+
+        Parameters
+        ----------
+        target : str, optional
+            By default the first.
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        j = hypotheses.position(self._record, target)
+        return drawing.trace(self._backing.penalised("plot_trace()"), self._record, j, alpha, ax)
+
+    def plot_score(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the constraint against the coefficient, with its root and the score interval.
+
+        Parameters
+        ----------
+        target : str, optional
+            By default the first.
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        j = hypotheses.position(self._record, target)
+        return drawing.score(self._backing.analysis(), self._record, j, alpha, ax)
+
+    def plot_resid(self, kind: str = "fitted", ax: Any = None) -> Any:
+        """Draw the residuals.
+
+        Parameters
+        ----------
+        kind : {"fitted", "qq"}
+            Against the fitted values, or against normal quantiles.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if choice("kind", kind, ("fitted", "qq")) == "qq":
+            return plots.residual_quantiles(self._backing.rows().resid, ax)
+        return plots.residuals(self._backing.rows().fitted, self._backing.rows().resid, ax)
+
+    # Files and display
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
         """Write the results to a file that `load` opens, in this release and every later one.
@@ -218,8 +544,12 @@ class Results(Testing, Drawing, ResultsWrapper):
         include_data : bool
             Keep the data too. Refits, score intervals and residuals need them.
         """
-        data = (self._live(), self._rows) if flag("include_data", include_data) else None
-        saving.write_fit(path, self._record, self._encoder, self._checks, data)
+        data = (
+            (self._backing.analysis(), self._backing.rows())
+            if flag("include_data", include_data)
+            else None
+        )
+        writing.write_fit(path, self._record, self._encoder, self._backing.checks(), data)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
@@ -227,7 +557,7 @@ class Results(Testing, Drawing, ResultsWrapper):
         raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
 
     def _brief(self) -> Summary:
-        return layout.brief(self._record, self.summary_frame(), _MOST_SHOWN)
+        return contents.brief(self._record, self.summary_frame(), _MOST_SHOWN)
 
     def __repr__(self) -> str:
         return self._brief().as_text()
@@ -235,14 +565,20 @@ class Results(Testing, Drawing, ResultsWrapper):
     def _repr_html_(self) -> str:
         return self._brief().as_html()
 
+    def _correlation_root(self) -> Floats:
+        sd = np.where(self._bse > 0, self._bse, 1.0)
+        values, vectors = np.linalg.eigh(self._record.cov / np.outer(sd, sd))
+        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
-def present(analysis: Analysis, prefix: str = "") -> Results:
+    def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
+        return inverting.limits(self._backing.analysis(), alpha, bootstrap)
+
+
+def results_of(analysis: Analysis) -> Results:
+    return Results(analysis.record, analysis.model.encoder, Backing(analysis))
+
+
+def present(analysis: Analysis) -> Results:
     """Give an analysis's warnings, and wrap it for the user."""
-    analysis.give_warnings(prefix)
-    return Results(analysis.record, analysis.model.encoder, analysis)
-
-
-def checked_factors(factors: Sequence[float]) -> list[float]:
-    if np.ndim(factors) != 1 or len(factors) == 0:
-        raise OptionError("factors must be a list of multiples, such as [0.5, 1, 2].")
-    return [number("Each factor", factor) for factor in factors]
+    analysis.give_warnings()
+    return results_of(analysis)

@@ -12,8 +12,23 @@ import pandas as pd
 import patsy
 
 from .._typing import Floats
-from ..exceptions import FormulaError, did_you_mean, listing, warn
+from ..exceptions import FormulaError, OptionError, did_you_mean, listing, warn
 from ..records import FitRecord, Term
+
+
+def position(record: FitRecord, target: str | None) -> int:
+    """Return a target's position: by default, the first."""
+    if target is not None and target not in record.names:
+        raise FormulaError(
+            f"{target!r} is not a target.{did_you_mean(str(target), record.names)} "
+            f"The targets are {listing([repr(name) for name in record.names])}."
+        )
+    return 0 if target is None else record.names.index(target)
+
+
+def require_scalar(scalar: bool) -> None:
+    if not scalar:
+        raise OptionError("The statistic is always a scalar here. Leave scalar= out.")
 
 
 def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:

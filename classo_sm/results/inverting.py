@@ -1,4 +1,4 @@
-"""Turn the sets that score tests accept into reported limits."""
+"""Score tests, and the sets that they accept, in the user's units."""
 
 from __future__ import annotations
 
@@ -11,16 +11,27 @@ from ..fitting.diagnostics import describe_set
 
 
 def require_score(analysis: Analysis, bootstrap: bool) -> None:
-    if analysis.settings.method == "ds":
-        raise OptionError(
-            "The de-sparsified Lasso solves no constraint, so it has no score to invert. Use "
-            "method='classo'."
-        )
-    if bootstrap and len(analysis.noise.clusters) != 1:
+    if refusal := analysis.settings.method.score_refusal:
+        raise OptionError(f"{refusal} Use method='classo'.")
+    if bootstrap and len(analysis.covariance.clusters) != 1:
         raise OptionError(
             "The wild cluster bootstrap needs one set of clusters. Fit with cluster='name'; of "
             "two, take the one with fewer."
         )
+
+
+def pvalues(analysis: Analysis, value: float, bootstrap: bool) -> Floats:
+    """Return each target's p-value for a coefficient of ``value``."""
+    require_score(analysis, bootstrap)
+    if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
+        raise OptionError(f"value must be a finite number, not {value!r}.")
+    found = []
+    with analysis.model.explaining(analysis.terms):
+        for j, scale in enumerate(analysis.targets.scales):
+            profile = analysis.profile(j)
+            test = profile.bootstrap_pvalue if bootstrap else profile.pvalue
+            found.append(test(value * scale))
+    return np.array(found)
 
 
 def hull(pieces: list[tuple[float, float]]) -> tuple[float, float]:

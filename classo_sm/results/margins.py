@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._typing import Floats
-from . import layout
+from . import contents
 from .estimates import Estimates
 from .summary import Summary
 
@@ -33,7 +33,7 @@ class Margins(Estimates):
         -------
         Summary
         """
-        table = layout.coefficients(self.summary_frame(alpha), self.use_t, alpha, "dy/dx")
+        table = contents.coefficients(self.summary_frame(alpha), self.use_t, alpha, "dy/dx")
         note = "Each is a derivative, for a 0/1 target too, with the other columns held fixed."
         return Summary("Average Marginal Effects", [], [table], [note])
 

@@ -40,8 +40,7 @@ def predict(
     values[~rows.complete] = np.nan
     if lacking := int(np.isnan(values).sum()):
         warn(f"{lacking:,} new row(s) lack a value that the model needs, so they predict NaN.")
-    family = None if linear else FAMILIES.get(record.setup.kind)
-    return pd.Series(family.mean(values) if family else values, index=rows.index)
+    return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), rows.index)
 
 
 def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame, Any]:
@@ -68,5 +67,4 @@ def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame
 
 def link(record: FitRecord, means: pd.Series) -> pd.Series:
     """Return the linear predictor that gives these means."""
-    family = FAMILIES.get(record.setup.kind)
-    return pd.Series(family.link(means.to_numpy()), means.index) if family else means
+    return pd.Series(FAMILIES[record.setup.family].link(means.to_numpy(copy=True)), means.index)

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .. import plots, saving
+from .. import plots
 from .._typing import Floats
-from ..core.multitest import correlation_root
+from ..core.inference.multitest import correlation_root
 from ..design import TargetTerm
 from ..exceptions import FormulaError, did_you_mean
 from ..fitting.analysis import Analysis
+from ..fitting.checking import choice, flag, whole
 from ..fitting.diagnostics import diagnose
-from ..fitting.options import choice, flag, whole
+from ..fitting.options import LINEAR, Options
 from ..fitting.scanning import Scan
+from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..records import ScanRecord
-from . import inverting, layout
+from ..storage import writing
+from . import contents, inverting
+from .comparing import PENALTY_MULTIPLES, checked_factors
 from .estimates import JointEstimates
-from .fit import STRETCHES, Results, checked_factors, present
+from .fit import Results, present
 from .summary import Summary
 from .tables import Sensitivity, stacked
 
@@ -50,31 +54,14 @@ class ScanResults(JointEstimates):
         root: Floats | None = None,
         notes: list[str] | None = None,
     ) -> None:
-        df = record.df_inference if record.setup.use_t else None
-        super().__init__(record.names, record.params, record.bse, df)
+        super().__init__(record)
         self._record, self._scan, self._root, self._known_notes = record, scan, root, notes
-        self._seed, self._kind = record.setup.seed, record.setup.kind
 
     def _live(self, env: EvalEnvironment | None = None) -> Scan:
         """Return the scan with its data. A loaded one runs again on first need."""
         if not isinstance(self._scan, Scan):
             self._scan = self._scan(env)
         return self._scan
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._record.setup.nobs
-
-    @property
-    def penalty(self) -> float:
-        """The outcome's penalty, which every target shares; for double selection, the median."""
-        return self._record.setup.penalty
-
-    @property
-    def cov_type(self) -> str:
-        """The covariance type in use."""
-        return self._record.setup.cov_type
 
     def _correlation_root(self) -> Floats:
         if self._root is None:
@@ -118,25 +105,48 @@ class ScanResults(JointEstimates):
         """
         return present(next(self._analyses([target])))
 
-    def fit(self, **changes: Any) -> ScanResults:
+    @other_keywords(Options(family=LINEAR).changed)
+    def fit(
+        self,
+        *,
+        n_jobs: int | None = UNCHANGED,
+        progress: bool | None = UNCHANGED,
+        method: str = UNCHANGED,
+        tuning: str | None = UNCHANGED,
+        penalty: float | None = UNCHANGED,
+        node_penalty: float | None = UNCHANGED,
+        penalty_type: str = UNCHANGED,
+        solver: str = UNCHANGED,
+        schedule: float = UNCHANGED,
+        maxiter: int = UNCHANGED,
+        tol: float = UNCHANGED,
+        seed: int = UNCHANGED,
+        cov_type: str | None = UNCHANGED,
+        cov_kwds: Mapping[str, Any] | None = UNCHANGED,
+        use_t: bool | None = UNCHANGED,
+        cluster: Clusters | None = UNCHANGED,
+        always: Terms | None = UNCHANGED,
+        absorb: Terms | None = UNCHANGED,
+        weights: Column | None = UNCHANGED,
+        offset: Column | None = UNCHANGED,
+        exposure: Column | None = UNCHANGED,
+        missing: str = UNCHANGED,
+    ) -> ScanResults:
         """Scan again under changed options.
 
-        Parameters
-        ----------
-        **changes
-            Any options of `ols`, ``n_jobs`` or ``progress``.
+        The options are those of `scan`. One that is not given stays as it was.
 
         Returns
         -------
         ScanResults
         """
-        if not changes:
+        if not (changes := given(locals())):
             return self
-        env = EvalEnvironment.capture(1)
+        env = EvalEnvironment.capture(CALLER)
         old = self._live(env)
         running = changes.pop("n_jobs", old.n_jobs), changes.pop("progress", old.progress)
         options = old.options.changed(changes)
-        return present_scan(Scan(old.model.under(options, env), options, *running))
+        return present_scan(Scan(old.model.with_options(options, env), options, *running))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every row, unrounded.
@@ -170,7 +180,9 @@ class ScanResults(JointEstimates):
         tables = [pd.DataFrame(diagnose(one).table, one.names) for one in self._analyses(targets)]
         return pd.concat(tables) if tables else pd.DataFrame()
 
-    def sensitivity(self, factors: Sequence[float] = STRETCHES, alpha: float = 0.05) -> Sensitivity:
+    def sensitivity(
+        self, factors: Sequence[float] = PENALTY_MULTIPLES, alpha: float = 0.05
+    ) -> Sensitivity:
         """Scan again with both penalties multiplied by each of several factors.
 
         Parameters
@@ -186,12 +198,11 @@ class ScanResults(JointEstimates):
         """
         frames = {}
         for factor in checked_factors(factors):
-            scan = self._live().stretched(factor)
+            scan = self._live().with_penalties_times(factor)
             frames[factor] = frame = ScanResults(scan.record, scan).summary_frame(alpha)
             frame.insert(0, "penalty", scan.record.setup.penalty)
         return Sensitivity(stacked(frames, "factor"))
 
-    @property
     def _notes(self) -> list[str]:
         if self._known_notes is None:
             strongest = list(self.pvalues.dropna().nsmallest(_CHECKED).index)
@@ -216,7 +227,7 @@ class ScanResults(JointEstimates):
         """
         frame, holm = self.summary_frame(alpha), self.adjust("holm")
         top = whole("top", top, 1)
-        return layout.scan_summary(self._record, frame, holm, top, alpha, self._notes)
+        return contents.scan_summary(self._record, frame, holm, top, alpha, self._notes())
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
         """Write the scan to a file that `load` opens, in this release and every later one.
@@ -229,7 +240,7 @@ class ScanResults(JointEstimates):
             Keep the data too. Refits, `result`, diagnostics and score intervals need them.
         """
         scan = self._live() if flag("include_data", include_data) else None
-        saving.write_scan(path, self._record, self._correlation_root(), self._notes, scan)
+        writing.write_scan(path, self._record, self._correlation_root(), self._notes(), scan)
 
     def plot(self, kind: str = "qq", ax: Any = None) -> Any:
         """Draw the p-values.

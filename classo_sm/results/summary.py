@@ -40,7 +40,9 @@ _LATEX = {
 }
 
 
-class Table(NamedTuple):
+class Cells(NamedTuple):
+    """The text of one table."""
+
     header: list[str]
     rows: list[list[str]]  # each begins with a name
 
@@ -80,7 +82,7 @@ class Summary:
         self,
         title: str,
         facts: Sequence[tuple[str, str]],
-        tables: Sequence[Table],
+        tables: Sequence[Cells],
         notes: Sequence[str],
         *,
         counts: Sequence[tuple[str, str]] | None = None,
@@ -97,7 +99,7 @@ class Summary:
         left, right = ([[f"{k}:", printable(v)] for k, v in side] for side in (facts, counts))
         self._facts = [a + b for a, b in zip_longest(left, right, fillvalue=["", ""])]
         self._tables = [
-            Table(table.header, [[printable(cell) for cell in row] for row in table.rows])
+            Cells(table.header, [[printable(cell) for cell in row] for row in table.rows])
             for table in tables
         ]
         self._shown = list(map(_named_once, self._tables)) if grouped else self._tables
@@ -232,10 +234,10 @@ class Summary:
         return self.as_html()
 
 
-def _named_once(table: Table) -> Table:
+def _named_once(table: Cells) -> Cells:
     before = [None, *(row[0] for row in table.rows)]
     pairs = zip(table.rows, before, strict=False)
-    return Table(table.header, [["", *row[1:]] if row[0] == last else row for row, last in pairs])
+    return Cells(table.header, [["", *row[1:]] if row[0] == last else row for row, last in pairs])
 
 
 def _width(text: str) -> int:
@@ -244,7 +246,7 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
 
 
-def _text_widths(table: Table) -> list[int]:
+def _text_widths(table: Cells) -> list[int]:
     names, *rest = zip(table.header, *table.rows, strict=True)
     first = max((size for size in map(_width, names) if size <= _LONGEST_NAME), default=0)
     return [first, *(max(max(map(len, column)) + 2, 10) for column in rest)]

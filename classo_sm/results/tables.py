@@ -9,14 +9,14 @@ import pandas as pd
 
 from .. import plots
 from ..exceptions import FormulaError, did_you_mean
-from . import layout
+from . import contents, rounding
 from .summary import Summary, without_maths
 
 _MOST_ROWS = 60
 _IN_UNITS = "coef std_err ci_lower ci_upper truth bias bias_se rmse rmse_se width width_se"
 
 
-class _Table(pd.DataFrame):
+class _PrintedFrame(pd.DataFrame):
     """Whatever is derived from one of these is a plain data frame."""
 
     def _printed(self) -> pd.DataFrame:
@@ -25,16 +25,16 @@ class _Table(pd.DataFrame):
         errors = frame.get("std_err", frame.get("rmse"))
         for name, values in self.select_dtypes(float).items():
             if name == "pvalue":
-                frame[name] = [layout.pvalue(value, 4) for value in values]
+                frame[name] = [rounding.pvalue(value, 4) for value in values]
             elif name in _IN_UNITS.split() and errors is not None:
-                frame[name] = layout.rounded(values, errors)
+                frame[name] = rounding.rounded(values, errors)
         return frame
 
     def __repr__(self) -> str:
-        return self._printed().to_string(max_rows=_MOST_ROWS, float_format=layout.figure)
+        return self._printed().to_string(max_rows=_MOST_ROWS, float_format=rounding.figure)
 
     def _repr_html_(self) -> str:
-        markup = self._printed().to_html(max_rows=_MOST_ROWS, float_format=layout.figure)
+        markup = self._printed().to_html(max_rows=_MOST_ROWS, float_format=rounding.figure)
         return without_maths(markup)
 
 
@@ -45,7 +45,7 @@ def stacked(frames: Mapping[Any, pd.DataFrame], level: str) -> pd.DataFrame:
     return table.iloc[order].drop(columns="statistic")
 
 
-class Comparison(_Table):
+class Comparison(_PrintedFrame):
     """A data frame of estimates by target and method, from `Results.compare`.
 
     Its columns are ``tuning``, ``coef``, ``std_err``, ``pvalue``, ``ci_lower``, ``ci_upper``.
@@ -58,7 +58,7 @@ class Comparison(_Table):
         -------
         Summary
         """
-        return layout.comparison(self)
+        return contents.comparison(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the methods' intervals side by side.
@@ -75,7 +75,7 @@ class Comparison(_Table):
         return plots.comparison(self, ax)
 
 
-class Sensitivity(_Table):
+class Sensitivity(_PrintedFrame):
     """A data frame of estimates by target and multiple of the penalties.
 
     It comes from `Results.sensitivity`. Its columns are ``penalty``, ``n_selected`` (for a
@@ -106,7 +106,7 @@ class Sensitivity(_Table):
         return plots.sensitivity(self.loc[names], ax)
 
 
-class CoverageStudy(_Table):
+class CoverageStudy(_PrintedFrame):
     """A data frame with a row for each target and method, from `coverage_study`.
 
     Attributes

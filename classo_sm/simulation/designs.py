@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import expit
 
 from .._typing import Floats
+from ..core.families import FAMILIES
 from ..exceptions import OptionError, did_you_mean
 
 _CLUSTER_SIZE = 10
@@ -92,18 +92,9 @@ class Scenario:
             x = np.column_stack([x, d])
         if self.noise is _clustered:
             extra["cluster"] = np.arange(self.n) // _CLUSTER_SIZE
-        y = draw_outcome(rng, self.family, x @ truth.to_numpy(), noise)
+        y = FAMILIES[self.family].draw(rng, x @ truth.to_numpy(), noise)
         frame = pd.DataFrame(np.column_stack([y, x]), columns=["y", *truth.index])
         return frame.assign(**extra) if extra else frame
-
-
-def draw_outcome(rng: Generator, family: str, linear: Floats, noise: Floats) -> Floats:
-    """Return an outcome with the given linear predictor. Only a Gaussian one uses ``noise``."""
-    if family == "logit":
-        return (rng.random(linear.size) < expit(linear)).astype(float)
-    if family == "poisson":
-        return rng.poisson(np.exp(linear)).astype(float)
-    return linear + noise
 
 
 def _confounding(n: int, p: int, count: int, size: float) -> Scenario:

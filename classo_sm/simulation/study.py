@@ -12,18 +12,19 @@ import pandas as pd
 from numpy.random import Generator
 
 from .. import parallel
-from ..api import kind_of
+from ..core.families import Family
 from ..exceptions import ClassoWarning, DataError, OptionError, did_you_mean, warn
 from ..fitting.analysis import Analysis
+from ..fitting.checking import choice, flag, number, whole
 from ..fitting.diagnostics import diagnose
 from ..fitting.model import Model
-from ..fitting.options import Options, choice, flag, number, whole
+from ..fitting.options import Options, family_named
 from ..formula import Source
 from ..formula.table import as_frame, spell
-from ..results.fit import Results
+from ..results.fit import results_of
 from ..results.inverting import hull, require_score
 from ..results.tables import CoverageStudy
-from .designs import draw_outcome, scenario
+from .designs import scenario
 
 _DRAWN = [
     "rep",
@@ -43,7 +44,7 @@ class _OwnDesign:
     """The user's regressors, fixed or drawn afresh, with a simulated outcome in front."""
 
     regressors: pd.DataFrame | Callable[[Generator], Any]
-    family: str
+    family: Family
     sigma: float
 
     def draw(self, rng: Generator, truth: pd.Series) -> pd.DataFrame:
@@ -52,12 +53,12 @@ class _OwnDesign:
         truth = truth[truth != 0]
         linear = frame[truth.index].to_numpy(float, na_value=np.nan) @ truth.to_numpy()
         noise = self.sigma * rng.standard_normal(len(frame))
-        y = draw_outcome(rng, self.family, np.nan_to_num(linear), noise)
+        y = self.family.draw(rng, np.nan_to_num(linear), noise)
         frame.insert(0, _unused_name(frame), np.where(np.isnan(linear), np.nan, y))
         return frame
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Plan:
     draw: Callable[[Generator, pd.Series], pd.DataFrame]
     truth: pd.Series
@@ -152,8 +153,9 @@ def coverage_study(
         recipe = scenario(design, n, p)
         draw, truth = recipe.draw, recipe.truth()
         targets = recipe.targets if targets is None else targets
-        kind = "iv" if recipe.strength is not None else kind_of(recipe.family)
-        base = Options(kind).changed(recipe.options)
+        instrumented = recipe.strength is not None
+        base = Options(family=family_named(recipe.family), instrumented=instrumented)
+        base = base.changed(recipe.options)
     else:
         _refuse(n=n, p=p, why="your own regressors have their own size")
         if coef is None or targets is None:
@@ -161,11 +163,11 @@ def coverage_study(
         regressors = design if callable(design) else as_frame(design)
         sample = as_frame(design(np.random.default_rng(seed))) if callable(design) else regressors
         truth = pd.Series(0.0, index=sample.select_dtypes("number").columns)
-        base = Options(kind_of(family or "gaussian"))
-        if base.kind != "ols":
+        base = Options(family=family_named(family or "gaussian"))
+        if not base.family.linear:
             _refuse(sigma=sigma, why="the family sets the noise")
         spread = 1.0 if sigma is None else number("sigma", sigma)
-        draw = _OwnDesign(regressors, base.kind, spread).draw
+        draw = _OwnDesign(regressors, base.family, spread).draw
     truth = truth if coef is None else _true_coefficients(coef, truth.index)
     names = _known([targets] if isinstance(targets, str) else targets, truth.index, "targets")
     if "method" in options:
@@ -174,14 +176,14 @@ def coverage_study(
     if not (chosen and names):
         raise OptionError("Name at least one target and one method.")
     plan = _Plan(
-        draw,
-        truth,
-        [names] if flag("together", together) else [[name] for name in names],
-        [base.changed({**options, "method": method}) for method in chosen],
-        choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
-        number("alpha", alpha, below=1.0),
-        flag("check_sparsity", check_sparsity),
-        whole("seed", seed, 0),
+        draw=draw,
+        truth=truth,
+        fits=[names] if flag("together", together) else [[name] for name in names],
+        options=[base.changed({**options, "method": method}) for method in chosen],
+        interval=choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
+        alpha=number("alpha", alpha, below=1.0),
+        check=flag("check_sparsity", check_sparsity),
+        seed=whole("seed", seed, 0),
     )
     rows = parallel.run(
         _replicate,
@@ -259,7 +261,7 @@ def _judge(analysis: Analysis, plan: _Plan) -> list[tuple]:
         require_score(analysis, bootstrap)
         sets = [analysis.accepted(j, plan.alpha, bootstrap) for j in range(len(analysis.names))]
     else:
-        res = Results(analysis.record, analysis.model.encoder, analysis)
+        res = results_of(analysis)
         limits = res.conf_int(plan.alpha, joint=plan.interval == "joint").to_numpy()
         sets = [[(low, high)] for low, high in limits]
     doubted = plan.check and any(diagnose(analysis).table["sparsity_doubted"])

@@ -1,0 +1,67 @@
+"""Covariances for G clusters: ``M = c sum_g s_g s_g'``, where ``s_g`` sums a cluster's scores.
+
+With two sets of clusters, ``M = M_1 + M_2 - M_12``, the last by their intersections.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..families import Family
+from .covariance import Covariance, Variance, from_rows, made_positive
+from .leverage import group_sums
+from .scores import Scores
+
+
+class Cluster(Covariance):
+    """``c = G / (G - 1) * (n - 1) / dof``."""
+
+    name = "cluster"
+    keywords = ("groups", "use_correction", "df_correction")
+    independent = False
+    clustered = True
+    how: ClassVar[str] = ""
+
+    def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
+        """Return the rows to be summed, and c."""
+        size = codes.max() + 1
+        return scores.rows(), size / (size - 1) * (codes.size - 1) / scores.dof
+
+    def sandwich(self, scores: Scores, bread: Floats) -> Variance:
+        def sums(codes: Ints) -> Floats:
+            rows, correction = self.rows(scores, codes)
+            return (group_sums(rows, codes) * np.sqrt(correction) ** self.use_correction) @ bread.T
+
+        fewest = min(int(codes.max()) for codes in self.clusters)
+        df = float(fewest if self.df_correction else scores.dof.min())
+        ways = [sums(codes) for codes in self.clusters]
+        rows = np.vstack(ways)
+        if len(ways) == 1:
+            return from_rows(rows, df)
+        first, second = self.clusters
+        both = sums(np.unique(first * (second.max() + 1) + second, return_inverse=True)[1])
+        larger = np.maximum(*((way**2).sum(axis=0) for way in ways))
+        return made_positive(rows.T @ rows - both.T @ both, larger, rows, df)
+
+    def t_by_default(self, family: Family) -> bool:
+        return True
+
+    def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
+        pairs = zip(cluster_names, self.clusters, strict=True)
+        ways = " and ".join(f"{name} ({codes.max() + 1:,} clusters)" for name, codes in pairs)
+        return f"Standard errors are robust to clustering by {ways}{self.how}."
+
+
+class ClusterJackknife(Cluster):
+    """Residuals from the fit without their cluster, and ``c = (G - 1) / G`` times the inflation."""
+
+    name = "cluster-crv3"
+    how = ", by the jackknife"
+
+    def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
+        size = codes.max() + 1
+        return scores.rows_leaving_out(codes), (size - 1) / size * scores.selection_inflation

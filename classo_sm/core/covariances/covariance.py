@@ -1,0 +1,90 @@
+"""What every covariance does: ``Var(theta) = J^-1 M J^-T``, with its own M, the score's variance.
+
+``J^-1`` is called the bread.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ..entry import Entry
+from ..families import Family
+from ..tolerances import ZERO_EIGENVALUE
+from .leverage import group_sums
+from .scores import Scores
+
+_FEW_ROWS = 5  # a robust variance that rests on fewer equal rows or clusters is unreliable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variance:
+    matrix: Floats
+    rows: Floats  # independent contributions to the estimate's error, for a multiplier bootstrap
+    df: float  # for t and F
+    repaired: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Covariance(Entry, ABC):
+    """The listed one holds the defaults. A fit has a copy with its clusters and keywords."""
+
+    keywords: ClassVar[tuple[str, ...]] = ()  # the keys of cov_kwds that it takes
+    robust: ClassVar[bool] = True  # whether it holds when the model's variance is wrong
+    independent: ClassVar[bool] = True  # whether it takes the rows as independent
+    clustered: ClassVar[bool] = False
+    instrument_refusal: ClassVar[str | None] = None  # why it cannot apply with instruments
+
+    use_t: bool = False
+    clusters: tuple[Ints, ...] = ()
+    lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
+    use_correction: bool = True
+    df_correction: bool = True
+
+    @abstractmethod
+    def sandwich(self, scores: Scores, bread: Floats) -> Variance:
+        """Return the variance of ``bread @ score``."""
+
+    @abstractmethod
+    def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
+        """Say, for the summary, what the standard errors assume."""
+
+    def of_estimate(self, scores: Scores, bread: Floats, plugin_bread: Floats) -> Variance:
+        return self.sandwich(scores, bread)
+
+    def noise_variance(self, scores: Scores, sigma: float) -> float:
+        """Return the one to report for a linear model, given the tuning's own ``sigma``."""
+        return float(scores.resid @ scores.resid / scores.dof.min())
+
+    def t_by_default(self, family: Family) -> bool:
+        """As in statsmodels, robust errors go with the normal."""
+        return False
+
+    def rests_on_few(self, influence: Floats) -> Bools:
+        """Mark each estimate whose robust variance comes from very few rows or clusters."""
+        if not self.robust:
+            return np.zeros(influence.shape[1], bool)
+        shares = influence**2
+        if self.clusters:
+            shares = group_sums(shares, min(self.clusters, key=np.max))
+        return shares.sum(axis=0) ** 2 < _FEW_ROWS * (shares**2).sum(axis=0)
+
+
+def from_rows(rows: Floats, df: float) -> Variance:
+    return Variance(matrix=rows.T @ rows, rows=rows, df=df)
+
+
+def made_positive(matrix: Floats, fallback: Floats, rows: Floats, df: float) -> Variance:
+    """Zero any negative eigenvalue. A variance that was not positive becomes ``fallback``."""
+    scale = np.sqrt(np.where(fallback > 0, fallback, 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    if values[0] >= -ZERO_EIGENVALUE and (np.diag(matrix) > 0).all():
+        return Variance(matrix=matrix, rows=rows, df=df)
+    fixed = (vectors * np.maximum(values, 0.0)) @ vectors.T * np.outer(scale, scale)
+    shortfall = np.where(np.diag(matrix) > 0, 0.0, np.maximum(fallback - np.diag(fixed), 0.0))
+    return Variance(matrix=fixed + np.diag(shortfall), rows=rows, df=df, repaired=True)

@@ -1,0 +1,71 @@
+"""Undo the fit's pull on each row's residual, or on each cluster's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..problem.fixed_effects import FixedEffects
+from ..tolerances import COLLINEAR, WHOLE_LEVERAGE
+
+
+def _safe_power(leverage: Floats, power: float) -> Floats:
+    """Return ``(1 - leverage) ** -power``, or 1 where there is no residual to restore."""
+    return np.where(leverage < 1 - WHOLE_LEVERAGE, 1 - leverage, 1.0) ** -power
+
+
+class Hat:
+    """The projection on the unpenalised part and some ``columns`` that are free of it."""
+
+    def __init__(self, unpenalised: Floats, effects: FixedEffects | None, columns: Floats) -> None:
+        sizes = np.linalg.norm(columns, axis=0)
+        vectors, values, _ = np.linalg.svd(columns / sizes, full_matrices=False)
+        parts = [unpenalised.T, vectors[:, values > COLLINEAR]]
+        self._effects, self._mean_leverage = effects, 0.0
+        if effects:
+            parts.append(effects.other_basis)
+            # Effects too many to have a basis are given their mean leverage.
+            self._mean_leverage = (effects.rank - effects.mass.size - parts[-1].shape[1]) / len(
+                columns
+            )
+        self._basis = np.hstack(parts)
+
+    def by_row(self, resid: Floats, power: float) -> Floats:
+        """Return ``resid / (1 - h) ** power``."""
+        leverage = np.einsum("ij,ij->i", self._basis, self._basis)
+        if self._effects:
+            leverage += self._effects.root_weights**2 / self._effects.mass[self._effects.codes]
+        return resid * _safe_power(leverage, power) / (1 - self._mean_leverage) ** power
+
+    def by_cluster(self, resid: Floats, codes: Ints) -> Floats:
+        """Return ``(I - H_gg)^+ resid_g`` for each cluster g: its residual when left out."""
+        both = self._lead_root(np.column_stack([resid, self._basis]), codes)
+        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+        starts = np.cumsum(sizes) - sizes
+        out = np.empty(resid.size)
+        for size in np.unique(sizes):
+            rows = order[starts[sizes == size, None] + np.arange(size)]
+            block = both[rows]
+            vectors, values, _ = np.linalg.svd(block[:, :, 1:], full_matrices=False)
+            gain = (_safe_power(values**2, 1.0) - 1) * np.einsum(
+                "gik,gi->gk", vectors, block[:, :, 0]
+            )
+            out[rows] = block[:, :, 0] + np.einsum("gik,gk->gi", vectors, gain)
+        return self._lead_root(out[:, None], codes)[:, 0] / (1 - self._mean_leverage)
+
+    def _lead_root(self, columns: Floats, codes: Ints) -> Floats:
+        """Apply ``(I - P_gg)^(-1/2)``, where P projects on the largest absorbed factor."""
+        effects = self._effects
+        if not effects:
+            return columns
+        cells, cell = np.unique(codes * effects.mass.size + effects.codes, return_inverse=True)
+        mass = np.bincount(cell, effects.root_weights**2)
+        gain = (_safe_power(mass / effects.mass[cells % effects.mass.size], 0.5) - 1) / mass
+        if not gain.any():
+            return columns
+        sums = group_sums(columns * effects.root_weights[:, None], cell)
+        return columns + effects.root_weights[:, None] * (gain[:, None] * sums)[cell]
+
+
+def group_sums(rows: Floats, codes: Ints) -> Floats:
+    return np.column_stack([np.bincount(codes, column) for column in rows.T])

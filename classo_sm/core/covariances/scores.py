@@ -1,0 +1,106 @@
+"""Each row's term in the estimating equation ``X~' r = 0``, in the forms that covariances need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..failure import Failure
+from ..problem.problem import Problem
+from ..problem.working import Working
+from ..solver import lasso
+from ..solver.regressors import gather
+from .leverage import Hat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """All in the working model's weights. Each method below returns an (n, m) array.
+
+    Covariances use those methods alone, so an estimator whose terms or leverages are of
+    another form overrides them.
+    """
+
+    problem: Problem
+    working: Working
+    x: Floats  # (n, d) the columns whose coefficients were solved for
+    x_tilde: Floats  # (n, m)
+    resid: Floats
+    shared: list[Ints]  # for each column of X~, the controls removed from both it and y
+    dof: Ints  # (m,) what those controls leave
+    least_dof: int  # what is left once every selected control is counted, shared or not
+    dispersion: float | None  # if it is known
+
+    @property
+    def selection_inflation(self) -> Floats:
+        """The variance factor that allows for controls selected for the outcome alone.
+
+        With dependent noise they are picked for fitting its slow swings, and so take more
+        from a long-run variance than J gives back. A working model's refit spends a degree
+        of freedom on each. Without penalties the factor is 1.
+        """
+        return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
+
+    def rows(self) -> Floats:
+        """Return ``x~_i r_i``."""
+        return self.x_tilde * self.resid[:, None]
+
+    def rows_under_model(self) -> Floats:
+        """Return ``x~_i sigma``, whose squares are those of `rows` on average."""
+        if self.dispersion is None:
+            return self.x_tilde * np.sqrt(self.resid @ self.resid / self.dof)
+        return self.x_tilde * np.sqrt(self.dispersion * self.selection_inflation)
+
+    def rows_by_leverage(self, power: float) -> Floats:
+        """Return ``x~_i r_i / (1 - h_i) ** power``."""
+        return self._with_resid(lambda hat: hat.by_row(self.resid, power))
+
+    def rows_leaving_out(self, clusters: Ints) -> Floats:
+        """Return ``x~_i r_i``, with r from the fit that leaves out the row's cluster."""
+        return self._with_resid(lambda hat: hat.by_cluster(self.resid, clusters))
+
+    def _with_resid(self, corrected: Callable[[Hat], Floats]) -> Floats:
+        done: dict[bytes, Floats] = {}
+        rows, effects = np.empty(self.x_tilde.shape), self.problem.unpenalised.effects
+        for j, which in enumerate(self.shared):
+            if (key := which.tobytes()) not in done:
+                columns = np.hstack([self.x, gather(self.working.regressors, which)])
+                done[key] = corrected(Hat(self.working.unpenalised, effects, columns))
+            rows[:, j] = self.x_tilde[:, j] * done[key]
+        return rows
+
+
+def count_scores(
+    problem: Problem,
+    working: Working,
+    *,
+    x: Floats,
+    x_tilde: Floats,
+    resid: Floats,
+    shared: list[Ints],
+    selected_rank: int = 0,
+) -> Scores:
+    """Gather the scores, and count each column's degrees of freedom."""
+    distinct = {which.tobytes(): which for which in shared}
+    ranks = {key: lasso.span(working.regressors, which).rank for key, which in distinct.items()}
+    free = problem.dof - x.shape[1]
+    dof = free - np.array([ranks[which.tobytes()] for which in shared])
+    if dof.min() < 1:
+        raise Failure(
+            f"Too few rows: {problem.nobs:,} leave no degrees of freedom after the "
+            "targets and the controls in use. Raise the penalties, or use fewer controls."
+        )
+    return Scores(
+        problem=problem,
+        working=working,
+        x=x,
+        x_tilde=x_tilde,
+        resid=resid,
+        shared=shared,
+        dof=dof,
+        least_dof=free - selected_rank,
+        dispersion=problem.dispersion,
+    )

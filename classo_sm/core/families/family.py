@@ -1,0 +1,107 @@
+"""What the rest of the package needs to know of a family.
+
+With a linear predictor ``eta`` and a log-likelihood ``l(y, eta)``, a row has
+
+    score = dl / d eta,        information = -d2l / d eta2.
+
+Near ``eta``, the model is a linear one for ``eta + score / information`` with the information
+as its weights. That *working model* is all that methods and tunings see, so the link need not
+be canonical, and only these two functions need look at the outcome.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._typing import Floats
+from ..entry import Entry
+from ..failure import Failure
+
+
+class Family(Entry, ABC):
+    """The defaults are those of a likelihood whose mean fixes its variance."""
+
+    aliases: ClassVar[tuple[str, ...]] = ()  # other names that family= takes
+    function: ClassVar[str]  # the public function that fits it; saved files use this name
+    label: ClassVar[str]  # in a summary's table
+    noun: ClassVar[str]  # in a sentence
+    unpenalised_label: ClassVar[str] = "Maximum Likelihood"
+    ratio_label: ClassVar[str | None] = None  # what exp(coefficient) is, if it means anything
+
+    # Whether the model is its own working model, with a noise variance to be estimated.
+    linear: ClassVar[bool] = False
+    binary: ClassVar[bool] = False  # whether an outcome may be text with two levels
+    # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
+    # shrinkage bias small.
+    penalty_share: ClassVar[float] = 0.7
+    # Which of absorb, offset, exposure and instruments it takes.
+    options: ClassVar[tuple[str, ...]] = ("offset",)
+    # Why it does not take one, where it has a reason of its own.
+    refusals: ClassVar[Mapping[str, str]] = {}
+
+    @abstractmethod
+    def check_outcome(self, y: Floats) -> None:
+        """Raise `Failure` if the family cannot give these finite values."""
+
+    @abstractmethod
+    def link(self, mean: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the first and second derivatives of the mean, for marginal effects."""
+
+    @abstractmethod
+    def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
+        """Simulate an outcome. Only a linear model uses ``noise``."""
+
+    def score(self, y: Floats, eta: Floats) -> Floats:
+        """This is the canonical link's. A family with another link has its own."""
+        return y - self.mean(eta)
+
+    def information(self, y: Floats, eta: Floats) -> Floats:
+        """This is the canonical link's. It must never be negative."""
+        return self.mean_derivatives(eta)[0]
+
+    def first_predictor(self, y: Floats) -> Floats:
+        """Return where to begin: half way from each outcome to their mean."""
+        return self.link(0.5 * (y + y.mean()))
+
+    def typical_information(self, y: Floats) -> float:
+        """Return a row's mean information under a constant, which tolerances are shares of."""
+        return float(np.mean(self.information(y, self.link(y.mean(keepdims=True)))))
+
+    def informative(self, y: Floats, offset: Floats | None) -> bool:
+        """Whether the outcome varies, if only against its offset."""
+        with np.errstate(divide="ignore"):
+            inside = np.isfinite(self.link(y.mean(keepdims=True))).all()
+        return bool(inside and (np.ptp(y) > 0 or offset is not None))
+
+    def overdispersion(self, ratio: float) -> list[str]:
+        """Return a note, if Pearson's statistic over its degrees of freedom calls for one."""
+        return []
+
+
+class Binary(Family):
+    """An outcome of 0 and 1, under any link."""
+
+    binary = True
+    # Refitting needless controls pushes every coefficient outwards, so let in no extra ones.
+    penalty_share = 1.0
+
+    def check_outcome(self, y: Floats) -> None:
+        if (odd := y[(y != 0) & (y != 1)]).size:
+            raise Failure(
+                f"A {self.noun} needs a binary outcome, but {{outcome}} has the value "
+                f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as 'I(y > 0) ~ ...'."
+            )
+
+    def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
+        return (rng.random(eta.size) < self.mean(eta)).astype(float)

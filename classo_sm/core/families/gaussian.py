@@ -1,0 +1,35 @@
+"""The linear model: ``y = eta + noise``."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._typing import Floats
+from .family import Family
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    function = "ols"
+    label = "Linear"
+    noun = "linear"
+    unpenalised_label = "Least Squares"
+    linear = True
+    options = ("absorb", "instruments")
+    refusals = {"offset": "to a linear model. Subtract it from the outcome: 'I(y - o) ~'."}
+
+    def check_outcome(self, y: Floats) -> None:
+        """Any finite value will do."""
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        return np.ones_like(eta), np.zeros_like(eta)
+
+    def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
+        return eta + noise

@@ -1,0 +1,47 @@
+"""The Poisson model: ``E(y) = Var(y) = exp(eta)``."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._typing import Floats
+from ..failure import Failure
+from .family import Family
+
+_OVERDISPERSED = 1.5  # a variance this many times the model's makes its errors a fifth too small
+
+
+class Poisson(Family):
+    name = function = "poisson"
+    label = noun = "Poisson"
+    ratio_label = "rate ratio"
+    options = ("offset", "exposure")
+
+    def check_outcome(self, y: Floats) -> None:
+        if y.min() < 0:
+            raise Failure(
+                "A Poisson model needs counts, but {outcome} has the negative value "
+                f"{y.min():g}. Correct those rows, or use classo.ols."
+            )
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        mean = np.exp(eta)
+        return mean, mean
+
+    def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
+        return rng.poisson(np.exp(eta)).astype(float)
+
+    def overdispersion(self, ratio: float) -> list[str]:
+        if ratio < _OVERDISPERSED:
+            return []
+        return [
+            f"The counts vary {ratio:.3g} times as much as a Poisson model allows, so these "
+            "standard errors are too small. Use cov_type='HC3'."
+        ]

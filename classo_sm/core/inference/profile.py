@@ -1,0 +1,142 @@
+"""Tests and intervals that hold a target fixed and ask whether the constraint still holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ..._typing import Floats
+from ..covariances import Covariance, Scores
+from ..covariances.scores import count_scores
+from ..methods import Estimator, Fit
+from ..methods.nodewise import union
+from ..problem.problem import Targets
+from ..problem.solving import Constraint
+from ..solver import lasso
+from ..tolerances import LEAST_PVALUE, REPRODUCED
+from . import bootstrap
+from .score_test import score_test
+
+# Where to look for a limit, in standard errors from the estimate.
+_STEPS = np.concatenate([[1.0, 2.0, 3.0], 2.0 ** np.arange(2, 21)])
+_LIMIT_TOL = 1e-9  # in standard errors: as fine as the solves that a limit rests on
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """The fit as a function of one standardised target, with everything else solved again."""
+
+    estimator: Estimator
+    targets: Targets
+    fit: Fit
+    covariance: Covariance
+    position: int
+    anderson_rubin: bool  # test all the instruments: this is the only endogenous target
+
+    def scores(self, value: float) -> Scores:
+        estimator, fit, j = self.estimator, self.fit, self.position
+        x, rest = self.targets.columns, np.arange(fit.theta.size) != j
+        others = Constraint(x=x[:, rest], x_tilde=fit.x_tilde[:, rest], guess=fit.theta[rest])
+        penalty = fit.penalty * self._noise_ratio(value)
+        solved = estimator.settings.method.solve_given(
+            estimator, self.targets, fit, others, value * x[:, j], penalty
+        )
+        working = solved.working
+        other_x, x_tilde = working.weigh(others.x), working.weigh(fit.x_tilde[:, [j]])
+        if self.anderson_rubin:
+            instruments = fit.nodewise.resid
+            rotation = np.linalg.qr(instruments.T @ others.x_tilde, mode="complete")[0]
+            x_tilde = instruments @ rotation[:, other_x.shape[1] :]
+        elif rest.any():
+            # Take out the part of this score that solving the others' constraints removes.
+            left = lasso.residualise(working.regressors, solved.state.ws, other_x)
+            theirs = working.weigh(others.x_tilde)
+            pull = np.linalg.lstsq(left.T @ theirs, left.T @ x_tilde, rcond=None)[0]
+            x_tilde = x_tilde - theirs @ pull
+        return count_scores(
+            estimator.problem,
+            working,
+            x=np.hstack([x_tilde, other_x]),
+            x_tilde=x_tilde,
+            resid=solved.state.resid,
+            shared=[solved.shared(fit.nodewise.sets[j])] * x_tilde.shape[1],
+            selected_rank=solved.rank,
+        )
+
+    @cached_property
+    def _reduced_form(self) -> Floats:
+        """The cross-products of the outcome and the target, with their controls removed."""
+        problem, z = self.estimator.problem, self.estimator.problem.regressors
+        first = np.setdiff1d(self.estimator.start.solution.selected, self.targets.basis)
+        ws = lasso.span(z, union([first, self.fit.target_controls]))
+        left = lasso.residualise(z, ws, np.column_stack([problem.y, self.targets.columns]))
+        pair, rest = left[:, [0, self.position + 1]], np.delete(left, [0, self.position + 1], 1)
+        pair = pair - rest @ np.linalg.lstsq(rest, pair, rcond=None)[0]
+        return pair.T @ pair
+
+    def _noise_ratio(self, value: float) -> float:
+        """With a weak instrument, far values are in play, and the penalty must grow with them."""
+        tuned = self.fit.solution.penalty > 0 and self.estimator.settings.penalty is None
+        if not (self.anderson_rubin and tuned):
+            return 1.0
+        (yy, xy), (_, xx) = self._reduced_form
+        least = yy - xy**2 / xx if xx > 0 else 0.0
+        return float(np.sqrt(1 + xx * (value - xy / xx) ** 2 / least)) if least > 0 else 1.0
+
+    def pvalue(self, value: float) -> float:
+        return score_test(self.scores(value), self.covariance).pvalue
+
+    def statistic(self, value: float) -> float:
+        """Return the score test's p-value as a signed t or z: the constraint over its error."""
+        scores, covariance = self.scores(value), self.covariance
+        sign = np.sign(scores.resid @ self.fit.scores.x_tilde[:, self.position])
+        half = max(score_test(scores, covariance).pvalue / 2, LEAST_PVALUE)
+        df = covariance.sandwich(self.fit.scores, self.fit.bread).df
+        return float(-sign * (stdtrit(df, half) if covariance.use_t else ndtri(half)))
+
+    @cached_property
+    def _multipliers(self) -> Floats:
+        return bootstrap.multipliers(self.covariance.clusters[0], self.estimator.settings.seed)
+
+    def bootstrap_pvalue(self, value: float) -> float:
+        (clusters,), own = self.covariance.clusters, self.fit.scores.x_tilde[:, self.position]
+        return bootstrap.pvalue(self.scores(value), own, clusters, self._multipliers)
+
+    def accepted(
+        self, pvalue: Callable[[float], float], alpha: float, error: float
+    ) -> list[tuple[float, float]]:
+        """Return the intervals of values that are not rejected; ``error`` sets the search's pace.
+
+        Without instruments this is the one around the estimate: far from it, a fixed penalty
+        is too light for the Lasso to mean anything.
+        """
+        from scipy.optimize import brentq
+
+        centre, y = float(self.fit.theta[self.position]), self.fit.solution.working.y
+        if np.linalg.norm(self.fit.scores.resid) <= REPRODUCED * np.linalg.norm(y) or error == 0.0:
+            return [(centre, centre)]  # an exact fit leaves only rounding error to test
+        found = {centre: pvalue(centre) >= alpha}
+        for side in (-1.0, 1.0):
+            for value in centre + side * error * self._steps:
+                found[value] = pvalue(value) >= alpha
+                if not (found[value] or self.anderson_rubin):
+                    break
+        values = sorted(found)
+        edges = [-np.inf] if found[values[0]] else []
+        for low, high in zip(values, values[1:], strict=False):
+            if found[low] != found[high]:
+                edges.append(
+                    brentq(lambda v: pvalue(v) - alpha, low, high, xtol=_LIMIT_TOL * error)
+                )
+        edges += [np.inf] if found[values[-1]] else []
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    @property
+    def _steps(self) -> Floats:
+        if self.anderson_rubin:
+            return np.concatenate([[0.25, 0.5], _STEPS])
+        return _STEPS[:10] if self.estimator.problem.family.linear else _STEPS[:6]

@@ -1,0 +1,138 @@
+"""The Constrained Lasso. With ``r = y - X theta - Z gamma``, the estimate satisfies both of
+
+    X~' r = 0                                               (the constraint)
+    gamma minimises |r|^2 / 2n + penalty * |gamma|_1        (at that theta)
+
+X~ is nearly orthogonal to every control, so the Lasso's error in gamma barely reaches theta.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..families import Family
+from ..problem import solving
+from ..problem.problem import Targets
+from ..problem.solving import NO_COLUMNS, Constraint, Solution
+from ..solver import lasso
+from ..solver.regressors import combine
+from . import instruments, nodewise
+from .fit import Fit, fit_at_root, inverse_product
+from .method import BASELINE, METHOD_OPTIONS, SPARSITY, Estimator, Method, SweepSteps
+from .nodewise import Nodewise
+from .separation import separated
+
+
+class Constrained(Method):
+    name = "classo"
+    label = "Constrained Lasso"
+    options = METHOD_OPTIONS
+    takes_instruments = plugin_errors = True
+    first_step = "De-sparsified step"
+    sweep = SweepSteps(nodewise=True, to_the_root=True)
+
+    def title(self, family: Family, instrumented: bool) -> str:
+        return "CLasso"
+
+    def fit(self, estimator: Estimator, targets: Targets) -> Fit:
+        problem, start = estimator.problem, estimator.start
+        first, working = start.solution, start.solution.working
+        own = nodewise.for_targets(problem, estimator.settings, working, targets)
+        # Begin at the first Lasso's own estimate.
+        guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
+            own.resid.T @ lasso_share(first, targets.basis)
+        )
+        removed, x_tilde = self._direction(estimator, targets, own)
+        constraint = Constraint(x=targets.columns, x_tilde=working.unweigh(x_tilde), guess=guess)
+        solved = _solve(estimator, targets, first, constraint, None, first.penalty)
+        fit = fit_at_root(
+            problem,
+            targets,
+            solved=solved,
+            nodewise=removed,
+            x_tilde=constraint.x_tilde,
+            start=start,
+            sigma=start.sigma,
+        )
+        return replace(
+            fit,
+            saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank),
+            refit_skipped=_refits(estimator, solved.penalty),
+            target_controls=nodewise.union(own.sets),
+        )
+
+    def solve_given(
+        self,
+        estimator: Estimator,
+        targets: Targets,
+        fit: Fit,
+        others: Constraint,
+        known: Floats,
+        penalty: float,
+    ) -> Solution:
+        return _solve(estimator, targets, fit.solution, others, known, penalty)
+
+    def _direction(
+        self, estimator: Estimator, targets: Targets, own: Nodewise
+    ) -> tuple[Nodewise, Floats]:
+        """Return the fits that X~ comes from, and X~ in the working weights."""
+        problem, working = estimator.problem, estimator.start.solution.working
+        if problem.instruments is None:
+            return own, own.resid
+        removed = instruments.remove_controls(problem, estimator.settings, working, targets)
+        return removed, instruments.project(removed.resid, working.weigh(targets.columns))
+
+
+class UnpenalisedTargets(Constrained):
+    """``X~ = X``: a Lasso that leaves theta free, which then takes up gamma's shrinkage."""
+
+    name = "up"
+    label = "Unpenalised-target Lasso"
+    options = ("solver", "schedule", "tuning", "penalty", "penalty_type")
+    default_tuning = "quantile"
+    assumptions = (SPARSITY, BASELINE)
+    takes_instruments = False
+    first_step = Method.first_step
+    sweep = SweepSteps(nodewise=False, to_the_root=True)
+
+    def title(self, family: Family, instrumented: bool) -> str:
+        return self.label
+
+    def _direction(
+        self, estimator: Estimator, targets: Targets, own: Nodewise
+    ) -> tuple[Nodewise, Floats]:
+        x = estimator.start.solution.working.weigh(targets.columns)
+        return replace(own, sets=(NO_COLUMNS,) * x.shape[1]), x
+
+
+def lasso_share(first: Solution, basis: Ints) -> Floats:
+    """Return the part of a Lasso's fit that comes from the columns ``basis``."""
+    return combine(first.working.regressors, basis, lasso.coefficients(first.state)[basis])
+
+
+def _refits(estimator: Estimator, penalty: float) -> bool:
+    """Shrunken controls bend a working model's weights, so it refits them without penalty."""
+    return not estimator.problem.family.linear and estimator.settings.tuning.refits and penalty > 0
+
+
+def _solve(
+    estimator: Estimator,
+    targets: Targets,
+    warm: Solution,
+    constraint: Constraint,
+    known: Floats | None,
+    penalty: float,
+) -> Solution:
+    problem, settings, factor = estimator.problem, estimator.settings, targets.penalty_factor
+    solved = solving.solve(problem, settings, warm, factor, penalty, constraint, known)
+    if not _refits(estimator, penalty):
+        return solved
+    constraint = constraint._replace(guess=solved.history[-1])
+    again = solving.refit(problem, settings, solved, solved.selected, constraint, known)
+    if separated(problem, again, targets.columns).size:
+        return solved
+    history = np.vstack([solved.history, again.history[1:]])
+    return replace(again, history=history, converged=solved.converged and again.converged)

@@ -1,0 +1,57 @@
+"""The de-sparsified Lasso: one step from the Lasso on all the columns, with residual r.
+
+    theta = theta_lasso + (X~' X)^-1 X~' r
+
+Each block of targets takes its own step, with the other targets among its controls.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..covariances.scores import count_scores
+from ..problem.problem import Targets
+from . import nodewise
+from .constrained import lasso_share
+from .fit import Fit, inverse_product, noise_scale
+from .method import Estimator, Method, SweepSteps
+
+
+class Desparsified(Method):
+    name = "ds"
+    label = "De-sparsified Lasso"
+    options = ("tuning", "penalty", "node_penalty")
+    default_tuning = "quantile"
+    plugin_errors = True
+    score_refusal = "The de-sparsified Lasso solves no constraint, so it has no score to invert."
+    sweep = SweepSteps(nodewise=True, to_the_root=False)
+
+    def fit(self, estimator: Estimator, targets: Targets) -> Fit:
+        problem, start = estimator.problem, estimator.start
+        first, working = start.solution, start.solution.working
+        removed = nodewise.for_targets(problem, estimator.settings, working, targets, apart=True)
+        x, d, resid = working.weigh(targets.columns), targets.scales.size, first.state.resid
+        history, bread = np.empty((2, d)), np.zeros((d, d))
+        for block, basis in targets.blocks:
+            x_tilde = removed.resid[:, block]
+            bread[np.ix_(block, block)] = inverse = inverse_product(x_tilde, x[:, block], block)
+            history[0, block] = inverse @ (x_tilde.T @ lasso_share(first, basis))
+            history[1, block] = history[0, block] + inverse @ (x_tilde.T @ resid)
+        selected = np.setdiff1d(first.selected, targets.basis)
+        return Fit(
+            history=history,
+            solution=first,
+            selected=selected,
+            nodewise=removed,
+            x_tilde=working.unweigh(removed.resid),
+            scores=count_scores(
+                problem, working, x=x, x_tilde=removed.resid, resid=resid, shared=[selected] * d
+            ),
+            bread=bread,
+            plugin_bread=bread * noise_scale(problem, start.sigma),
+            sigma=start.sigma,
+            penalty=first.penalty,
+            raised=start.raised or removed.raised,
+            converged=first.converged and removed.converged,
+            saturated=estimator.saturates(first.rank),
+        )

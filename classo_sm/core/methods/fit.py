@@ -1,0 +1,128 @@
+"""The record that every method returns, and every covariance and test reads.
+
+Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, where
+``J = X~'(I - P_A)X`` is the equation's slope and A holds the selected controls.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..covariances.scores import Scores, count_scores
+from ..failure import Failure
+from ..problem.problem import Problem, Targets, dependent
+from ..problem.solving import NO_COLUMNS, Solution
+from ..solver import lasso
+from ..tolerances import REPRODUCED
+from ..tunings import Start
+from .nodewise import Nodewise, union
+from .separation import refuse_separation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """An estimate for standardised targets, and all that its covariance needs."""
+
+    history: Floats  # (steps + 1, d): the last row is the estimate
+    solution: Solution
+    selected: Ints
+    nodewise: Nodewise  # of the targets; with instruments, of those
+    x_tilde: Floats  # (n, d), without working weights
+    scores: Scores
+    bread: Floats  # the inverse of J
+    plugin_bread: Floats  # what stands for it in the plug-in covariance, times the noise scale
+    sigma: float
+    penalty: float
+    raised: bool
+    converged: bool
+    saturated: bool = False
+    refit_skipped: bool = False
+    # What the targets' own Lassos chose. With instruments, `nodewise` may not hold them.
+    target_controls: Ints = field(default_factory=lambda: NO_COLUMNS)
+
+    @property
+    def theta(self) -> Floats:
+        return self.history[-1]
+
+    def slope_shares(self) -> Floats:
+        """Return the eigenvalues' real parts of ``(X~'X~)^-1 J``: 1 if no control stands in."""
+        inverse = self.bread @ (self.scores.x_tilde.T @ self.scores.x_tilde)
+        return (1 / np.linalg.eigvals(inverse)).real
+
+
+def fit_at_root(
+    problem: Problem,
+    targets: Targets,
+    *,
+    solved: Solution,
+    nodewise: Nodewise,
+    x_tilde: Floats,
+    start: Start | None,
+    sigma: float | None,
+) -> Fit:
+    """Describe a solved constraint. With no ``sigma``, the final residuals give it."""
+    refuse_separation(problem, solved, targets)
+    working, z = solved.working, solved.working.regressors
+    x, weighted = working.weigh(targets.columns), working.weigh(x_tilde)
+    scores = count_scores(
+        problem,
+        working,
+        x=x,
+        x_tilde=weighted,
+        resid=solved.state.resid,
+        shared=[solved.shared(removed) for removed in nodewise.sets],
+        selected_rank=solved.rank,
+    )
+    ws = solved.state.ws
+    if solved.lasso_selected is not None:
+        # Such a fit jumps between correlated controls as theta moves. The slope on its own
+        # selection misses the jumps; with the Lasso's selection added, intervals cover.
+        ws = lasso.span(z, union([solved.selected, solved.lasso_selected]))
+    left = lasso.residualise(z, ws, x)
+    if (lost := dependent(left / np.sqrt(working.mean_weight), REPRODUCED)).size:
+        raise Failure(
+            f"The {solved.selected.size:,} selected controls leave nothing of {{targets}}, so the "
+            "data do not identify it. Raise the penalty, or use more rows.",
+            lost,
+        )
+    if sigma is None:
+        sigma = float(np.linalg.norm(scores.resid) / np.sqrt(scores.dof.min()))
+    return Fit(
+        history=solved.history,
+        solution=solved,
+        selected=solved.selected,
+        nodewise=nodewise,
+        x_tilde=x_tilde,
+        scores=scores,
+        bread=inverse_product(weighted, left),
+        plugin_bread=inverse_product(weighted, weighted) * noise_scale(problem, sigma),
+        sigma=sigma,
+        penalty=start.solution.penalty if start else 0.0,
+        raised=nodewise.raised or bool(start and start.raised),
+        converged=solved.converged
+        and nodewise.converged
+        and (not start or start.solution.converged),
+    )
+
+
+def noise_scale(problem: Problem, sigma: float) -> float:
+    return sigma if problem.dispersion is None else np.sqrt(problem.dispersion)
+
+
+def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -> Floats:
+    """Return ``(x_tilde' x)^-1`` without squaring the condition number.
+
+    ``positions`` says which targets these are, if not all.
+    """
+    q, r = np.linalg.qr(x_tilde)
+    try:
+        return np.linalg.solve(q.T @ x, np.linalg.inv(r).T)
+    except np.linalg.LinAlgError:
+        raise Failure(
+            "The data do not identify {targets}: nothing is left once the controls are "
+            "removed. Raise the penalties, or remove a target.",
+            range(x.shape[1]) if positions is None else positions,
+        ) from None

@@ -1,0 +1,57 @@
+"""X~ for endogenous targets.
+
+The instruments W are treated as targets are, which leaves W~. Then ``X~ = P_W~ X``, as in
+two-stage least squares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Floats
+from ..failure import Failure
+from ..problem.problem import Problem, Targets, dependent
+from ..problem.working import Working
+from ..settings import Settings
+from ..solver import lasso
+from ..tolerances import REPRODUCED
+from .nodewise import Nodewise, regress, union
+
+_IRRELEVANT = 1e-12  # of a target: any instrument that is merely weak explains far more
+
+
+def remove_controls(
+    problem: Problem, settings: Settings, working: Working, targets: Targets
+) -> Nodewise:
+    """Remove the same controls from every instrument, so that their coding cannot matter."""
+    assert problem.instruments is not None
+    z, d = working.regressors, targets.columns.shape[1]
+    instruments = problem.instruments[:, problem.instruments.any(axis=0)]
+    fitted = regress(problem, settings, working, targets.penalty_factor, instruments)
+    chosen, resid = union(fitted.sets), fitted.resid
+    if settings.tuning.refits:
+        resid = lasso.residualise(z, lasso.span(z, chosen), instruments)
+    return replace(fitted, resid=orthonormal_basis(resid, d), sets=(chosen,) * d)
+
+
+def orthonormal_basis(resid: Floats, needed: int) -> Floats:
+    """Return a basis for what is left of the instruments."""
+    vectors, values, _ = np.linalg.svd(resid, full_matrices=False)
+    basis = vectors[:, values > REPRODUCED * np.sqrt(len(resid))]
+    if basis.shape[1] < needed:
+        raise Failure(
+            f"{needed} target(s) need as many instruments, but only {basis.shape[1]} of "
+            "{instruments} vary apart from each other and the controls. Add instruments, or "
+            "move exogenous targets to always=."
+        )
+    return basis
+
+
+def project(basis: Floats, x: Floats) -> Floats:
+    """Return the first stage's fitted targets."""
+    fitted = basis @ (basis.T @ x)
+    if (lost := dependent(fitted, _IRRELEVANT)).size:
+        raise Failure("The instruments say nothing of {targets}. Use other instruments.", lost)
+    return fitted

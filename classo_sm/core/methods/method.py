@@ -1,0 +1,99 @@
+"""What the rest of the package needs to know of a method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from ..._typing import Floats
+from ..entry import Entry
+from ..families import Family
+from ..problem.problem import Problem, Targets
+from ..problem.solving import Constraint, Solution
+from ..settings import Settings
+from ..tunings import Start
+from ..tunings.levels import SATURATED
+from .fit import Fit
+from .separation import refuse_separating_targets
+
+# The options that only some methods have a use for.
+METHOD_OPTIONS: tuple[str, ...] = (
+    "solver",
+    "schedule",
+    "tuning",
+    "penalty",
+    "node_penalty",
+    "penalty_type",
+)
+SPARSITY = "Inference assumes that only a few of the controls matter (sparsity)."
+BASELINE = (
+    "This method does not allow for the selection of controls. It is a baseline for "
+    "comparison, and its intervals can miss badly."
+)
+
+
+class SweepSteps(NamedTuple):
+    """How `sweep` fits a method's single column of a linear model."""
+
+    nodewise: bool  # X~ is the node-wise residual, and not the target itself
+    to_the_root: bool  # the constraint is solved, and not just stepped towards once
+
+
+class Method(Entry, ABC):
+    label: ClassVar[str]  # in a summary's table
+    options: ClassVar[tuple[str, ...]]  # those of METHOD_OPTIONS that it takes
+    default_tuning: ClassVar[str] = "calibrated"
+    assumptions: ClassVar[tuple[str, ...]] = (SPARSITY,)  # sentences for the summary
+    penalised: ClassVar[bool] = True  # whether it has a penalty and a selection to report
+    takes_instruments: ClassVar[bool] = False
+    plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default
+    score_refusal: ClassVar[str | None] = None  # why it has no score to invert, if it has none
+    first_step: ClassVar[str] = "First step"  # what its first iterate is, in a linear Lasso
+    sweep: ClassVar[SweepSteps | None] = None
+
+    @abstractmethod
+    def fit(self, estimator: Estimator, targets: Targets) -> Fit: ...
+
+    def solve_given(
+        self,
+        estimator: Estimator,
+        targets: Targets,
+        fit: Fit,
+        others: Constraint,
+        known: Floats,
+        penalty: float,
+    ) -> Solution:
+        """Solve again with one target's part of the predictor ``known``, for a score test.
+
+        A method either has this or gives its `score_refusal`.
+        """
+        raise NotImplementedError(self.score_refusal)
+
+    def description(self, family: Family, instrumented: bool) -> str:
+        return self.label
+
+    def title(self, family: Family, instrumented: bool) -> str:
+        """Return the first words of a summary's title."""
+        return self.label
+
+
+class Estimator:
+    """One method and tuning on one problem. Fits for any targets share its first Lasso."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+
+    @cached_property
+    def start(self) -> Start:
+        return self.settings.tuning.start(self.problem, self.settings, self.problem.penalty_factor)
+
+    def fit(self, targets: Targets) -> Fit:
+        refuse_separating_targets(self.problem, self.settings, targets)
+        return self.settings.method.fit(self, targets)
+
+    def saturates(self, rank: int) -> bool:
+        """Whether the user's own penalty lets wide controls take nearly every row's freedom."""
+        problem = self.problem
+        wide = problem.width >= problem.dof
+        return self.settings.penalty is not None and wide and rank > SATURATED * problem.dof

@@ -1,0 +1,120 @@
+"""Remove the controls from the targets, to get X~.
+
+A Lasso of a target x on the controls Z selects a set B. Then ``x~`` is that Lasso's residual,
+or under a tuning that refits, ``(I - P_B) x``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..failure import Failure
+from ..problem.problem import Problem, Targets, dependent
+from ..problem.solving import NO_COLUMNS
+from ..problem.working import Working
+from ..settings import Settings
+from ..solver import lasso
+from ..solver.active_set import WorkingSet
+from ..solver.regressors import Regressors, gather
+from ..tolerances import INVOLVED, REPRODUCED
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nodewise:
+    """All in the working model's weights."""
+
+    resid: Floats  # (n, d)
+    sets: tuple[Ints, ...]  # for each column, the controls B that were removed from it
+    raised: bool = False
+    converged: bool = True
+
+
+def union(sets: Sequence[Ints]) -> Ints:
+    return np.unique(np.concatenate([*sets, NO_COLUMNS]))
+
+
+def regress(
+    problem: Problem, settings: Settings, working: Working, factor: Floats, columns: Floats
+) -> Nodewise:
+    """Fit each of the working ``columns`` on the controls, under the chosen tuning."""
+    z, tuning = working.regressors, settings.tuning
+    resid, sets, raised, converged = np.empty(columns.shape, order="F"), [], False, True
+    for j in range(columns.shape[1]):
+        x = columns[:, j].copy()
+        state, penalty, high = tuning.nodewise(problem, settings, working, factor, x)
+        sets.append(lasso.select(state, penalty))
+        resid[:, j] = lasso.least_squares(z, state.ws, x)[0] if tuning.refits else state.resid
+        raised, converged = raised or high, converged and not state.failed[0]
+    return Nodewise(resid=resid, sets=tuple(sets), raised=raised, converged=converged)
+
+
+def for_targets(
+    problem: Problem, settings: Settings, working: Working, targets: Targets, apart: bool = False
+) -> Nodewise:
+    """Fit each block of targets. With ``apart``, the other blocks count as controls."""
+    z, x = working.regressors, working.weigh(targets.columns)
+    resid = np.empty(x.shape, order="F")
+    sets: list[Ints] = [NO_COLUMNS] * x.shape[1]
+    raised, converged = False, True
+    for positions, basis in targets.blocks:
+        factor = targets.penalty_factor
+        if apart:
+            factor = np.minimum(factor, problem.penalty_factor)
+            factor[basis] = np.inf
+        basis = basis[problem.original[basis] >= 0]
+        lone = positions.size == 1 and np.unique(problem.original[basis]).size == 1
+        # Least squares on the union over all levels cannot depend on a reference level.
+        fitted = regress(
+            problem, settings, working, factor, x[:, positions] if lone else gather(z, basis)
+        )
+        chosen = union(fitted.sets)
+        left = checked_residuals(problem, z, chosen, x, positions)
+        resid[:, positions] = fitted.resid if lone else left
+        for j in positions:
+            sets[j] = chosen
+        raised, converged = raised or fitted.raised, converged and fitted.converged
+    everyone = np.arange(x.shape[1])
+    if problem.spanned[targets.basis].any():
+        checked_residuals(problem, z, targets.controls, x, everyone)
+    elif len(targets.blocks) > 1:
+        together = np.setdiff1d(union(sets), targets.basis)
+        if together.size < problem.dof / 2:
+            checked_residuals(problem, z, together, x, everyone)
+    return Nodewise(resid=resid, sets=tuple(sets), raised=raised, converged=converged)
+
+
+def checked_residuals(
+    problem: Problem, z: Regressors, which: Ints, x: Floats, positions: Ints
+) -> Floats:
+    """Regress some targets on ``which``, and refuse them if nothing is left."""
+    ws = lasso.span(z, which)
+    x = x[:, positions]
+    left = lasso.residualise(z, ws, x)
+    sizes = np.sqrt((x**2).mean(axis=0))
+    lost = dependent(left / sizes, REPRODUCED)
+    if lost.size == 0:
+        return left
+    if ws.rank + positions.size > problem.dof:
+        raise Failure(
+            f"Too few rows: the {which.size:,} controls removed from {{targets}} leave nothing "
+            "of it. Use fewer controls, or penalise them more.",
+            positions[lost],
+        )
+    direction = np.linalg.svd(left / sizes, full_matrices=False)[2][-1]
+    raise Failure(
+        "The controls reproduce {targets} exactly, through {controls}, so its effect cannot be "
+        "told from theirs. Remove one of those controls (after a dot, write '. - name').",
+        positions[lost],
+        strongest(z, ws, (x / sizes) @ direction),
+    )
+
+
+def strongest(z: Regressors, ws: WorkingSet, x: Floats) -> Ints:
+    """Return the active columns that ``x`` leans on, most important first."""
+    coef = np.abs(lasso.least_squares(z, ws, np.ascontiguousarray(x))[1])
+    order = np.argsort(-coef)
+    return lasso.active_columns(ws)[order[coef[order] > INVOLVED * coef.max(initial=0.0)]]

@@ -1,0 +1,54 @@
+"""Find targets whose estimate is infinite, because some outcomes are predicted perfectly.
+
+Such rows lose their working weight. A target is separated when next to none of its variation,
+given the controls in use, lies in the other rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..failure import Failure
+from ..problem.problem import Problem, Targets, dependent
+from ..problem.solving import NO_COLUMNS, Solution, unpenalised_fit
+from ..settings import Settings
+from ..solver import lasso
+from ..tolerances import REPRODUCED
+
+_SEPARATED = 1e-7  # a target's information, as a share of what it would be without separation
+
+
+def separated(problem: Problem, solved: Solution, x: Floats) -> Ints:
+    """Return the positions of the separated targets."""
+    if problem.family.linear:
+        return NO_COLUMNS
+    working, least = solved.working, _SEPARATED * problem.typical_information
+    if working.mean_weight < least:
+        return np.arange(x.shape[1])
+    before = lasso.span(problem.regressors, lasso.active_columns(solved.state.ws))
+    unweighted = lasso.residualise(problem.regressors, before, x)
+    if dependent(unweighted, REPRODUCED).size:
+        return NO_COLUMNS  # a fault of the design, and reported as one
+    left = lasso.residualise(working.regressors, solved.state.ws, working.weigh(x))
+    r = np.linalg.qr(unweighted / np.sqrt(len(x)))[1]
+    whitened = np.linalg.lstsq(r.T, left.T, rcond=None)[0].T
+    return dependent(whitened, float(np.sqrt(least)))
+
+
+def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> None:
+    if (lost := separated(problem, solved, targets.columns)).size:
+        helped = solved.rank or problem.unpenalised.rank > 1
+        helpers = ", or the controls in use," if helped else ""
+        raise Failure(
+            f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
+            "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
+            + (", or raise the penalty." if solved.rank else "."),
+            lost,
+        )
+
+
+def refuse_separating_targets(problem: Problem, settings: Settings, targets: Targets) -> None:
+    """Refuse targets that separate the outcome with no penalised control, before any tuning."""
+    if not problem.family.linear:
+        refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)

@@ -1,0 +1,155 @@
+"""Standardised data, and the targets among their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ..failure import Failure
+from ..families import Family
+from ..solver.regressors import Regressors, gather
+from ..tolerances import COLLINEAR, INVOLVED, REPRODUCED
+from .unpenalised import Unpenalised, lengths
+
+# `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
+_MOST_SPANNED, _SPANNING_WORK = 400, 1e9
+_NULL_VARIANCE = 1e-12  # of a combination of unit columns, found from their cross-products
+_NAMED_WEIGHT = 1e-4  # a column with less weight in a vanishing combination is not to blame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targets:
+    """Standardised targets, and the regressors that they are made of."""
+
+    columns: Floats  # (n, d), of mean square 1
+    scales: Floats  # (d,)
+    basis: Ints
+    expansion: Floats  # columns = regressors[:, basis] @ expansion
+    blocks: tuple[tuple[Ints, Ints], ...]  # targets that share a node-wise fit, and their basis
+    penalty_factor: Floats  # (p,) 1 for a control, infinite for any other column
+
+    @property
+    def controls(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.penalty_factor))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Weighted data, with the unpenalised part removed and columns of mean square 1."""
+
+    regressors: Regressors
+    y: Floats  # the same, for a linear family; for any other, the outcome as it came
+    unpenalised: Unpenalised
+    scales: Floats  # (p,)
+    loadings: Floats  # each column's coefficients on the unpenalised columns and effects
+    y_loadings: Floats
+    original: Ints  # (p,) the first column that each duplicates, or itself; -1 if constant
+    instruments: Floats | None  # (n, m)
+    family: Family
+    offset: Floats | float
+    dispersion: float | None  # of the weighted outcome, when the family fixes it
+    clusters: Ints | None  # for a tuning that treats a cluster's rows together
+
+    @property
+    def nobs(self) -> int:
+        return self.regressors.nobs
+
+    @property
+    def dof(self) -> int:
+        return self.nobs - self.unpenalised.rank
+
+    @cached_property
+    def penalty_factor(self) -> Floats:
+        """1 for each distinct column that varies; infinite for the rest."""
+        return np.where(self.original == np.arange(self.regressors.width), 1.0, np.inf)
+
+    @cached_property
+    def width(self) -> int:
+        return int(np.isfinite(self.penalty_factor).sum())
+
+    @cached_property
+    def typical_information(self) -> float:
+        return self.family.typical_information(self.y)
+
+    @cached_property
+    def duplicates(self) -> Ints:
+        return np.flatnonzero(np.isinf(self.penalty_factor) & (self.original >= 0))
+
+    @cached_property
+    def spanned(self) -> Bools:
+        """Whether the other columns span each one, when they are few and that is cheap to see.
+
+        With more rows, the node-wise Lasso finds an exact dependence unaided.
+        """
+        spanned = np.zeros(self.regressors.width, bool)
+        cheap = self.width < _MOST_SPANNED and self.nobs * self.width**2 < _SPANNING_WORK
+        if cheap and 0 < self.width < self.dof / 2:
+            which = np.flatnonzero(np.isfinite(self.penalty_factor))
+            columns = gather(self.regressors, which)
+            values, vectors = np.linalg.eigh(columns.T @ columns / self.nobs)
+            spanned[which] = (np.abs(vectors[:, values < _NULL_VARIANCE]) > INVOLVED).any(axis=1)
+        return spanned
+
+    def targets(self, terms: Sequence[tuple[Ints, Floats, int]]) -> Targets:
+        """Build the targets from each term's basis, coding and group."""
+        basis = np.concatenate([term[0] for term in terms]).astype(np.int64)
+        expansion = np.zeros((basis.size, sum(term[1].shape[1] for term in terms)))
+        groups: dict[int, tuple[list[int], list[int]]] = {}
+        top = left = 0
+        for which, coding, group in terms:
+            height, width = coding.shape
+            expansion[top : top + height, left : left + width] = coding * self.scales[which, None]
+            positions, members = groups.setdefault(group, ([], []))
+            positions.extend(range(left, left + width))
+            members.extend(which)
+            top, left = top + height, left + width
+        expansion[self.original[basis] < 0] = 0.0
+        columns = np.asfortranarray(gather(self.regressors, basis) @ expansion)
+        scales = lengths(columns) / np.sqrt(len(columns))
+        if left >= self.dof:
+            raise Failure(
+                f"Too few rows: {len(columns)} cannot support {left} target(s) and "
+                f"{self.unpenalised.rank} unpenalised column(s). Use more rows, or move "
+                "some terms right of '|'."
+            )
+        if (flat := scales <= REPRODUCED * lengths(expansion)).any():
+            raise Failure(
+                "The target {targets} is constant in the rows used, or is used up by the "
+                "unpenalised controls and absorbed effects. Remove it, or remove those.",
+                np.flatnonzero(flat),
+            )
+        columns /= scales
+        if (tangled := dependent(columns, COLLINEAR)).size:
+            raise Failure(
+                "The targets {targets} are collinear with each other. Remove one of them.", tangled
+            )
+        blocks = tuple((np.array(a), np.array(b, np.int64)) for a, b in groups.values())
+        return Targets(
+            columns=columns,
+            scales=scales,
+            basis=basis,
+            expansion=expansion / scales,
+            blocks=blocks,
+            penalty_factor=self._controls(basis),
+        )
+
+    def _controls(self, basis: Ints) -> Floats:
+        """Bar the basis. A control that duplicates a barred column takes its place."""
+        factor = self.penalty_factor.copy()
+        factor[basis] = np.inf
+        if self.duplicates.size:
+            outside = np.setdiff1d(self.duplicates, basis)
+            orphans = outside[np.isin(self.original[outside], basis)]
+            factor[orphans[np.unique(self.original[orphans], return_index=True)[1]]] = 1.0
+        return factor
+
+
+def dependent(columns: Floats, tolerance: float) -> Ints:
+    """Return the columns in a combination whose root mean square is below ``tolerance``."""
+    _, values, vectors = np.linalg.svd(np.linalg.qr(columns, mode="r"))
+    null = vectors[values < tolerance * np.sqrt(len(columns))]
+    return np.flatnonzero((np.abs(null) > _NAMED_WEIGHT).any(axis=0))

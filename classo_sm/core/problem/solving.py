@@ -1,0 +1,192 @@
+"""Solve the estimating equations for any family and any penalty, with one Lasso solver.
+
+Any family is a weighted linear model near its current fit, and a folded-concave penalty is a
+weighted Lasso near its current coefficients. So one loop serves all: update the weights, solve
+the linear equations, and stop when nothing moves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..settings import Settings
+from ..solver import lasso
+from ..solver.lasso import State
+from ..solver.roots import SOLVERS, Equations, Root
+from .penalties import PENALTIES
+from .problem import Problem, Targets
+from .working import Working, first_working_model, linearise, next_predictor
+
+NO_COLUMNS: Ints = np.empty(0, np.int64)
+AMPLE_STEPS = 100  # for a fit that only prepares another, however low the user's maxiter
+_INNER_TOL = 0.01  # of tol: an outer loop can settle only if the inner one is solved more finely
+_SLOPE_TOL = 10.0  # times tol: the penalty's slopes move further than the coefficients
+_UNDAMPED_ROUNDS = 50  # theta moves too, so reweighting is no descent, and may cycle
+
+
+class Constraint(NamedTuple):
+    """``x_tilde' resid = 0``, to be solved for the coefficients of ``x``."""
+
+    x: Floats  # (n, d), without working weights
+    x_tilde: Floats  # (n, d), likewise
+    guess: Floats  # (d,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """Nothing changes one once it is made: a later solve copies its state."""
+
+    working: Working
+    state: State  # its active columns span the selected ones
+    selected: Ints
+    penalty: float
+    history: Floats  # (steps + 1, d)
+    converged: bool = True
+    lasso_selected: Ints | None = None  # with MCP or SCAD, what the Lasso had selected
+
+    @classmethod
+    def of_lasso(cls, working: Working, state: State, penalty: float) -> Solution:
+        """Wrap a fit that has no targets."""
+        selected, history = lasso.select(state, penalty), np.empty((1, 0))
+        return cls(
+            working=working, state=state, selected=selected, penalty=penalty, history=history
+        )
+
+    @property
+    def rank(self) -> int:
+        """The rank of the selected columns."""
+        return self.state.ws.rank
+
+    def shared(self, removed: Ints) -> Ints:
+        """Return the controls that cost degrees of freedom, given those ``removed`` from X.
+
+        A folded-concave penalty fits its selection almost freely, so all of that counts.
+        """
+        if self.lasso_selected is not None:
+            return self.selected
+        return lasso.within(self.working.regressors, self.state.ws, removed)
+
+
+def empty_fit(problem: Problem) -> Solution:
+    """Return the fit with no column at all, as a first warm start."""
+    working = first_working_model(problem)
+    state = lasso.new_state(working.regressors, problem.penalty_factor)
+    return Solution.of_lasso(working, state, 0.0)
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    warm: Solution,
+    factor: Floats,
+    penalty: float,
+    constraint: Constraint | None = None,
+    known: Floats | None = None,
+) -> Solution:
+    """Solve for the columns that ``factor`` allows, and for any targets.
+
+    ``known`` is a part of the linear predictor that is held fixed.
+    """
+    none = np.empty((problem.nobs, 0))
+    constraint = constraint or Constraint(x=none, x_tilde=none, guess=np.empty(0))
+    slope = PENALTIES[settings.penalty_type] if penalty > 0.0 else None
+    reweighted = not problem.family.linear
+    working, state = warm.working, lasso.copy_state(warm.state, factor)
+    history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
+    for turn in range(settings.maxiter):
+        y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
+        root = _solve_linear(working, settings, state, y, constraint, penalty)
+        state, constraint = root.state, constraint._replace(guess=root.history[-1])
+        converged = root.converged and not state.failed[0]
+        if not (slope or reweighted):
+            history = list(root.history)
+            break
+        history.append(constraint.guess)
+        settled = True
+        if slope:
+            if lasso_selected is None:
+                lasso_selected = lasso.select(state, penalty)
+            wanted = slope(np.abs(lasso.coefficients(state)) * working.mean_weight / penalty)
+            allowed = np.isfinite(factor)
+            change = wanted[allowed] - slopes[allowed]
+            settled = np.abs(change).max(initial=0.0) <= _SLOPE_TOL * settings.tol
+            slopes = slopes.copy()
+            slopes[allowed] += change if turn < _UNDAMPED_ROUNDS else 0.5 * change
+        if reweighted:
+            predictor, still = next_predictor(problem, working, state.resid, settings.tol)
+            settled &= still
+        if settled or not converged or turn + 1 == settings.maxiter:
+            break
+        if reweighted:
+            working = linearise(problem, predictor)
+            state = lasso.restart(working.regressors, slopes, lasso.active_columns(state.ws))
+        else:
+            state = lasso.copy_state(state, slopes)
+    return Solution(
+        working=working,
+        state=state,
+        selected=lasso.select(state, penalty),
+        penalty=penalty,
+        history=np.array(history),
+        converged=bool(converged and settled),
+        lasso_selected=lasso_selected,
+    )
+
+
+def refit(
+    problem: Problem,
+    settings: Settings,
+    warm: Solution,
+    which: Ints,
+    constraint: Constraint | None = None,
+    known: Floats | None = None,
+) -> Solution:
+    """Solve with the columns ``which`` unpenalised, and no others."""
+    factor = np.full(problem.regressors.width, np.inf)
+    factor[which] = 1.0
+    return solve(problem, replace(settings, solver="newton"), warm, factor, 0.0, constraint, known)
+
+
+def unpenalised_fit(
+    problem: Problem,
+    settings: Settings,
+    targets: Targets,
+    controls: Ints,
+    x_tilde: Floats | None = None,
+) -> Solution:
+    """Fit the targets and ``controls`` from nothing: by likelihood, unless X~ is given."""
+    x = targets.columns
+    constraint = Constraint(
+        x=x, x_tilde=x if x_tilde is None else x_tilde, guess=np.zeros(x.shape[1])
+    )
+    if controls.size == 0:
+        settings = replace(settings, maxiter=max(settings.maxiter, AMPLE_STEPS))
+    return refit(problem, settings, empty_fit(problem), controls, constraint)
+
+
+def _solve_linear(
+    working: Working,
+    settings: Settings,
+    state: State,
+    y: Floats,
+    constraint: Constraint,
+    penalty: float,
+) -> Root:
+    if constraint.guess.size == 0:
+        state, _ = lasso.solve(working.regressors, state, y, penalty, 0.0)
+        return Root(state=state, history=np.empty((1, 0)), converged=True)
+    equations = Equations(
+        z=working.regressors,
+        y=y,
+        targets=working.weigh(constraint.x),
+        x_tilde=working.weigh(constraint.x_tilde),
+        penalty=penalty,
+        maxiter=settings.maxiter,
+        tol=settings.tol if working.predictor is None else _INNER_TOL * settings.tol,
+        schedule=settings.schedule,
+    )
+    return SOLVERS[settings.solver](equations, state, constraint.guess)

@@ -1,0 +1,157 @@
+"""Standardise the data once, for every fit that shares them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ..failure import Failure
+from ..families import Family
+from ..solver.regressors import Regressors, column, dense_regressors, sparse_regressors
+from .problem import Problem
+from .unpenalised import Unpenalised
+
+_BLOCK = 1 << 16  # values handled together, so that the passes over them stay in cache
+_RANGE = 1e70  # a length beyond this, or below its inverse, has a fourth power that overflows
+_SAME = 1e-7  # standardised columns this close, up to sign, are duplicates
+_SPARSE_CONSTANT = 1e-12  # of a sparse column's square, which is centred only by subtraction
+
+
+class _Standardised(NamedTuple):
+    regressors: Regressors
+    scales: Floats  # (p,)
+    loadings: Floats
+    varies: Bools  # (p,)
+    projections: Floats  # (2, p) on random directions: duplicates agree in them
+
+
+def prepare(
+    y: Floats,
+    columns: Any,
+    unpenalised: Unpenalised,
+    *,
+    instruments: Floats | None,
+    family: Family,
+    offset: Floats | None,
+    weights: Floats | None,
+    clusters: Ints | None,
+) -> Problem:
+    """Standardise everything. Dense ``columns`` are overwritten; sparse ones stay sparse."""
+    n = y.size
+    probes = np.random.default_rng(0).standard_normal((2, n)) / np.sqrt(n)
+    standardise = _dense if isinstance(columns, np.ndarray) else _sparse
+    found = standardise(columns, unpenalised, probes)
+    left = np.array(y[:, None], order="F")
+    y_loadings, _, varies = _remove(unpenalised, left, "{outcome}")
+    if not (varies[0] if family.linear else family.informative(y, offset)):
+        raise Failure(
+            "The outcome {outcome} is constant in the rows used, or is used up by the "
+            "unpenalised controls and absorbed effects. Choose an outcome that varies."
+        )
+    if instruments is not None:
+        instruments = np.array(instruments, order="F")
+        _, sizes, varies = _remove(unpenalised, instruments, "an instrument")
+        instruments *= np.where(varies, np.sqrt(n) / np.where(varies, sizes, 1.0), 0.0)
+    dispersion = 1.0 if weights is None else 1.0 / weights.mean()
+    return Problem(
+        regressors=found.regressors,
+        y=left[:, 0] if family.linear else y,
+        unpenalised=unpenalised,
+        scales=found.scales,
+        loadings=found.loadings,
+        y_loadings=y_loadings[:, 0],
+        original=_originals(found.regressors, np.abs(found.projections), found.varies),
+        instruments=instruments,
+        family=family,
+        offset=0.0 if offset is None else offset,
+        dispersion=None if family.linear else dispersion,
+        clusters=clusters,
+    )
+
+
+def _remove(
+    unpenalised: Unpenalised, block: Floats, what: str, first: int = 0
+) -> tuple[Floats, Floats, Bools]:
+    """Remove the unpenalised part, and refuse a column whose variances would leave the floats."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        coef, sizes, varies = unpenalised.remove(block)
+    odd = np.flatnonzero(~((sizes > 1 / _RANGE) & (sizes < _RANGE)))
+    if (odd := odd[block[:, odd].any(axis=0)]).size:
+        raise Failure(
+            f"The values of {what} are too large or too small to compute with. Rescale them.",
+            controls=first + odd,
+        )
+    return coef, sizes, varies
+
+
+def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standardised:
+    n, p = columns.shape
+    scales, varies = np.empty(p), np.empty(p, bool)
+    loadings, projections = np.empty((unpenalised.size, p)), np.empty((2, p))
+    step = max(1, _BLOCK // n, min(len(unpenalised.basis), 32))
+    for first in range(0, p, step):
+        part = slice(first, first + step)
+        block = columns[:, part]
+        loadings[:, part], sizes, varies[part] = _remove(unpenalised, block, "{controls}", first)
+        scales[part] = np.where(varies[part], sizes / np.sqrt(n), 1.0)
+        block *= varies[part] / scales[part]
+        projections[:, part] = probes @ block
+    return _Standardised(
+        regressors=dense_regressors(columns),
+        scales=scales,
+        loadings=loadings,
+        varies=varies,
+        projections=projections,
+    )
+
+
+def _sparse(columns: Any, unpenalised: Unpenalised, probes: Floats) -> _Standardised:
+    n = columns.shape[0]
+    stored = columns.tocsc().astype(np.float64)
+    stored.sum_duplicates()
+    stored.data *= unpenalised.root_weights[stored.indices]
+    basis = unpenalised.basis
+    loadings = (stored.T @ basis.T).T
+    square = np.asarray(stored.power(2).sum(axis=0)).ravel()
+    left = square - (loadings**2).sum(axis=0)
+    varies = left > _SPARSE_CONSTANT * square
+    scales = np.sqrt(np.where(varies, left / n, 1.0))
+    stored.data *= np.repeat(varies / scales, np.diff(stored.indptr))
+    projections = (stored.T @ (probes - probes @ basis.T @ basis).T).T
+    return _Standardised(
+        regressors=sparse_regressors(stored, basis),
+        scales=scales,
+        loadings=unpenalised.coefficients(loadings),
+        varies=varies,
+        projections=projections,
+    )
+
+
+def _originals(regressors: Regressors, projections: Floats, varies: Bools) -> Ints:
+    """Find duplicates, comparing only columns whose two random projections agree."""
+    original = np.where(varies, np.arange(regressors.width), -1)
+    order = np.flatnonzero(varies)
+    runs = np.zeros(order.size, np.int64)
+    for projection in projections:
+        resort = np.lexsort((projection[order], runs))
+        order, runs = order[resort], runs[resort]
+        apart = (np.diff(projection[order], prepend=-1.0) > 10 * _SAME) | (
+            np.diff(runs, prepend=-1) > 0
+        )
+        runs = np.cumsum(apart)
+        crowded = np.bincount(runs)[runs] > 1
+        order, runs = order[crowded], runs[crowded]
+    for run in np.split(order, np.flatnonzero(np.diff(runs)) + 1):
+        distinct: list[tuple[int, Floats]] = []
+        for j in np.sort(run):
+            values = column(regressors, j)
+            for first, other in distinct:
+                gap = values - np.sign(values @ other) * other
+                if gap @ gap < _SAME**2 * regressors.nobs:
+                    original[j] = first
+                    break
+            else:
+                distinct.append((j, values))
+    return original

@@ -1,0 +1,87 @@
+"""The weighted linear model that stands in for a family near its current fit.
+
+With ``w`` the information at the predictor ``eta``, each row is multiplied by ``sqrt(w)``, and
+the working outcome is ``sqrt(w) eta + score / sqrt(w)``. Least squares on it is Newton's step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Floats
+from ..solver.regressors import Regressors
+from .problem import Problem
+
+# Both are shares of a typical row's information.
+_LEAST_WEIGHT = 1e-12  # a row that is fitted perfectly keeps this much, so nothing divides by 0
+_MATERIAL_MOVE = 0.01  # in a row's score
+_LONGEST_STEP = 4.0  # in the linear predictor: beyond it, the working model says little
+_LARGEST_PREDICTOR = 600.0  # its exponential is still finite
+_FINER = 0.1  # of tol: the scores settle before the estimates are taken as settled
+
+
+@dataclass(frozen=True, kw_only=True)
+class Working:
+    regressors: Regressors
+    unpenalised: Floats  # (k, n) orthonormal rows for the unpenalised columns
+    y: Floats
+    predictor: Floats | None  # where the family was linearised, without the offset
+
+    def weigh(self, columns: Floats) -> Floats:
+        """Carry (n, d) columns over from the problem."""
+        if self.predictor is None:
+            return columns
+        weighted = columns * self.regressors.root_weights[:, None]
+        return weighted - self.unpenalised.T @ (self.unpenalised @ weighted)
+
+    def unweigh(self, columns: Floats) -> Floats:
+        if self.predictor is None:
+            return columns
+        return columns / self.regressors.root_weights[:, None]
+
+    @property
+    def mean_weight(self) -> float:
+        return 1.0 if self.predictor is None else float(np.mean(self.regressors.root_weights**2))
+
+
+def first_working_model(problem: Problem) -> Working:
+    if problem.family.linear:
+        basis = problem.unpenalised.basis
+        return Working(
+            regressors=problem.regressors, unpenalised=basis, y=problem.y, predictor=None
+        )
+    return linearise(problem, problem.family.first_predictor(problem.y) - problem.offset)
+
+
+def linearise(problem: Problem, predictor: Floats) -> Working:
+    family, eta = problem.family, predictor + problem.offset
+    least = _LEAST_WEIGHT * problem.typical_information
+    root = np.sqrt(np.maximum(family.information(problem.y, eta), least))
+    basis = np.ascontiguousarray(np.linalg.qr((problem.unpenalised.basis * root).T)[0].T)
+    y = problem.unpenalised.root_weights * (root * predictor + family.score(problem.y, eta) / root)
+    return Working(
+        regressors=problem.regressors._replace(
+            root_weights=root, basis=basis, largest_rms=float(root.max())
+        ),
+        unpenalised=basis,
+        y=y - (basis @ y) @ basis,
+        predictor=predictor,
+    )
+
+
+def next_predictor(
+    problem: Problem, working: Working, resid: Floats, tol: float
+) -> tuple[Floats, bool]:
+    """Step towards the working model's fit. Also say whether the scores have stopped moving."""
+    assert working.predictor is not None
+    root, eta = working.regressors.root_weights, working.predictor + problem.offset
+    score = problem.family.score(problem.y, eta)
+    step = (score / root - resid / problem.unpenalised.root_weights) / root
+    # A row whose mean is at its limit may run on: only moves that matter shorten the step.
+    reached = problem.family.score(problem.y, np.minimum(eta + step, _LARGEST_PREDICTOR))
+    moved = np.abs(reached - score) / (problem.typical_information + root**2)
+    longest = np.abs(step[moved > _MATERIAL_MOVE]).max(initial=0.0)
+    step *= _LONGEST_STEP / max(longest, _LONGEST_STEP)
+    return working.predictor + step, bool(moved.max() <= _FINER * tol)

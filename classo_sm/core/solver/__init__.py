@@ -1,0 +1,1 @@
+"""The Lasso and root kernels, and how they compile."""

@@ -1,0 +1,221 @@
+"""Solve the constraint ``S(theta) = X~' r(theta) = 0``, where r is a Lasso's residual.
+
+S is piecewise linear, with slope ``-J = -X~'(I - P_A)X`` while the selection A stays put.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from . import lasso
+from .compiling import kernel
+from .lasso import State
+from .regressors import Regressors, add_multiple, dot
+
+_EXACT = 1e-13  # a score this small against the outcome is rounding error
+_FAR = 1e6  # a search has run away when the targets' fit has moved by this many outcomes
+_MOST_STEPS = 10_000  # for one target, whatever maxiter says: its history is allocated at once
+_FLATTEST = 20.0  # a Newton step is at most this many alternating steps, at first
+_HALVINGS = 6  # of a Newton step, before it counts as trapped
+_ENOUGH_GAIN = 0.1  # of the fall in the score that a step promises (Armijo's rule)
+_FIRST_REACH, _REACH_GROWTH = 0.1, 1.1  # an escape's longest step, as a share of the residual
+_LEAST_DAMPING = 0.05  # of an alternating step, so that it never stalls
+_ALTERNATING_SLACK = 10.0  # times tol: returning to the plain penalty moves the score a little
+
+
+class _Escape(NamedTuple):
+    """One way to leave a kink of S."""
+
+    along_curve: bool  # Branin's method; otherwise, alternating steps at half length
+    orientation: float  # which way along the curve
+    steps: int
+
+
+_ESCAPES = (
+    _Escape(along_curve=False, orientation=1.0, steps=25),
+    _Escape(along_curve=True, orientation=1.0, steps=100),
+    _Escape(along_curve=True, orientation=-1.0, steps=100),
+)
+
+
+class Root(NamedTuple):
+    state: State  # the Lasso at the last row of the history
+    history: Floats  # (steps + 1, d)
+    converged: bool
+
+
+@kernel
+def newton_scalar(
+    z: Regressors,
+    state: State,
+    y: Floats,
+    x: Floats,
+    x_tilde: Floats,
+    theta: float,
+    penalty: float,
+    maxiter: int,
+    tol: float,
+) -> Root:
+    """Newton's method for one target, kept inside a bracket.
+
+    The root is found on the working set alone, and the other columns are checked only then.
+    S has opposite signs at the two infinities, so if one side holds no root, the other does.
+    """
+    history = np.empty((min(maxiter, _MOST_STEPS) + 1, 1))
+    overlap, length = dot(x_tilde, x), np.sqrt(dot(x_tilde, x_tilde))
+    direction, floor = np.sign(overlap), _EXACT * np.sqrt(dot(y, y))
+    low, high, stride, steps = -np.inf, np.inf, 1.0, 0
+    guess, far = theta, _FAR * np.sqrt(dot(y, y) / dot(x, x))
+    while True:
+        history[steps, 0] = theta
+        partial = y.copy()
+        add_multiple(partial, -theta, x)
+        lasso.solve_within(z, state, partial, penalty, 0.0)
+        score = direction * dot(x_tilde, state.resid)
+        solved = abs(score) <= length * (tol * np.sqrt(dot(state.resid, state.resid)) + floor)
+        if solved or steps + 1 == history.shape[0]:
+            joining = lasso.violators(z, state, penalty)
+            if joining.size == 0:
+                return Root(state, history[: steps + 1].copy(), solved)
+            state = lasso.admit(z, state, joining)
+            low, high = -np.inf, np.inf
+            continue
+        if score > 0.0:
+            low = theta
+        else:
+            high = theta
+        slope = natural = direction * dot(x_tilde, lasso.least_squares(z, state.ws, x)[0])
+        # Where S is flat or slopes the wrong way, take ever longer alternating steps.
+        least = abs(overlap) / (_FLATTEST * stride)
+        if slope <= 0.0 or (slope < least and high - low == np.inf):
+            slope = least if slope > 0.0 else 10.0 * least
+            stride *= 2.0
+        theta += score / slope
+        if not low < theta < high:
+            theta = 0.5 * (low + high)
+        if slope != natural and high - low == np.inf and abs(theta - guess) > far:
+            theta, direction, stride = guess, -direction, 1.0
+            low, high = -np.inf, np.inf
+        steps += 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equations:
+    """The two estimating equations, and when to stop solving them."""
+
+    z: Regressors
+    y: Floats
+    targets: Floats  # (n, d)
+    x_tilde: Floats  # (n, d)
+    penalty: float
+    maxiter: int
+    tol: float
+    schedule: float  # the alternating solver's constant c
+
+    def newton(self, state: State, theta: Floats) -> Root:
+        """Step by ``J^-1 S``, halving a step that does not shrink the score."""
+        if theta.size == 1:
+            x, x_tilde = self.targets[:, 0].copy(), self.x_tilde[:, 0].copy()
+            rest = float(theta[0]), self.penalty, self.maxiter, self.tol
+            return newton_scalar(self.z, state, self.y, x, x_tilde, *rest)
+        # An orthonormal X~ has the same root, and a score whose length ignores the coding.
+        basis = np.linalg.qr(self.x_tilde)[0]
+        history = [theta]
+        state, score = self._score(state, theta, basis, self.penalty)
+        while not self._solved(state, score) and len(history) <= self.maxiter:
+            step = np.linalg.lstsq(self._slope(state, basis), score, rcond=None)[0]
+            wanted = np.linalg.norm(score)
+            for share in 0.5 ** np.arange(_HALVINGS):
+                state, score = self._score(state, theta + share * step, basis, self.penalty)
+                if np.linalg.norm(score) < (1 - _ENOUGH_GAIN * share) * wanted:
+                    history.append(theta + share * step)
+                    break
+            else:
+                state, path = self._escape(state, theta, basis, self.maxiter + 1 - len(history))
+                state, score = self._score(state, path[-1], basis, self.penalty)
+                history += path
+            theta = history[-1]
+        return Root(state, np.array(history), self._solved(state, score))
+
+    def _escape(
+        self, state: State, origin: Floats, basis: Floats, budget: int
+    ) -> tuple[State, list[Floats]]:
+        """Leave a kink that traps Newton's method, and return a path to a much smaller score.
+
+        Damped alternating steps usually do. Otherwise follow the curve on which the score
+        keeps its direction, through its folds (Branin's method), one way and then the other.
+        The path ends where it began if the budget of steps runs out.
+        """
+        overlap = basis.T @ self.targets
+        path: list[Floats] = []
+        for attempt, way in enumerate(itertools.cycle(_ESCAPES)):
+            theta = origin
+            state, score = self._score(state, theta, basis, self.penalty)
+            wanted = 0.5 * np.linalg.norm(score)
+            reach = _FIRST_REACH * np.linalg.norm(state.resid) / (1 + attempt // len(_ESCAPES))
+            for _ in range(way.steps):
+                if len(path) + 1 >= budget:
+                    return state, [*path, origin]
+                slope = self._slope(state, basis) if way.along_curve else 2 * overlap
+                step = np.linalg.lstsq(slope, score, rcond=None)[0]
+                if way.along_curve:
+                    step *= np.sign(np.linalg.slogdet(slope)[0] * way.orientation)
+                reach *= _REACH_GROWTH
+                theta = theta + step * reach / max(np.linalg.norm(self.targets @ step), reach)
+                path.append(theta)
+                state, score = self._score(state, theta, basis, self.penalty)
+                if np.linalg.norm(score) < wanted:
+                    return state, path
+        raise AssertionError("unreachable")
+
+    def _slope(self, state: State, basis: Floats) -> Floats:
+        return basis.T @ lasso.residualise(self.z, state.ws, self.targets)
+
+    def alternate(self, state: State, theta: Floats) -> Root:
+        """The paper's Algorithm 1, from a state whose residual belongs to ``theta``.
+
+        The penalty is raised by ``schedule`` times the last change in the controls'
+        coefficients. Steps are damped after one that does not shrink the score.
+        """
+        basis = np.linalg.qr(self.x_tilde)[0]
+        overlap = basis.T @ self.targets
+        history = [theta]
+        score = basis.T @ state.resid
+        gamma = np.where(np.isfinite(state.factor), lasso.coefficients(state), 0.0)
+        change, damping = np.abs(gamma).sum(), 1.0
+        for _ in range(self.maxiter):
+            theta = theta + damping * np.linalg.solve(overlap, score)
+            if np.linalg.norm(self.targets @ theta) > _FAR**2 * np.linalg.norm(self.y):
+                theta = history[0]
+                history.append(theta)
+                break
+            history.append(theta)
+            before, excess = score, self.schedule * change
+            state, score = self._score(state, theta, basis, self.penalty * (1.0 + excess))
+            if self._solved(state, score) and excess <= self.tol:
+                break
+            previous, gamma = gamma, lasso.coefficients(state)
+            change = np.abs(gamma - previous).sum()
+            allowed = 0.9 if score @ before < 0.0 else 1.0
+            shrank = np.linalg.norm(score) < allowed * np.linalg.norm(before)
+            damping = min(1.0, 1.2 * damping) if shrank else max(0.5 * damping, _LEAST_DAMPING)
+        state, score = self._score(state, theta, basis, self.penalty)
+        return Root(state, np.array(history), self._solved(state, score / _ALTERNATING_SLACK))
+
+    def _score(
+        self, state: State, theta: Floats, basis: Floats, penalty: float
+    ) -> tuple[State, Floats]:
+        state, _ = lasso.solve(self.z, state, self.y - self.targets @ theta, penalty, 0.0)
+        return state, basis.T @ state.resid
+
+    def _solved(self, state: State, score: Floats) -> bool:
+        allowed = self.tol * np.linalg.norm(state.resid) + _EXACT * np.linalg.norm(self.y)
+        return bool(np.linalg.norm(score) <= allowed)
+
+
+SOLVERS = {"newton": Equations.newton, "alternating": Equations.alternate}

@@ -1,0 +1,13 @@
+"""How the penalties are chosen. ``TUNINGS`` is the one list of the ways."""
+
+from ..entry import by_name
+from .cross_validated import CrossValidated
+from .rigorous import Rigorous
+from .scaled import Calibrated, Quantile, Universal
+from .tuning import Start, Tuning
+
+TUNINGS: dict[str, Tuning] = by_name(
+    Calibrated(), Quantile(), Universal(), CrossValidated(), Rigorous()
+)
+
+__all__ = ["TUNINGS", "Start", "Tuning"]

@@ -1,0 +1,77 @@
+"""Choose a penalty by five-fold cross-validation, with scikit-learn."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from ..._typing import Floats
+from ..failure import Failure
+from ..problem.problem import Problem
+from ..problem.working import Working
+from ..settings import Settings
+from ..solver.regressors import combine, correlate, gather
+from .levels import LassoFit
+from .tuning import Start, Tuning, nodewise_at, outcome_at
+
+_FOLDS = 5
+_GRID = 40  # penalties tried, evenly spaced in logarithm
+_LOWEST_TALL, _LOWEST_WIDE = 1e-3, 1e-2  # of the penalty that selects nothing
+
+
+class CrossValidated(Tuning):
+    name = "cv"
+    refits_noise = uses_clusters = slow = True
+
+    def tune_outcome(
+        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+    ) -> Start:
+        working = pilot.solution.working
+        penalty = _cross_validate(problem, working, factor, working.y, settings)
+        return outcome_at(problem, settings, factor, pilot, penalty)
+
+    def tune_nodewise(
+        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+    ) -> LassoFit:
+        penalty = _cross_validate(problem, working, factor, x, settings)
+        return nodewise_at(problem, settings, working, factor, x, penalty)
+
+
+def _cross_validate(
+    problem: Problem, working: Working, factor: Floats, y: Floats, settings: Settings
+) -> float:
+    """Return the penalty that best predicts ``y`` from the columns that ``factor`` allows."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LassoCV
+    from sklearn.model_selection import PredefinedSplit
+
+    regressors, which = working.regressors, np.flatnonzero(np.isfinite(factor))
+    if regressors.sparse:
+        raise Failure(
+            "tuning='cv' would make the sparse controls dense. Use another tuning, or pass "
+            "dense controls."
+        )
+    grad = correlate(regressors, which, y)
+    largest = np.abs(grad).max(initial=0.0)
+    if largest == 0.0:
+        return 1.0
+    # Rows are dealt in an order set by their values, so that the file's order cannot matter.
+    units = np.arange(y.size) if problem.clusters is None else problem.clusters
+    keys = np.bincount(units, combine(regressors, which, grad) + np.pi * y)
+    if keys.size < 2:
+        raise Failure("Cross-validation needs at least two clusters. Use another tuning.")
+    folds = np.empty(keys.size, np.int64)
+    folds[np.argsort(keys)] = np.random.default_rng(settings.seed).permutation(keys.size) % _FOLDS
+    # Columns too go in an order of their own, since coordinate descent stops early.
+    which = which[np.argsort(-np.abs(grad))]
+    grid = largest * np.geomspace(
+        1.0, _LOWEST_TALL if which.size < y.size / 2 else _LOWEST_WIDE, _GRID
+    )
+    search = LassoCV(
+        alphas=grid, cv=PredefinedSplit(folds[units]), fit_intercept=False, precompute=False
+    )
+    with warnings.catch_warnings():
+        # A rough fit is enough to rank the grid. The fit that is reported is solved exactly.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return float(search.fit(gather(regressors, which), y).alpha_)

@@ -1,0 +1,144 @@
+"""What a tuning decides, and the steps that all tunings share.
+
+A tuning gives two things: the *start*, a Lasso of the outcome at the penalty that the fit will
+use; and the *node-wise* Lasso of a target on the controls. A penalty that the user gives replaces
+the tuning's own, and leaves the rest of it.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from ..._typing import Floats
+from ..entry import Entry
+from ..failure import Failure
+from ..problem import solving
+from ..problem.problem import Problem
+from ..problem.solving import AMPLE_STEPS, NO_COLUMNS, Solution
+from ..problem.working import Working, first_working_model
+from ..settings import Settings
+from ..solver import lasso
+from ..tolerances import LEAST_NOISE
+from .levels import RAISE, SATURATED, LassoFit, quantile_level, scaled_lasso
+
+# A noise scale is wanted to two digits or so: these rounds, solved this roughly, give that.
+_NOISE_ROUNDS, _ROUGH_TOL = 4, 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start:
+    """A Lasso of the outcome on targets and controls together."""
+
+    solution: Solution
+    sigma: float
+    raised: bool  # whether a penalty was raised because the selection saturated
+
+
+class Tuning(Entry, ABC):
+    only_for: ClassVar[tuple[str, ...]] = ()  # the methods that may use it, if not all
+    # Whether X~ is the residual of least squares on the node-wise selection, and a working
+    # model's selected controls are refitted without penalty.
+    refits: ClassVar[bool] = False
+    refits_noise: ClassVar[bool] = False  # whether sigma comes from least squares on a selection
+    plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
+    uses_clusters: ClassVar[bool] = False  # whether other clusters give other penalties
+    scaled: ClassVar[bool] = False  # whether its node-wise fit is the scaled Lasso at `level`
+    slow: ClassVar[bool] = False  # whether one target is work enough for a worker's turn
+
+    def suits(self, method: str) -> bool:
+        return not self.only_for or method in self.only_for
+
+    def level(self, problem: Problem) -> float:
+        """Return the penalty for a noise scale of 1, at which the noise is first estimated."""
+        return quantile_level(problem)
+
+    @abstractmethod
+    def tune_outcome(
+        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+    ) -> Start:
+        """Choose the outcome's penalty and fit at it, given the scaled Lasso as a ``pilot``."""
+
+    @abstractmethod
+    def tune_nodewise(
+        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+    ) -> LassoFit:
+        """Choose the penalty for the working column ``x``, and fit it on the controls."""
+
+    def start(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+        """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
+        plain = replace(settings, penalty_type="lasso", maxiter=max(settings.maxiter, AMPLE_STEPS))
+        estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
+        pilot = estimate_noise(problem, plain, factor)
+        if settings.penalty is None:
+            return self.tune_outcome(problem, plain, factor, pilot)
+        return outcome_at(problem, plain, factor, pilot, settings.penalty)
+
+    def nodewise(
+        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+    ) -> LassoFit:
+        if settings.node_penalty is None:
+            return self.tune_nodewise(problem, settings, working, factor, x)
+        penalty = settings.node_penalty * working.mean_weight
+        return nodewise_at(problem, settings, working, factor, x, penalty)
+
+    def _linear_pilot(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+        z, y, dof = problem.regressors, problem.y, problem.dof
+        state, penalty, raised = scaled_lasso(z, factor, y, self.level(problem), dof)
+        solution = Solution.of_lasso(first_working_model(problem), state, penalty)
+        resid = state.resid
+        if self.refits_noise:
+            resid, dof = lasso.least_squares(z, state.ws, y)[0], dof - solution.rank
+        sigma = max(math.sqrt(resid @ resid / max(dof, 1)), LEAST_NOISE * math.sqrt(y @ y / y.size))
+        return Start(solution=solution, sigma=sigma, raised=raised)
+
+    def _working_pilot(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+        """Follow the scaled Lasso for a few rounds, with the scores' spread as the noise."""
+        rough = replace(settings, tol=_ROUGH_TOL)
+        fitted = solving.refit(problem, rough, solving.empty_fit(problem), NO_COLUMNS)
+        for _ in range(_NOISE_ROUNDS):
+            scores = fitted.state.resid * fitted.working.regressors.root_weights
+            sigma = math.sqrt(scores @ scores / max(problem.dof - fitted.rank, 1))
+            fitted = solving.solve(problem, rough, fitted, factor, self.level(problem) * sigma)
+        return Start(solution=fitted, sigma=sigma, raised=False)
+
+
+def outcome_at(
+    problem: Problem, settings: Settings, factor: Floats, pilot: Start, penalty: float
+) -> Start:
+    """Fit the outcome at ``penalty``, raising it if it saturates and is not the user's own."""
+    penalty *= settings.penalty_multiple
+    if penalty == 0.0:
+        require_room(problem, problem.width, "penalty=0", "Give a positive penalty.")
+    fitted, raised = pilot.solution, pilot.raised
+    while True:
+        fitted = solving.solve(problem, settings, fitted, factor, penalty)
+        if settings.penalty is not None or fitted.rank <= SATURATED * problem.dof:
+            return Start(solution=fitted, sigma=pilot.sigma, raised=raised)
+        penalty, raised = penalty * RAISE, True
+
+
+def nodewise_at(
+    problem: Problem,
+    settings: Settings,
+    working: Working,
+    factor: Floats,
+    x: Floats,
+    penalty: float,
+) -> LassoFit:
+    z, penalty = working.regressors, penalty * settings.penalty_multiple
+    if penalty == 0.0:
+        require_room(problem, problem.width, "node_penalty=0", "Raise it.")
+    state, _ = lasso.solve(z, lasso.new_state(z, factor), x, penalty, 0.0)
+    return LassoFit(state=state, penalty=penalty)
+
+
+def require_room(problem: Problem, columns: int, what: str, remedy: str) -> None:
+    """Refuse, before trying, least squares on far more columns than there are rows."""
+    if columns >= 2 * problem.dof:
+        raise Failure(
+            f"Too few rows for {what}: there are {problem.nobs:,} rows and {columns:,} "
+            f"columns. {remedy}"
+        )

@@ -1,0 +1,89 @@
+"""Settle ``cov_type``, ``cov_kwds`` and ``cluster``, which depend on one another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.covariances import COVARIANCES, Covariance
+from ..exceptions import OptionError, did_you_mean
+from .checking import choice, flag, snapshot, whole
+
+USUAL, USUAL_CLUSTERED = "nonrobust", "cluster-crv3"
+
+
+class CovarianceOptions(NamedTuple):
+    cov_type: str | None
+    cov_kwds: Mapping[str, Any]
+    cluster: Any
+
+    @property
+    def covariance(self) -> Covariance:
+        """The type named, or one that takes the same keywords as the default will."""
+        return COVARIANCES[self.cov_type or (USUAL if self.cluster is None else USUAL_CLUSTERED)]
+
+    def changed(self, given: Mapping[str, Any]) -> CovarianceOptions:
+        """Apply changes, keeping of the earlier options what still applies."""
+        if given.keys().isdisjoint(self._fields):
+            return self
+        kwds = dict(given.get("cov_kwds", {}))
+        if "groups" in kwds and given.get("cluster") is not None:
+            raise OptionError("Give the clusters once: as cluster= or as cov_kwds['groups'].")
+        named = snapshot(kwds.pop("groups")) if "groups" in kwds else given.get("cluster")
+        cluster = self.cluster if named is None and "cluster" not in given else named
+        cov_type = given.get("cov_type", self.cov_type)
+        if "cov_type" not in given and cov_type is not None:
+            # An earlier type gives way to new clusters, or to their removal.
+            misfit = cluster is None if COVARIANCES[cov_type].clustered else named is not None
+            cov_type = None if misfit else cov_type
+        new = CovarianceOptions(cov_type=cov_type, cov_kwds=kwds, cluster=cluster)
+        if named is not None and not new.covariance.clustered:
+            raise OptionError(
+                f"cov_type={cov_type!r} does not use clusters. Leave cov_type out, or leave them "
+                "out."
+            )
+        if new.covariance.clustered and cluster is None:
+            raise OptionError(
+                f"cov_type={cov_type!r} needs the clusters. Pass cluster='column name', or "
+                "cov_kwds={'groups': labels}."
+            )
+        if "cov_kwds" not in given and new.covariance.keywords == self.covariance.keywords:
+            kwds = dict(self.cov_kwds)
+        return new._replace(cov_kwds=_checked_kwds(new.covariance, kwds))
+
+
+def _checked_kwds(covariance: Covariance, kwds: dict[str, Any]) -> dict[str, Any]:
+    """Check statsmodels' keys. A HAC kernel becomes its list of weights."""
+    known = covariance.keywords
+    for key, value in kwds.items():
+        if key not in known:
+            takes = f"takes {', '.join(known)}" if known else "takes none"
+            raise OptionError(
+                f"cov_kwds[{key!r}] does not apply to cov_type={covariance.name!r}, which "
+                f"{takes}." + did_you_mean(str(key), known)
+            )
+        if key.endswith("_correction"):
+            kwds[key] = flag(key, value)
+    if "maxlags" not in known:
+        return kwds
+    if "maxlags" not in kwds:
+        raise OptionError(
+            f"cov_type={covariance.name!r} needs cov_kwds={{'maxlags': the number of lags}}."
+        )
+    lags = kwds["maxlags"] = whole("maxlags", kwds["maxlags"], 0)
+    kernel = kwds.pop("weights_func", kwds.get("kernel", "bartlett"))
+    if callable(kernel):
+        kernel = kernel(lags)
+    elif isinstance(kernel, str):
+        slope = choice("kernel", kernel, ("bartlett", "uniform")) == "bartlett"
+        kernel = 1 - slope * np.arange(lags + 1) / (lags + 1)
+    kernel = np.asarray(kernel)
+    if (
+        kernel.shape != (lags + 1,)
+        or kernel.dtype.kind not in "fiu"
+        or not np.isfinite(kernel).all()
+    ):
+        raise OptionError(f"The HAC kernel must give {lags + 1} finite weights, from lag 0 up.")
+    return {**kwds, "kernel": [float(weight) for weight in kernel]}

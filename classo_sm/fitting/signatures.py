@@ -1,0 +1,56 @@
+"""Let public functions spell their options out, and still answer a wrong one helpfully."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+from numpy.typing import ArrayLike
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+CALLER = 2  # how many frames up the user's is, from the body of a function under `other_keywords`
+
+Terms: TypeAlias = str | Sequence[str]  # as in a formula, or a list of such
+Column: TypeAlias = str | ArrayLike  # a column's name, or a value for each row
+Clusters: TypeAlias = Column | Sequence[Column]
+
+
+class _Unchanged:
+    def __repr__(self) -> str:
+        return "unchanged"
+
+
+# The default of a refit's options. None will not do: cluster=None removes the clusters.
+UNCHANGED: Any = _Unchanged()
+
+
+def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options among a method's ``locals()``, taken before it sets any of its own."""
+    return {name: x for name, x in arguments.items() if name != "self" and x is not UNCHANGED}
+
+
+def other_keywords(
+    check: Callable[[dict[str, Any]], object],
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Hand ``check`` the keywords that a signature lacks, in place of Python's bare TypeError.
+
+    It raises for one that is misspelt or does not apply. One that it lets pass, such as
+    ``offset=None`` for a linear model, asks for nothing and is left out.
+    """
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        accepted = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def checked(*args: P.args, **keywords: P.kwargs) -> T:
+            if others := {x: keywords.pop(x) for x in list(keywords) if x not in accepted}:
+                check(others)
+            return function(*args, **keywords)
+
+        return checked
+
+    return decorate

@@ -1,0 +1,153 @@
+"""Decide what a summary shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ..core.families import FAMILIES
+from ..core.methods import METHODS
+from ..records import FitRecord, ScanRecord, Setup
+from .estimates import exponentiated
+from .rounding import figure, fixed, pvalue, rounded
+from .summary import Cells, Summary
+
+_LONGEST = 24
+
+
+def _table(header: list[str], names: Iterable[object], *columns: Iterable[str]) -> Cells:
+    return Cells(header, [[str(name), *rest] for name, *rest in zip(names, *columns, strict=True)])
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def coefficients(
+    frame: pd.DataFrame, use_t: bool, alpha: float, label: str = "coef", fine: bool = False
+) -> Cells:
+    """Lay out a `summary_frame`. With ``fine``, small p-values keep their digits."""
+    letter, errors = "t" if use_t else "z", frame["std_err"]
+    return _table(
+        ["", label, "std err", letter, f"P>|{letter}|", *_limits(alpha)],
+        frame.index,
+        rounded(frame["coef"], errors),
+        rounded(errors, errors),
+        [fixed(value, 3) for value in frame["statistic"]],
+        [pvalue(value) if fine else fixed(value, 3) for value in frame["pvalue"]],
+        rounded(frame["ci_lower"], errors, 3),
+        rounded(frame["ci_upper"], errors, 3),
+    )
+
+
+def _facts(setup: Setup) -> tuple[list[tuple[str, str]], list[tuple[str, str]], list[str]]:
+    """Return the model's facts, the counts and the notes that fits and scans share."""
+    name, notes = setup.endog_name, list(setup.notes)
+    if len(name) > _LONGEST:
+        name, notes = name[: _LONGEST - 3] + "...", [f"The outcome is {name}.", *notes]
+    family, method = FAMILIES[setup.family], METHODS[setup.method]
+    facts = [
+        ("Dep. Variable", name),
+        ("Model", "Instrumental" if setup.instrumented else family.label),
+        ("Method", method.description(family, setup.instrumented)),
+    ]
+    if method.penalised:
+        shape = "" if setup.penalty_type == "lasso" else f" ({setup.penalty_type.upper()})"
+        facts += [("Tuning", setup.tuning), ("Penalty", figure(setup.penalty) + shape)]
+    if family.linear and setup.sigma:
+        facts.append(("Noise sd (sigma)", figure(setup.sigma)))
+    facts.append(("Covariance Type", setup.cov_type))
+    counts = [("No. Observations", f"{setup.nobs}"), ("Rows dropped", f"{setup.dropped}")]
+    return facts, counts, notes
+
+
+def _title(setup: Setup, what: str) -> str:
+    return f"{METHODS[setup.method].title(FAMILIES[setup.family], setup.instrumented)} {what}"
+
+
+def _offered(record: FitRecord) -> int:
+    return len(record.column_names) - record.basis.size
+
+
+def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, said: list) -> Summary:
+    setup = record.setup
+    family, method = FAMILIES[setup.family], METHODS[setup.method]
+    facts, counts, notes = _facts(setup)
+    counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
+    if setup.use_t and record.df_inference != record.df_resid:
+        counts.append(("Df for t and F", f"{record.df_inference:.0f}"))
+    if method.penalised:
+        counts.append(("Controls offered", f"{_offered(record)}"))
+        counts.append(("Controls selected", f"{record.selected.size}"))
+    elif _offered(record):
+        counts.append(("Controls", f"{_offered(record)}"))
+    if method.penalised or not family.linear or not record.converged:
+        counts.append(("Converged", "yes" if record.converged else "NO"))
+        counts.append(("Iterations", f"{len(record.history) - 1}"))
+    tables = [coefficients(frame, setup.use_t, alpha)]
+    if family.ratio_label:
+        ratios = exponentiated(frame)
+        columns = (map(figure, ratios[column]) for column in ratios)
+        tables.append(_table(["", family.ratio_label, *_limits(alpha)], ratios.index, *columns))
+    if record.first_stage is not None:
+        strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
+        tables.append(_table(["", "first-stage F"], record.names, strengths))
+    return Summary(_title(setup, "Regression Results"), facts, tables, notes + said, counts=counts)
+
+
+def scan_summary(
+    record: ScanRecord, frame: pd.DataFrame, holm: pd.Series, top: int, alpha: float, said: list
+) -> Summary:
+    setup = record.setup
+    facts, counts, notes = _facts(setup)
+    tested = int(frame["pvalue"].notna().sum())
+    counts += [
+        ("Columns", f"{record.columns}"),
+        ("Targets tested", f"{tested}"),
+        ("Not testable", f"{len(frame) - tested}"),
+        (f"p < {alpha:g}", f"{(frame['pvalue'] < alpha).sum()}"),
+        (f"Holm p < {alpha:g}", f"{(holm < alpha).sum()}"),
+    ]
+    order = frame["pvalue"].to_numpy().argsort(kind="stable")[: min(top, tested)]
+    header, rows = coefficients(frame.iloc[order], setup.use_t, alpha, fine=True)
+    rows = [[*row, pvalue(p)] for row, p in zip(rows, holm.iloc[order], strict=True)]
+    shown = f"The {len(rows)} smallest p-values are shown. " * (1 < len(rows) < tested)
+    shown = "The smallest p-value is shown. " if len(rows) == 1 < tested else shown
+    tables = [Cells([*header, "Holm p"], rows)] if rows else []
+    caption, title = shown + "summary_frame() has every row.", _title(setup, "Scan Results")
+    return Summary(title, facts, tables, notes + said, counts=counts, caption=caption)
+
+
+def comparison(table: pd.DataFrame) -> Summary:
+    """Lay out a table that is indexed by target and method."""
+    targets, methods = (table.index.get_level_values(level) for level in ("target", "method"))
+    errors = table["std_err"]
+    laid = _table(
+        ["", "method", "coef", "std err", "p-value", "lower", "upper"],
+        targets,
+        methods,
+        rounded(table["coef"], errors),
+        rounded(errors, errors),
+        [fixed(value, 3) for value in table["pvalue"]],
+        rounded(table["ci_lower"], errors, 3),
+        rounded(table["ci_upper"], errors, 3),
+    )
+    tunings = dict(zip(methods, table["tuning"], strict=True))
+    caption = ", ".join(f"{tuning} for {method}" for method, tuning in tunings.items())
+    caption = f"Tuning: {caption}."
+    return Summary("Comparison of Methods", [], [laid], [], caption=caption, grouped=True)
+
+
+def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
+    """Return the first rows alone, for showing a result at a prompt or in a notebook."""
+    setup = record.setup
+    parts = [f"{setup.nobs:,} rows"]
+    if METHODS[setup.method].penalised:
+        parts.append(f"{record.selected.size:,} of {_offered(record):,} controls selected")
+    parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
+    rest = f" The first {most} of {len(frame):,} targets are shown." if len(frame) > most else ""
+    caption = f"{', '.join(parts)}.{rest} See summary()."
+    table = coefficients(frame.iloc[:most], setup.use_t, 0.05)
+    return Summary(_title(setup, f"fit of {setup.endog_name}"), [], [table], [], caption=caption)

@@ -1,0 +1,162 @@
+"""What a formula learnt from the data, and the data that it is built from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..formula.encoder import Absorbed, ClusterFacts, Encoder
+from ..formula.expression import Private
+from ..formula.layout import Layout, Part
+from ..formula.scope import KNOWN, Scope, known_name
+from ..formula.source import Source
+from ..formula.terms import Factor
+from ..formula.variables import Recipe
+from . import transforms
+from .values import Arrays, Packer, reading, unpack, unpack_frame
+
+_ENCODER_VERSION = 2
+_SOURCE_VERSION = 1
+
+
+def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return JSON and arrays (named ``encoder_*``), with no pickle and no rows.
+
+    This is a stored format. Arrays and other values appear as `values` describes.
+
+    - "version": 2.
+    - "factors": a list of factors. A factor has "text" (a column's name if "is_column",
+      otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
+      levels or columns) and "memory" (what each stateful transform in the code learnt, in
+      the order they are called: see `transforms`; null for a user's own).
+    - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
+      "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
+      "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
+      `layout.Part` and `layout.Block`.
+    - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
+    - "offsets": for "offset" and "exposure", if used, a column's name or null.
+    - "clusters": the fields of `ClusterFacts`.
+    - "scope": see `_pack_scope`.
+    """
+    packer = Packer("encoder")
+    number = {factor: at for at, factor in enumerate(encoder.recipes)}
+
+    def factor(recipe: Recipe) -> dict[str, Any]:
+        memory = [
+            None if state is None or isinstance(state, Private) else transforms.describe(state)
+            for state in recipe.memory
+        ]
+        return {
+            "text": recipe.factor.text,
+            "is_column": recipe.factor.is_column,
+            "reads": list(recipe.factor.reads),
+            "levels": recipe.levels,
+            "width": recipe.width,
+            "memory": packer.value(memory),
+        }
+
+    def matrix(layout: Layout) -> dict[str, Any]:
+        return {
+            "size": layout.size,
+            "copied": list(layout.copied),
+            "copied_at": packer.value(layout.copied_at),
+            "starts": packer.value(layout.starts),
+            "blocks": [
+                [[number[x.factor], x.width, x.first, packer.value(x.matrix)] for x in block]
+                for block in layout.blocks
+            ],
+        }
+
+    state = {
+        "version": _ENCODER_VERSION,
+        "factors": [factor(recipe) for recipe in encoder.recipes.values()],
+        "columns": matrix(encoder.columns),
+        "unpenalised": matrix(encoder.unpenalised),
+        "absorbed": [
+            {"factors": list(map(factor, effect.recipes)), "cells": packer.value(effect.cells)}
+            for effect in encoder.absorbed
+        ],
+        "offsets": dict(encoder.offsets),
+        "clusters": encoder.clusters._asdict(),
+        "scope": _pack_scope(encoder.scope, packer),
+    }
+    return state, packer.arrays
+
+
+def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Encoder:
+    """Rebuild an encoder, running no code. Unless trusted, it uses only known transforms."""
+
+    def recipe(stored: Mapping[str, Any]) -> Recipe:
+        factor = Factor(stored["text"], stored["is_column"], tuple(stored["reads"]))
+        memory = unpack(stored["memory"], arrays)
+        if state["version"] == 1:  # it held patsy's own attributes
+            memory = [learnt and transforms.describe(learnt) for learnt in memory]
+        memory = [learnt and transforms.rebuild(learnt) for learnt in memory]
+        return Recipe(factor, stored["levels"], stored["width"], memory)
+
+    def layout(stored: Mapping[str, Any]) -> Layout:
+        blocks = [
+            tuple(Part(recipes[at].factor, *unpack(rest, arrays)) for at, *rest in block)
+            for block in stored["blocks"]
+        ]
+        at, starts = unpack([stored["copied_at"], stored["starts"]], arrays)
+        return Layout(stored["size"], stored["copied"], at, blocks, starts)
+
+    with reading(state, _ENCODER_VERSION):
+        recipes = [recipe(stored) for stored in state["factors"]]
+        return Encoder(
+            columns=layout(state["columns"]),
+            unpenalised=layout(state["unpenalised"]),
+            recipes={recipe.factor: recipe for recipe in recipes},
+            absorbed=[
+                Absorbed(list(map(recipe, effect["factors"])), unpack(effect["cells"], arrays))
+                for effect in state["absorbed"]
+            ],
+            offsets=dict(state["offsets"]),
+            clusters=ClusterFacts(**state["clusters"]),
+            scope=_unpack_scope(state["scope"], arrays, trusted),
+        )
+
+
+def pack_source(source: Source, scope: Scope) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return JSON and arrays (named ``source_*``) that hold the user's rows.
+
+    The keys are "version", "formula", "frame" (see `Packer.frame`) and "scope".
+    """
+    packer = Packer("source")
+    state = {
+        "version": _SOURCE_VERSION,
+        "formula": source.formula,
+        "frame": packer.frame(source.frame),
+        "scope": _pack_scope(scope, packer),
+    }
+    return state, packer.arrays
+
+
+def unpack_source(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Source:
+    """Rebuild a source, running no code. Unless trusted, builds use only known transforms."""
+    with reading(state, _SOURCE_VERSION):
+        scope = _unpack_scope(state["scope"], arrays, trusted)
+        return Source(state["formula"], unpack_frame(state["frame"], arrays), scope=scope)
+
+
+def _pack_scope(scope: Scope, packer: Packer) -> dict[str, Any]:
+    """Return ``{"known": {name: key of KNOWN}, "values": {name: value}, "lost": [name]}``."""
+    known, values, lost = {}, {}, set(scope.lost)
+    for name, value in scope.values.items():
+        if key := known_name(value):
+            known[name] = key
+            continue
+        try:
+            values[name] = packer.value(value)
+        except (TypeError, RecursionError):
+            lost.add(name)
+    return {"known": known, "values": values, "lost": sorted(lost)}
+
+
+def _unpack_scope(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Scope:
+    values = {name: unpack(value, arrays) for name, value in state["values"].items()}
+    values.update((name, KNOWN[key]) for name, key in state["known"].items())
+    return Scope(values=values, lost=frozenset(state["lost"]), trusted=trusted)

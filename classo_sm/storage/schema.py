@@ -1,0 +1,34 @@
+"""The keys of a saved file, and the field that each one holds: see docs/saving.md.
+
+The keys are a stored format, and never change. When a field is renamed, give its new name
+beside its old key, as in ``_keys("...", old_key="new_field")``. A field that is added needs a
+default, since older files lack it.
+
+SETUP and OPTIONS each have one more key, "kind": the name of the function that fits the model.
+"""
+
+from __future__ import annotations
+
+
+def _keys(same: str, **renamed: str) -> dict[str, str]:
+    return {key: key for key in same.split()} | renamed
+
+
+SETUP = _keys(
+    "formula endog_name method tuning penalty_type cov_type use_t seed nobs dropped penalty "
+    "sigma notes"
+)
+TERM = _keys("name size levels coding")
+FIT = _keys(
+    "names params cov df_resid df_inference scale history converged column_names coef basis "
+    "selected unpenalised_names unpenalised effects margins first_stage array_targets"
+)
+CHECKS = _keys("table notes")
+SCAN = _keys("names params bse df_inference reasons cautions columns")
+ROWS = _keys("resid fitted target_resid")
+OPTIONS = _keys(
+    "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed "
+    "cov_type cov_kwds use_t always absorb instruments missing"
+)
+# The options that name a column, or give a value for each row. So does each set of clusters.
+VECTORS = _keys("weights offset exposure")

@@ -1,0 +1,122 @@
+"""Write fits and scans to files. `reading` reads them back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Floats
+from ..fitting.analysis import Analysis
+from ..fitting.appended import Appended
+from ..fitting.model import Model
+from ..fitting.options import Options
+from ..fitting.scanning import Scan
+from ..formula import Encoder
+from ..formula.rows import Vector, read_clusters, read_vector
+from ..formula.table import Table
+from ..records import Checks, FitRecord, Rows, ScanRecord, Setup, function_name
+from . import archive, schema
+from .formulas import pack_encoder, pack_source
+from .values import Packer
+
+
+def write_fit(
+    path: str | os.PathLike[str],
+    record: FitRecord,
+    encoder: Encoder,
+    checks: Checks,
+    data: tuple[Analysis, Rows] | None,
+) -> None:
+    packer = Packer("results")
+    encoder_state, arrays = pack_encoder(encoder)
+    packer.arrays.update(arrays)
+    content: dict[str, Any] = {
+        "type": "fit",
+        "setup": _setup(packer, record.setup),
+        "fit": _fields(packer, record, schema.FIT),
+        "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
+        "checks": _fields(packer, checks, schema.CHECKS),
+        "encoder": encoder_state,
+        "data": None,
+    }
+    if data is not None:
+        analysis, rows = data
+        content["data"] = {
+            **_inputs(packer, analysis.model, analysis.options),
+            "scanned_terms": [t.name for t in analysis.terms] if analysis.model.scan else None,
+            "rows": _fields(packer, rows, schema.ROWS),
+            "row_labels": packer.index(rows.index),
+        }
+    archive.write(path, content, packer.arrays)
+
+
+def write_scan(
+    path: str | os.PathLike[str],
+    record: ScanRecord,
+    root: Floats,
+    notes: list[str],
+    scan: Scan | None,
+) -> None:
+    packer = Packer("results")
+    content = {
+        "type": "scan",
+        "setup": _setup(packer, record.setup),
+        "scan": _fields(packer, record, schema.SCAN),
+        "correlation_root": packer.value(root),
+        "notes": notes,
+        "data": None if scan is None else _inputs(packer, scan.model, scan.options),
+    }
+    archive.write(path, content, packer.arrays)
+
+
+def _fields(packer: Packer, record: Any, keys: Mapping[str, str]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        is_names = isinstance(value, Iterable) and not isinstance(value, str | np.ndarray)
+        return list(value) if is_names else value
+
+    return {key: packer.value(plain(getattr(record, field))) for key, field in keys.items()}
+
+
+def _setup(packer: Packer, setup: Setup) -> dict[str, Any]:
+    kind = function_name(setup.family, setup.instrumented)
+    return {"kind": kind, **_fields(packer, setup, schema.SETUP)}
+
+
+def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
+    """Store all that a refit needs."""
+
+    def stored(vector: Vector | None) -> Any:
+        if vector is None or vector.named:
+            return vector and vector.name
+        return {"name": vector.name, "column": packer.column(vector.values)}
+
+    source, arrays = pack_source(model.source, model.encoder.scope)
+    packer.arrays.update(arrays)
+    table = Table(model.source.frame)
+    return {
+        "source": source,
+        "options": {
+            "kind": function_name(options.family.name, options.instrumented),
+            **_fields(packer, options, schema.OPTIONS),
+        },
+        "vectors": {
+            key: stored(read_vector(table, getattr(options, field), field))
+            for key, field in schema.VECTORS.items()
+        },
+        "clusters": [stored(vector) for vector in read_clusters(table, options.cluster)],
+        "appended": model.appended and _appended(packer, model.appended),
+    }
+
+
+def _appended(packer: Packer, appended: Appended) -> dict[str, Any]:
+    names = list(appended.names)
+    if not sparse.issparse(appended.matrix):
+        return {"names": names, "dense": packer.value(np.asarray(appended.matrix))}
+    matrix = appended.matrix.tocsc()
+    return {"names": names, "csc": packer.value([matrix.data, matrix.indices, matrix.indptr])}

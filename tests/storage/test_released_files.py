@@ -1,0 +1,61 @@
+"""Files that earlier releases wrote, which every release must open. Never write them again."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import classo_sm as classo
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+NEW = pd.DataFrame(
+    {f"x{i}": [0.5, -1.0] for i in range(1, 7)}
+    | {"arm": ["b", "c"], "age": [30, 55], "firm": [3, 20]}
+)
+
+
+def fixture(name, version=1):
+    return classo.load(FIXTURES / f"v{version}-{name}.classo")
+
+
+def test_version_1_fit():
+    res = fixture("fit")
+    assert list(res.params.index) == ["x1", "arm[T.b]", "arm[T.c]"]
+    assert (res.nobs, res.cov_type) == (119, "cluster-crv3")
+    assert_allclose(res.params, [1.08288806, 0.96786245, -0.20925731], atol=1e-7)
+    assert_allclose(res.bse, [0.09441221, 0.22121781, 0.30948547], atol=1e-7)
+    assert_allclose(res.pvalues, [0, 0.00022101, 0.50569093], atol=1e-7)
+    assert_allclose(res.predict(NEW), [3.21928046, -2.00399127], atol=1e-7)
+    assert_allclose(res.resid.iloc[:2], [-0.81348618, -1.81490561], atol=1e-7)
+    assert "Absorbed: firm (24 levels)." in res.summary().notes
+    assert len(res.t_test_pairwise("arm").result_frame) == 3
+    refit = res.fit(cov_type="HC1")
+    assert refit.nobs == 119 and (abs(refit.params - res.params) < res.bse).all()
+
+
+def test_version_1_logit():
+    res = fixture("logit")
+    assert_allclose([res.params["x1"], res.bse["x1"]], [0.92656169, 0.26613701], atol=1e-7)
+    assert_allclose(res.get_margeff().margeff, [0.17883819], atol=1e-7)
+    assert_allclose(res.predict(NEW), [0.78220046, 0.13066434], atol=1e-7)
+    assert "sick is 1 for 'yes', and 0 for 'no'." in res.summary().notes
+
+
+def test_version_1_scan():
+    res = fixture("scan")
+    assert_allclose(res.params, [1.105087, 2.03369803, 0.07798173, -0.06255329], atol=1e-7)
+    assert_allclose(res.bse, [0.16659282, 0.16648164, 0.15559513, 0.14846047], atol=1e-7)
+    assert_allclose(res.adjust("holm"), [3.2033985e-09, 5.0550629e-22, 1, 1], rtol=1e-6)
+    assert_allclose(res.conf_int(joint=True)[0], [0.682, 1.611, -0.317, -0.439], atol=0.02)
+    assert "x2" in str(res.summary(top=1))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_instrumented_fit_with_every_transform(version, tmp_path):
+    res = fixture("transforms", version)
+    res.save(tmp_path / "again.classo")
+    for one in res, classo.load(tmp_path / "again.classo"):
+        assert_allclose(one.predict(NEW), [2.1084064581598, -1.9820796584334], atol=1e-10)
+        assert_allclose([*one.params, *one.first_stage], [1.18539250381, 91.8257646982])
+        assert "Two-stage Least Squares" in str(one.summary())
