@@ -6,7 +6,7 @@ The names listed in ``__all__`` are the public interface. Every submodule is pri
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import iv, logit, ols, poisson, scan
+from .api import iv, logit, ols, poisson, probit, scan
 from .arrays import CLasso
 from .exceptions import (
     ClassoError,
@@ -45,6 +45,7 @@ __all__ = [
     "make_sparse_regression",
     "ols",
     "poisson",
+    "probit",
     "read_table",
     "scan",
 ]

@@ -181,6 +181,47 @@ def logit(
     return _fit(_model("logit"), **locals())
 
 
+@other_keywords(_model("probit").changed)
+def probit(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    missing: str = "drop",
+) -> Results:
+    """Fit a probit model for a binary outcome. The arguments are those of `logit`.
+
+    Returns
+    -------
+    Results
+        See its `Results.get_margeff`.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(design="logit", seed=1)
+    >>> classo.probit("y ~ x1 | .", data=df).get_margeff().margeff.shape
+    (1,)
+    """
+    return _fit(_model("probit"), **locals())
+
+
 @other_keywords(_model("poisson").changed)
 def poisson(
     formula: str,

@@ -80,6 +80,7 @@ PUBLIC = [
     "make_sparse_regression",
     "ols",
     "poisson",
+    "probit",
     "read_table",
     "scan",
 ]

@@ -5,7 +5,8 @@ from .family import Family
 from .gaussian import Gaussian
 from .logit import Logit
 from .poisson import Poisson
+from .probit import Probit
 
-FAMILIES: dict[str, Family] = by_name(Gaussian(), Logit(), Poisson())
+FAMILIES: dict[str, Family] = by_name(Gaussian(), Logit(), Probit(), Poisson())
 
 __all__ = ["FAMILIES", "Family"]
