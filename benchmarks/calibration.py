@@ -83,7 +83,7 @@ def joint() -> None:
 
 def models() -> None:
     header("Other models", *MEASURES, "Interval")
-    for name in ("logit", "poisson"):
+    for name in ("logit", "probit", "poisson"):
         for size in ((500, 100), (400, 600)):
             row(*measures(study(name, *size, 1000)), "Wald")
     for name in ("instrument", "weak-instrument"):

@@ -215,7 +215,7 @@ def probit(
     Examples
     --------
     >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(design="logit", seed=1)
+    >>> df = classo.make_sparse_regression(design="probit", seed=1)
     >>> classo.probit("y ~ x1 | .", data=df).get_margeff().margeff.shape
     (1,)
     """
@@ -366,8 +366,8 @@ def scan(
         Such as ``"y ~ ."``. Columns right of a bar are only ever controls. A factor or spline
         takes its turn whole.
     data : pandas or Polars data frame, or dict of arrays
-    family : {"gaussian", "logit", "poisson"}
-        The model: that of `ols`, `logit` or `poisson`.
+    family : {"gaussian", "logit", "probit", "poisson"}
+        The model: that of `ols`, `logit`, `probit` or `poisson`.
     n_jobs : int, optional
         The number of threads, or -1 for every core. By default, what
         ``joblib.parallel_config`` says, which can also name a Dask cluster; otherwise one.

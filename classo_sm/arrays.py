@@ -38,8 +38,8 @@ class CLasso:
         The penalised columns. Sparse ones are never made dense.
     intercept : bool
         Add an unpenalised intercept. Do not pass a column of ones.
-    family : {"gaussian", "logit", "poisson"}
-        The model: that of `ols`, `logit` or `poisson`.
+    family : {"gaussian", "logit", "probit", "poisson"}
+        The model: that of `ols`, `logit`, `probit` or `poisson`.
     control_names : sequence of str, optional
         Names for the controls, which a sparse matrix cannot carry.
 

@@ -138,6 +138,7 @@ SCENARIOS = {
         options={"cov_type": "HAC", "cov_kwds": {"maxlags": 8}},
     ),
     "logit": replace(_MILD, n=500, p=100, family="logit"),
+    "probit": replace(_MILD, n=500, p=100, family="probit"),
     "poisson": replace(_MILD, n=500, p=100, family="poisson", coef=(0.2, 0.4, -0.4, 0.2, 0.2)),
     "instrument": _INSTRUMENT,
     "weak-instrument": replace(_INSTRUMENT, strength=0.1),

@@ -110,7 +110,7 @@ def coverage_study(
         Fixes every draw, whatever the number of workers.
     n, p : int, optional
         Another size for a named design.
-    family : {"gaussian", "logit", "poisson"}, optional
+    family : {"gaussian", "logit", "probit", "poisson"}, optional
         The outcome's distribution, for your own regressors; Gaussian by default.
     sigma : float, optional
         The standard deviation of its independent noise, for your own regressors; 1 by default.

@@ -1,13 +1,14 @@
-"""Penalised logit and Poisson fits, and what they refuse."""
+"""Penalised logit, probit and Poisson fits, and what they refuse."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import classo_sm as classo
 
 
-@pytest.mark.parametrize("model", ["logit", "poisson"])
+@pytest.mark.parametrize("model", ["logit", "probit", "poisson"])
 @pytest.mark.parametrize("solver", ["newton", "alternating"])
 @pytest.mark.parametrize("tuning", ["calibrated", "quantile"])
 def test_the_estimating_equations_hold(model, solver, tuning):
@@ -16,7 +17,10 @@ def test_the_estimating_equations_hold(model, solver, tuning):
     gamma = res.nuisance_params.drop("Intercept")
     z = df[gamma.index]
     linear = df[["x1", "x7"]] @ res.params + z @ gamma + res.nuisance_params["Intercept"]
-    resid = df.y - (np.exp(linear) if model == "poisson" else 1 / (1 + np.exp(-linear)))
+    mean = {"logit": stats.logistic.cdf, "probit": stats.norm.cdf, "poisson": np.exp}[model](linear)
+    resid = df.y - mean
+    if model == "probit":
+        resid *= stats.norm.pdf(linear) / (stats.norm.cdf(linear) * stats.norm.sf(linear))
     assert_allclose(res.target_resid.T @ resid / 200, 0, atol=1e-7)
     grad = ((z - z.mean()) / z.std(ddof=0)).T @ resid / 200
     wanted = 0 if tuning == "calibrated" else res.penalty * np.sign(gamma[res.selected])
@@ -48,6 +52,10 @@ def test_bad_outcomes_and_options(panel):
         ("logit", "I(d > 0) ~ d + e", {}),
         ("logit", "yes ~ e + sure | z1 + z2", {}),
         ("logit", "I(d + z1 > 0) ~ d | z1 + z2", {"penalty": 0, "node_penalty": 0}),
+        ("probit", "I(d > 0) ~ d | z1 + z2", {}),
+        ("probit", "I(d > 0) ~ d + e", {}),
+        ("probit", "yes ~ e + sure | z1 + z2", {}),
+        ("probit", "I(d + z1 > 0) ~ d | z1 + z2", {"penalty": 0, "node_penalty": 0}),
         ("poisson", "count ~ never | z1 + z2", {}),
     ],
 )
@@ -58,11 +66,12 @@ def test_separation_is_an_error(panel, model, formula, options):
         getattr(classo, model)(formula, panel, **options)
 
 
-def test_a_control_that_predicts_some_rows_perfectly_costs_only_those_rows(panel):
+@pytest.mark.parametrize("fit", [classo.logit, classo.probit])
+def test_a_control_that_predicts_some_rows_perfectly_costs_only_those_rows(panel, fit):
     panel["sure"] = 1.0 * ((panel.yes == 1) & (panel.z3 > 1))
     zero = {"penalty": 0, "node_penalty": 0}
-    res = classo.logit("yes ~ d | z1 + sure", panel, **zero)
-    rest = classo.logit("yes ~ d | z1", panel[panel.sure == 0], **zero)
+    res = fit("yes ~ d | z1 + sure", panel, **zero)
+    rest = fit("yes ~ d | z1", panel[panel.sure == 0], **zero)
     assert_allclose(res.conf_int(), rest.conf_int(), rtol=1e-6)
 
 

@@ -15,13 +15,14 @@ ZERO = {"penalty": 0, "node_penalty": 0}
 BOTH = ["d", "e"]
 
 
-def assert_same(res, oracle):
+def assert_same(res, oracle, fitted=None):
     names = list(res.params.index)
     assert_allclose(res.params, oracle.params[names], rtol=1e-6)
     assert_allclose(res.cov_params(), oracle.cov_params().loc[names, names], rtol=1e-6)
     assert_allclose(res.pvalues, oracle.pvalues[names], rtol=1e-5, atol=1e-12)
     assert_allclose(res.conf_int(0.1), oracle.conf_int(0.1).loc[names], rtol=1e-6)
-    assert_allclose(res.fittedvalues, oracle.fittedvalues, rtol=1e-6, atol=1e-7)
+    fitted = oracle.fittedvalues if fitted is None else fitted
+    assert_allclose(res.fittedvalues, fitted, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("penalty", [0, 1e-10])
@@ -160,6 +161,19 @@ def test_glm(panel, case, split):
     assert_allclose(res.ratios().iloc[:, 1:], np.exp(res.conf_int()))
 
 
+@pytest.mark.parametrize("split", ["d + e | z1 + z2 + g", "d + e + z1 + z2 + g"])
+@pytest.mark.parametrize("offset", [None, "z6"])
+def test_probit(panel, split, offset):
+    res = classo.probit(f"yes ~ {split}", panel, **ZERO, offset=offset)
+    model = smf.probit("yes ~ d + e + z1 + z2 + g", panel, offset=offset and panel[offset])
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}, "use_t": True}
+    for errors in {}, {"cov_type": "HC0"}, clustered:
+        oracle = model.fit(disp=0, tol=1e-13, **errors)
+        assert_same(res.fit(**errors), oracle, fitted=oracle.predict())
+    with pytest.raises(classo.OptionError, match="Only logit and Poisson fits have ratios"):
+        res.ratios()
+
+
 def test_glm_weights_and_always(panel):
     res = classo.poisson("count ~ d | z1 + z2", panel, **ZERO, weights="w", always="g + e")
     family = sm.families.Poisson()
@@ -170,7 +184,9 @@ def test_glm_weights_and_always(panel):
     assert_allclose(res.predict(panel), res.fittedvalues)
 
 
-@pytest.mark.parametrize(("model", "outcome"), [("logit", "yes"), ("poisson", "count")])
+@pytest.mark.parametrize(
+    ("model", "outcome"), [("logit", "yes"), ("probit", "yes"), ("poisson", "count")]
+)
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_marginal_effects(panel, model, outcome, cov_type):
     res = getattr(classo, model)(f"{outcome} ~ d + e | z1 + z2", panel, **ZERO, cov_type=cov_type)

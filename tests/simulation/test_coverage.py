@@ -22,7 +22,7 @@ def test_intervals_cover_and_would_not_without_the_constraint_or_with_smaller_er
 
 
 @pytest.mark.parametrize(
-    "design", ["unequal-variance", "clusters", "serial", "logit", "instrument"]
+    "design", ["unequal-variance", "clusters", "serial", "logit", "probit", "instrument"]
 )
 def test_other_models_cover(design):
     assert 0.9 < classo.coverage_study(design, reps=250, n=300, p=40).coverage[0] < 0.99

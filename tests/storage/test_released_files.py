@@ -59,3 +59,11 @@ def test_an_instrumented_fit_with_every_transform(version, tmp_path):
         assert_allclose(one.predict(NEW), [2.1084064581598, -1.9820796584334], atol=1e-10)
         assert_allclose([*one.params, *one.first_stage], [1.18539250381, 91.8257646982])
         assert "Two-stage Least Squares" in str(one.summary())
+
+
+def test_version_2_probit():
+    res = fixture("probit", 2)
+    assert_allclose([*res.params, *res.bse], [0.93269772, 0.24490514], atol=1e-7)
+    assert_allclose(res.get_margeff().margeff, [0.16086609], atol=1e-7)
+    assert_allclose(res.predict(NEW), [0.82578883, 0.01541907], atol=1e-7)
+    assert "Probit" in str(res.summary())
