@@ -10,9 +10,14 @@ import warnings
 from pathlib import Path
 
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 import classo_sm as classo
 from classo_sm.cli import main
+from classo_sm.core.families import FAMILIES
+from classo_sm.core.methods import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,3 +77,21 @@ def test_docstring_examples(tmp_path, monkeypatch):
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > 30
+
+
+def test_the_architectures_new_family_and_method_need_only_their_entries(
+    panel, monkeypatch, tmp_path
+):
+    names = {}
+    for language, code in blocks(ROOT / "docs" / "architecture.md"):
+        if language == "python":
+            exec(code, names)
+    monkeypatch.setitem(FAMILIES, "cloglog", names["ComplementaryLogLog"]())
+    monkeypatch.setitem(METHODS, "target_selection", names["TargetSelection"]())
+    model = classo.CLasso(panel.yes, panel.d, panel[["z1", "z2", "z3"]], family="cloglog")
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    oracle = smf.glm("yes ~ d + z1 + z2 + z3", panel, family=family).fit(method="newton")
+    assert_allclose(model.fit(method="ols").conf_int(), oracle.conf_int().loc[["d"]], rtol=1e-6)
+    model.fit(method="target_selection").save(tmp_path / "new.classo")
+    text = str(classo.load(tmp_path / "new.classo").summary())
+    assert "Complementary log-log" in text and "Selection for the targets" in text

@@ -25,7 +25,7 @@ from .method import BASELINE, SPARSITY, Estimator, Method
 from .nodewise import Nodewise
 
 
-class _Refitted(Method):
+class Refitted(Method):
     @abstractmethod
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, Start | None]:
         """Return S, and the outcome's Lasso if one was fitted."""
@@ -68,7 +68,7 @@ class _Refitted(Method):
         return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
 
 
-class DoubleSelection(_Refitted):
+class DoubleSelection(Refitted):
     """S is what Lassos select for the outcome, for any target, or for any instrument."""
 
     name = "double_selection"
@@ -87,7 +87,7 @@ class DoubleSelection(_Refitted):
         return nodewise.union([start.solution.selected, *sets]), start
 
 
-class PostLasso(_Refitted):
+class PostLasso(Refitted):
     """S is what one Lasso of the outcome selects."""
 
     name = "post_lasso"
@@ -99,7 +99,7 @@ class PostLasso(_Refitted):
         return np.setdiff1d(estimator.start.solution.selected, targets.basis), estimator.start
 
 
-class AllControls(_Refitted):
+class AllControls(Refitted):
     """S is every control. A formula with no bar is fitted this way."""
 
     name = "ols"
