@@ -206,7 +206,7 @@ def test_sheet(run, data):
         ((*FIT, "--penalty", "big"), "--penalty"),
         ((*FIT, "--alpha", "5"), "--alpha"),
         ((*FIT, "--format", "pdf"), "--format"),
-        ((*FIT, "--family", "probit"), "'logit'"),
+        ((*FIT, "--family", "tobit"), "'logit'"),
         ((*FIT, "--missing", "fill"), "'drop'"),
         ((*FIT, "--compare", "dss"), "Did you mean 'ds'"),
         ((*FIT, "--cov-type", "HAC"), "--maxlags"),
