@@ -73,11 +73,12 @@ def ols(
 
     Other Parameters
     ----------------
-    method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols"}
+    method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols", "dense"}
         The Constrained Lasso, by default. The others are the de-sparsified Lasso, the Lasso
         with unpenalised targets, double selection, least squares on what the Lasso selects,
-        and least squares on everything. ``"up"`` and ``"post_lasso"`` are baselines that
-        do not cover.
+        least squares on everything, and a fit that lets many controls matter a little.
+        ``"up"`` and ``"post_lasso"`` are baselines that do not cover. ``"dense"`` does not
+        assume sparsity, takes no tuning, and has jackknife errors by default.
     tuning : {"calibrated", "quantile", "universal", "cv", "rigorous"}
         How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, ``"rigorous"``
         for double selection (and for it alone), and otherwise ``"calibrated"``.
@@ -300,8 +301,8 @@ def iv(
 ) -> Results:
     """Fit a linear model whose targets are endogenous, with instruments.
 
-    The other options are those of `ols`, with the methods ``"classo"``, ``"double_selection"``
-    and ``"ols"`` (two-stage least squares on all the controls).
+    The other options are those of `ols`, with the methods ``"classo"``, ``"double_selection"``,
+    ``"dense"`` and ``"ols"`` (two-stage least squares on all the controls).
 
     Parameters
     ----------

@@ -80,11 +80,23 @@ class FitRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DenseEstimates:
+    """What method="dense" gives for the targets of another method's fit."""
+
+    params: Floats
+    bse: Floats
+    df: float | None  # of t; None for the normal
+    cov_type: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Checks:
     """The diagnostics of one fit, and the notes that they give cause for."""
 
     table: dict[str, list]  # a column of values for each measure, a row for each target
     notes: list[str]
+    dense: DenseEstimates | None = None
+    without_dense: str = ""  # why there are none, though the fit assumes sparsity
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from classo_sm.cli import main
 from classo_sm.core.covariances import COVARIANCES
 from classo_sm.core.families import FAMILIES
 from classo_sm.core.methods import METHODS
-from classo_sm.core.methods.method import METHOD_OPTIONS, Method
+from classo_sm.core.methods.method import METHOD_OPTIONS
 from classo_sm.core.tunings import TUNINGS
 from classo_sm.fitting.options import DEFAULTS, FAMILY_OPTIONS
 
@@ -116,7 +116,7 @@ def test_scans_and_arrays_agree_with_the_formula(family, method):
 def test_a_method_has_a_score_interval_or_says_why_not(method):
     res = fit("gaussian", method=method.name)
     assert set(method.options) <= set(METHOD_OPTIONS)
-    if type(method).solve_given is Method.solve_given:
+    if method.score_refusal:
         with pytest.raises(classo.OptionError, match=method.score_refusal):
             res.conf_int(method="score")
     else:

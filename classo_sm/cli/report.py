@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..core.families import FAMILIES
 from ..records import Setup, function_name
+from ..results.contents import dense_frame
 from ..results.fit import Results
 from ..results.rounding import pvalue
 from ..results.scan import ScanResults
@@ -60,6 +61,8 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         facts["ratios"] = _tidy(results.ratios(alpha))
     if setup.instrumented:
         facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
+    if dense := results._backing.checks().dense:
+        facts["dense"] = _tidy(dense_frame(results._record.names, dense, alpha))
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()
         pages.append(comparison.summary())

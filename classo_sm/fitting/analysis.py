@@ -118,8 +118,9 @@ class Analysis:
 
     @cached_property
     def _standardised_coef(self) -> Floats:
-        coef = lasso.coefficients(self.fit.solution.state)
-        coef[self.targets.basis] = self.targets.expansion @ self.fit.theta
+        fit = self.fit
+        coef = lasso.coefficients(fit.solution.state) if fit.coef is None else fit.coef.copy()
+        coef[self.targets.basis] = self.targets.expansion @ fit.theta
         return coef
 
     @cached_property

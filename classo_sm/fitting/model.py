@@ -18,7 +18,7 @@ from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, listing
-from ..formula import Source, build_design, recluster
+from ..formula import Encoder, Source, build_design, recluster
 from .appended import Appended
 from .options import DATA_OPTIONS, Options
 
@@ -35,21 +35,17 @@ class Model:
         appended: Appended | None = None,
     ) -> None:
         self.source, self.options, self.scan, self.appended = source, options, scan, appended
-        if appended:
-            appended.check(options)
-        design, self.encoder = build_design(
-            source,
-            scan=scan,
-            binary=options.family.binary,
-            cluster=options.cluster,
-            **{name: getattr(options, name) for name in DATA_OPTIONS},
-        )
-        if appended:
-            design = appended.extend(design)
-        if design.instruments is not None and design.terms[0].name == "Intercept":
-            # With no bar the intercept is a target, and it is its own instrument.
-            ones = np.ones((design.endog.size, 1))
-            design = replace(design, instruments=np.hstack([ones, design.instruments]))
+        design, self.encoder = design_of(source, options, scan, appended)
+        self._standardise(design)
+
+    def with_design(self, design: Design) -> Model:
+        """Return the same model for other rows of its columns, which it overwrites."""
+        other = copy.copy(self)
+        other._standardise(design)
+        return other
+
+    def _standardise(self, design: Design) -> None:
+        options = self.options
         if design.endog.size < 2:
             raise DataError(
                 f"Too few rows: only {design.endog.size} can be used. A fit needs more."
@@ -84,7 +80,7 @@ class Model:
                 other._estimators = {
                     settings: estimator
                     for settings, estimator in self._estimators.items()
-                    if not settings.tuning.uses_clusters
+                    if not (settings.tuning.uses_clusters or settings.method.uses_clusters)
                 }
                 return other
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
@@ -109,6 +105,27 @@ class Model:
                 instruments=listing([repr(name) for name in design.instrument_names]),
             )
             raise DataError(message) from None
+
+
+def design_of(
+    source: Source, options: Options, scan: bool = False, appended: Appended | None = None
+) -> tuple[Design, Encoder]:
+    if appended:
+        appended.check(options)
+    design, encoder = build_design(
+        source,
+        scan=scan,
+        binary=options.family.binary,
+        cluster=options.cluster,
+        **{name: getattr(options, name) for name in DATA_OPTIONS},
+    )
+    if appended:
+        design = appended.extend(design)
+    if design.instruments is not None and design.terms[0].name == "Intercept":
+        # With no bar the intercept is a target, and it is its own instrument.
+        ones = np.ones((design.endog.size, 1))
+        design = replace(design, instruments=np.hstack([ones, design.instruments]))
+    return design, encoder
 
 
 def _coarsest(design: Design) -> np.ndarray | None:

@@ -23,7 +23,7 @@ _WEAK_INSTRUMENT = 10.0
 _BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
 _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
-    "Few controls may not be enough here: treat the result with caution."
+    "Few controls may not be enough here: compare method='dense'."
 )
 
 

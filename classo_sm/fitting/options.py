@@ -20,7 +20,7 @@ from ..core.tunings import TUNINGS
 from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
 from .checking import choice, flag, number, snapshot, whole
-from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions
+from .covariance_options import JACKKNIFE, USUAL, USUAL_CLUSTERED, CovarianceOptions
 
 CHOICES: dict[str, Collection[str]] = {
     "method": METHODS,
@@ -166,9 +166,10 @@ class Options:
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
                     "on something finer, or use cov_type='HC3'."
                 )
+        use_t = listed.t_by_default(self.family) or self.settings(design.has_bar).method.jackknife
         return replace(
             listed,
-            use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
+            use_t=use_t if self.use_t is None else self.use_t,
             clusters=tuple(grouping.codes for grouping in clusters),
             lag_weights=tuple(self.cov_kwds.get("kernel", ())),
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
@@ -178,10 +179,12 @@ class Options:
     def _default_cov_type(self, design: Design) -> str:
         if design.clusters:
             return USUAL_CLUSTERED
+        settings = self.settings(design.has_bar)
+        if settings.method.jackknife:
+            return JACKKNIFE
         if not self.family.linear:
             # With weights, their scale would otherwise set the errors' size.
             return USUAL if design.weights is None else "HC1"
-        settings = self.settings(design.has_bar)
         papers = settings.method.plugin_errors and settings.tuning.plugin_errors
         return "plugin" if papers and not self.instrumented else USUAL
 

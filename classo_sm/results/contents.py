@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..core.families import FAMILIES
 from ..core.methods import METHODS
-from ..records import FitRecord, ScanRecord, Setup
-from .estimates import exponentiated
+from ..records import Checks, DenseEstimates, FitRecord, ScanRecord, Setup
+from .estimates import critical_value, exponentiated
 from .rounding import figure, fixed, pvalue, rounded
 from .summary import Cells, Summary
 
@@ -71,7 +71,7 @@ def _offered(record: FitRecord) -> int:
     return len(record.column_names) - record.basis.size
 
 
-def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, said: list) -> Summary:
+def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Checks) -> Summary:
     setup = record.setup
     family, method = FAMILIES[setup.family], METHODS[setup.method]
     facts, counts, notes = _facts(setup)
@@ -94,7 +94,32 @@ def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, said: list
     if record.first_stage is not None:
         strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
         tables.append(_table(["", "first-stage F"], record.names, strengths))
-    return Summary(_title(setup, "Regression Results"), facts, tables, notes + said, counts=counts)
+    title, below = _title(setup, "Regression Results"), _dense_lines(record, checks, alpha)
+    return Summary(title, facts, tables, notes + checks.notes, counts=counts, lines=below)
+
+
+def dense_frame(names: list[str], dense: DenseEstimates, alpha: float) -> pd.DataFrame:
+    reach = critical_value(alpha, dense.df) * dense.bse
+    columns = {"coef": dense.params, "std_err": dense.bse}
+    limits = {"ci_lower": dense.params - reach, "ci_upper": dense.params + reach}
+    return pd.DataFrame(columns | limits, names)
+
+
+def _dense_lines(record: FitRecord, checks: Checks, alpha: float) -> list[str]:
+    """Give each target's interval without the assumption of sparsity, or say why not."""
+    if (dense := checks.dense) is None:
+        return [checks.without_dense] if checks.without_dense else []
+    frame = dense_frame(record.names, dense, alpha)
+    errors = frame["std_err"]
+    lows, highs = (rounded(frame[limit], errors, 3) for limit in ("ci_lower", "ci_upper"))
+    rows = zip(record.names, rounded(frame["coef"], errors), lows, highs, strict=True)
+    return [
+        f"Without assuming sparsity (method='dense', {dense.cov_type} errors):",
+        *(
+            f"  {name}: {coef}, with {100 * (1 - alpha):g}% interval [{low}, {high}]"
+            for name, coef, low, high in rows
+        ),
+    ]
 
 
 def scan_summary(

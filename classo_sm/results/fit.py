@@ -322,7 +322,7 @@ class Results(JointEstimates, ResultsWrapper):
         """Return the results under changed options.
 
         Nothing is solved again when only the covariance changes, unless naming other
-        clusters changes the rows, or what ``.`` stands for.
+        clusters changes the rows, or what ``.`` stands for, or the method looks at clusters.
 
         The options are those of `ols`, and of the other models. One that is not given stays
         as it was.
@@ -396,8 +396,8 @@ class Results(JointEstimates, ResultsWrapper):
         ----------
         methods : sequence of str, optional
             From ``"classo"``, ``"ds"``, ``"up"``, ``"double_selection"``, ``"ols"`` (on all the
-            controls) and the naive ``"post_lasso"``. By default ``("classo", "ds")``, or with
-            instruments ``("classo", "double_selection")``.
+            controls), ``"dense"`` and the naive ``"post_lasso"``. By default
+            ``("classo", "ds")``, or with instruments ``("classo", "double_selection")``.
         alpha : float
             One minus the confidence level.
 
@@ -437,13 +437,16 @@ class Results(JointEstimates, ResultsWrapper):
             leave; ``n_explaining`` counts those controls, and ``explained_by`` lists the ten
             strongest. ``slope_share`` (near 0 or negative is bad) and ``condition`` describe the
             constraint's slope J. ``n_selected`` stands against ``nobs``. A small
-            ``sparsity_pvalue`` points to many small confounders, and ``sparsity_doubted`` says
-            whether the summary has a note of it.
+            ``sparsity_pvalue`` points to confounders that were not selected, and
+            ``sparsity_doubted`` says whether the summary has a note of it.
         """
         return pd.DataFrame(self._backing.checks().table, index=self._index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the printed summary, with a note for anything that gives cause for doubt.
+
+        Under the table of a method that assumes sparsity stand the intervals of
+        ``method="dense"``, which does not.
 
         Parameters
         ----------
@@ -455,7 +458,7 @@ class Results(JointEstimates, ResultsWrapper):
         Summary
         """
         return contents.fit_summary(
-            self._record, self.summary_frame(alpha), alpha, self._backing.checks().notes
+            self._record, self.summary_frame(alpha), alpha, self._backing.checks()
         )
 
     # Figures

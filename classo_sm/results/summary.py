@@ -87,12 +87,14 @@ class Summary:
         *,
         counts: Sequence[tuple[str, str]] | None = None,
         caption: str = "",
+        lines: Sequence[str] = (),
         grouped: bool = False,
     ) -> None:
         # `counts` fill the right column of the top block. Without them, the facts fill both.
+        # The caption and then `lines` stand under the tables.
         # With `grouped`, a run of rows with one name shows it once, except in CSV.
         self._title, self.notes = printable(title), [printable(note) for note in notes]
-        self._caption = [printable(caption)] if caption else []
+        self._caption = [printable(line) for line in (caption, *lines) if line]
         if counts is None:
             half = (len(facts) + 1) // 2
             facts, counts = facts[:half], facts[half:]
@@ -136,7 +138,8 @@ class Summary:
                 for name, *cells in [table.header, *table.rows]
             )
             lines += [header, "-" * width, *body, "=" * width]
-        lines += textwrap.wrap("".join(self._caption), width)
+        for line in self._caption:
+            lines += textwrap.wrap(line, width)
         lines += ["", "Notes:"] * bool(self.notes)
         for note in self._numbered():
             lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)

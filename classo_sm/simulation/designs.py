@@ -17,6 +17,7 @@ from ..core.families import FAMILIES
 from ..exceptions import OptionError, did_you_mean
 
 _CLUSTER_SIZE = 10
+Columns = Callable[[Generator, int, int], Floats]
 
 
 def _autoregress(draws: Floats, rho: float) -> Floats:
@@ -43,9 +44,11 @@ def _equicorrelated(rng: Generator, n: int, p: int) -> Floats:
     return np.sqrt(0.8) * rng.standard_normal((n, 1)) + np.sqrt(0.2) * _independent(rng, n, p)
 
 
-def _confounded(rng: Generator, n: int, p: int, pull: tuple[float, ...]) -> Floats:
+def _confounded(
+    rng: Generator, n: int, p: int, pull: tuple[float, ...], columns: Columns = _independent
+) -> Floats:
     """Toeplitz 0.5 if ``pull`` is empty, where it decays; else independent columns."""
-    x = _independent(rng, n, p)
+    x = columns(rng, n, p)
     if pull:
         x[:, 0] += x[:, 1 : len(pull) + 1] @ np.array(pull)
     else:
@@ -62,11 +65,12 @@ class Scenario:
     coef: tuple[float, ...]  # of x1, x2 and so on; zero afterwards
     targets: tuple[str, ...]
     rho: float = 0.0  # Toeplitz correlation between columns
-    columns: Callable[[Generator, int, int], Floats] = _independent
-    noise: Callable[[Generator, int, int], Floats] = _independent
+    columns: Columns = _independent
+    noise: Columns = _independent
     unequal: bool = False
     family: str = "gaussian"
     strength: float | None = None  # of the instrument z, in a design with an endogenous d
+    instrument_pull: tuple[float, ...] = (0.5, 0.5, 0.5)  # of x1, x2 and so on, on both z and d
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def truth(self) -> pd.Series:
@@ -86,7 +90,7 @@ class Scenario:
             noise = noise * np.sqrt((1 + 2 * x[:, 0] ** 2) / 3)
         extra: dict[str, Any] = {}
         if self.strength is not None:
-            common = x[:, :3].sum(axis=1) / 2
+            common = (x[:, : len(self.instrument_pull)] * self.instrument_pull).sum(axis=1)
             extra["z"] = z = common + rng.standard_normal(self.n)
             d = self.strength * z + common + 0.6 * noise + 0.8 * rng.standard_normal(self.n)
             x = np.column_stack([x, d])
@@ -107,6 +111,8 @@ _MILD = Scenario(400, 200, (0.5, 1.0, -1.0, 0.5, 0.5), ("x1",), rho=0.5)
 _INSTRUMENT = Scenario(
     300, 200, (1.0, -1.0, 0.5, 0.5, 0.5), ("d",), 0.5, strength=1.0, options={"instruments": "z"}
 )
+_SMALL = (0.1,) * 50
+_DENSE = replace(_confounding(300, 200, 50, 0.1), coef=(0.5, *_SMALL))
 _FIFTEEN = tuple(np.random.default_rng(0).uniform(0, 2, 15))
 
 SCENARIOS = {
@@ -142,6 +148,16 @@ SCENARIOS = {
     "poisson": replace(_MILD, n=500, p=100, family="poisson", coef=(0.2, 0.4, -0.4, 0.2, 0.2)),
     "instrument": _INSTRUMENT,
     "weak-instrument": replace(_INSTRUMENT, strength=0.1),
+    "dense-clusters": replace(
+        _confounding(500, 200, 50, 0.1),
+        columns=partial(_confounded, pull=_SMALL, columns=_clustered),
+        noise=_clustered,
+        options={"cluster": "cluster"},
+    ),
+    "dense-logit": replace(_DENSE, family="logit"),
+    "dense-probit": replace(_DENSE, family="probit", coef=tuple(0.6 * b for b in _DENSE.coef)),
+    "dense-poisson": replace(_DENSE, family="poisson", coef=tuple(0.5 * b for b in _DENSE.coef)),
+    "dense-instrument": replace(_INSTRUMENT, coef=_SMALL, rho=0.0, instrument_pull=_SMALL),
 }
 
 

@@ -1,8 +1,7 @@
-"""Measure coverage, bias and width by simulation."""
+"""Measure coverage, bias and width by simulation or by drawing real rows."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,33 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from patsy import EvalEnvironment
 
 from .. import parallel
 from ..core.families import Family
-from ..exceptions import ClassoWarning, DataError, OptionError, did_you_mean, warn
-from ..fitting.analysis import Analysis
+from ..exceptions import OptionError, did_you_mean
 from ..fitting.checking import choice, flag, number, whole
-from ..fitting.diagnostics import diagnose
 from ..fitting.model import Model
 from ..fitting.options import Options, family_named
 from ..formula import Source
 from ..formula.table import as_frame, spell
-from ..results.fit import results_of
-from ..results.inverting import hull, require_score
 from ..results.tables import CoverageStudy
 from .designs import scenario
+from .population import Population
+from .replicating import DRAWN, Plan, Sampler, replicate, tabulate
 
-_DRAWN = [
-    "rep",
-    "method",
-    "target",
-    "estimate",
-    "ci_lower",
-    "ci_upper",
-    "covered",
-    "doubted",
-    "failure",
-]
+_POPULATION = "coverage_study(df, formula='y ~ x | .', n=300)"
 
 
 @dataclass(frozen=True)
@@ -58,16 +46,19 @@ class _OwnDesign:
         return frame
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Plan:
-    draw: Callable[[Generator, pd.Series], pd.DataFrame]
+@dataclass(frozen=True)
+class _Simulated:
+    """Frames with a simulated outcome in front. What is not a target is a control."""
+
+    frame: Callable[[Generator, pd.Series], pd.DataFrame]
     truth: pd.Series
-    fits: list[list[str]]  # the targets of each fit
-    options: list[Options]  # for each method
-    interval: str
-    alpha: float
-    check: bool
-    seed: int
+
+    def draw(self, rng: Generator) -> pd.DataFrame:
+        return self.frame(rng, self.truth)
+
+    def model(self, sample: pd.DataFrame, names: list[str], options: Options) -> Model:
+        formula = f"{sample.columns[0]} ~ {' + '.join(map(spell, names))} | ."
+        return Model(Source(formula, sample), options)
 
 
 def coverage_study(
@@ -78,6 +69,7 @@ def coverage_study(
     reps: int = 200,
     seed: int = 0,
     *,
+    formula: str | None = None,
     n: int | None = None,
     p: int | None = None,
     family: str | None = None,
@@ -90,13 +82,14 @@ def coverage_study(
     progress: bool | None = None,
     **options: Any,
 ) -> CoverageStudy:
-    """Simulate outcomes with known coefficients, and see how often the intervals cover.
+    """See how often intervals cover: on simulated outcomes, or on rows drawn from a table.
 
     Parameters
     ----------
     design : str, data frame or callable
         A named design (see `make_sparse_regression`); your own regressors, held fixed and
         without the outcome; or a function that takes a NumPy generator and returns regressors.
+        With ``formula``, a large table.
     coef : mapping or sequence, optional
         The true coefficients by name, or of the first numeric columns in order. The rest are
         zero. A named design has its own.
@@ -108,10 +101,14 @@ def coverage_study(
         The number of replications.
     seed : int
         Fixes every draw, whatever the number of workers.
+    formula : str, optional
+        Take the table as a population, and simulate nothing. The truth is the fit on every
+        control in all its rows, and each replication draws ``n`` rows with replacement; with
+        ``cluster=``, as many whole clusters as hold ``n`` rows on average.
     n, p : int, optional
-        Another size for a named design.
+        Another size for a named design. With ``formula``, ``n`` is the sample size.
     family : {"gaussian", "logit", "probit", "poisson"}, optional
-        The outcome's distribution, for your own regressors; Gaussian by default.
+        The outcome's distribution, for your own regressors or table; Gaussian by default.
     sigma : float, optional
         The standard deviation of its independent noise, for your own regressors; 1 by default.
     together : bool
@@ -147,8 +144,61 @@ def coverage_study(
     >>> bool(coverage["x3", "classo"] > 0.85 > coverage["x3", "up"])
     True
     """
+    if "method" in options:
+        raise OptionError("Name the methods with methods=, as in methods=['classo', 'ds'].")
+    sampler: Sampler
+    if formula is None:
+        sampler, base, names = _simulated(design, coef, targets, seed, n, p, family, sigma)
+    else:
+        why = "with formula=, the table itself gives the outcome, the targets and the truth"
+        _refuse(why, coef=coef, targets=targets, p=p, sigma=sigma, together=None if together else 0)
+        if isinstance(design, str) or callable(design) or n is None:
+            raise OptionError(f"With formula=, give a table and a sample size: {_POPULATION}.")
+        instrumented = options.get("instruments") is not None
+        base = Options(family=family_named(family or "gaussian"), instrumented=instrumented)
+        source = Source(formula, design, EvalEnvironment.capture(1))
+        sampler = Population(source, base.changed(options), whole("n", n, 2))
+        names = list(sampler.truth.index)
+    chosen = dict.fromkeys([methods] if isinstance(methods, str) else methods)
+    if not (chosen and names):
+        raise OptionError("Name at least one target and one method.")
+    plan = Plan(
+        sampler=sampler,
+        fits=[names] if flag("together", together) else [[name] for name in names],
+        options=[base.changed({**options, "method": method}) for method in chosen],
+        interval=choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
+        alpha=number("alpha", alpha, below=1.0),
+        check=flag("check_sparsity", check_sparsity),
+        seed=whole("seed", seed, 0),
+    )
+    rows = parallel.run(
+        replicate,
+        plan,
+        range(whole("reps", reps, 2)),
+        chunk=10,
+        unit=" replications",
+        prefer="processes",
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    return tabulate(pd.DataFrame(rows, columns=DRAWN), plan)
+
+
+def _simulated(
+    design: Any,
+    coef: Any,
+    targets: Any,
+    seed: int,
+    n: int | None,
+    p: int | None,
+    family: str | None,
+    sigma: float | None,
+) -> tuple[_Simulated, Options, list[str]]:
+    """Return the samples of a named design or the user's own, its options, and its targets."""
     draw: Callable[[Generator, pd.Series], pd.DataFrame]
     if isinstance(design, str):
+        if "~" in design:
+            raise OptionError(f"The table comes first, and then the formula: {_POPULATION}.")
         _refuse(family=family, sigma=sigma, why="a named design has its own noise")
         recipe = scenario(design, n, p)
         draw, truth = recipe.draw, recipe.truth()
@@ -157,7 +207,7 @@ def coverage_study(
         base = Options(family=family_named(recipe.family), instrumented=instrumented)
         base = base.changed(recipe.options)
     else:
-        _refuse(n=n, p=p, why="your own regressors have their own size")
+        _refuse(n=n, p=p, why="without formula=, your own regressors have their own size")
         if coef is None or targets is None:
             raise OptionError("With your own regressors, give coef={name: value} and targets=.")
         regressors = design if callable(design) else as_frame(design)
@@ -170,32 +220,7 @@ def coverage_study(
         draw = _OwnDesign(regressors, base.family, spread).draw
     truth = truth if coef is None else _true_coefficients(coef, truth.index)
     names = _known([targets] if isinstance(targets, str) else targets, truth.index, "targets")
-    if "method" in options:
-        raise OptionError("Name the methods with methods=, as in methods=['classo', 'ds'].")
-    chosen = dict.fromkeys([methods] if isinstance(methods, str) else methods)
-    if not (chosen and names):
-        raise OptionError("Name at least one target and one method.")
-    plan = _Plan(
-        draw=draw,
-        truth=truth,
-        fits=[names] if flag("together", together) else [[name] for name in names],
-        options=[base.changed({**options, "method": method}) for method in chosen],
-        interval=choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
-        alpha=number("alpha", alpha, below=1.0),
-        check=flag("check_sparsity", check_sparsity),
-        seed=whole("seed", seed, 0),
-    )
-    rows = parallel.run(
-        _replicate,
-        plan,
-        range(whole("reps", reps, 2)),
-        chunk=10,
-        unit=" replications",
-        prefer="processes",
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    return _tabulate(pd.DataFrame(rows, columns=_DRAWN), plan)
+    return _Simulated(draw, truth), base, names
 
 
 def _refuse(why: str, **given: Any) -> None:
@@ -231,75 +256,3 @@ def _unused_name(frame: pd.DataFrame) -> str:
     while name in frame.columns:
         name += "_"
     return name
-
-
-def _replicate(plan: _Plan, reps: Sequence[int]) -> list[tuple]:
-    rows = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ClassoWarning)
-        for rep in reps:
-            frame = plan.draw(np.random.default_rng([plan.seed, rep]), plan.truth)
-            for names in plan.fits:
-                formula = f"{frame.columns[0]} ~ {' + '.join(map(spell, names))} | ."
-                model = None
-                for options in plan.options:
-                    try:
-                        model = model or Model(Source(formula, frame), options)
-                        found = _judge(Analysis(model, options), plan)
-                    except DataError as error:
-                        found = [(np.nan, np.nan, np.nan, False, False, str(error))] * len(names)
-                    pairs = zip(names, found, strict=True)
-                    rows += [(rep, options.method, name, *rest) for name, rest in pairs]
-    return rows
-
-
-def _judge(analysis: Analysis, plan: _Plan) -> list[tuple]:
-    if not analysis.fit.converged:
-        raise DataError("The fit did not converge.")
-    if plan.interval in ("score", "bootstrap"):
-        bootstrap = plan.interval == "bootstrap"
-        require_score(analysis, bootstrap)
-        sets = [analysis.accepted(j, plan.alpha, bootstrap) for j in range(len(analysis.names))]
-    else:
-        res = results_of(analysis)
-        limits = res.conf_int(plan.alpha, joint=plan.interval == "joint").to_numpy()
-        sets = [[(low, high)] for low, high in limits]
-    doubted = plan.check and any(diagnose(analysis).table["sparsity_doubted"])
-    found = []
-    for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):
-        covered = any(low <= plan.truth[name] <= high for low, high in pieces)
-        found.append((estimate, *hull(pieces), covered, doubted, ""))
-    return found
-
-
-def _tabulate(draws: pd.DataFrame, plan: _Plan) -> CoverageStudy:
-    failures = draws.pop("failure")
-    failures = failures[failures != ""]
-    if len(failures) == len(draws):
-        raise DataError(f"Every fit failed. The first said: {failures.iloc[0]}")
-    if len(failures):
-        warn(f"{len(failures)} fit(s) failed, and count as misses. One said: {failures.iloc[0]}")
-    draws.insert(3, "truth", plan.truth[draws["target"]].to_numpy())
-    rows = []
-    for target in draws["target"].unique():
-        for method, part in draws[draws["target"] == target].groupby("method", sort=False):
-            errors = (part["estimate"] - part["truth"]).dropna()
-            measures = {
-                "coverage": part["covered"],
-                "bias": errors,
-                "rmse": errors**2,
-                "width": (part["ci_upper"] - part["ci_lower"]).dropna(),
-            }
-            if plan.check:
-                measures["doubted"] = part["doubted"]
-                measures["silent_miss"] = ~(part["covered"] | part["doubted"])
-            row = {"target": target, "method": method, "truth": plan.truth[target]}
-            for name, values in measures.items():
-                row[name] = values.mean()
-                row[f"{name}_se"] = np.inf if np.isinf(row[name]) else values.astype(float).sem()
-            row["rmse"] = np.sqrt(row["rmse"])
-            row["rmse_se"] /= 2 * row["rmse"] or 1.0
-            rows.append({**row, "reps": len(part), "failed": len(part) - len(errors)})
-    table = CoverageStudy(rows)
-    table.draws = draws if plan.check else draws.drop(columns="doubted")
-    return table

@@ -19,7 +19,16 @@ from ..fitting.model import Model
 from ..fitting.options import CHOICES, Options
 from ..fitting.scanning import Scan
 from ..formula import Encoder, Source
-from ..records import Checks, FitRecord, Rows, ScanRecord, Setup, Term, function_name
+from ..records import (
+    Checks,
+    DenseEstimates,
+    FitRecord,
+    Rows,
+    ScanRecord,
+    Setup,
+    Term,
+    function_name,
+)
 from . import archive, schema
 from .formulas import unpack_encoder, unpack_source
 from .values import Arrays, reading, unpack, unpack_column, unpack_index
@@ -89,7 +98,12 @@ class _Reader:
         if (record.params.shape, record.cov.shape, record.coef.shape) != ((d,), (d, d), (p,)):
             raise ValueError("the estimates do not match their names")
         encoder = unpack_encoder(manifest["encoder"], self.arrays, self.trusted)
-        checks = Checks(**self._fields(manifest["checks"], schema.CHECKS))
+        dense = None
+        if stored := manifest.get("dense"):
+            dense = DenseEstimates(**self._fields(stored, schema.DENSE))
+            if not dense.params.shape == dense.bse.shape == (d,):
+                raise ValueError("the estimates do not match their names")
+        checks = Checks(**self._fields(manifest["checks"], schema.CHECKS), dense=dense)
         rows = inputs = None
         if data is not None:
             index = unpack_index(data["row_labels"], self.arrays)
@@ -153,11 +167,11 @@ class _Reader:
 
     def _appended(self, stored: Mapping[str, Any], nobs: int) -> Appended:
         shape = nobs, len(stored["names"])
-        if "dense" in stored:
-            matrix = unpack(stored["dense"], self.arrays).reshape(shape)
-        else:
+        if "csc" in stored:
             matrix = sparse.csc_matrix(tuple(unpack(stored["csc"], self.arrays)), shape)
             matrix.check_format(full_check=True)  # compiled code takes its indices on trust
+        else:
+            matrix = unpack(stored["dense"], self.arrays).reshape(shape)
         return Appended(matrix, stored["names"])
 
 

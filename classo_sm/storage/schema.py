@@ -23,7 +23,8 @@ FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
     "selected unpenalised_names unpenalised effects margins first_stage array_targets"
 )
-CHECKS = _keys("table notes")
+CHECKS = _keys("table notes without_dense")
+DENSE = _keys("params bse df cov_type")
 SCAN = _keys("names params bse df_inference reasons cautions columns")
 ROWS = _keys("resid fitted target_resid")
 OPTIONS = _keys(

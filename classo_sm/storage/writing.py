@@ -40,6 +40,7 @@ def write_fit(
         "fit": _fields(packer, record, schema.FIT),
         "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
         "checks": _fields(packer, checks, schema.CHECKS),
+        "dense": checks.dense and _fields(packer, checks.dense, schema.DENSE),
         "encoder": encoder_state,
         "data": None,
     }

@@ -119,22 +119,6 @@ def test_diagnostics_name_what_explains_a_target(panel):
     assert "explain over 99.99% of 'd'" in notes(classo.ols("y ~ d | z1 + z2 + z3", panel))
 
 
-@pytest.mark.parametrize(
-    ("design", "remedy"), [("dense-50", "always="), ("dense-50-tall", "'ols'")]
-)
-def test_the_sparsity_note_says_what_to_do(design, remedy):
-    res = classo.ols("y ~ x1 | .", classo.make_sparse_regression(design=design))
-    assert "Sparsity is in doubt for 'x1'" in notes(res)
-    assert remedy in notes(res)
-
-
-def test_the_sparsity_check_still_works_without_a_spectrum(monkeypatch):
-    monkeypatch.setattr(sparsity, "_LARGEST_SPECTRUM", 0)
-    for design, doubted in (("dense-50-tall", True), ("independent", False)):
-        res = classo.ols("y ~ x1 | .", classo.make_sparse_regression(design=design))
-        assert res.diagnostics().sparsity_doubted["x1"] == doubted
-
-
 def test_the_sparsity_statistics_tail_matches_simulation():
     a, b = np.random.default_rng(0).normal(size=(2, 400_000))
     statistic = np.abs(a) + np.minimum(b, 2 * np.abs(a))

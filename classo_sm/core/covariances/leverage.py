@@ -14,25 +14,33 @@ def _safe_power(leverage: Floats, power: float) -> Floats:
     return np.where(leverage < 1 - WHOLE_LEVERAGE, 1 - leverage, 1.0) ** -power
 
 
-class Hat:
-    """The projection on the unpenalised part and some ``columns`` that are free of it."""
+def orthonormal(columns: Floats) -> Floats:
+    """Return a basis for the columns, of which none is zero."""
+    sizes = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns / sizes, full_matrices=False)
+    return vectors[:, values > COLLINEAR]
 
-    def __init__(self, unpenalised: Floats, effects: FixedEffects | None, columns: Floats) -> None:
-        sizes = np.linalg.norm(columns, axis=0)
-        vectors, values, _ = np.linalg.svd(columns / sizes, full_matrices=False)
-        parts = [unpenalised.T, vectors[:, values > COLLINEAR]]
+
+class Hat:
+    """H: the projection on the unpenalised part, plus ``FF'`` for a ``root`` F that is free of it.
+
+    For least squares F is orthonormal. A fit that shrinks has shorter columns.
+    """
+
+    def __init__(self, unpenalised: Floats, effects: FixedEffects | None, root: Floats) -> None:
+        parts = [unpenalised.T, root]
         self._effects, self._mean_leverage = effects, 0.0
         if effects:
             parts.append(effects.other_basis)
             # Effects too many to have a basis are given their mean leverage.
             self._mean_leverage = (effects.rank - effects.mass.size - parts[-1].shape[1]) / len(
-                columns
+                root
             )
         self._basis = np.hstack(parts)
 
-    def by_row(self, resid: Floats, power: float) -> Floats:
-        """Return ``resid / (1 - h) ** power``."""
-        leverage = np.einsum("ij,ij->i", self._basis, self._basis)
+    def by_row(self, resid: Floats, power: float, more: Floats | float = 0.0) -> Floats:
+        """Return ``resid / (1 - h) ** power``, with ``more`` added to each leverage h."""
+        leverage = np.einsum("ij,ij->i", self._basis, self._basis) + more
         if self._effects:
             leverage += self._effects.root_weights**2 / self._effects.mass[self._effects.codes]
         return resid * _safe_power(leverage, power) / (1 - self._mean_leverage) ** power

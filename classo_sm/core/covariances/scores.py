@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..problem.problem import Problem
 from ..problem.working import Working
 from ..solver import lasso
 from ..solver.regressors import gather
-from .leverage import Hat
+from .leverage import Hat, orthonormal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,9 @@ class Scores:
     Covariances use those methods alone, so an estimator whose terms or leverages are of
     another form overrides them.
     """
+
+    # Whether x, X~ and the residual are free of every control, so that the rest is least squares.
+    partialled: ClassVar[bool] = False
 
     problem: Problem
     working: Working
@@ -62,13 +66,31 @@ class Scores:
         """Return ``x~_i r_i``, with r from the fit that leaves out the row's cluster."""
         return self._with_resid(lambda hat: hat.by_cluster(self.resid, clusters))
 
+    def in_rows(self, weights: Floats) -> Floats:
+        """Turn weights on `resid` into weights on each row's own score."""
+        return self.working.unweigh(weights)
+
+    def along(self, x_tilde: Floats, resid: Floats, x: Floats) -> Scores:
+        """Return the scores of other columns, given the same controls."""
+        m = x_tilde.shape[1]
+        dof = np.full(m, max(self.dof.min() + self.x.shape[1] - x.shape[1], 1))
+        return replace(
+            self,
+            x=x,
+            x_tilde=x_tilde,
+            resid=resid,
+            shared=self.shared[:1] * m,
+            dof=dof,
+            least_dof=int(dof[0]),
+        )
+
     def _with_resid(self, corrected: Callable[[Hat], Floats]) -> Floats:
         done: dict[bytes, Floats] = {}
         rows, effects = np.empty(self.x_tilde.shape), self.problem.unpenalised.effects
         for j, which in enumerate(self.shared):
             if (key := which.tobytes()) not in done:
                 columns = np.hstack([self.x, gather(self.working.regressors, which)])
-                done[key] = corrected(Hat(self.working.unpenalised, effects, columns))
+                done[key] = corrected(Hat(self.working.unpenalised, effects, orthonormal(columns)))
             rows[:, j] = self.x_tilde[:, j] * done[key]
         return rows
 

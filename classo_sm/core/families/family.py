@@ -70,6 +70,9 @@ class Family(Entry, ABC):
         """This is the canonical link's. It must never be negative."""
         return self.mean_derivatives(eta)[0]
 
+    def expected_information(self, eta: Floats) -> Floats:
+        return self.information(self.mean(eta), eta)
+
     def first_predictor(self, y: Floats) -> Floats:
         """Return where to begin: half way from each outcome to their mean."""
         return self.link(0.5 * (y + y.mean()))
@@ -102,6 +105,10 @@ class Binary(Family):
                 f"A {self.noun} needs a binary outcome, but {{outcome}} has the value "
                 f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as 'I(y > 0) ~ ...'."
             )
+
+    def expected_information(self, eta: Floats) -> Floats:
+        chance, ones = self.mean(eta), np.ones(eta.size)
+        return chance * self.information(ones, eta) + (1 - chance) * self.information(0 * ones, eta)
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         return (rng.random(eta.size) < self.mean(eta)).astype(float)

@@ -21,9 +21,11 @@ def conditional_f(problem: Problem, targets: Targets, fit: Fit, covariance: Cova
     It is infinite for a target that is its own instrument.
     """
     z, chosen = problem.regressors, union([fit.nodewise.sets[0], fit.target_controls])
-    ws = lasso.span(z, chosen)
-    left = lasso.residualise(z, ws, targets.columns)
-    basis = np.linalg.qr(lasso.residualise(z, ws, fit.nodewise.resid))[0]
+    left, basis = fit.scores.x, fit.nodewise.resid
+    if not fit.scores.partialled:
+        ws = lasso.span(z, chosen)
+        left = lasso.residualise(z, ws, targets.columns)
+        basis = np.linalg.qr(lasso.residualise(z, ws, basis))[0]
     m, d = basis.shape[1], left.shape[1]
     strength = np.full(d, np.inf)
     for j in range(d):
@@ -33,8 +35,11 @@ def conditional_f(problem: Problem, targets: Targets, fit: Fit, covariance: Cova
         others = np.delete(left, j, axis=1)
         slopes = np.linalg.lstsq(basis.T @ others, basis.T @ left[:, j], rcond=None)[0]
         resid, working = left[:, j] - others @ slopes, fit.solution.working
-        scores = count_scores(
-            problem, working, x=basis, x_tilde=basis, resid=resid, shared=[chosen] * m
-        )
+        if fit.scores.partialled:
+            scores = fit.scores.along(basis, resid, basis)
+        else:
+            scores = count_scores(
+                problem, working, x=basis, x_tilde=basis, resid=resid, shared=[chosen] * m
+            )
         strength[j] = score_test(scores, covariance).f * m / (m - d + 1)
     return strength

@@ -20,8 +20,9 @@ from ..solver import lasso
 
 def average_effects(problem: Problem, fit: Fit, eta: Floats, covariance: Covariance) -> Floats:
     """Return the effects at the linear predictor ``eta``, above their standard errors."""
-    scores, working, prior = fit.scores, fit.solution.working, problem.unpenalised.root_weights
-    z, ws = working.regressors, fit.solution.state.ws
+    scores, working, prior = fit.scores, fit.scores.working, problem.unpenalised.root_weights
+    z = working.regressors
+    ws = lasso.span(z, lasso.active_columns(fit.solution.state.ws))
     first, second = problem.family.mean_derivatives(eta)
     slope = float(np.mean(prior**2 * first))
     # How the average slope answers to each row's noise: its gradient, projected on the model.

@@ -39,6 +39,8 @@ class Profile:
 
     def scores(self, value: float) -> Scores:
         estimator, fit, j = self.estimator, self.fit, self.position
+        if fit.scores.partialled:
+            return self._partialled_scores(value)
         x, rest = self.targets.columns, np.arange(fit.theta.size) != j
         others = Constraint(x=x[:, rest], x_tilde=fit.x_tilde[:, rest], guess=fit.theta[rest])
         penalty = fit.penalty * self._noise_ratio(value)
@@ -48,9 +50,7 @@ class Profile:
         working = solved.working
         other_x, x_tilde = working.weigh(others.x), working.weigh(fit.x_tilde[:, [j]])
         if self.anderson_rubin:
-            instruments = fit.nodewise.resid
-            rotation = np.linalg.qr(instruments.T @ others.x_tilde, mode="complete")[0]
-            x_tilde = instruments @ rotation[:, other_x.shape[1] :]
+            x_tilde = self._spare_instruments(others.x_tilde)
         elif rest.any():
             # Take out the part of this score that solving the others' constraints removes.
             left = lasso.residualise(working.regressors, solved.state.ws, other_x)
@@ -66,6 +66,25 @@ class Profile:
             shared=[solved.shared(fit.nodewise.sets[j])] * x_tilde.shape[1],
             selected_rank=solved.rank,
         )
+
+    def _partialled_scores(self, value: float) -> Scores:
+        """With the controls already out, the residual is linear in theta: nothing is solved."""
+        scores, j = self.fit.scores, self.position
+        other_x, theirs = (np.delete(part, j, axis=1) for part in (scores.x, scores.x_tilde))
+        resid = scores.resid + (self.fit.theta[j] - value) * scores.x[:, j]
+        resid = resid - other_x @ np.linalg.solve(theirs.T @ other_x, theirs.T @ resid)
+        if self.anderson_rubin:
+            x_tilde = self._spare_instruments(theirs)
+        else:
+            own = scores.x_tilde[:, [j]]
+            x_tilde = own - theirs @ np.linalg.solve(other_x.T @ theirs, other_x.T @ own)
+        return scores.along(x_tilde, resid, np.hstack([x_tilde, other_x]))
+
+    def _spare_instruments(self, taken: Floats) -> Floats:
+        """Return the instruments' directions that the other targets' X~ leave."""
+        instruments = self.fit.nodewise.resid
+        rotation = np.linalg.qr(instruments.T @ taken, mode="complete")[0]
+        return instruments @ rotation[:, taken.shape[1] :]
 
     @cached_property
     def _reduced_form(self) -> Floats:

@@ -26,5 +26,6 @@ def score_test(scores: Scores, covariance: Covariance) -> Test:
     resid = scores.resid - x_tilde @ np.linalg.lstsq(x_tilde, scores.resid, rcond=None)[0]
     variance = covariance.sandwich(replace(scores, resid=resid), np.eye(m))
     statistic = float(score @ np.linalg.pinv(variance.matrix, hermitian=True) @ score)
+    statistic = max(statistic, 0.0)  # a singular variance's rounding error can take it below
     pvalue = fdtrc(m, variance.df, statistic / m) if covariance.use_t else chdtrc(m, statistic)
     return Test(f=statistic / m, pvalue=float(pvalue))

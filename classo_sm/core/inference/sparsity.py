@@ -2,184 +2,152 @@
 
 Let u and r be the target and the outcome after least squares on the controls that are
 plainly needed. Small confounders leave two traces along the remaining controls' principal
-directions: u leans on them, and r leans on them the same way. Each gives a statistic that is
-near standard normal under sparsity. ``docs/method.md`` has the reasoning.
+directions: u leans on them, and r leans on them the same way. They also part the estimate from
+the one that does not assume sparsity. ``docs/method.md`` has the reasoning.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 
 from ..._typing import Floats, Ints
 from ..covariances import Covariance
 from ..covariances.scores import count_scores
-from ..methods import Fit, nodewise
-from ..problem.problem import Problem, Targets
+from ..methods import Fit
+from ..methods.split import Split
 from ..problem.solving import NO_COLUMNS
+from ..problem.spectrum import off
 from ..solver import lasso
-from ..solver.regressors import blocks, combine, correlate, cross_products, gather
+from ..solver.regressors import correlate
 from ..tolerances import LEAST_PVALUE
-from ..tunings.levels import scaled_lasso, universal_level
 from .score_test import score_test
 
-LEVEL = 0.015
-_BROAD_SHARE = 0.05  # of the level, for the test along the factors that the main one sets aside
-_REFITS = 4
-_LARGEST_SPECTRUM = 2500
+LEVEL = 0.03  # half for the traces, and half for the two estimates' disagreement
+_BROAD_SHARE = 0.05  # of the traces' half, for the factors that the main test sets aside
 _FEWEST_DOF = 8
-_NULL_EIGENVALUE = 1e-11  # of the trace
 _VARIES = 1e-7  # of a vector's length: what a projection leaves is otherwise rounding error
 _FLAT_SPECTRUM = 1e-14  # a variance this small means that every direction is alike
 _CLEAR_OF_EDGE = 1.25
+_CHIEF = 3  # controls, which are named if they carry half of the bias
 
 
-@dataclass(frozen=True)
-class Verdict:
-    pvalue: float  # 1 when no control was left out, or too few rows remain to look
-    shift: float | None  # how far least squares on all the controls moves the target, if it can
+def combined(traces: Floats, disagreement: Floats) -> Floats:
+    """Return one p-value for each target, by Bonferroni's rule."""
+    return np.minimum(2 * np.minimum(traces, disagreement), 1.0)
 
 
-class Check:
-    """The check for each target of one fit."""
+def disagreement(fit: Fit, dense: Fit, covariance: Covariance) -> Floats:
+    """Return the p-values of Hausman's test that two fits estimate the same thing.
 
-    def __init__(
-        self, problem: Problem, targets: Targets, fit: Fit, covariance: Covariance
-    ) -> None:
-        self._problem, self._targets, self._fit = problem, targets, fit
+    Each error is a weighted sum of the rows' noise, so their difference is one too.
+    """
+    scores, working = fit.scores, fit.scores.working
+    theirs = dense.scores.in_rows(dense.scores.x_tilde @ dense.bread.T)
+    own = _influence(fit)
+    apart = (theirs.T * working.root_weights).T - own
+    differs = np.linalg.norm(apart, axis=0) > _VARIES * np.linalg.norm(own, axis=0)
+    variance = covariance.sandwich(replace(scores, x_tilde=apart), np.eye(differs.size))
+    errors = np.sqrt(np.diag(variance.matrix))
+    differs &= (errors > 0) & _varies(scores.resid, working.y)
+    gaps = np.abs(dense.theta - fit.theta) / np.where(differs, errors, np.inf)
+    return 2 * stdtr(variance.df, -gaps)
+
+
+def chief_confounders(fit: Fit, dense: Fit, j: int) -> Ints:
+    """Return the few controls through which most of target j's bias runs, if a few carry it.
+
+    A control left out adds its coefficient, times its product with the estimate's weights.
+    """
+    assert dense.coef is not None
+    which = np.flatnonzero(dense.coef)
+    weights = np.ascontiguousarray(_influence(fit)[:, j])
+    parts = np.abs(correlate(fit.scores.working.regressors, which, weights) * dense.coef[which])
+    order = np.argsort(-parts)[:_CHIEF]
+    if not 2 * parts[order].sum() > parts.sum():
+        return NO_COLUMNS
+    return which[order[parts[order] * _CHIEF > parts.max()]]
+
+
+def _influence(fit: Fit) -> Floats:
+    """Return the weights that turn the working rows' noise into the estimates' errors."""
+    z = fit.scores.working.regressors
+    return lasso.residualise(z, lasso.span(z, fit.selected), fit.scores.x_tilde) @ fit.bread.T
+
+
+class Traces:
+    """The test of the two traces, for each target. Without ``spectral`` it is the broad one."""
+
+    def __init__(self, split: Split, covariance: Covariance, spectral: bool) -> None:
+        self._split, self._spectral = split, spectral
         self._covariance = replace(covariance, use_t=True)
-        self._working = fit.solution.working
-        self._regressors = self._working.regressors
-        self._controls = targets.controls
-        self._wide = self._controls.size > self._regressors.nobs
+        self._x = split.working.weigh(split.targets.columns)
 
-    def _strict(self, factor: Floats, y: Floats) -> Ints:
-        """Select at the universal level: a looser choice would eat the traces sought."""
-        problem = self._problem
-        level = universal_level(problem) * np.sqrt(self._working.mean_weight)
-        y = y.copy()
-        state, penalty, _ = scaled_lasso(self._regressors, factor, y, level, problem.dof)
-        # Strong controls inflate the scaled Lasso's noise, and some are then missed. Those
-        # would pass for small confounders, so take the noise from a refit instead.
-        for _ in range(_REFITS):
-            resid, rank = lasso.least_squares(self._regressors, state.ws, y)[0], state.ws.rank
-            lower = level * np.sqrt(resid @ resid / (problem.dof - rank))
-            if not 0.01 * penalty < lower < 0.99 * penalty or rank > problem.dof / 2:
-                break
-            state, penalty = lasso.solve(self._regressors, state, y, lower, 0.0)
-        return np.intersect1d(lasso.select(state, penalty), self._controls)
+    def pvalue(self, j: int) -> float:
+        """It is 1 when no control was left out, or too few rows remain to look."""
+        split, x, remainder = self._split, self._x, self._split.remainder
+        others = np.linalg.qr(off(split.basis, np.delete(x, j, axis=1)))[0]
+        basis, dof = np.hstack([split.basis, others]), split.dof - others.shape[1]
+        u, y = off(basis, x[:, [j]]), off(basis, split.working.y[:, None])
+        if remainder.which.size == 0 or dof < _FEWEST_DOF or not _varies(u, x[:, j]):
+            return 1.0
+        lean = remainder.times(remainder.transposed_times(u))
+        broad = 2 * ndtr(-self._agreement(lean, u, y, basis))
+        if not self._spectral:
+            return float(broad)
 
-    @cached_property
-    def _outcome_set(self) -> Ints:
-        return self._strict(self._problem.penalty_factor, self._working.y)
-
-    @cached_property
-    def _gram(self) -> Floats:
-        """The controls' cross-products, over rows or over columns: whichever is smaller."""
-        regressors, which = self._regressors, self._controls
-        if not self._wide:
-            return cross_products(regressors, which, 0) * regressors.nobs
-        gram = np.zeros((regressors.nobs, regressors.nobs))
-        for block in blocks(regressors, which):
-            gram += block @ block.T
-        return gram
-
-    def _spectrum(
-        self, basis: Floats
-    ) -> tuple[Floats, Callable[[Floats], Floats], Callable[[Floats], Floats]]:
-        """Return the eigenvalues of ZZ' off ``basis``, and maps to and from its eigenvectors."""
-        regressors, which, gram = self._regressors, self._controls, self._gram
-        if self._wide:
-            half = gram - basis @ (basis.T @ gram)
-            values, vectors = np.linalg.eigh(half - (half @ basis) @ basis.T)
-        else:
-            rows = [correlate(regressors, which, v.copy()) * regressors.nobs for v in basis.T]
-            overlap = np.reshape(rows, (-1, which.size))
-            values, vectors = np.linalg.eigh(gram - overlap.T @ overlap)
-        kept = np.flatnonzero(values > _NULL_EIGENVALUE * np.trace(gram))[::-1]
-        values, vectors = values[kept], vectors[:, kept]
-        if self._wide:
-            return values, lambda v: vectors.T @ v, lambda c: vectors @ c
-        vectors = vectors / np.sqrt(values)
-        return (
-            values,
-            lambda v: vectors.T @ correlate(regressors, which, v) * regressors.nobs,
-            lambda c: _off(basis, combine(regressors, which, vectors @ c)),
-        )
-
-    def verdict(self, j: int) -> Verdict:
-        problem, regressors, x = self._problem, self._regressors, self._fit.scores.x
-        chosen = nodewise.union(
-            [self._outcome_set, self._strict(self._targets.penalty_factor, x[:, j])]
-        )
-        needed = gather(regressors, lasso.active_columns(lasso.span(regressors, chosen)))
-        basis = np.linalg.qr(np.hstack([needed, np.delete(x, j, axis=1)]))[0]
-        dof = problem.dof - basis.shape[1]
-        u, y = _off(basis, x[:, j]), _off(basis, self._working.y)
-        if chosen.size == self._controls.size or dof < _FEWEST_DOF or not _varies(u, x[:, j]):
-            return Verdict(1.0, None)
-        lean = combine(regressors, self._controls, correlate(regressors, self._controls, u))
-        broad = 2 * ndtr(-self._agreement(_off(basis, lean), u, y, basis))
-        if min(regressors.nobs, self._controls.size) > _LARGEST_SPECTRUM:
-            return Verdict(float(broad), None)
-
-        values, into, back = self._spectrum(basis)
+        spectrum, values = split.spectrum, split.spectrum.values
         if values.size == 0:
-            return Verdict(1.0, None)
-        along_u, along_y = into(u), into(y)
-        shift = None
-        if values.size < dof / 2 and _varies(alone := u - back(along_u), x[:, j]):
-            shift = float(alone @ y / (alone @ alone) - self._fit.theta[j])
+            return 1.0
+        along = spectrum.into(np.hstack([u, y, others]))
         # A factor common to many controls is not a sign of small confounders: set it aside.
-        spikes = np.arange(values.size) < _spikes(values, dof, self._controls.size - chosen.size)
-        u, y, dof = u - back(along_u * spikes), y - back(along_y * spikes), dof - spikes.sum()
+        spikes = np.arange(values.size) < _spikes(values, split.dof, remainder.which.size)
+        if (dof := dof - int(spikes.sum())) < _FEWEST_DOF:
+            return float(broad)
         bulk = values * ~spikes
         weights = bulk / (bulk + 2 * bulk.sum() / dof)
-        agreement = self._agreement(back(weights * along_u), u, y, basis, int(spikes.sum()))
-        mean = weights.sum() / dof
-        variance = 2 * (weights @ weights / dof - mean**2) / (dof + 2)
+        along_u = along[:, 0]
+        room = 1 - (along[:, 2:] ** 2).sum(axis=1)  # what the other targets leave of each vector
+        parts = spectrum.back(np.column_stack([along[:, :2] * spikes[:, None], weights * along_u]))
+        u, y = u - parts[:, [0]], y - parts[:, [1]]
+        agreement = self._agreement(parts[:, [2]], u, y, basis, int(spikes.sum()))
+        mean, square = np.array([weights, weights**2]) @ room / (dof + (1 - room) @ spikes)
+        variance = 2 * (square - mean**2) / (dof + 2)
         if self._exchangeable and variance > _FLAT_SPECTRUM:
-            leaning = (weights @ along_u**2 / (u @ u) - mean) / np.sqrt(variance)
+            leaning = (weights @ along_u**2 / (u**2).sum() - mean) / np.sqrt(variance)
             fine = _tail(agreement + min(leaning, 2 * agreement))
         else:
             fine = 2 * ndtr(-agreement)
         # The broad test sees confounding along the factors that were set aside.
-        return Verdict(float(min(fine / (1 - _BROAD_SHARE), broad / _BROAD_SHARE, 1.0)), shift)
+        return float(min(fine / (1 - _BROAD_SHARE), broad / _BROAD_SHARE, 1.0))
 
     @property
     def _exchangeable(self) -> bool:
         """Whether the rows of u can be taken as alike and independent."""
-        problem, independent = self._problem, self._covariance.independent
+        problem, independent = self._split.problem, self._covariance.independent
         return independent and problem.family.linear and not problem.unpenalised.weighted
 
     def _agreement(
         self, lean: Floats, u: Floats, y: Floats, basis: Floats, spent: int = 0
     ) -> float:
-        """Return the absolute z statistic of ``lean`` in a regression of y on u and it."""
-        unit = (u / np.linalg.norm(u))[:, None]
-        direction, resid = _off(unit, lean), _off(unit, y)
-        if not (_varies(direction, lean) and _varies(resid, self._working.y)):
+        """Return the absolute z statistic of ``lean`` in a regression of y on u, basis and it."""
+        working, unit = self._split.working, np.linalg.qr(np.hstack([basis, u]))[0]
+        direction, resid = off(unit, lean), off(unit, y)
+        if not (_varies(direction, lean) and _varies(resid, working.y)):
             return 0.0
-        columns = np.column_stack([direction, u, basis])
         scores = count_scores(
-            self._problem,
-            self._working,
-            x=columns,
-            x_tilde=direction[:, None],
-            resid=resid,
+            self._split.problem,
+            working,
+            x=np.hstack([direction, unit]),
+            x_tilde=direction,
+            resid=resid[:, 0],
             shared=[NO_COLUMNS],
         )
         scores = replace(scores, dof=np.maximum(scores.dof - spent, 1), dispersion=None)
         pvalue = score_test(scores, self._covariance).pvalue
         return float(-ndtri(max(pvalue, LEAST_PVALUE) / 2))
-
-
-def _off(basis: Floats, v: Floats) -> Floats:
-    return v - basis @ (basis.T @ v)
 
 
 def _varies(left: Floats, whole: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 from ..entry import by_name
 from .constrained import Constrained, UnpenalisedTargets
+from .dense import Dense
 from .desparsified import Desparsified
 from .fit import Fit
 from .method import Estimator, Method
@@ -14,6 +15,7 @@ METHODS: dict[str, Method] = by_name(
     DoubleSelection(),
     PostLasso(),
     AllControls(),
+    Dense(),
 )
 
 __all__ = ["METHODS", "Estimator", "Fit", "Method"]

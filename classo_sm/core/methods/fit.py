@@ -42,6 +42,7 @@ class Fit:
     refit_skipped: bool = False
     # What the targets' own Lassos chose. With instruments, `nodewise` may not hold them.
     target_controls: Ints = field(default_factory=lambda: NO_COLUMNS)
+    coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 
     @property
     def theta(self) -> Floats:

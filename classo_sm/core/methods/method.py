@@ -46,7 +46,10 @@ class Method(Entry, ABC):
     default_tuning: ClassVar[str] = "calibrated"
     assumptions: ClassVar[tuple[str, ...]] = (SPARSITY,)  # sentences for the summary
     penalised: ClassVar[bool] = True  # whether it has a penalty and a selection to report
+    assumes_sparsity: ClassVar[bool] = True  # whether the summary should check that
     takes_instruments: ClassVar[bool] = False
+    uses_clusters: ClassVar[bool] = False  # whether other clusters can give another estimate
+    jackknife: ClassVar[bool] = False  # whether its default errors are the jackknife's, with t
     plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default
     score_refusal: ClassVar[str | None] = None  # why it has no score to invert, if it has none
     first_step: ClassVar[str] = "First step"  # what its first iterate is, in a linear Lasso
@@ -66,7 +69,7 @@ class Method(Entry, ABC):
     ) -> Solution:
         """Solve again with one target's part of the predictor ``known``, for a score test.
 
-        A method either has this or gives its `score_refusal`.
+        A method has this, or scores that are `partialled`, or gives its `score_refusal`.
         """
         raise NotImplementedError(self.score_refusal)
 

@@ -106,7 +106,7 @@ class AllControls(Refitted):
     label = "All controls"
     options = ()
     assumptions = ()
-    penalised = False
+    penalised = assumes_sparsity = False
     takes_instruments = True
 
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, None]:

@@ -17,7 +17,7 @@ from .problem import Problem
 # Both are shares of a typical row's information.
 _LEAST_WEIGHT = 1e-12  # a row that is fitted perfectly keeps this much, so nothing divides by 0
 _MATERIAL_MOVE = 0.01  # in a row's score
-_LONGEST_STEP = 4.0  # in the linear predictor: beyond it, the working model says little
+LONGEST_STEP = 4.0  # in the linear predictor: beyond it, the working model says little
 _LARGEST_PREDICTOR = 600.0  # its exponential is still finite
 _FINER = 0.1  # of tol: the scores settle before the estimates are taken as settled
 
@@ -42,6 +42,10 @@ class Working:
         return columns / self.regressors.root_weights[:, None]
 
     @property
+    def root_weights(self) -> Floats | float:
+        return 1.0 if self.predictor is None else self.regressors.root_weights
+
+    @property
     def mean_weight(self) -> float:
         return 1.0 if self.predictor is None else float(np.mean(self.regressors.root_weights**2))
 
@@ -55,10 +59,12 @@ def first_working_model(problem: Problem) -> Working:
     return linearise(problem, problem.family.first_predictor(problem.y) - problem.offset)
 
 
-def linearise(problem: Problem, predictor: Floats) -> Working:
+def linearise(problem: Problem, predictor: Floats, expected: bool = False) -> Working:
+    """With ``expected``, a row's weight is its expected information, which is free of its noise."""
     family, eta = problem.family, predictor + problem.offset
     least = _LEAST_WEIGHT * problem.typical_information
-    root = np.sqrt(np.maximum(family.information(problem.y, eta), least))
+    weights = family.expected_information(eta) if expected else family.information(problem.y, eta)
+    root = np.sqrt(np.maximum(weights, least))
     basis = np.ascontiguousarray(np.linalg.qr((problem.unpenalised.basis * root).T)[0].T)
     y = problem.unpenalised.root_weights * (root * predictor + family.score(problem.y, eta) / root)
     return Working(
@@ -83,5 +89,5 @@ def next_predictor(
     reached = problem.family.score(problem.y, np.minimum(eta + step, _LARGEST_PREDICTOR))
     moved = np.abs(reached - score) / (problem.typical_information + root**2)
     longest = np.abs(step[moved > _MATERIAL_MOVE]).max(initial=0.0)
-    step *= _LONGEST_STEP / max(longest, _LONGEST_STEP)
+    step *= LONGEST_STEP / max(longest, LONGEST_STEP)
     return working.predictor + step, bool(moved.max() <= _FINER * tol)

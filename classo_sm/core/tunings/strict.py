@@ -1,0 +1,67 @@
+"""Lassos that select only what is plainly needed, with the noise taken from a refit.
+
+    penalty_j = level * sigma * sqrt(design effect of column j)
+
+For independent rows the design effect is 1. With clusters it is the variance of the column's
+score ``z_j'e``, summed by cluster, over what independent rows would give.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..problem.fixed_effects import indicators
+from ..problem.problem import Problem
+from ..solver import lasso
+from ..solver.regressors import Regressors, blocks
+from ..tolerances import REPRODUCED
+from .levels import LassoFit, scaled_lasso
+
+_REFITS = 4
+# A refit lowers the penalty only to a share between these: not by nothing, nor to nothing.
+_LOWERED = 0.01, 0.99
+
+
+def strict_lasso(
+    problem: Problem, z: Regressors, factor: Floats, y: Floats, level: float
+) -> LassoFit:
+    state, penalty, raised = scaled_lasso(z, factor, y, level, problem.dof)
+    # Strong controls inflate the scaled Lasso's noise, and some are then missed. Those
+    # would pass for small confounders, so take the noise from a refit instead.
+    for _ in range(_REFITS):
+        resid, rank = lasso.least_squares(z, state.ws, y)[0], state.ws.rank
+        lower = level * math.sqrt(resid @ resid / (problem.dof - rank))
+        if not _LOWERED[0] * penalty < lower < _LOWERED[1] * penalty or rank > problem.dof / 2:
+            break
+        state, penalty = lasso.solve(z, state, y, lower, 0.0)
+    return LassoFit(state=state, penalty=penalty, raised=raised)
+
+
+def clustered_lasso(
+    problem: Problem, z: Regressors, factor: Floats, y: Floats, level: float
+) -> LassoFit:
+    """Begin with all of y as the noise, and lower the penalties while few are selected."""
+    assert problem.clusters is not None
+    which, count = np.flatnonzero(np.isfinite(factor)), int(problem.clusters.max()) + 1
+    state, resid, loadings = lasso.new_state(z, factor), y, factor.copy()
+    for _ in range(1 + _REFITS):
+        effects = _design_effects(z, which, resid, problem.clusters)
+        loadings[which] = np.sqrt(np.maximum(effects * count / (count - state.ws.rank), 1.0))
+        penalty = level * math.sqrt(resid @ resid / (problem.dof - state.ws.rank))
+        state, _ = lasso.solve(z, lasso.copy_state(state, loadings), y, penalty, 0.0)
+        resid = lasso.least_squares(z, state.ws, y)[0]
+        if 2 * state.ws.rank > count or np.linalg.norm(resid) < REPRODUCED * np.linalg.norm(y):
+            break
+    return LassoFit(state=state, penalty=penalty)
+
+
+def _design_effects(z: Regressors, which: Ints, resid: Floats, clusters: Ints) -> Floats:
+    by_cluster = indicators(clusters, resid).T
+    effects = [
+        ((by_cluster @ block) ** 2).sum(axis=0) / (block**2).mean(axis=0)
+        for block in blocks(z, which)
+    ]
+    return np.concatenate([np.empty(0), *effects]) / (resid @ resid)

@@ -1,0 +1,95 @@
+"""A large table taken as a population: samples are its rows, drawn with replacement.
+
+The columns are coded once, from the whole table, so a coefficient means the same in every sample.
+The truth is the fit on every control, in all the rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from .._typing import Floats, Ints
+from ..design import Design, Grouping
+from ..exceptions import DataError, OptionError
+from ..fitting.analysis import Analysis
+from ..fitting.model import Model, design_of
+from ..fitting.options import NO_BAR_METHOD, Options
+from ..formula import Source
+
+_ROWS_PER_COLUMN = 2  # with fewer, the fit on every control is no truth to aim at
+
+
+class Population:
+    def __init__(self, source: Source, options: Options, n: int) -> None:
+        options = options.changed({"method": NO_BAR_METHOD})
+        design = design_of(source, options)[0]
+        rows, columns = design.columns.shape
+        if rows < _ROWS_PER_COLUMN * columns:
+            raise DataError(
+                f"The table has {rows:,} complete rows for {columns:,} columns, too few to be a "
+                "population. Leave formula= out, and simulate the outcome with coef= and targets=."
+            )
+        if len(design.clusters) > 1:
+            raise OptionError("Whole clusters are drawn, so name one set of them: the coarser.")
+        self.n, self.design = n, replace(design, columns=np.ascontiguousarray(design.columns))
+        whole = Model(source, options)
+        fitted = Analysis(whole, options)
+        if not fitted.fit.converged:
+            raise DataError("The fit on all the rows did not converge. Use fewer controls.")
+        self.truth = pd.Series(fitted.params, fitted.names)
+        # Workers need neither the user's frame nor the standardised population.
+        self._model = whole
+        whole.source = Source(source.formula, source.frame.iloc[:0])
+        del whole.problem, whole._estimators
+
+    def draw(self, rng: Generator) -> Design:
+        design = self.design
+        if not design.clusters:
+            return _rows_of(design, rng.integers(design.endog.size, size=self.n), None)
+        (clusters,) = design.clusters
+        sizes = np.bincount(clusters.codes)
+        drawn = rng.integers(clusters.size, size=max(round(self.n / sizes.mean()), 2))
+        members = np.split(np.argsort(clusters.codes, kind="stable"), np.cumsum(sizes)[:-1])
+        rows = np.concatenate([members[g] for g in drawn])
+        return _rows_of(design, rows, np.repeat(np.arange(drawn.size), sizes[drawn]))
+
+    def model(self, sample: Design, names: list[str], options: Options) -> Model:
+        return self._model.with_design(replace(sample, columns=np.array(sample.columns, order="F")))
+
+
+def _rows_of(design: Design, rows: Ints, copies: Ints | None) -> Design:
+    """``copies`` numbers the clusters drawn: one that is drawn twice counts as two."""
+
+    def some(values: Floats | None) -> Floats | None:
+        return None if values is None else values[rows]
+
+    def regrouped(grouping: Grouping) -> Grouping:
+        codes = grouping.codes[rows]
+        if copies is not None and _nested(grouping, design.clusters[0]):
+            codes = copies * grouping.size + codes
+        levels, codes = np.unique(codes, return_inverse=True)
+        return Grouping(grouping.name, codes, levels.size)
+
+    return replace(
+        design,
+        endog=design.endog[rows],
+        columns=design.columns[rows],
+        unpenalised=design.unpenalised[rows],
+        index=design.index[rows],
+        kept=np.ones(rows.size, bool),
+        instruments=some(design.instruments),
+        weights=some(design.weights),
+        offset=some(design.offset),
+        absorbed=tuple(map(regrouped, design.absorbed)),
+        clusters=tuple(map(regrouped, design.clusters)),
+    )
+
+
+def _nested(inner: Grouping, outer: Grouping) -> bool:
+    owner = np.empty(inner.size, np.int64)
+    owner[inner.codes] = outer.codes
+    return bool((owner[inner.codes] == outer.codes).all())
