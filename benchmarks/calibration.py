@@ -37,13 +37,11 @@ def measures(table: pd.DataFrame) -> list[str]:
 
 
 def linear() -> None:
-    header("Independent noise", *MEASURES, "Note shown", "Miss, no note")
+    header("Independent noise", *MEASURES)
     rmse = {}
     for design in PAPER + OTHERS + HARDER + DENSE:
-        large = design[1] * design[2] >= 100_000  # where the check costs far more than the fit
-        if (table := study(*design, 2000, check_sparsity=not large)) is not None:
-            notes = study(*design, 300, check_sparsity=True) if large else table
-            row(*measures(table), joined(notes.doubted[0]), joined(notes.silent_miss.max()))
+        if (table := study(*design, 2000)) is not None:
+            row(*measures(table))
             rmse.update({(*design, t): v for t, v in zip(table.target, table.rmse, strict=True)})
     if args.paper_tables:
         paper = pd.read_csv(args.paper_tables).query("method == 'classo' and measure == 'rmse'")
@@ -53,9 +51,7 @@ def linear() -> None:
 
 
 def dependent() -> None:
-    header(
-        "Dependent and unequal noise", "Design", "Option", "Coverage", "Mean width", "Note shown"
-    )
+    header("Dependent and unequal noise", "Design", "Option", "Coverage", "Mean width")
     for name, label, options in [
         ("unequal-variance", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
         ("unequal-variance", '`cov_type="HC3"`', {}),
@@ -65,11 +61,11 @@ def dependent() -> None:
         ("serial", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
         ("serial", '`cov_type="HAC"`, 8 lags', {}),
     ]:
-        table = study(name, 400, 200, 2000, check_sparsity=True, **options)
-        row(name, label, *(joined(table[column]) for column in ("coverage", "width", "doubted")))
+        table = study(name, 400, 200, 2000, **options)
+        row(name, label, *(joined(table[column]) for column in ("coverage", "width")))
     for label, interval in (("the jackknife", "wald"), ("wild bootstrap", "bootstrap")):
         table = study("clusters", 100, 50, 1000, interval=interval)
-        row("10 clusters, 100 × 50", label, joined(table.coverage), joined(table.width), "")
+        row("10 clusters, 100 × 50", label, joined(table.coverage), joined(table.width))
 
 
 def joint() -> None:

@@ -127,6 +127,20 @@ def large() -> None:
     memory("Scan of 200 × 20,000", lambda: classo.scan("y ~ .", df, n_jobs=2), df)
 
 
+def dense() -> None:
+    for n, p in (2000, 2000), (100_000, 1000):
+        df = classo.make_sparse_regression(n, p)
+        x, fit = df.to_numpy()[:, 1:], partial(classo.ols, "y ~ x3 | .", df, method="dense")
+
+        def peer(x: np.ndarray = x) -> Any:
+            return x.T @ x if len(x) > x.shape[1] else np.linalg.eigh(x @ x.T)
+
+        ours, theirs = in_turns(fit, peer, 3)
+        label = f'`method="dense"`, {n:,} × {p:,}'
+        against(label, ours, "`X.T @ X`" if n > p else "`eigh(X @ X.T)`", theirs)
+    memory(label, fit, df)
+
+
 def startup() -> None:
     data = "import numpy as np, pandas as pd; x = np.random.default_rng(0).normal(size=(100, 50)); "
     data += "df = pd.DataFrame(x).add_prefix('x'); "
@@ -171,7 +185,7 @@ def logit() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, scans, large, startup, effects, logit)}
+    parts = {part.__name__: part for part in (single, scans, large, dense, startup, effects, logit)}
     args = arguments(__doc__, list(parts))
     warnings.simplefilter("ignore")
     header("Speed and memory", "Work", "classo-sm", "Beside", "Ratio")

@@ -61,6 +61,18 @@ def test_an_instrumented_fit_with_every_transform(version, tmp_path):
         assert "Two-stage Least Squares" in str(one.summary())
 
 
+def test_version_2_dense():
+    res = fixture("dense", 2)
+    assert (res.method, res.cov_type) == ("dense", "HC3")
+    assert_allclose([*res.params, *res.bse], [0.82944106, 0.2227094], atol=1e-7)
+    assert_allclose(res.predict(NEW), [1.50943467, -2.47688089], atol=1e-7)
+    assert_allclose(res.fit(use_t=False).bse, res.bse)
+    assert "x1: 0.8294, with 95% interval [0.375, 1.284]" in str(
+        fixture("both-intervals", 2).summary()
+    )
+    assert "Without assuming" not in str(fixture("fit").summary())
+
+
 def test_version_2_probit():
     res = fixture("probit", 2)
     assert_allclose([*res.params, *res.bse], [0.93269772, 0.24490514], atol=1e-7)
