@@ -34,6 +34,7 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
     parser.add_argument("--riboflavin", type=Path, help="CSV of y and the 4,088 genes")
     parser.add_argument("--cps", type=Path, help="CSV of hdm's cps2012")
     parser.add_argument("--wheat", type=Path, help="CSV of BGLR's wheat, with its markers' names")
+    parser.add_argument("--eminent", type=Path, help="CSV of hdm's EminentDomain$logGDP")
     parser.add_argument("--paper-tables", type=Path, help="CSV of the paper's Tables 1 to 3")
     parser.add_argument(
         "--reps", type=int, default=reps, help="replications, in place of the usual"

@@ -79,9 +79,11 @@ def ols(
         least squares on everything, and a fit that lets many controls matter a little.
         ``"up"`` and ``"post_lasso"`` are baselines that do not cover. ``"dense"`` does not
         assume sparsity, takes no tuning, and has jackknife errors by default.
-    tuning : {"calibrated", "quantile", "universal", "cv", "rigorous"}
+    tuning : {"calibrated", "quantile", "universal", "cv", "rigorous", "clustered"}
         How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, ``"rigorous"``
         for double selection (and for it alone), and otherwise ``"calibrated"``.
+        ``"clustered"`` counts clusters in place of rows. If no tuning is given, it takes over
+        where controls that are set by cluster would use the clusters up.
     penalty, node_penalty : float
         Replace the tuning's penalty for the outcome, and for the targets. They apply to
         controls, and a target, scaled to mean square 1.

@@ -78,6 +78,13 @@ class FitRecord:
     def bse(self) -> Floats:
         return np.sqrt(np.diag(self.cov))
 
+    @property
+    def reference_df(self) -> float | None:
+        """That of t, or None for the normal. It is NaN for a fit that failed, and has no test."""
+        if not self.converged:
+            return np.nan
+        return self.df_inference if self.setup.use_t else None
+
 
 @dataclass(frozen=True, kw_only=True)
 class DenseEstimates:
@@ -121,3 +128,7 @@ class ScanRecord:
     reasons: list[str]  # empty for a row that was tested
     cautions: list[str]  # what a single fit would have warned of; mostly empty
     columns: int  # targets and controls together
+
+    @property
+    def reference_df(self) -> Floats | None:
+        return self.df_inference if self.setup.use_t else None

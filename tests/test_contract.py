@@ -56,6 +56,8 @@ def must_be_refused(model, method, tuning, cov_type):
     method = METHODS[method]
     if tuning and not ("tuning" in method.options and TUNINGS[tuning].suits(method.name)):
         return True
+    if tuning and TUNINGS[tuning].needs_clusters and not cov_type:
+        return True
     if model == "iv" and cov_type and COVARIANCES[cov_type].instrument_refusal:
         return True
     return model == "iv" and not method.takes_instruments

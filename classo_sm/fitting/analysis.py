@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Floats
+from ..core.failure import Failure
 from ..core.inference import margins
-from ..core.inference.first_stage import conditional_f
+from ..core.inference.first_stage import Strength, strength
 from ..core.inference.profile import Profile
 from ..core.methods import Fit
 from ..core.problem.problem import Targets
 from ..core.solver import lasso
 from ..core.solver.regressors import combine
+from ..core.tunings.clustered import Clustered
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
 from ..records import FitRecord, Rows, Term
@@ -40,9 +43,10 @@ class Analysis:
         self.settings = options.settings(model.design.has_bar, penalty_multiple)
         self.covariance = options.covariance(model.design)
         self.estimator = model.estimator(self.settings)
+        self.remarks: list[str] = []  # notes that are no warnings
         with model.explaining(self.terms):
             self.targets = solved[0] if solved else model.targets(self.terms)
-            self.fit = fit = solved[1] if solved else self.estimator.fit(self.targets)
+            self.fit = fit = self._solve(solved and solved[1])
         self.variance = self.covariance.of_estimate(fit.scores, fit.bread, fit.plugin_bread)
         self.params = fit.theta / self.targets.scales
         self.bse = np.sqrt(np.diag(self.variance.matrix)) / self.targets.scales
@@ -51,6 +55,38 @@ class Analysis:
                 f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
+
+    def _solve(self, fit: Fit | None) -> Fit:
+        """Fit; and if the usual tuning fails for counting rows, count clusters instead."""
+        try:
+            fit = fit or self.estimator.fit(self.targets)
+        except Failure:
+            if (fit := self._by_clusters()) is None:
+                raise
+            return fit
+        return (
+            self._may_retune and fit.uses_up_clusters(self.targets) and self._by_clusters()
+        ) or fit
+
+    @property
+    def _may_retune(self) -> bool:
+        options, clusters = self.options, self.covariance.clusters
+        chosen = (options.tuning, options.penalty, options.node_penalty) != (None, None, None)
+        enough = bool(clusters) and not notes.few_clusters(self.covariance)
+        return enough and not chosen and "tuning" in self.settings.method.options
+
+    def _by_clusters(self) -> Fit | None:
+        if not self._may_retune:
+            return None
+        settings = replace(self.settings, tuning=Clustered())
+        estimator = self.model.estimator(settings)
+        try:
+            fit = estimator.fit(self.targets)
+        except Failure:
+            return None
+        self.settings, self.estimator = settings, estimator
+        self.remarks.append(notes.RETUNED)
+        return fit
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Analysis:
         """Return the analysis under other options, solving again only if they call for it."""
@@ -66,11 +102,15 @@ class Analysis:
         return Analysis(self.model, self.options, self.terms, penalty_multiple=multiple)
 
     @cached_property
-    def first_stage(self) -> Floats | None:
+    def strength(self) -> Strength | None:
         if not self.options.instrumented:
             return None
         with self.model.explaining(self.terms):
-            return conditional_f(self.model.problem, self.targets, self.fit, self.covariance)
+            return strength(self.targets, self.fit, self.covariance)
+
+    @property
+    def first_stage(self) -> Floats | None:
+        return self.strength.f if self.strength else None
 
     @property
     def lone_endogenous(self) -> int | None:
@@ -88,7 +128,7 @@ class Analysis:
         if not fit.converged:
             said.append((notes.unconverged(self.settings), ConvergenceWarning))
         texts = notes.cautions(
-            fit, self.covariance, self.names, self.variance.repaired, self.first_stage
+            fit, self.covariance, self.names, self.variance.repaired, self.strength
         )
         return said + [(text, ClassoWarning) for text in texts]
 
@@ -153,6 +193,8 @@ class Analysis:
         sizes = [len(design.unpenalised_names), *(effect.size for effect in design.absorbed)]
         unpenalised, *effects = np.split(self._linear[1], np.cumsum(sizes)[:-1])
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
+        said += self.remarks + notes.reproduced_outcome(model, fit)
+        said += notes.collinear_controls(model, self.targets, fit)
         return FitRecord(
             setup=notes.setup(
                 model,

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.inference.first_stage import overidentification
+from ..core.inference.score_test import Test
 from ..core.methods import nodewise
 from ..core.solver import lasso
 from ..records import Checks
@@ -14,6 +16,11 @@ from .second_opinion import judge_sparsity
 _SLIVER = 1e-4  # of a target's variance
 _CROWDED = 0.6  # of the degrees of freedom
 _MOST_NAMED = 10
+_DISAGREE = 0.05
+_MANY_INSTRUMENTS = (
+    "The instruments are too many for a robust F. The first-stage F is the effective F of Montiel "
+    "Olea and Pflueger, and tests of all the instruments use the jackknife."
+)
 
 
 def diagnose(analysis: Analysis, among: int = 0) -> Checks:
@@ -52,8 +59,29 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
             f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
             "many to call few. Use method='dense', which does not assume that few matter."
         )
+    if analysis.strength and analysis.strength.many:
+        said.append(_MANY_INSTRUMENTS)
+    if (
+        analysis.strength
+        and fit.converged
+        and (test := overidentification(fit, analysis.covariance))
+    ):
+        table["overid_pvalue"] = [test.pvalue] * d
+        said.append(_overidentified(test, fit.nodewise.resid.shape[1] - d))
     said += _dispersion(analysis) + _anderson_rubin(analysis)
     return Checks(table=table, notes=said, dense=verdict.dense, without_dense=verdict.without_dense)
+
+
+def _overidentified(test: Test, restrictions: int) -> str:
+    verdict = (
+        "The instruments disagree: one may be invalid, or they move different people's effects."
+        if test.pvalue < _DISAGREE
+        else "It cannot see a fault that all the instruments share."
+    )
+    return (
+        f"Over-identification test of {restrictions:,} restriction(s): F = {test.f:.3g}, "
+        f"p = {test.pvalue:.2g}. {verdict}"
+    )
 
 
 def _dispersion(analysis: Analysis) -> list[str]:
@@ -65,7 +93,7 @@ def _dispersion(analysis: Analysis) -> list[str]:
 
 
 def _anderson_rubin(analysis: Analysis) -> list[str]:
-    if (j := analysis.lone_endogenous) is None:
+    if (j := analysis.lone_endogenous) is None or not analysis.fit.converged:
         return []
     return [
         f"95% Anderson-Rubin set for {analysis.names[j]}, valid even with weak instruments: "

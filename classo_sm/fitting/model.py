@@ -20,6 +20,7 @@ from ..design import Design, TargetTerm
 from ..exceptions import DataError, listing
 from ..formula import Encoder, Source, build_design, recluster
 from .appended import Appended
+from .clusters import real_clusters
 from .options import DATA_OPTIONS, Options
 
 
@@ -130,4 +131,4 @@ def design_of(
 
 def _coarsest(design: Design) -> np.ndarray | None:
     """Return the clusters that a tuning keeps whole: of two sets, the coarser."""
-    return min(design.clusters, key=lambda c: c.size).codes if design.clusters else None
+    return min(real_clusters(design)[0], key=np.max, default=None)

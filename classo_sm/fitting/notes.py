@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._typing import Floats
 from ..core.covariances import Covariance
+from ..core.inference.first_stage import Strength
 from ..core.methods import Fit
+from ..core.methods.nodewise import strongest
+from ..core.problem.problem import Targets
 from ..core.settings import Settings
+from ..core.solver import lasso
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, listing
 from ..records import Setup
@@ -25,6 +29,42 @@ _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
     "Few controls may not be enough here: compare method='dense'."
 )
+RETUNED = (
+    "The penalties count clusters (tuning='clustered'), since with penalties that count rows the "
+    "controls used up the clusters."
+)
+_LEVEL = re.compile(r"\[[^]]*\](:|$)")  # in the name of a column for one level
+_EXACT = 1e-6  # of the outcome's length: single precision, or six printed digits, leave this much
+
+
+def reproduced_outcome(model: Model, fit: Fit) -> list[str]:
+    """Name the controls, if they give the outcome exactly with no help from a target."""
+    problem = fit.scores.problem
+    if not problem.family.linear or fit.solution.rank + 1 >= problem.dof:
+        return []
+    z, size = problem.regressors, np.linalg.norm(problem.y)
+    if np.linalg.norm(fit.scores.resid) > size / 10:  # a Lasso's own shrinkage leaves less
+        return []
+    ws = lasso.span(z, fit.selected)
+    if np.linalg.norm(lasso.least_squares(z, ws, problem.y)[0]) > _EXACT * size:
+        return []
+    names = [repr(model.design.column_names[k]) for k in strongest(z, ws, problem.y)]
+    return [
+        f"The controls reproduce {model.design.endog_name!r} exactly, through {listing(names)}, "
+        "so nothing is left for a target to explain. Remove those that are part of the outcome "
+        "(after a dot, write '. - name')."
+    ]
+
+
+def collinear_controls(model: Model, targets: Targets, fit: Fit) -> list[str]:
+    """Name what a fit with no penalty leaves out. A factor's spare level goes without saying."""
+    if fit.penalty > 0:
+        return []
+    dropped = np.setdiff1d(targets.controls, lasso.active_columns(fit.solution.state.ws))
+    names = [model.design.column_names[k] for k in dropped]
+    if not (names := [name for name in names if not _LEVEL.search(name)]):
+        return []
+    return [f"Controls left out as collinear with others ({len(names):,}): {listing(names)}."]
 
 
 def named(names: Sequence[str], chosen: np.ndarray) -> str:
@@ -34,16 +74,16 @@ def named(names: Sequence[str], chosen: np.ndarray) -> str:
 def unconverged(settings: Settings) -> str:
     remedy = " or use solver='newton'" if settings.solver == "alternating" else ""
     return (
-        f"The fit did not converge in {settings.maxiter} step(s), so do not rely on it. "
+        f"The fit did not converge in {settings.maxiter} step(s), so it has no test or interval. "
         f"Raise maxiter{remedy}; if that fails, raise the penalty or fit fewer targets together."
     )
 
 
 def cautions(
-    fit: Fit, covariance: Covariance, names: list[str], repaired: bool, first_stage: Floats | None
+    fit: Fit, covariance: Covariance, names: list[str], repaired: bool, strength: Strength | None
 ) -> list[str]:
     said = [_RAISED] if fit.raised else []
-    if first_stage is None and fit.selected.size and fit.slope_shares().min() < FLAT:
+    if strength is None and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
             f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
             "controls can all but stand in, so the constraint is flat or slopes the wrong way. "
@@ -70,12 +110,16 @@ def cautions(
             "The covariance matrix was not positive, and has been repaired: negative "
             "eigenvalues were set to zero, and a negative variance to a conservative one."
         )
-    if first_stage is not None and (weak := first_stage < _WEAK_INSTRUMENT).any():
-        lone = np.isfinite(first_stage).sum() == 1
+    if strength and (weak := np.minimum(strength.f, strength.effective_f) < _WEAK_INSTRUMENT).any():
+        lone = np.isfinite(strength.f).sum() == 1
+        plain = strength.f.min() < _WEAK_INSTRUMENT
+        measure, least = (
+            ("first-stage", strength.f) if plain else ("effective", strength.effective_f)
+        )
         remedy = "Use conf_int(method='score'), which stays valid." if lone else ""
         said.append(
-            f"The instruments are weak for {named(names, weak)} (first-stage F "
-            f"{first_stage.min():.3g}), so the usual interval may mislead. "
+            f"The instruments are weak for {named(names, weak)} ({measure} F "
+            f"{least.min():.3g}), so the usual interval may mislead. "
             + (remedy or "Find stronger ones, or instrument fewer targets.")
         )
     return said
@@ -128,8 +172,15 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
         said.append(f"{design.endog_name} is 1 for {one!r}, and 0 for {zero!r}.")
     if design.instrument_names:
         said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
-    if always := [name for name in design.unpenalised_names if name != "Intercept"]:
+    dropped = [design.unpenalised_names[j] for j in problem.unpenalised.dropped]
+    unlisted = {"Intercept", *dropped}
+    if always := [name for name in design.unpenalised_names if name not in unlisted]:
         said.append(f"Always included: {listing(always)}.")
+    if dropped:
+        said.append(
+            f"Left out of always= as constant, absorbed or collinear ({len(dropped):,}): "
+            f"{listing(dropped)}."
+        )
     if design.absorbed:
         effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
         said.append(f"Absorbed: {effects}.")
@@ -138,6 +189,10 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
         said.append(f"Rows are weighted{f' by {name}' if isinstance(name, str) else ''}.")
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")
+        if model.options.exposure is None:
+            name = model.options.offset
+            name = repr(name) if isinstance(name, str) else "offset="
+            said += problem.family.offset_doubts(design.endog, design.offset, name)
     idle = np.isinf(problem.penalty_factor)
     for term in terms:
         idle[term.basis] = False

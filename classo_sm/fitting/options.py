@@ -20,6 +20,7 @@ from ..core.tunings import TUNINGS
 from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
 from .checking import choice, flag, number, snapshot, whole
+from .clusters import real_clusters
 from .covariance_options import JACKKNIFE, USUAL, USUAL_CLUSTERED, CovarianceOptions
 
 CHOICES: dict[str, Collection[str]] = {
@@ -114,6 +115,11 @@ class Options:
 
     def _refusal(self) -> str | None:
         """Return why the model cannot be fitted this way, whether that was stated or kept."""
+        if self.cluster is None and self.settings(has_bar=True).tuning.needs_clusters:
+            return (
+                f"tuning={self.tuning!r} does not apply without clusters. Pass cluster='column "
+                "name', or tuning=None."
+            )
         if not self.instrumented:
             return None
         if self.instruments is None:
@@ -159,9 +165,9 @@ class Options:
     def covariance(self, design: Design) -> Covariance:
         """Return the covariance, with its clusters and keywords."""
         listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
-        clusters = design.clusters if listed.clustered else ()
-        for grouping in clusters:
-            if grouping.size < 2:
+        clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
+        for grouping, codes in zip(design.clusters, clusters, strict=False):
+            if codes.max() == 0:
                 raise DataError(
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
                     "on something finer, or use cov_type='HC3'."
@@ -170,7 +176,8 @@ class Options:
         return replace(
             listed,
             use_t=use_t if self.use_t is None else self.use_t,
-            clusters=tuple(grouping.codes for grouping in clusters),
+            clusters=clusters,
+            idle_rows=idle_rows,
             lag_weights=tuple(self.cov_kwds.get("kernel", ())),
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),

@@ -12,6 +12,7 @@ from .. import parallel
 from .._typing import Floats
 from ..core.covariances import Variance
 from ..core.methods import sweep
+from ..core.solver.regressors import gather
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..records import ScanRecord
@@ -106,10 +107,15 @@ class Scan:
 def _tally(names: list[str], rows: list[_Row]) -> list[notes.Caution]:
     """Say once, for the whole scan, what single fits would each have said."""
     kinds = (
-        ([bool(r.reason) for r in rows], "could not be tested", "reason", ClassoWarning),
-        ([not r.converged for r in rows], "did not converge", "caution", ConvergenceWarning),
         (
-            [bool(r.caution) and r.converged for r in rows],
+            [bool(r.reason) and r.converged for r in rows],
+            "could not be tested",
+            "reason",
+            ClassoWarning,
+        ),
+        ([not r.converged for r in rows], "did not converge", "reason", ConvergenceWarning),
+        (
+            [bool(r.caution) for r in rows],
             "call for caution",
             "caution",
             ClassoWarning,
@@ -136,6 +142,8 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
         columns = np.array([t.basis[0] for t in terms if t.basis.size == 1], np.int64)
         plain = np.isfinite(problem.penalty_factor[columns]) & ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
+        if problem.clusters is not None:  # such a column may call for another tuning
+            plain &= ~problem.set_by_cluster(gather(problem.regressors, columns))
         fits = sweep.sweep(estimator, options.covariance(model.design), columns[plain], notes.FLAT)
         quick = dict(zip(columns[plain].tolist(), fits, strict=True))
     rows = []
@@ -161,8 +169,11 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
         analysis = Analysis(model, options, [term], penalty_multiple=multiple)
     except DataError as error:
         return [_Row(reason=str(error))] * len(term.names)
-    converged, cov = analysis.fit.converged, analysis.variance
-    said = [text for text, _ in analysis.cautions]
+    if not analysis.fit.converged:
+        return [_Row(reason=notes.unconverged(analysis.settings), converged=False)] * len(
+            term.names
+        )
+    cov, said = analysis.variance, [text for text, _ in analysis.cautions] + analysis.remarks
     return [
         _Row(
             estimate=estimate,
@@ -170,7 +181,6 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
             df=cov.df,
             scores=scores,
             caution=" ".join(said),
-            converged=converged,
             penalty=analysis.fit.penalty,
         )
         for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)

@@ -46,7 +46,7 @@ def judge_sparsity(analysis: Analysis, among: int) -> Verdict:
     quick = _is_quick(analysis)
     split, second, why_not = _second_fit(analysis, quick)
     pvalues, apart, material = np.ones(d), np.ones(d), np.ones(d, bool)
-    if fit.selected.size < targets.controls.size:
+    if fit.converged and fit.selected.size < targets.controls.size:
         with analysis.model.explaining(analysis.terms):
             traces = sparsity.Traces(split, analysis.covariance, spectral=quick)
             pvalues = np.array([traces.pvalue(j) for j in range(d)])

@@ -13,6 +13,7 @@ from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, OptionError, listing, warn
 from .encoder import Absorbed, ClusterFacts, Encoder
 from .limits import check_design
+from .meaning import doubts
 from .plan import Plan
 from .roles import assign_roles
 from .rows import grouping, numbers, read_clusters, read_vector, select_rows, total_offset
@@ -91,7 +92,7 @@ def build_design(
         clusters=tuple(grouping(vector, rows) for vector in clusters),
         weights=None if weight is None else numbers(weight, rows, "weights"),
         offset=total_offset(shifts["offset"], shifts["exposure"], rows),
-        notes=(*selection.notes, *warnings),
+        notes=(*selection.notes, *warnings, *doubts(roles, plan.coder, evaluator, cluster_columns)),
     )
     left_out = None if roles.left_out is None else sorted(roles.left_out)
     encoder = Encoder(

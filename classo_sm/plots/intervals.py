@@ -18,7 +18,7 @@ _NUMBERS = ["coef", "ci_lower", "ci_upper"]
 
 def estimates(frame: pd.DataFrame, alpha: float, ax: Any = None) -> Any:
     """Draw a row for each target of a ``summary_frame``."""
-    names, said = _strongest(frame["pvalue"], _MOST_ROWS)
+    names, said = _strongest(frame, _MOST_ROWS)
     ax = _rows(ax, names, 1)
     shown = frame.loc[names]
     _bars(ax, np.arange(len(names), dtype=float), shown, _reach(shown), 0)
@@ -31,7 +31,7 @@ def comparison(table: pd.DataFrame, ax: Any = None) -> Any:
     """Draw a group of rows for each target of a table indexed by target and method."""
     methods = table.index.unique("method")
     first = table.xs(methods[0], level="method")
-    names, said = _strongest(first["pvalue"], max(_MOST_ROWS * 4 // 3 // len(methods), 1))
+    names, said = _strongest(first, max(_MOST_ROWS * 4 // 3 // len(methods), 1))
     ax = _rows(ax, names, len(methods))
     reach, entries = _reach(table.loc[names]), []
     for k, method in enumerate(methods):
@@ -50,7 +50,7 @@ def sensitivity(table: pd.DataFrame, ax: Any = None) -> Any:
     """Draw a curve for each of a few targets of a table indexed by target and factor."""
     factors = np.sort(table.index.unique("factor").to_numpy(float))
     usual = factors[np.abs(np.log(factors)).argmin()]
-    names, said = _strongest(table.xs(usual, level="factor")["pvalue"], _MOST_CURVES)
+    names, said = _strongest(table.xs(usual, level="factor"), _MOST_CURVES)
     ax = canvas.axes(ax, 4.2)
     ax.set_xscale("log")
     reach, entries = _reach(table.loc[names]), []
@@ -70,16 +70,16 @@ def sensitivity(table: pd.DataFrame, ax: Any = None) -> Any:
     return canvas.figure(ax)
 
 
-def _strongest(pvalues: pd.Series, most: int) -> tuple[list[str], str]:
+def _strongest(frame: pd.DataFrame, most: int) -> tuple[list[str], str]:
     """Choose the targets to show, in their own order, and say so if any are left out."""
-    tested = pvalues.dropna()
+    tested = frame["pvalue"][frame["coef"].notna()].fillna(1.0)  # a failed fit has a point alone
     if tested.empty:
         raise DataError("No target has an estimate, so there is nothing to draw.")
     names = list(tested.index[np.sort(tested.to_numpy().argsort(kind="stable")[:most])])
-    if len(names) == len(pvalues):
+    if len(names) == len(frame):
         return names, ""
     why = "with the smallest p-values" if len(tested) > most else "that could be tested"
-    return names, f"(the {len(names)} of {len(pvalues):,} targets {why})"
+    return names, f"(the {len(names)} of {len(frame):,} targets {why})"
 
 
 def _rows(ax: Any, names: list[str], each: int) -> Any:

@@ -61,7 +61,8 @@ class Estimates:
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error."""
         # An exact fit has errors of zero. An estimate of zero is then no evidence at all.
-        return (self.params / self.bse).mask(self._params == 0, 0.0)
+        found = (self.params / self.bse).mask(self._params == 0, 0.0)
+        return found if self._df is None else found + 0 * self._df  # NaN for a fit that failed
 
     @property
     def pvalues(self) -> pd.Series:
@@ -105,16 +106,14 @@ class Estimates:
 
 
 def estimates_of(record: FitRecord) -> Estimates:
-    df = record.df_inference if record.setup.use_t else None
-    return Estimates(record.names, record.params, record.bse, df)
+    return Estimates(record.names, record.params, record.bse, record.reference_df)
 
 
 class JointEstimates(Estimates, ABC):
     """Estimates that also know how their errors are correlated, and can invert their scores."""
 
     def __init__(self, record: FitRecord | ScanRecord) -> None:
-        df = record.df_inference if record.setup.use_t else None
-        super().__init__(record.names, record.params, record.bse, df)
+        super().__init__(record.names, record.params, record.bse, record.reference_df)
         self._setup = record.setup
 
     @abstractmethod
@@ -124,6 +123,11 @@ class JointEstimates(Estimates, ABC):
     @abstractmethod
     def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
         """Return the limits of each score interval."""
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use the t distribution rather than the normal."""
+        return self._setup.use_t
 
     @property
     def nobs(self) -> int:
@@ -193,7 +197,7 @@ class JointEstimates(Estimates, ABC):
 
         method = choice("method", method, ADJUSTMENTS)
         adjusted = self.pvalues.to_numpy(copy=True)
-        tested = np.isfinite(self._params)
+        tested = ~np.isnan(adjusted)
         if tested.any() and method == "romano-wolf":
             root = self._correlation_root()
             adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._setup.seed)

@@ -438,7 +438,8 @@ class Results(JointEstimates, ResultsWrapper):
             strongest. ``slope_share`` (near 0 or negative is bad) and ``condition`` describe the
             constraint's slope J. ``n_selected`` stands against ``nobs``. A small
             ``sparsity_pvalue`` points to confounders that were not selected, and
-            ``sparsity_doubted`` says whether the summary has a note of it.
+            ``sparsity_doubted`` says whether the summary has a note of it. With more
+            instruments than targets, ``overid_pvalue`` tests whether they agree.
         """
         return pd.DataFrame(self._backing.checks().table, index=self._index)
 

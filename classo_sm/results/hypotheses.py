@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 
 from .._typing import Floats
-from ..exceptions import FormulaError, OptionError, did_you_mean, listing, warn
+from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_mean, listing, warn
 from ..records import FitRecord, Term
 
 
@@ -33,6 +33,8 @@ def require_scalar(scalar: bool) -> None:
 
 def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
     """Return R and q of ``R params = q``, from any form that statsmodels takes."""
+    if not record.converged:
+        warn("The fit did not converge, so the test has no p-value.", ConvergenceWarning)
     try:
         parsed = patsy.DesignInfo(record.names).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
@@ -72,6 +74,7 @@ def t_test(record: FitRecord, hypothesis: Any, use_t: bool) -> Any:
     effect, sd = r @ record.params, np.sqrt(np.einsum("ij,jk,ik->i", r, record.cov, r))
     if not (sd > 0).all():
         raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
+    q = q if record.converged else q * np.nan
     common = {"effect": effect, "sd": sd, "df_denom": record.df_inference}
     if use_t:
         return ContrastResults(t=(effect - q) / sd, **common)
@@ -93,7 +96,7 @@ def wald_test(record: FitRecord, hypothesis: Any, use_f: bool) -> Any:
     if rank < q.size:
         warn(f"Only {rank} of the {q.size} constraints are independent, and the test uses those.")
     gaps = vectors[:, kept].T @ ((r @ record.params - q) / sd)
-    statistic = float(gaps**2 @ (1 / values[kept]))
+    statistic = float(gaps**2 @ (1 / values[kept])) if record.converged else np.nan
     if use_f:
         return ContrastResults(F=statistic / rank, df_denom=record.df_inference, df_num=rank)
     return ContrastResults(

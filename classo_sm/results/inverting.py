@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Floats
-from ..exceptions import OptionError, warn
+from ..exceptions import ConvergenceWarning, OptionError, warn
 from ..fitting.analysis import Analysis
 from ..fitting.diagnostics import describe_set
+from ..fitting.notes import unconverged
 
 
 def require_score(analysis: Analysis, bootstrap: bool) -> None:
@@ -20,11 +21,19 @@ def require_score(analysis: Analysis, bootstrap: bool) -> None:
         )
 
 
+def _failed(analysis: Analysis) -> bool:
+    if not analysis.fit.converged:
+        warn(unconverged(analysis.settings), ConvergenceWarning)
+    return not analysis.fit.converged
+
+
 def pvalues(analysis: Analysis, value: float, bootstrap: bool) -> Floats:
     """Return each target's p-value for a coefficient of ``value``."""
     require_score(analysis, bootstrap)
     if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
         raise OptionError(f"value must be a finite number, not {value!r}.")
+    if _failed(analysis):
+        return np.full(len(analysis.names), np.nan)
     found = []
     with analysis.model.explaining(analysis.terms):
         for j, scale in enumerate(analysis.targets.scales):
@@ -41,7 +50,9 @@ def hull(pieces: list[tuple[float, float]]) -> tuple[float, float]:
 def limits(analysis: Analysis, alpha: float, bootstrap: bool) -> Floats:
     """Return the outer limits of each target's set, and warn of any that is no plain interval."""
     require_score(analysis, bootstrap)
-    out = np.empty((len(analysis.names), 2))
+    out = np.full((len(analysis.names), 2), np.nan)
+    if _failed(analysis):
+        return out
     for j, name in enumerate(analysis.names):
         pieces = analysis.accepted(j, alpha, bootstrap)
         out[j] = hull(pieces)

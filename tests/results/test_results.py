@@ -247,7 +247,9 @@ def test_any_untidy_fit_is_finite_or_one_of_our_errors(
         except classo.ClassoError:
             pass
         else:
-            assert np.isfinite(res.summary_frame().drop(columns="statistic")).all(axis=None)
+            inference = res.summary_frame()[["pvalue", "ci_lower", "ci_upper"]]
+            assert (np.isfinite(inference) == res.converged).all(axis=None)
+            assert np.isfinite([*res.params, *res.bse]).all()
             assert np.isfinite(res.resid).all()
             assert "nan" not in str(res.summary()).split()
     pd.testing.assert_frame_equal(df, before)

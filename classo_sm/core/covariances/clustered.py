@@ -17,6 +17,10 @@ from .leverage import group_sums
 from .scores import Scores
 
 
+def intersections(first: Ints, second: Ints) -> Ints:
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
 class Cluster(Covariance):
     """``c = G / (G - 1) * (n - 1) / dof``."""
 
@@ -29,7 +33,7 @@ class Cluster(Covariance):
     def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
         """Return the rows to be summed, and c."""
         size = codes.max() + 1
-        return scores.rows(), size / (size - 1) * (codes.size - 1) / scores.dof
+        return scores.rows(), size / (size - 1) * (codes.size - self.idle_rows - 1) / scores.dof
 
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
         def sums(codes: Ints) -> Floats:
@@ -42,8 +46,7 @@ class Cluster(Covariance):
         rows = np.vstack(ways)
         if len(ways) == 1:
             return from_rows(rows, df)
-        first, second = self.clusters
-        both = sums(np.unique(first * (second.max() + 1) + second, return_inverse=True)[1])
+        both = sums(intersections(*self.clusters))
         larger = np.maximum(*((way**2).sum(axis=0) for way in ways))
         return made_positive(rows.T @ rows - both.T @ both, larger, rows, df)
 
@@ -53,7 +56,10 @@ class Cluster(Covariance):
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         pairs = zip(cluster_names, self.clusters, strict=True)
         ways = " and ".join(f"{name} ({codes.max() + 1:,} clusters)" for name, codes in pairs)
-        return f"Standard errors are robust to clustering by {ways}{self.how}."
+        idle = f" {self.idle_rows:,} rows that absorbed effects fit exactly are not counted."
+        return f"Standard errors are robust to clustering by {ways}{self.how}." + idle * bool(
+            self.idle_rows
+        )
 
 
 class ClusterJackknife(Cluster):

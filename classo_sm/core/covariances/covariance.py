@@ -42,6 +42,7 @@ class Covariance(Entry, ABC):
 
     use_t: bool = False
     clusters: tuple[Ints, ...] = ()
+    idle_rows: int = 0  # singletons of absorbed effects, where whole clusters are such
     lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
     use_correction: bool = True
     df_correction: bool = True

@@ -87,6 +87,10 @@ class Family(Entry, ABC):
             inside = np.isfinite(self.link(y.mean(keepdims=True))).all()
         return bool(inside and (np.ptp(y) > 0 or offset is not None))
 
+    def offset_doubts(self, y: Floats, offset: Floats, name: str) -> list[str]:
+        """Return a note, if the offset does not seem to be on the linear predictor's scale."""
+        return []
+
     def overdispersion(self, ratio: float) -> list[str]:
         """Return a note, if Pearson's statistic over its degrees of freedom calls for one."""
         return []

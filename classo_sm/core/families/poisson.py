@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import log_softmax
 
 from ..._typing import Floats
 from ..failure import Failure
 from .family import Family
 
 _OVERDISPERSED = 1.5  # a variance this many times the model's makes its errors a fifth too small
+_CLEARLY_BETTER = 5.0  # in log-likelihood, over the dispersion
 
 
 class Poisson(Family):
@@ -37,6 +39,20 @@ class Poisson(Family):
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         return rng.poisson(np.exp(eta)).astype(float)
+
+    def offset_doubts(self, y: Floats, offset: Floats, name: str) -> list[str]:
+        """Compare the likelihoods of a constant rate, under the offset and under its logarithm."""
+        if offset.min() <= 0 or not y.any():
+            return []
+        given, logged = (y @ log_softmax(x) for x in (offset, np.log(offset)))
+        spread = np.mean((y - y.sum() * offset / offset.sum()) ** 2) / y.mean()
+        if logged - given < _CLEARLY_BETTER * max(spread, 1.0):
+            return []
+        return [
+            f"The counts follow the logarithm of the offset {name} far better than the offset "
+            "itself. An offset is added to the log of the mean: for a time or a population at "
+            "risk, pass it as exposure= instead."
+        ]
 
     def overdispersion(self, ratio: float) -> list[str]:
         if ratio < _OVERDISPERSED:

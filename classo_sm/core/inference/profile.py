@@ -19,7 +19,8 @@ from ..problem.solving import Constraint
 from ..solver import lasso
 from ..tolerances import LEAST_PVALUE, REPRODUCED
 from . import bootstrap
-from .score_test import score_test
+from .first_stage import spare_instruments
+from .many_instruments import instruments_test
 
 # Where to look for a limit, in standard errors from the estimate.
 _STEPS = np.concatenate([[1.0, 2.0, 3.0], 2.0 ** np.arange(2, 21)])
@@ -50,7 +51,7 @@ class Profile:
         working = solved.working
         other_x, x_tilde = working.weigh(others.x), working.weigh(fit.x_tilde[:, [j]])
         if self.anderson_rubin:
-            x_tilde = self._spare_instruments(others.x_tilde)
+            x_tilde = spare_instruments(self.fit, others.x_tilde)
         elif rest.any():
             # Take out the part of this score that solving the others' constraints removes.
             left = lasso.residualise(working.regressors, solved.state.ws, other_x)
@@ -74,17 +75,11 @@ class Profile:
         resid = scores.resid + (self.fit.theta[j] - value) * scores.x[:, j]
         resid = resid - other_x @ np.linalg.solve(theirs.T @ other_x, theirs.T @ resid)
         if self.anderson_rubin:
-            x_tilde = self._spare_instruments(theirs)
+            x_tilde = spare_instruments(self.fit, theirs)
         else:
             own = scores.x_tilde[:, [j]]
             x_tilde = own - theirs @ np.linalg.solve(other_x.T @ theirs, other_x.T @ own)
         return scores.along(x_tilde, resid, np.hstack([x_tilde, other_x]))
-
-    def _spare_instruments(self, taken: Floats) -> Floats:
-        """Return the instruments' directions that the other targets' X~ leave."""
-        instruments = self.fit.nodewise.resid
-        rotation = np.linalg.qr(instruments.T @ taken, mode="complete")[0]
-        return instruments @ rotation[:, taken.shape[1] :]
 
     @cached_property
     def _reduced_form(self) -> Floats:
@@ -107,13 +102,13 @@ class Profile:
         return float(np.sqrt(1 + xx * (value - xy / xx) ** 2 / least)) if least > 0 else 1.0
 
     def pvalue(self, value: float) -> float:
-        return score_test(self.scores(value), self.covariance).pvalue
+        return instruments_test(self.scores(value), self.covariance).pvalue
 
     def statistic(self, value: float) -> float:
         """Return the score test's p-value as a signed t or z: the constraint over its error."""
         scores, covariance = self.scores(value), self.covariance
         sign = np.sign(scores.resid @ self.fit.scores.x_tilde[:, self.position])
-        half = max(score_test(scores, covariance).pvalue / 2, LEAST_PVALUE)
+        half = max(instruments_test(scores, covariance).pvalue / 2, LEAST_PVALUE)
         df = covariance.sandwich(self.fit.scores, self.fit.bread).df
         return float(-sign * (stdtrit(df, half) if covariance.use_t else ndtri(half)))
 

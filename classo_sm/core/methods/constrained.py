@@ -126,7 +126,8 @@ def _solve(
     known: Floats | None,
     penalty: float,
 ) -> Solution:
-    problem, settings, factor = estimator.problem, estimator.settings, targets.penalty_factor
+    problem, settings = estimator.problem, estimator.settings
+    factor = targets.penalty_factor * estimator.start.loadings
     solved = solving.solve(problem, settings, warm, factor, penalty, constraint, known)
     if not _refits(estimator, penalty):
         return solved

@@ -98,7 +98,7 @@ def fit_split(estimator: Estimator, split: Split) -> Fit:
     problem, working, targets = split.problem, split.working, split.targets
     z, x = working.regressors, working.weigh(targets.columns)
     n, d = x.shape
-    u = exogenous = nodewise.checked_residuals(problem, z, split.selected, x, np.arange(d))
+    u = exogenous = nodewise.checked_residuals(problem, targets, z, split.selected, x, np.arange(d))
     blocks = [positions for positions, _ in targets.blocks]
     if problem.instruments is not None:
         exogenous = instruments.orthonormal_basis(off(split.basis, problem.instruments), d)

@@ -72,30 +72,36 @@ def for_targets(
             problem, settings, working, factor, x[:, positions] if lone else gather(z, basis)
         )
         chosen = union(fitted.sets)
-        left = checked_residuals(problem, z, chosen, x, positions)
+        left = checked_residuals(problem, targets, z, chosen, x, positions)
         resid[:, positions] = fitted.resid if lone else left
         for j in positions:
             sets[j] = chosen
         raised, converged = raised or fitted.raised, converged and fitted.converged
     everyone = np.arange(x.shape[1])
-    if problem.spanned[targets.basis].any():
-        checked_residuals(problem, z, targets.controls, x, everyone)
+    counts_clusters = settings.tuning.needs_clusters and problem.wide_by_cluster
+    if problem.spanned[targets.basis].any() and not counts_clusters:
+        checked_residuals(problem, targets, z, targets.controls, x, everyone)
     elif len(targets.blocks) > 1:
         together = np.setdiff1d(union(sets), targets.basis)
         if together.size < problem.dof / 2:
-            checked_residuals(problem, z, together, x, everyone)
+            checked_residuals(problem, targets, z, together, x, everyone)
     return Nodewise(resid=resid, sets=tuple(sets), raised=raised, converged=converged)
 
 
 def checked_residuals(
-    problem: Problem, z: Regressors, which: Ints, x: Floats, positions: Ints
+    problem: Problem, targets: Targets, z: Regressors, which: Ints, x: Floats, positions: Ints
 ) -> Floats:
     """Regress some targets on ``which``, and refuse them if nothing is left."""
     ws = lasso.span(z, which)
     x = x[:, positions]
-    left = lasso.residualise(z, ws, x)
+    fits = [lasso.least_squares(z, ws, np.ascontiguousarray(column)) for column in x.T]
+    left, coef = (np.array(part).T for part in zip(*fits, strict=True))
     sizes = np.sqrt((x**2).mean(axis=0))
-    lost = dependent(left / sizes, REPRODUCED)
+    # What rounding in the data would leave of a target that the controls do reproduce.
+    rounding = targets.resolution[positions] + problem.resolution[lasso.active_columns(ws)] @ abs(
+        coef
+    )
+    lost = dependent(left / sizes / np.maximum(rounding, REPRODUCED), 1.0)
     if lost.size == 0:
         return left
     if ws.rank + positions.size > problem.dof:

@@ -8,18 +8,21 @@ The methods here differ only in S.
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..families import Family
 from ..problem import solving
-from ..problem.problem import Targets
+from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint, Solution, unpenalised_fit
+from ..settings import Settings
 from ..solver import lasso
 from ..tunings import Start
 from ..tunings.tuning import require_room
 from . import instruments, nodewise
+from .conditioning import rebased
 from .fit import Fit, fit_at_root
 from .method import BASELINE, SPARSITY, Estimator, Method
 from .nodewise import Nodewise
@@ -31,10 +34,23 @@ class Refitted(Method):
         """Return S, and the outcome's Lasso if one was fitted."""
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
-        problem, settings, x = estimator.problem, estimator.settings, targets.columns
         chosen, start = self.choose(estimator, targets)
+        if (other := rebased(estimator.problem, chosen)) is None:
+            return self._refit(estimator.problem, estimator.settings, targets, chosen, start)
+        fit = self._refit(other.problem, estimator.settings, targets, other.kept, start)
+        return replace(fit, coef=other.restore(lasso.coefficients(fit.solution.state)))
+
+    def _refit(
+        self,
+        problem: Problem,
+        settings: Settings,
+        targets: Targets,
+        chosen: Ints,
+        start: Start | None,
+    ) -> Fit:
+        x = targets.columns
         z, d = problem.regressors, x.shape[1]
-        x_tilde = left = nodewise.checked_residuals(problem, z, chosen, x, np.arange(d))
+        x_tilde = left = nodewise.checked_residuals(problem, targets, z, chosen, x, np.arange(d))
         if problem.instruments is not None:
             left = lasso.residualise(z, lasso.span(z, chosen), problem.instruments)
             left = instruments.orthonormal_basis(left, d)
@@ -64,7 +80,7 @@ class Refitted(Method):
         known: Floats,
         penalty: float,
     ) -> Solution:
-        problem, settings = estimator.problem, estimator.settings
+        problem, settings = fit.scores.problem, estimator.settings
         return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
 
 

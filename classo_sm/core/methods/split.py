@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..covariances.leverage import group_sums
 from ..problem.problem import Problem, Targets
 from ..problem.spectrum import Remainder, Spectrum, off, spectrum_of
 from ..problem.working import Working
@@ -23,8 +22,6 @@ from ..tolerances import REPRODUCED
 from ..tunings.levels import LassoFit, universal_level
 from ..tunings.strict import clustered_lasso, strict_lasso
 from .nodewise import union
-
-_MOSTLY_BETWEEN = 0.9  # of a column's variance
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,8 +87,7 @@ def _uses_up_clusters(split: Split, columns: Floats) -> bool:
     codes = split.problem.clusters
     if codes is None or 2 * split.basis.shape[1] <= codes.max():
         return False
-    root = split.problem.unpenalised.root_weights * split.working.root_weights
-    sums, squares = group_sums(columns * root[:, None], codes), (columns**2).sum(axis=0)
-    between = (sums**2 / np.bincount(codes, root**2)[:, None]).sum(axis=0)
-    reproduced = (off(split.basis, columns) ** 2).sum(axis=0) < REPRODUCED * squares
-    return bool((reproduced | (between > _MOSTLY_BETWEEN * squares)).any())
+    reproduced = (off(split.basis, columns) ** 2).sum(axis=0) < REPRODUCED * (columns**2).sum(
+        axis=0
+    )
+    return bool((reproduced | split.problem.set_by_cluster(split.working.unweigh(columns))).any())

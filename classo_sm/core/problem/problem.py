@@ -13,11 +13,15 @@ from ..failure import Failure
 from ..families import Family
 from ..solver.regressors import Regressors, gather
 from ..tolerances import COLLINEAR, INVOLVED, REPRODUCED
-from .unpenalised import Unpenalised, lengths
+from .fixed_effects import indicators
+from .precision import lengths
+from .unpenalised import Unpenalised
 
 # `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
 _MOST_SPANNED, _SPANNING_WORK = 400, 1e9
 _NULL_VARIANCE = 1e-12  # of a combination of unit columns, found from their cross-products
+_ONE_CLUSTER = 0.5  # of a column's square: with more in one cluster, it is that one's dummy
+_MOSTLY_BETWEEN = 0.9  # of a column's square
 _NAMED_WEIGHT = 1e-4  # a column with less weight in a vanishing combination is not to blame
 
 
@@ -27,6 +31,7 @@ class Targets:
 
     columns: Floats  # (n, d), of mean square 1
     scales: Floats  # (d,)
+    resolution: Floats  # (d,) as for the problem's columns
     basis: Ints
     expansion: Floats  # columns = regressors[:, basis] @ expansion
     blocks: tuple[tuple[Ints, Ints], ...]  # targets that share a node-wise fit, and their basis
@@ -45,6 +50,7 @@ class Problem:
     y: Floats  # the same, for a linear family; for any other, the outcome as it came
     unpenalised: Unpenalised
     scales: Floats  # (p,)
+    resolution: Floats  # (p,) the rounding error in the data, as a share of each column's length
     loadings: Floats  # each column's coefficients on the unpenalised columns and effects
     y_loadings: Floats
     original: Ints  # (p,) the first column that each duplicates, or itself; -1 if constant
@@ -94,6 +100,29 @@ class Problem:
             spanned[which] = (np.abs(vectors[:, values < _NULL_VARIANCE]) > INVOLVED).any(axis=1)
         return spanned
 
+    @cached_property
+    def wide_by_cluster(self) -> bool:
+        """Whether the columns that span each other are as many as the clusters, dummies apart.
+
+        Facts about states then span a state's policy only as wide data span any column. A dummy
+        for each state is another matter: it says that every state has an effect of its own.
+        """
+        if self.clusters is None:
+            return False
+        columns, count = gather(self.regressors, np.flatnonzero(self.spanned)), self.clusters.max()
+        squares = indicators(self.clusters, np.ones(self.nobs)).T @ columns**2
+        dummies = int((squares.max(axis=0) > _ONE_CLUSTER * squares.sum(axis=0)).sum())
+        return bool(columns.shape[1] > count > dummies)
+
+    def set_by_cluster(self, columns: Floats) -> Bools:
+        """Mark the columns that vary little within clusters."""
+        if self.clusters is None:
+            return np.zeros(columns.shape[1], bool)
+        root = self.unpenalised.root_weights
+        sums = indicators(self.clusters, root).T @ columns
+        between = (sums**2 / np.bincount(self.clusters, root**2)[:, None]).sum(axis=0)
+        return between > _MOSTLY_BETWEEN * (columns**2).sum(axis=0)
+
     def targets(self, terms: Sequence[tuple[Ints, Floats, int]]) -> Targets:
         """Build the targets from each term's basis, coding and group."""
         basis = np.concatenate([term[0] for term in terms]).astype(np.int64)
@@ -123,7 +152,8 @@ class Problem:
                 np.flatnonzero(flat),
             )
         columns /= scales
-        if (tangled := dependent(columns, COLLINEAR)).size:
+        resolution = self.resolution[basis] @ np.abs(expansion) / scales
+        if (tangled := dependent(columns / np.maximum(resolution, COLLINEAR), 1.0)).size:
             raise Failure(
                 "The targets {targets} are collinear with each other. Remove one of them.", tangled
             )
@@ -131,6 +161,7 @@ class Problem:
         return Targets(
             columns=columns,
             scales=scales,
+            resolution=resolution,
             basis=basis,
             expansion=expansion / scales,
             blocks=blocks,

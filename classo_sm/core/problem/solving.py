@@ -112,7 +112,7 @@ def solve(
                 lasso_selected = lasso.select(state, penalty)
             wanted = slope(np.abs(lasso.coefficients(state)) * working.mean_weight / penalty)
             allowed = np.isfinite(factor)
-            change = wanted[allowed] - slopes[allowed]
+            change = wanted[allowed] * factor[allowed] - slopes[allowed]
             settled = np.abs(change).max(initial=0.0) <= _SLOPE_TOL * settings.tol
             slopes = slopes.copy()
             slopes[allowed] += change if turn < _UNDAMPED_ROUNDS else 0.5 * change

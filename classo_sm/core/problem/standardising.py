@@ -10,12 +10,14 @@ from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families import Family
 from ..solver.regressors import Regressors, column, dense_regressors, sparse_regressors
+from .precision import DOUBLE_ERROR, single_errors
 from .problem import Problem
 from .unpenalised import Unpenalised
 
 _BLOCK = 1 << 16  # values handled together, so that the passes over them stay in cache
 _RANGE = 1e70  # a length beyond this, or below its inverse, has a fourth power that overflows
 _SAME = 1e-7  # standardised columns this close, up to sign, are duplicates
+_FAR_FROM_ZERO = 1e-4  # variance, as a share of the square: subtraction then costs four digits
 _SPARSE_CONSTANT = 1e-12  # of a sparse column's square, which is centred only by subtraction
 
 
@@ -24,6 +26,7 @@ class _Standardised(NamedTuple):
     scales: Floats  # (p,)
     loadings: Floats
     varies: Bools  # (p,)
+    resolution: Floats  # (p,)
     projections: Floats  # (2, p) on random directions: duplicates agree in them
 
 
@@ -60,6 +63,7 @@ def prepare(
         y=left[:, 0] if family.linear else y,
         unpenalised=unpenalised,
         scales=found.scales,
+        resolution=found.resolution,
         loadings=found.loadings,
         y_loadings=y_loadings[:, 0],
         original=_originals(found.regressors, np.abs(found.projections), found.varies),
@@ -90,11 +94,14 @@ def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standa
     n, p = columns.shape
     scales, varies = np.empty(p), np.empty(p, bool)
     loadings, projections = np.empty((unpenalised.size, p)), np.empty((2, p))
+    errors, inexact = single_errors(columns), np.flatnonzero(unpenalised.errors)
     step = max(1, _BLOCK // n, min(len(unpenalised.basis), 32))
     for first in range(0, p, step):
         part = slice(first, first + step)
         block = columns[:, part]
         loadings[:, part], sizes, varies[part] = _remove(unpenalised, block, "{controls}", first)
+        errors[part] += unpenalised.errors[inexact] @ np.abs(loadings[inexact, part])
+        varies[part] &= sizes > errors[part]
         scales[part] = np.where(varies[part], sizes / np.sqrt(n), 1.0)
         block *= varies[part] / scales[part]
         projections[:, part] = probes @ block
@@ -103,8 +110,14 @@ def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standa
         scales=scales,
         loadings=loadings,
         varies=varies,
+        resolution=errors / np.sqrt(n) / scales + _double_errors(unpenalised, loadings, scales),
         projections=projections,
     )
+
+
+def _double_errors(unpenalised: Unpenalised, loadings: Floats, scales: Floats) -> Floats:
+    """A large mean leaves a column fewer digits for its variation."""
+    return DOUBLE_ERROR * np.abs(unpenalised.constant @ loadings) / scales
 
 
 def _sparse(columns: Any, unpenalised: Unpenalised, probes: Floats) -> _Standardised:
@@ -116,15 +129,25 @@ def _sparse(columns: Any, unpenalised: Unpenalised, probes: Floats) -> _Standard
     loadings = (stored.T @ basis.T).T
     square = np.asarray(stored.power(2).sum(axis=0)).ravel()
     left = square - (loadings**2).sum(axis=0)
+    # A column far from zero, such as a timestamp, is full anyway, and must be centred outright.
+    taken = np.zeros(loadings.shape)
+    for j in np.flatnonzero((left < _FAR_FROM_ZERO * square) & (np.diff(stored.indptr) == n)):
+        values = stored.data[stored.indptr[j] : stored.indptr[j + 1]]
+        values -= loadings[:, j] @ basis
+        taken[:, j], loadings[:, j] = loadings[:, j], basis @ values
+        left[j] = values @ values - loadings[:, j] @ loadings[:, j]
+        square[j] *= _SPARSE_CONSTANT  # its variation is now judged as a length
     varies = left > _SPARSE_CONSTANT * square
     scales = np.sqrt(np.where(varies, left / n, 1.0))
     stored.data *= np.repeat(varies / scales, np.diff(stored.indptr))
+    coefficients = unpenalised.coefficients(loadings + taken)
     projections = (stored.T @ (probes - probes @ basis.T @ basis).T).T
     return _Standardised(
         regressors=sparse_regressors(stored, basis),
         scales=scales,
-        loadings=unpenalised.coefficients(loadings),
+        loadings=coefficients,
         varies=varies,
+        resolution=_double_errors(unpenalised, coefficients, scales),
         projections=projections,
     )
 

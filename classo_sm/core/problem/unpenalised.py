@@ -10,15 +10,12 @@ from scipy import linalg
 from ..._typing import Bools, Floats, Ints
 from ..tolerances import REPRODUCED
 from .fixed_effects import FixedEffects
+from .precision import DOUBLE_ERROR, FACTORING_ERROR, independent, lengths, single_errors
 
 # Each is a length, as a share of the length of the mean that was taken out.
 _CANCELLED = 1e-3  # centring has cost digits, which a second pass wins back
 _CONSTANT = 1e-12  # only the last few digits vary
 _CENTRING_ERROR = 1e-14  # what rounding leaves of the mean
-
-
-def lengths(block: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", block, block))
 
 
 def _subtract(block: Floats, basis: Floats) -> Floats:
@@ -52,6 +49,8 @@ class Unpenalised:
         elif factors:
             self._ones[self.count : self.count + factors[0].max() + 1] = 1.0
         self._rest, self._rest_coef = np.empty((0, n)), np.empty((self.size, 0))
+        self.errors = np.zeros(self.size)  # the lengths of the columns' single-precision errors
+        self.dropped: Ints = np.empty(0, np.int64)  # the columns that add nothing to the others
         if self.count > intercept:
             self._add_columns(columns, np.arange(int(intercept), self.count))
         self.basis = np.vstack([self._rest] if factors else [self._mean, self._rest])
@@ -59,16 +58,21 @@ class Unpenalised:
 
     def _add_columns(self, columns: Floats, which: Ints) -> None:
         block = np.asfortranarray(columns[:, which])
+        self.errors[which], raw = single_errors(block), lengths(block)
         coef, sizes, varies = self.remove(block)
         coef = -coef
         coef[which, np.arange(which.size)] += 1.0
+        varies &= sizes > self.errors[which]
+        self.dropped = which
         if not varies.any():
             return
-        q, r, order = linalg.qr(block[:, varies] / sizes[varies], mode="economic", pivoting=True)
-        rank = int((np.abs(np.diag(r)) > REPRODUCED).sum())
-        coef = (coef[:, varies] / sizes[varies])[:, order[:rank]]
-        self._rest = np.ascontiguousarray(q[:, :rank].T)
-        self._rest_coef = linalg.solve_triangular(r[:rank, :rank], coef.T, trans="T").T
+        # Removing effects is less exact than factoring.
+        least = sizes * (REPRODUCED if self.effects else FACTORING_ERROR)
+        errors = np.max([least, DOUBLE_ERROR * raw, self.errors[which]], axis=0)
+        kept, basis, triangle = independent(block[:, varies], errors[varies])
+        self.dropped = np.setdiff1d(which, which[varies][kept])
+        self._rest = np.ascontiguousarray(basis.T)
+        self._rest_coef = linalg.solve_triangular(triangle, coef[:, varies][:, kept].T, trans="T").T
 
     def remove(self, block: Floats) -> tuple[Floats, Floats, Bools]:
         """Weight a Fortran-ordered block and overwrite it with its residuals.
@@ -93,6 +97,11 @@ class Unpenalised:
             before, sizes = sizes, lengths(block)
             varies &= sizes > REPRODUCED * before + _CENTRING_ERROR * np.abs(mean)
         return coef, sizes, varies
+
+    @property
+    def constant(self) -> Floats:
+        """The weights that turn a column's coefficients into its level: near enough, its mean."""
+        return self._ones / max(self._ones.sum(), 1.0)
 
     def coefficients(self, loadings: Floats) -> Floats:
         """Turn loadings on ``basis`` into coefficients, when there are no effects."""

@@ -18,6 +18,7 @@ from ..problem.problem import Problem
 from ..problem.working import Working
 from ..settings import Settings
 from ..solver import lasso
+from ..solver.active_set import TIED
 from ..solver.regressors import Regressors, blocks, correlate
 from .levels import LassoFit
 from .tuning import Start, Tuning
@@ -57,7 +58,9 @@ def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: Settings)
     if which.size == 0:
         return LassoFit(*lasso.solve(z, state, y, penalty, 0.0))
     level = -_MARGIN * ndtri(_RISK / np.log(n) / (2 * which.size)) / np.sqrt(n)
-    first = which[np.argsort(-np.abs(correlate(z, which, y)))[: min(_FIRST, n // 4)]]
+    strengths = np.abs(correlate(z, which, y))
+    least = np.sort(strengths)[::-1][: min(_FIRST, n // 4)].min(initial=np.inf)
+    first = which[strengths >= least * (1 - TIED)]  # with ties, which rounding must not break
     resid = lasso.least_squares(z, lasso.span(z, first), y)[0]
     loadings, spread, floor = factor.copy(), 0.0, _EXACT_FIT * np.abs(y).max()
     for turn in range(_ROUNDS):

@@ -2,8 +2,7 @@
 
     penalty_j = level * sigma * sqrt(design effect of column j)
 
-For independent rows the design effect is 1. With clusters it is the variance of the column's
-score ``z_j'e``, summed by cluster, over what independent rows would give.
+For independent rows the design effect is 1. For clusters, see `clustered`.
 """
 
 from __future__ import annotations
@@ -12,12 +11,12 @@ import math
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ..problem.fixed_effects import indicators
+from ..._typing import Floats
 from ..problem.problem import Problem
 from ..solver import lasso
-from ..solver.regressors import Regressors, blocks
+from ..solver.regressors import Regressors
 from ..tolerances import REPRODUCED
+from .clustered import design_effects
 from .levels import LassoFit, scaled_lasso
 
 _REFITS = 4
@@ -48,7 +47,7 @@ def clustered_lasso(
     which, count = np.flatnonzero(np.isfinite(factor)), int(problem.clusters.max()) + 1
     state, resid, loadings = lasso.new_state(z, factor), y, factor.copy()
     for _ in range(1 + _REFITS):
-        effects = _design_effects(z, which, resid, problem.clusters)
+        effects = design_effects(z, which, resid, problem.clusters)
         loadings[which] = np.sqrt(np.maximum(effects * count / (count - state.ws.rank), 1.0))
         penalty = level * math.sqrt(resid @ resid / (problem.dof - state.ws.rank))
         state, _ = lasso.solve(z, lasso.copy_state(state, loadings), y, penalty, 0.0)
@@ -56,12 +55,3 @@ def clustered_lasso(
         if 2 * state.ws.rank > count or np.linalg.norm(resid) < REPRODUCED * np.linalg.norm(y):
             break
     return LassoFit(state=state, penalty=penalty)
-
-
-def _design_effects(z: Regressors, which: Ints, resid: Floats, clusters: Ints) -> Floats:
-    by_cluster = indicators(clusters, resid).T
-    effects = [
-        ((by_cluster @ block) ** 2).sum(axis=0) / (block**2).mean(axis=0)
-        for block in blocks(z, which)
-    ]
-    return np.concatenate([np.empty(0), *effects]) / (resid @ resid)

@@ -35,6 +35,7 @@ class Start:
     solution: Solution
     sigma: float
     raised: bool  # whether a penalty was raised because the selection saturated
+    loadings: Floats | float = 1.0  # (p,) multiply each column's penalty
 
 
 class Tuning(Entry, ABC):
@@ -45,6 +46,7 @@ class Tuning(Entry, ABC):
     refits_noise: ClassVar[bool] = False  # whether sigma comes from least squares on a selection
     plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
     uses_clusters: ClassVar[bool] = False  # whether other clusters give other penalties
+    needs_clusters: ClassVar[bool] = False
     scaled: ClassVar[bool] = False  # whether its node-wise fit is the scaled Lasso at `level`
     slow: ClassVar[bool] = False  # whether one target is work enough for a worker's turn
 

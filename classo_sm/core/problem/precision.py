@@ -1,0 +1,53 @@
+"""Tell columns apart at the precision that the data came in."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Floats, Ints
+
+_SAMPLE = 16  # rows that are looked at: doubles are all singles only by a chance of 2^-464
+_SHORT_BITS = 16  # a value with no more binary digits, such as 2.5, is exact in any precision
+# Each is an error, as a share of a column's length: what a few roundings add up to.
+_SINGLE_ERROR = 2.0**-22
+DOUBLE_ERROR = 1e-13
+FACTORING_ERROR = 1e-11  # of its length once centred: what a QR factorisation can add
+
+
+def lengths(block: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->j", block, block))
+
+
+def single_errors(columns: Floats) -> Floats:
+    """Return the length of each column's rounding error if it was in single precision, or else 0.
+
+    The values tell, and not the type, which a file reader or a formula may have changed.
+    """
+    sample = columns[:: max(len(columns) // _SAMPLE, 1)]
+    with np.errstate(over="ignore"):
+        single = np.flatnonzero((sample.astype(np.float32) == sample).all(axis=0))
+    sample = sample[:, single]
+    rounded = (np.frexp(sample)[0] * 2**_SHORT_BITS % 1 != 0) & (sample % 1 != 0)
+    errors = np.zeros(columns.shape[1])
+    if (single := single[rounded.any(axis=0)]).size:
+        errors[single] = _SINGLE_ERROR * lengths(columns)[single]
+    return errors
+
+
+class Independent(NamedTuple):
+    """``columns[:, kept] = basis @ triangle``, and the other columns add only rounding error."""
+
+    kept: Ints
+    basis: Floats
+    triangle: Floats
+
+
+def independent(columns: Floats, errors: Floats) -> Independent:
+    """Keep each column that adds more than its error, the most exact first."""
+    q, r, order = linalg.qr(columns / errors, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(r)) > 1).sum())
+    kept = order[:rank].astype(np.int64)
+    return Independent(kept=kept, basis=q[:, :rank], triangle=r[:rank, :rank] * errors[kept])
