@@ -35,6 +35,7 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
     parser.add_argument("--cps", type=Path, help="CSV of hdm's cps2012")
     parser.add_argument("--wheat", type=Path, help="CSV of BGLR's wheat, with its markers' names")
     parser.add_argument("--eminent", type=Path, help="CSV of hdm's EminentDomain$logGDP")
+    parser.add_argument("--prostate", type=Path, help="CSV of y and 300 genes of spls's prostate")
     parser.add_argument("--paper-tables", type=Path, help="CSV of the paper's Tables 1 to 3")
     parser.add_argument(
         "--reps", type=int, default=reps, help="replications, in place of the usual"

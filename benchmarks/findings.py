@@ -1,6 +1,6 @@
-"""Designs that invite a false finding. Prints two tables of docs/calibration.md.
+"""Designs that invite a false finding. Prints three tables of docs/calibration.md.
 
-python benchmarks/findings.py --eminent eminent_gdp.csv.gz
+python benchmarks/findings.py --eminent eminent_gdp.csv.gz --prostate prostate.csv.gz
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import pandas as pd
 from common import SEED, arguments, header, joined, row
 from joblib import Parallel, delayed
 from numpy.random import Generator
+from scipy.special import expit
 
 import classo_sm as classo
 
@@ -104,8 +105,28 @@ def clusters() -> None:
         row(label, shown, joined(covered), joined(width), joined(selected, 1), joined(counted, 2))
 
 
+def _planted(rng: Generator, genes: np.ndarray, firth: bool | None) -> list[float]:
+    genes = rng.permutation(genes, axis=1)
+    y = 1.0 * (rng.random(len(genes)) < expit(genes[:, :3] @ [2, -1, 1]))
+    try:
+        res = classo.CLasso(y, genes[:, 0], genes[:, 1:], family="logit").fit(firth=firth)
+    except classo.DataError:
+        return [0, 0, 0]
+    low, high = res.conf_int().iloc[0]
+    return [res.converged, low <= 2 <= high, low > 0]
+
+
+def events() -> None:
+    if args.prostate:
+        header("Three genes planted in prostate", "`firth`", "Converged", "Coverage", "Power")
+        genes = pd.read_csv(args.prostate).drop(columns="y").to_numpy()
+        genes = (genes - genes.mean(axis=0)) / genes.std(axis=0)
+        for label, firth in ("Not given", None), ("`False`", False):
+            row(label, *map(joined, repeated(_planted, 500, genes, firth)))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (instruments, clusters)}
+    parts = {part.__name__: part for part in (instruments, clusters, events)}
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

@@ -152,6 +152,7 @@ def logit(
     cluster: Clusters | None = None,
     always: Terms | None = None,
     weights: Column | None = None,
+    firth: bool | None = None,
     offset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
@@ -168,6 +169,10 @@ def logit(
     data : pandas or Polars data frame, or dict of arrays
     offset : str or array
         Added to the linear predictor.
+    firth : bool, optional
+        Whether the final fit takes Firth's correction, which reduces its bias and keeps it
+        finite when a target separates the outcome. By default the Constrained Lasso takes it
+        where a binary outcome has under five events for each column refitted.
 
     Returns
     -------
@@ -205,6 +210,7 @@ def probit(
     cluster: Clusters | None = None,
     always: Terms | None = None,
     weights: Column | None = None,
+    firth: bool | None = None,
     offset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
@@ -246,6 +252,7 @@ def poisson(
     cluster: Clusters | None = None,
     always: Terms | None = None,
     weights: Column | None = None,
+    firth: bool | None = None,
     offset: Column | None = None,
     exposure: Column | None = None,
     missing: str = "drop",
@@ -355,6 +362,7 @@ def scan(
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
+    firth: bool | None = None,
     offset: Column | None = None,
     exposure: Column | None = None,
     missing: str = "drop",

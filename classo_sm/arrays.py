@@ -112,6 +112,7 @@ class CLasso:
         use_t: bool | None = None,
         cluster: Clusters | None = None,
         weights: Column | None = None,
+        firth: bool | None = None,
         offset: Column | None = None,
         exposure: Column | None = None,
         missing: str = "drop",

@@ -159,7 +159,7 @@ def signatures():
     for family in FAMILIES.values():
         refused = {*FAMILY_OPTIONS} - {*family.options} | {"instruments"}
         yield getattr(classo, family.function), refused
-    yield classo.iv, {"offset", "exposure"}
+    yield classo.iv, {"offset", "exposure", "firth"}
     yield classo.scan, {"instruments"}
     yield classo.CLasso.fit, {"always", "absorb", "instruments"}
     yield classo.Results.fit, set()

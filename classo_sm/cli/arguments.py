@@ -157,6 +157,11 @@ def _estimation(group: Any) -> None:
     add("--node-penalty", metavar="X", type=float, help="the targets' penalty, likewise")
     add("--penalty-type", metavar="NAME", help=_choices("penalty_type"))
     add("--solver", metavar="NAME", help=_choices("solver"))
+    add(
+        "--firth",
+        action=argparse.BooleanOptionalAction,
+        help="Firth's correction: always, or never (where events are few)",
+    )
     add("--maxiter", metavar="N", type=int, help="the most steps that the solver takes")
     add("--tol", metavar="X", type=float, help="the solver's tolerance")
     add("--seed", metavar="N", type=int, help="seeds cross-validation and bootstraps (0)")

@@ -28,7 +28,7 @@ from .console import Console
 _OPTIONS = (
     *("weights", "offset", "exposure", "missing", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
-    *("seed", "cov_type", "cluster"),
+    *("seed", "firth", "cov_type", "cluster"),
 )
 _TERMS = ("always", "absorb", "instruments")
 _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")

@@ -22,4 +22,5 @@ class Settings:
     maxiter: int
     tol: float
     seed: int
+    firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if need be
     penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen

@@ -194,7 +194,7 @@ class Analysis:
         unpenalised, *effects = np.split(self._linear[1], np.cumsum(sizes)[:-1])
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
         said += self.remarks + notes.reproduced_outcome(model, fit)
-        said += notes.collinear_controls(model, self.targets, fit)
+        said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         return FitRecord(
             setup=notes.setup(
                 model,

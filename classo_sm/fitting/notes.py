@@ -67,6 +67,20 @@ def collinear_controls(model: Model, targets: Targets, fit: Fit) -> list[str]:
     return [f"Controls left out as collinear with others ({len(names):,}): {listing(names)}."]
 
 
+def firth(fit: Fit, settings: Settings) -> list[str]:
+    if not fit.solution.firth:
+        return []
+    if settings.firth:
+        return [
+            "The estimates have Firth's correction, which keeps them finite. For a target that "
+            "separates the outcome, read the sign and the nearer limit, and not the size."
+        ]
+    return [
+        "Events are few for the columns refitted, so the estimates have Firth's correction. Pass "
+        "firth=False for the plain refit."
+    ]
+
+
 def named(names: Sequence[str], chosen: np.ndarray) -> str:
     return listing([repr(names[j]) for j in np.flatnonzero(chosen).tolist()])
 

@@ -40,6 +40,7 @@ FAMILY_OPTIONS = {
     "as always='C(name)'.",
     "offset": "to a {family} model. Leave it out.",
     "exposure": "here: only a count has an exposure. Use classo.poisson.",
+    "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
     "instruments": "here. Use classo.iv, which fits a linear model.",
 }
 
@@ -66,6 +67,7 @@ class Options:
     maxiter: int = 1000
     tol: float = 1e-8
     seed: int = 0
+    firth: bool | None = None
     cov_type: str | None = None
     cov_kwds: Mapping[str, Any] = field(default_factory=dict)  # its groups move to `cluster`
     use_t: bool | None = None
@@ -104,6 +106,8 @@ class Options:
                 "as in 'y ~ x | .', or leave the option out.",
             )
         yield _unused(method), f"to method={method.name!r}. Leave it out."
+        if has_bar and not method.takes_firth:
+            yield ["firth"], f"to method={method.name!r}, which has no refit. Use 'classo'."
         if self.tuning is not None and not (tuning := TUNINGS[self.tuning]).suits(method.name):
             suited = alternatives(map(repr, tuning.only_for))
             yield ["tuning"], f"as {tuning.name!r} to any method but {suited}."
@@ -159,6 +163,7 @@ class Options:
             maxiter=used.maxiter,
             tol=used.tol,
             seed=used.seed,
+            firth=used.firth if method.takes_firth else None,
             penalty_multiple=penalty_multiple,
         )
 
@@ -235,7 +240,7 @@ def _checked(name: str, value: Any) -> Any:
         return number(name, value, below=1.0)
     if name in ("maxiter", "seed"):
         return whole(name, value, 1 if name == "maxiter" else 0)
-    if name == "use_t":
+    if name in ("use_t", "firth"):
         return flag(name, value)
     if name == "cov_kwds" and not isinstance(value, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(value).__name__}.")

@@ -315,6 +315,7 @@ class Results(JointEstimates, ResultsWrapper):
         absorb: Terms | None = UNCHANGED,
         weights: Column | None = UNCHANGED,
         instruments: Terms | None = UNCHANGED,
+        firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
         missing: str = UNCHANGED,

@@ -128,6 +128,7 @@ class ScanResults(JointEstimates):
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
         weights: Column | None = UNCHANGED,
+        firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
         missing: str = UNCHANGED,

@@ -28,7 +28,7 @@ DENSE = _keys("params bse df cov_type")
 SCAN = _keys("names params bse df_inference reasons cautions columns")
 ROWS = _keys("resid fitted target_resid")
 OPTIONS = _keys(
-    "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed "
+    "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed firth "
     "cov_type cov_kwds use_t always absorb instruments missing"
 )
 # The options that name a column, or give a value for each row. So does each set of clusters.

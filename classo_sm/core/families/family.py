@@ -39,8 +39,8 @@ class Family(Entry, ABC):
     # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
     # shrinkage bias small.
     penalty_share: ClassVar[float] = 0.7
-    # Which of absorb, offset, exposure and instruments it takes.
-    options: ClassVar[tuple[str, ...]] = ("offset",)
+    # Which of absorb, offset, exposure, instruments and firth it takes.
+    options: ClassVar[tuple[str, ...]] = ("offset", "firth")
     # Why it does not take one, where it has a reason of its own.
     refusals: ClassVar[Mapping[str, str]] = {}
 
@@ -72,6 +72,10 @@ class Family(Entry, ABC):
 
     def expected_information(self, eta: Floats) -> Floats:
         return self.information(self.mean(eta), eta)
+
+    def events(self, y: Floats) -> float:
+        """Return the count that limits how many columns a likelihood can bear, if one does."""
+        return np.inf
 
     def first_predictor(self, y: Floats) -> Floats:
         """Return where to begin: half way from each outcome to their mean."""
@@ -109,6 +113,9 @@ class Binary(Family):
                 f"A {self.noun} needs a binary outcome, but {{outcome}} has the value "
                 f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as 'I(y > 0) ~ ...'."
             )
+
+    def events(self, y: Floats) -> float:
+        return float(min(y.sum(), y.size - y.sum()))
 
     def expected_information(self, eta: Floats) -> Floats:
         chance, ones = self.mean(eta), np.ones(eta.size)

@@ -18,7 +18,7 @@ class Poisson(Family):
     name = function = "poisson"
     label = noun = "Poisson"
     ratio_label = "rate ratio"
-    options = ("offset", "exposure")
+    options = ("offset", "exposure", "firth")
 
     def check_outcome(self, y: Floats) -> None:
         if y.min() < 0:

@@ -19,7 +19,7 @@ from ..problem.problem import Targets
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
 from ..solver.regressors import combine
-from . import instruments, nodewise
+from . import few_events, instruments, nodewise
 from .fit import Fit, fit_at_root, inverse_product
 from .method import BASELINE, METHOD_OPTIONS, SPARSITY, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
@@ -30,7 +30,7 @@ class Constrained(Method):
     name = "classo"
     label = "Constrained Lasso"
     options = METHOD_OPTIONS
-    takes_instruments = plugin_errors = True
+    takes_instruments = takes_firth = plugin_errors = True
     first_step = "De-sparsified step"
     sweep = SweepSteps(nodewise=True, to_the_root=True)
 
@@ -41,6 +41,11 @@ class Constrained(Method):
         problem, start = estimator.problem, estimator.start
         first, working = start.solution, start.solution.working
         own = nodewise.for_targets(problem, estimator.settings, working, targets)
+        firth, events = estimator.settings.firth, np.inf
+        if firth is None and self.takes_firth and _refits(estimator, first.penalty):
+            events = few_events.events_per_column(estimator, targets, own)
+        if firth or events < few_events.FEW_EVENTS:
+            return few_events.one_step(estimator, targets, own)
         # Begin at the first Lasso's own estimate.
         guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
             own.resid.T @ lasso_share(first, targets.basis)
@@ -48,6 +53,8 @@ class Constrained(Method):
         removed, x_tilde = self._direction(estimator, targets, own)
         constraint = Constraint(x=targets.columns, x_tilde=working.unweigh(x_tilde), guess=guess)
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
+        if not solved.converged and events < few_events.AMPLE_EVENTS:
+            return few_events.one_step(estimator, targets, own)
         fit = fit_at_root(
             problem,
             targets,
@@ -73,6 +80,9 @@ class Constrained(Method):
         known: Floats,
         penalty: float,
     ) -> Solution:
+        if fit.solution.firth:
+            at_firth = replace(fit.solution, working=fit.scores.working)
+            return solving.step(estimator.settings, at_firth, others, known)
         return _solve(estimator, targets, fit.solution, others, known, penalty)
 
     def _direction(
@@ -94,7 +104,7 @@ class UnpenalisedTargets(Constrained):
     options = ("solver", "schedule", "tuning", "penalty", "penalty_type")
     default_tuning = "quantile"
     assumptions = (SPARSITY, BASELINE)
-    takes_instruments = False
+    takes_instruments = takes_firth = False
     first_step = Method.first_step
     sweep = SweepSteps(nodewise=False, to_the_root=True)
 

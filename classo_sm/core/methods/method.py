@@ -48,6 +48,7 @@ class Method(Entry, ABC):
     penalised: ClassVar[bool] = True  # whether it has a penalty and a selection to report
     assumes_sparsity: ClassVar[bool] = True  # whether the summary should check that
     takes_instruments: ClassVar[bool] = False
+    takes_firth: ClassVar[bool] = False  # whether it ends in a fit with no penalty, to be corrected
     uses_clusters: ClassVar[bool] = False  # whether other clusters can give another estimate
     jackknife: ClassVar[bool] = False  # whether its default errors are the jackknife's, with t
     plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default

@@ -29,6 +29,8 @@ from .nodewise import Nodewise
 
 
 class Refitted(Method):
+    takes_firth = True
+
     @abstractmethod
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, Start | None]:
         """Return S, and the outcome's Lasso if one was fitted."""

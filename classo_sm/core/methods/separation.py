@@ -43,12 +43,13 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
         raise Failure(
             f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
             "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
-            + (", or raise the penalty." if solved.rank else "."),
+            + (", or raise the penalty." if solved.rank else ".")
+            + " For a finite estimate, pass firth=True." * (not solved.firth),
             lost,
         )
 
 
 def refuse_separating_targets(problem: Problem, settings: Settings, targets: Targets) -> None:
     """Refuse targets that separate the outcome with no penalised control, before any tuning."""
-    if not problem.family.linear:
+    if not (problem.family.linear or settings.firth):
         refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)

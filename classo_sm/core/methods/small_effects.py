@@ -29,6 +29,7 @@ _ROWS_TO_SPARE = 10  # for each control: least squares on them all then costs so
 _SPIKE_GAP, _ROWS_PER_SPIKE = 2.0, 20
 _OUTLIER_LEVEL = 0.01  # the chance of freeing any eigenvector needlessly
 _CORRELATED = 1.1  # the eigenvalues' variance, over what independent columns would give
+_VERY_WIDE = 3  # controls for each dimension
 _EITHER_SIDE = 0.3, 3.0  # times kappa
 
 
@@ -97,8 +98,11 @@ class _Bulk:
     @property
     def correlated(self) -> bool:
         """Whether the eigenvalues are more spread than chance makes them: by dof / controls."""
-        spread = self.values @ self.values / self.dof - 1
-        return bool(spread * self.controls / self.dof > _CORRELATED)
+        # In very wide data a second direction is dear, and one common factor must not buy it.
+        skip = int(self.controls > _VERY_WIDE * self.dof and self.values.size > 2)
+        values, dof = self.values[skip:], self.dof - skip
+        spread = dof * values @ values / values.sum() ** 2 - 1
+        return bool(spread * self.controls / dof > _CORRELATED)
 
     def shares(self, block: Ints) -> Floats:
         """Return g. Correlated controls can favour one end of the spectrum, and get two."""

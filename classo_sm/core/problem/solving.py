@@ -19,7 +19,7 @@ from ..solver.lasso import State
 from ..solver.roots import SOLVERS, Equations, Root
 from .penalties import PENALTIES
 from .problem import Problem, Targets
-from .working import Working, first_working_model, linearise, next_predictor
+from .working import Working, first_working_model, linearise, next_predictor, with_firth
 
 NO_COLUMNS: Ints = np.empty(0, np.int64)
 AMPLE_STEPS = 100  # for a fit that only prepares another, however low the user's maxiter
@@ -47,6 +47,7 @@ class Solution:
     history: Floats  # (steps + 1, d)
     converged: bool = True
     lasso_selected: Ints | None = None  # with MCP or SCAD, what the Lasso had selected
+    firth: bool = False  # whether the scores carry Firth's correction
 
     @classmethod
     def of_lasso(cls, working: Working, state: State, penalty: float) -> Solution:
@@ -96,7 +97,19 @@ def solve(
     slope = PENALTIES[settings.penalty_type] if penalty > 0.0 else None
     reweighted = not problem.family.linear
     working, state = warm.working, lasso.copy_state(warm.state, factor)
+    solved_for = constraint.x
+    firth = bool(settings.firth) and reweighted and penalty == 0.0
+
+    def linearised(predictor: Floats) -> tuple[Working, State]:
+        if firth:
+            new = with_firth(problem, predictor, solved_for, np.flatnonzero(np.isfinite(factor)))
+        else:
+            new = linearise(problem, predictor)
+        return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
+
     history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
+    if firth and working.predictor is not None:
+        working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
         y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
         root = _solve_linear(working, settings, state, y, constraint, penalty)
@@ -122,8 +135,7 @@ def solve(
         if settled or not converged or turn + 1 == settings.maxiter:
             break
         if reweighted:
-            working = linearise(problem, predictor)
-            state = lasso.restart(working.regressors, slopes, lasso.active_columns(state.ws))
+            working, state = linearised(predictor)
         else:
             state = lasso.copy_state(state, slopes)
     return Solution(
@@ -134,6 +146,7 @@ def solve(
         history=np.array(history),
         converged=bool(converged and settled),
         lasso_selected=lasso_selected,
+        firth=firth,
     )
 
 
@@ -149,6 +162,23 @@ def refit(
     factor = np.full(problem.regressors.width, np.inf)
     factor[which] = 1.0
     return solve(problem, replace(settings, solver="newton"), warm, factor, 0.0, constraint, known)
+
+
+def step(
+    settings: Settings, warm: Solution, constraint: Constraint, known: Floats | None = None
+) -> Solution:
+    """Solve the equations of ``warm``'s own working model, with its selection unpenalised."""
+    working = warm.working
+    y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
+    state = lasso.restart(working.regressors, warm.state.factor, warm.selected)
+    root = _solve_linear(working, replace(settings, solver="newton"), state, y, constraint, 0.0)
+    return replace(
+        warm,
+        state=root.state,
+        selected=lasso.select(root.state, 0.0),
+        history=root.history[[0, -1]],
+        converged=warm.converged and root.converged,
+    )
 
 
 def unpenalised_fit(

@@ -6,12 +6,14 @@ the working outcome is ``sqrt(w) eta + score / sqrt(w)``. Least squares on it is
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Floats
-from ..solver.regressors import Regressors
+from ..._typing import Floats, Ints
+from ..solver.regressors import Regressors, gather
+from ..tolerances import COLLINEAR
+from .precision import lengths
 from .problem import Problem
 
 # Both are shares of a typical row's information.
@@ -28,6 +30,8 @@ class Working:
     unpenalised: Floats  # (k, n) orthonormal rows for the unpenalised columns
     y: Floats
     predictor: Floats | None  # where the family was linearised, without the offset
+    adjustment: Floats | float = 0.0  # added to each row's score, by Firth's correction
+    damping: float = 1.0  # the share of a step that is taken
 
     def weigh(self, columns: Floats) -> Floats:
         """Carry (n, d) columns over from the problem."""
@@ -77,6 +81,27 @@ def linearise(problem: Problem, predictor: Floats, expected: bool = False) -> Wo
     )
 
 
+def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> Working:
+    """Linearise, with Firth's correction for a fit on ``x`` and the regressors ``which``.
+
+    Each row's score gains ``h mean'' / 2 mean'``, where h is its leverage. That removes the first
+    term of the bias, and keeps the estimates finite.
+    """
+    working = linearise(problem, predictor, expected=True)
+    z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
+    columns = np.hstack([working.weigh(x), gather(z, which)])
+    vectors, values, _ = np.linalg.svd(columns / lengths(columns), full_matrices=False)
+    leverage = (vectors[:, values > COLLINEAR] ** 2).sum(axis=1) + (basis**2).sum(axis=0)
+    first, second = problem.family.mean_derivatives(predictor + problem.offset)
+    curvature = np.divide(second, first, out=np.zeros(first.size), where=first > 0)
+    adjustment = 0.5 * leverage * curvature * (problem.dispersion or 1.0) / prior**2
+    shift = prior * adjustment / z.root_weights
+    # The correction adds h times a row's information, which the step would otherwise ignore.
+    damping = 1 / (1 + 0.5 * leverage.max())
+    y = working.y + shift - (basis @ shift) @ basis
+    return replace(working, y=y, adjustment=adjustment, damping=damping)
+
+
 def next_predictor(
     problem: Problem, working: Working, resid: Floats, tol: float
 ) -> tuple[Floats, bool]:
@@ -84,10 +109,10 @@ def next_predictor(
     assert working.predictor is not None
     root, eta = working.regressors.root_weights, working.predictor + problem.offset
     score = problem.family.score(problem.y, eta)
-    step = (score / root - resid / problem.unpenalised.root_weights) / root
+    step = ((score + working.adjustment) / root - resid / problem.unpenalised.root_weights) / root
     # A row whose mean is at its limit may run on: only moves that matter shorten the step.
     reached = problem.family.score(problem.y, np.minimum(eta + step, _LARGEST_PREDICTOR))
     moved = np.abs(reached - score) / (problem.typical_information + root**2)
     longest = np.abs(step[moved > _MATERIAL_MOVE]).max(initial=0.0)
-    step *= LONGEST_STEP / max(longest, LONGEST_STEP)
+    step *= working.damping * LONGEST_STEP / max(longest, LONGEST_STEP)
     return working.predictor + step, bool(moved.max() <= _FINER * tol)

@@ -71,7 +71,8 @@ class Tuning(Entry, ABC):
 
     def start(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
         """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
-        plain = replace(settings, penalty_type="lasso", maxiter=max(settings.maxiter, AMPLE_STEPS))
+        steps = max(settings.maxiter, AMPLE_STEPS)
+        plain = replace(settings, penalty_type="lasso", maxiter=steps, firth=False)
         estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
         pilot = estimate_noise(problem, plain, factor)
         if settings.penalty is None:

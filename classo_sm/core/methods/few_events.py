@@ -1,0 +1,62 @@
+"""The Constrained Lasso for an outcome with few events: one step from Firth's fit.
+
+With few events the constraint often has no root, since the weights vanish as theta moves. So the
+targets and the controls S of the first Lasso are fitted by Firth's likelihood, and then
+
+    theta = theta_Firth + (X~'X)^-1 X~' r,        X~ = (I - P_{S and B}) X
+
+with the weights and the residual r taken at that fit. B is the node-wise selection.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem import solving
+from ..problem.problem import Targets
+from ..problem.solving import Constraint
+from . import nodewise
+from .fit import Fit, fit_at_root
+from .method import Estimator
+from .nodewise import Nodewise
+
+# Events for each column refitted. With few, this fit is the default. Short of ample ones, it is
+# what a fit that found no root falls back on.
+FEW_EVENTS, AMPLE_EVENTS = 5, 10
+
+
+def events_per_column(estimator: Estimator, targets: Targets, own: Nodewise) -> float:
+    """Count the controls of both Lassos, since both are refitted. With none, events are ample."""
+    problem = estimator.problem
+    used = nodewise.union([estimator.start.solution.selected, *own.sets])
+    controls = np.intersect1d(used, targets.controls).size
+    columns = controls + targets.scales.size + problem.unpenalised.rank
+    return problem.family.events(problem.y) / columns if controls else np.inf
+
+
+def one_step(estimator: Estimator, targets: Targets, own: Nodewise) -> Fit:
+    problem, start, x = estimator.problem, estimator.start, targets.columns
+    settings = replace(estimator.settings, firth=True)
+    chosen = np.intersect1d(start.solution.selected, targets.controls)
+    first = solving.unpenalised_fit(problem, settings, targets, chosen)
+    working, resid = first.working, np.empty(x.shape, order="F")
+    sets = tuple(nodewise.union([chosen, removed]) for removed in own.sets)
+    for positions, _ in targets.blocks:
+        resid[:, positions] = nodewise.checked_residuals(
+            problem, targets, working.regressors, sets[positions[0]], working.weigh(x), positions
+        )
+    constraint = Constraint(x=x, x_tilde=working.unweigh(resid), guess=first.history[-1])
+    fit = fit_at_root(
+        problem,
+        targets,
+        solved=solving.step(settings, first, constraint),
+        nodewise=replace(own, resid=resid, sets=sets),
+        x_tilde=constraint.x_tilde,
+        start=start,
+        sigma=start.sigma,
+    )
+    # Fitted values need the controls' coefficients at the final theta.
+    final = solving.refit(problem, settings, first, chosen, None, x @ fit.theta)
+    return replace(fit, solution=final, converged=fit.converged and final.converged)

@@ -1,0 +1,112 @@
+"""Firth's correction, and the fit for few events."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import expit
+
+import classo_sm as classo
+from classo_sm.cli import main
+
+
+@pytest.fixture
+def separated():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.normal(size=(120, 4)), columns=["d", "z1", "z2", "z3"])
+    df["y"] = 1 * (rng.random(120) < expit(df.d + df.z1))
+    df["rare"] = 1 * (np.arange(120) < 4)
+    return df.assign(y=df.y * (1 - df.rare), count=rng.poisson(2, 120) * (1 - df.rare))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("outcome", ["y", "count"])
+def test_it_maximises_the_likelihood_times_jeffreys_prior(separated, outcome, weighted):
+    x = np.column_stack([np.ones(120), separated[["rare", "d", "z1"]]])
+    y, w = separated[outcome], 1.0 + weighted * (np.arange(120) % 3)
+
+    def loss(coef):
+        mean = expit(x @ coef) if outcome == "y" else np.exp(x @ coef)
+        law = stats.bernoulli(mean) if outcome == "y" else stats.poisson(mean)
+        return -w @ law.logpmf(y) - 0.5 * np.linalg.slogdet(x.T * (w * law.var()) @ x)[1]
+
+    best = optimize.minimize(loss, np.zeros(4), method="BFGS", jac="3-point", tol=1e-9).x
+    model = classo.logit if outcome == "y" else classo.poisson
+    options = {"firth": True, "weights": w if weighted else None, "cov_type": "nonrobust"}
+    assert_allclose(
+        model(f"{outcome} ~ rare + d + z1", separated, **options).params, best, atol=1e-5
+    )
+    res = model(f"{outcome} ~ rare + d | z1", separated, penalty=0, node_penalty=0, **options)
+    assert_allclose(res.params, best[1:3], atol=1e-5)
+
+
+def test_a_two_by_two_table_gains_a_half_in_each_cell():
+    df = pd.DataFrame({"x": [0] * 12 + [1] * 1, "y": [0] * 7 + [1] * 5 + [1]})
+    res = classo.logit("y ~ x", df, firth=True)
+    assert_allclose(res.params["x"], np.log(1.5 / 0.5) - np.log(5.5 / 7.5), atol=1e-6)
+
+
+@pytest.mark.parametrize("model", [classo.logit, classo.probit])
+@pytest.mark.parametrize("method", ["classo", "double_selection", "ols"])
+def test_the_error_for_separation_names_a_remedy_that_works(separated, model, method, tmp_path):
+    formula = "y ~ rare | d + z1 + z2 + z3"
+    with pytest.raises(classo.DataError, match="pass firth=True"):
+        model(formula, separated, method=method)
+    res = model(formula, separated, method=method, firth=True)
+    assert res.converged and -6 < res.params["rare"] < 0 < res.bse["rare"] < 3
+    assert "Firth's correction" in " ".join(res.summary().notes)
+    assert_allclose(res.predict(separated), res.fittedvalues, atol=1e-6)
+    res.save(tmp_path / "a.classo", include_data=True)
+    assert_allclose(classo.load(tmp_path / "a.classo").fit(seed=1).params, res.params)
+
+
+def test_scans_and_the_command_line_take_it(separated, tmp_path, capsys):
+    df = separated.drop(columns="count")
+    expected = classo.logit("y ~ rare | .", df, firth=True).params["rare"]
+    assert_allclose(classo.scan("y ~ .", df, family="logit", firth=True).params["rare"], expected)
+    df.to_csv(tmp_path / "a.csv", index=False)
+    words = [
+        "fit",
+        str(tmp_path / "a.csv"),
+        "y ~ rare | .",
+        "--family",
+        "logit",
+        "--format",
+        "json",
+    ]
+    assert main([*words, "--firth"]) == 0
+    assert_allclose(json.loads(capsys.readouterr().out)["estimates"][0]["coef"], expected)
+
+
+def test_it_is_refused_where_it_cannot_apply(separated):
+    with pytest.raises(classo.OptionError, match="firth= does not apply to a gaussian"):
+        classo.ols("y ~ d | z1", separated, firth=True)
+    for method in "ds", "up", "dense":
+        with pytest.raises(classo.OptionError, match="firth= does not apply to method"):
+            classo.logit("y ~ d | z1", separated, firth=True, method=method)
+
+
+def test_it_is_the_default_only_where_events_are_few():
+    ample = classo.logit("y ~ x1 | .", classo.make_sparse_regression(design="logit"))
+    assert ample.params.equals(ample.fit(firth=False).params)
+    assert "Firth" not in str(ample.summary())
+    few = classo.logit("y ~ x1 | .", classo.make_sparse_regression(70, 200, "logit", seed=2))
+    assert few.params.equals(few.fit(firth=True).params)
+    assert "Events are few" in str(few.summary())
+    assert not few.params.equals(few.fit(firth=False).params)
+    assert_allclose(few.conf_int(method="score"), few.conf_int(), atol=0.1 * few.bse["x1"])
+
+
+def test_genes_planted_in_real_data(real_data):
+    genes = real_data("prostate.csv.gz").drop(columns="y").to_numpy()
+    genes, covered = (genes - genes.mean(axis=0)) / genes.std(axis=0), 0
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        x = rng.permutation(genes, axis=1)
+        y = 1.0 * (rng.random(102) < expit(x[:, :3] @ [2, -1, 1]))
+        low, high = classo.CLasso(y, x[:, 0], x[:, 1:], family="logit").fit().conf_int().iloc[0]
+        covered += low < 2 < high
+    assert covered >= 21
