@@ -64,9 +64,9 @@ class Analysis:
             if (fit := self._by_clusters()) is None:
                 raise
             return fit
-        return (
-            self._may_retune and fit.uses_up_clusters(self.targets) and self._by_clusters()
-        ) or fit
+        if self._may_retune and fit.uses_up_clusters(self.targets):
+            return self._by_clusters() or fit
+        return fit
 
     @property
     def _may_retune(self) -> bool:

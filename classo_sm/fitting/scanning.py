@@ -33,6 +33,7 @@ class _Row(NamedTuple):
     reason: str = ""
     caution: str = ""
     converged: bool = True
+    firth: bool = False
     penalty: float = np.nan
 
 
@@ -80,6 +81,9 @@ class Scan:
         self._warnings = _tally(names, rows)
         self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(covariance)]
         said = [text for text, _ in self._warnings]
+        if corrected := sum(row.firth for row in rows):
+            why = "" if settings.firth else ", since events are few for the columns refitted"
+            said.append(f"{corrected:,} estimate(s) have Firth's correction{why}.")
         self.record = ScanRecord(
             setup=notes.setup(
                 model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said
@@ -182,6 +186,7 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
             scores=scores,
             caution=" ".join(said),
             penalty=analysis.fit.penalty,
+            firth=analysis.fit.solution.firth,
         )
         for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)
     ]

@@ -70,6 +70,9 @@ def test_the_estimate_and_its_jackknives_are_those_of_the_definition(n, p, rho, 
     assert (res.cov_type, res.use_t, res.df_resid) == ("HC3", True, n - fixed.shape[1])
     left_out = [gls(fixed, v, y, np.arange(n) != i)[0] - coef[0] for i in range(n)]
     assert_allclose(res.bse, np.linalg.norm(left_out), rtol=1e-7)
+    terms = np.array(left_out)
+    lagged = res.fit(cov_type="HAC", cov_kwds={"maxlags": 1})
+    assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-7)
     left_out = [gls(fixed, v, y, groups != g)[0] - coef[0] for g in range(n // 2)]
     expected = np.linalg.norm(left_out) * np.sqrt(1 - 2 / n)
     assert_allclose(res.fit(cluster=groups).bse, expected, rtol=1e-7)

@@ -66,7 +66,9 @@ def test_the_error_for_separation_names_a_remedy_that_works(separated, model, me
 def test_scans_and_the_command_line_take_it(separated, tmp_path, capsys):
     df = separated.drop(columns="count")
     expected = classo.logit("y ~ rare | .", df, firth=True).params["rare"]
-    assert_allclose(classo.scan("y ~ .", df, family="logit", firth=True).params["rare"], expected)
+    scan = classo.scan("y ~ .", df, family="logit", firth=True)
+    assert_allclose(scan.params["rare"], expected)
+    assert "5 estimate(s) have Firth's correction." in scan.summary().notes
     df.to_csv(tmp_path / "a.csv", index=False)
     words = [
         "fit",

@@ -52,6 +52,10 @@ class Scores:
         """Return ``x~_i r_i``."""
         return self.x_tilde * self.resid[:, None]
 
+    def rows_in_series(self) -> Floats:
+        """Return the terms for a kernel, each of which must belong to its own row."""
+        return self.rows()
+
     def rows_under_model(self) -> Floats:
         """Return ``x~_i sigma``, whose squares are those of `rows` on average."""
         if self.dispersion is None:

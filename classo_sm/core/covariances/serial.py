@@ -22,7 +22,7 @@ class HAC(Covariance):
     use_correction: bool = False
 
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
-        rows, weights = scores.rows(), self.lag_weights
+        rows, weights = scores.rows_in_series(), self.lag_weights
         if self.use_correction:
             rows = rows * np.sqrt(len(rows) / scores.dof)
         # Serial correlation leaves fewer effective rows, so each control takes a larger share.

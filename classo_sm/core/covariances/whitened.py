@@ -51,6 +51,9 @@ class WhitenedScores(Scores):
         weights = x_tilde if power == 1 else self.x_tilde
         return weights * hat.by_row(resid, power, self.whitening.leverage)[:, None]
 
+    def rows_in_series(self) -> Floats:
+        return self.rows_by_leverage(1.0)
+
     def rows_leaving_out(self, clusters: Ints) -> Floats:
         whitening = self.whitening
         x_tilde, resid, hat = self._unwhitened(

@@ -44,7 +44,7 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
             f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
             "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
             + (", or raise the penalty." if solved.rank else ".")
-            + " For a finite estimate, pass firth=True." * (not solved.firth),
+            + " For a finite estimate, pass firth=True to the default method." * (not solved.firth),
             lost,
         )
 
