@@ -94,7 +94,7 @@ def first() -> None:
 
 
 def second() -> None:
-    real(populations.SECOND, "Eight more", [], 500)
+    real(populations.SECOND, "Eight more", [], 300)
 
 
 def unseen() -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 from common import SEED, arguments, header, joined, row
 from joblib import Parallel, delayed
 from numpy.random import Generator
-from scipy.special import expit
+from scipy import special
 
 import classo_sm as classo
 
@@ -107,7 +107,7 @@ def clusters() -> None:
 
 def _planted(rng: Generator, genes: np.ndarray, firth: bool | None) -> list[float]:
     genes = rng.permutation(genes, axis=1)
-    y = 1.0 * (rng.random(len(genes)) < expit(genes[:, :3] @ [2, -1, 1]))
+    y = 1.0 * (rng.random(len(genes)) < special.expit(genes[:, :3] @ [2, -1, 1]))
     try:
         res = classo.CLasso(y, genes[:, 0], genes[:, 1:], family="logit").fit(firth=firth)
     except classo.DataError:

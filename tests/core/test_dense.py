@@ -182,11 +182,18 @@ def test_a_policy_set_by_state_with_more_controls_than_states():
 
 @pytest.mark.parametrize("through", ["z1 + z2", "z1 + z2 + z3 + z4 + z5 + z6 + z7 + z8 + z9"])
 def test_a_reproduced_target_is_refused(through):
-    df = confounded(60, 30)
+    df = confounded(90, 30)
     df["d"] = df.eval(through)
     with pytest.raises(classo.DataError, match="reproduce 'd' exactly, through 'z"):
         dense("y ~ d | .", df)
     assert np.isfinite(dense("y ~ d | . - z1", df).bse).all()
+
+
+def test_controls_that_span_all_but_the_repeated_rows_are_wide_data():
+    df = confounded(70, 72)
+    res, plain = dense("y ~ d | .", pd.concat([df, df[:3]])), dense("y ~ d | .", df)
+    assert abs(res.params["d"] - plain.params["d"]) < plain.bse["d"]
+    assert_allclose(res.bse, plain.bse, rtol=0.5)
 
 
 def test_too_many_targets_for_the_rows_are_refused():

@@ -189,7 +189,8 @@ def _reproduced(split: Split, frame: _Frame, x: Floats) -> bool:
         return False
     if (lost := dependent(outside * np.sqrt(len(outside) / n), INVOLVED)).size == 0:
         return False
-    if split.remainder.which.size > _SURPLUS * frame.rank:
+    # Controls that span most rows can span a target by chance, as when some rows repeat.
+    if split.remainder.which.size > _SURPLUS * frame.rank or 2 * frame.rank > split.dof:
         return True
     sizes = np.abs(split.spectrum.coefficients(x[: frame.rank, lost[:1]])[:, 0])
     order = np.argsort(-sizes)[: int((sizes > INVOLVED * sizes.max()).sum())]
