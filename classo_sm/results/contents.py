@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.families import FAMILIES
 from ..core.methods import METHODS
 from ..records import Checks, DenseEstimates, FitRecord, ScanRecord, Setup
-from .estimates import critical_value, exponentiated
+from .estimates import Estimates, exponentiated
 from .rounding import figure, fixed, pvalue, rounded
 from .summary import Cells, Summary
 
@@ -99,10 +99,8 @@ def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Ch
 
 
 def dense_frame(names: list[str], dense: DenseEstimates, alpha: float) -> pd.DataFrame:
-    reach = critical_value(alpha, dense.df) * dense.bse
-    columns = {"coef": dense.params, "std_err": dense.bse}
-    limits = {"ci_lower": dense.params - reach, "ci_upper": dense.params + reach}
-    return pd.DataFrame(columns | limits, names)
+    frame = Estimates(names, dense.params, dense.bse, dense.df).summary_frame(alpha)
+    return frame.drop(columns=["statistic", "pvalue"])
 
 
 def _dense_lines(record: FitRecord, checks: Checks, alpha: float) -> list[str]:

@@ -7,6 +7,7 @@ The truth is the fit on every control, in all the rows.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,14 +47,19 @@ class Population:
         whole.source = Source(source.formula, source.frame.iloc[:0])
         del whole.problem, whole._estimators
 
+    @cached_property
+    def _members(self) -> tuple[Ints, list[Ints]]:
+        """Each cluster's size, and its rows."""
+        codes = self.design.clusters[0].codes
+        sizes = np.bincount(codes)
+        return sizes, np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
+
     def draw(self, rng: Generator) -> Design:
         design = self.design
         if not design.clusters:
             return _rows_of(design, rng.integers(design.endog.size, size=self.n), None)
-        (clusters,) = design.clusters
-        sizes = np.bincount(clusters.codes)
-        drawn = rng.integers(clusters.size, size=max(round(self.n / sizes.mean()), 2))
-        members = np.split(np.argsort(clusters.codes, kind="stable"), np.cumsum(sizes)[:-1])
+        sizes, members = self._members
+        drawn = rng.integers(sizes.size, size=max(round(self.n / sizes.mean()), 2))
         rows = np.concatenate([members[g] for g in drawn])
         return _rows_of(design, rows, np.repeat(np.arange(drawn.size), sizes[drawn]))
 

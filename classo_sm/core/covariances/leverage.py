@@ -6,19 +6,12 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..problem.fixed_effects import FixedEffects
-from ..tolerances import COLLINEAR, WHOLE_LEVERAGE
+from ..tolerances import WHOLE_LEVERAGE
 
 
 def _safe_power(leverage: Floats, power: float) -> Floats:
     """Return ``(1 - leverage) ** -power``, or 1 where there is no residual to restore."""
     return np.where(leverage < 1 - WHOLE_LEVERAGE, 1 - leverage, 1.0) ** -power
-
-
-def orthonormal(columns: Floats) -> Floats:
-    """Return a basis for the columns, of which none is zero."""
-    sizes = np.linalg.norm(columns, axis=0)
-    vectors, values, _ = np.linalg.svd(columns / sizes, full_matrices=False)
-    return vectors[:, values > COLLINEAR]
 
 
 class Hat:

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..failure import Failure
+from ..problem.precision import orthonormal
 from ..problem.problem import Problem
 from ..problem.working import Working
 from ..solver import lasso
 from ..solver.regressors import gather
-from .leverage import Hat, orthonormal
+from .leverage import Hat
 
 
 @dataclass(frozen=True, kw_only=True)

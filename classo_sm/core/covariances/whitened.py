@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..problem.precision import orthonormal
 from ..problem.spectrum import Spectrum
-from .leverage import Hat, orthonormal
+from .leverage import Hat
 from .scores import Scores
 
 

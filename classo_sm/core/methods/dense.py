@@ -20,10 +20,9 @@ from ..covariances.whitened import WhitenedScores, Whitening
 from ..failure import Failure
 from ..problem import solving
 from ..problem.problem import Targets, dependent
-from ..problem.solving import AMPLE_STEPS, Solution
+from ..problem.solving import Solution, patient
 from ..problem.spectrum import off
 from ..problem.working import LONGEST_STEP, first_working_model, linearise
-from ..settings import Settings
 from ..solver import lasso
 from ..solver.regressors import combine
 from ..tolerances import INVOLVED, REPRODUCED
@@ -66,14 +65,10 @@ def split_for(estimator: Estimator, targets: Targets) -> Split:
     split = split_controls(problem, working, targets, settings.penalty_multiple)
     if linear:
         return split
-    refitted = solving.unpenalised_fit(problem, _patient(settings), targets, split.selected)
+    refitted = solving.unpenalised_fit(problem, patient(settings), targets, split.selected)
     refuse_separation(problem, refitted, targets)
     assert refitted.working.predictor is not None
     return replace(split, working=linearise(problem, refitted.working.predictor, expected=True))
-
-
-def _patient(settings: Settings) -> Settings:
-    return replace(settings, maxiter=max(settings.maxiter, AMPLE_STEPS))
 
 
 class _Frame:
@@ -215,7 +210,7 @@ def _fit_controls(
         small, known = (v * LONGEST_STEP / max(longest, LONGEST_STEP) for v in (small, known))
     known += split.targets.columns @ theta
     warm = replace(solving.empty_fit(problem), working=split.working)
-    solved = solving.refit(problem, _patient(estimator.settings), warm, split.selected, None, known)
+    solved = solving.refit(problem, patient(estimator.settings), warm, split.selected, None, known)
     coef = lasso.coefficients(solved.state)
     coef[others] = small
     return solved, coef

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._typing import Bools, Floats, Ints
-from ..covariances.leverage import orthonormal
+from ..problem.precision import orthonormal
 from ..problem.spectrum import off
 from ..tolerances import LEAST_NOISE
 

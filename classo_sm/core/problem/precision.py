@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Floats, Ints
+from ..tolerances import COLLINEAR
 
 _SAMPLE = 16  # rows that are looked at: doubles are all singles only by a chance of 2^-464
 _SHORT_BITS = 16  # a value with no more binary digits, such as 2.5, is exact in any precision
@@ -19,6 +20,13 @@ FACTORING_ERROR = 1e-11  # of its length once centred: what a QR factorisation c
 
 def lengths(block: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->j", block, block))
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """Return a basis for the columns, of which none is zero."""
+    sizes = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns / sizes, full_matrices=False)
+    return vectors[:, values > COLLINEAR]
 
 
 def single_errors(columns: Floats) -> Floats:

@@ -22,7 +22,7 @@ from .problem import Problem, Targets
 from .working import Working, first_working_model, linearise, next_predictor, with_firth
 
 NO_COLUMNS: Ints = np.empty(0, np.int64)
-AMPLE_STEPS = 100  # for a fit that only prepares another, however low the user's maxiter
+_AMPLE_STEPS = 100  # for a fit that only prepares another, however low the user's maxiter
 _INNER_TOL = 0.01  # of tol: an outer loop can settle only if the inner one is solved more finely
 _SLOPE_TOL = 10.0  # times tol: the penalty's slopes move further than the coefficients
 _UNDAMPED_ROUNDS = 50  # theta moves too, so reweighting is no descent, and may cycle
@@ -72,6 +72,11 @@ class Solution:
         return lasso.within(self.working.regressors, self.state.ws, removed)
 
 
+def patient(settings: Settings) -> Settings:
+    """Return the settings for a fit that only prepares another."""
+    return replace(settings, maxiter=max(settings.maxiter, _AMPLE_STEPS))
+
+
 def empty_fit(problem: Problem) -> Solution:
     """Return the fit with no column at all, as a first warm start."""
     working = first_working_model(problem)
@@ -111,8 +116,7 @@ def solve(
     if firth and working.predictor is not None:
         working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
-        y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
-        root = _solve_linear(working, settings, state, y, constraint, penalty)
+        root = _solve_linear(working, settings, state, known, constraint, penalty)
         state, constraint = root.state, constraint._replace(guess=root.history[-1])
         converged = root.converged and not state.failed[0]
         if not (slope or reweighted):
@@ -169,9 +173,8 @@ def step(
 ) -> Solution:
     """Solve the equations of ``warm``'s own working model, with its selection unpenalised."""
     working = warm.working
-    y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
     state = lasso.restart(working.regressors, warm.state.factor, warm.selected)
-    root = _solve_linear(working, replace(settings, solver="newton"), state, y, constraint, 0.0)
+    root = _solve_linear(working, replace(settings, solver="newton"), state, known, constraint, 0.0)
     return replace(
         warm,
         state=root.state,
@@ -194,7 +197,7 @@ def unpenalised_fit(
         x=x, x_tilde=x if x_tilde is None else x_tilde, guess=np.zeros(x.shape[1])
     )
     if controls.size == 0:
-        settings = replace(settings, maxiter=max(settings.maxiter, AMPLE_STEPS))
+        settings = patient(settings)
     return refit(problem, settings, empty_fit(problem), controls, constraint)
 
 
@@ -202,10 +205,11 @@ def _solve_linear(
     working: Working,
     settings: Settings,
     state: State,
-    y: Floats,
+    known: Floats | None,
     constraint: Constraint,
     penalty: float,
 ) -> Root:
+    y = working.y if known is None else working.y - working.weigh(known[:, None])[:, 0]
     if constraint.guess.size == 0:
         state, _ = lasso.solve(working.regressors, state, y, penalty, 0.0)
         return Root(state=state, history=np.empty((1, 0)), converged=True)

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..solver.regressors import Regressors, gather
-from ..tolerances import COLLINEAR
-from .precision import lengths
+from .precision import orthonormal
 from .problem import Problem
 
 # Both are shares of a typical row's information.
@@ -89,9 +88,8 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     """
     working = linearise(problem, predictor, expected=True)
     z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
-    columns = np.hstack([working.weigh(x), gather(z, which)])
-    vectors, values, _ = np.linalg.svd(columns / lengths(columns), full_matrices=False)
-    leverage = (vectors[:, values > COLLINEAR] ** 2).sum(axis=1) + (basis**2).sum(axis=0)
+    fitted = orthonormal(np.hstack([working.weigh(x), gather(z, which)]))
+    leverage = (fitted**2).sum(axis=1) + (basis**2).sum(axis=0)
     first, second = problem.family.mean_derivatives(predictor + problem.offset)
     curvature = np.divide(second, first, out=np.zeros(first.size), where=first > 0)
     adjustment = 0.5 * leverage * curvature * (problem.dispersion or 1.0) / prior**2

@@ -17,7 +17,7 @@ from ..entry import Entry
 from ..failure import Failure
 from ..problem import solving
 from ..problem.problem import Problem
-from ..problem.solving import AMPLE_STEPS, NO_COLUMNS, Solution
+from ..problem.solving import NO_COLUMNS, Solution
 from ..problem.working import Working, first_working_model
 from ..settings import Settings
 from ..solver import lasso
@@ -71,8 +71,7 @@ class Tuning(Entry, ABC):
 
     def start(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
         """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
-        steps = max(settings.maxiter, AMPLE_STEPS)
-        plain = replace(settings, penalty_type="lasso", maxiter=steps, firth=False)
+        plain = replace(solving.patient(settings), penalty_type="lasso", firth=False)
         estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
         pilot = estimate_noise(problem, plain, factor)
         if settings.penalty is None:
