@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -60,3 +61,7 @@ class Design:
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
     notes: tuple[str, ...] = ()  # sentences for the summary
+
+    @cached_property
+    def width_of_targets(self) -> int:
+        return sum(len(term.names) for term in self.terms)

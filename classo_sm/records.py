@@ -73,16 +73,34 @@ class FitRecord:
     margins: Floats | None  # (2, d): average marginal effects, and their standard errors
     first_stage: Floats | None  # (d,) F statistics
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
+    reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
+
+    @property
+    def use_t(self) -> bool:
+        return self.setup.use_t or self.reduced_df is not None
+
+    def df_of(self, rows: Floats, use_t: bool | None = None) -> Floats:
+        """Return the df for each row of contrasts: the fewest among its targets.
+
+        Infinity stands for the normal. ``use_t`` overrides the fit's choice of distribution.
+        """
+        df = np.full(self.params.size, self.df_inference if self.setup.use_t else np.inf)
+        df = df if self.reduced_df is None else self.reduced_df
+        if use_t is not None:
+            df = np.where(np.isinf(df), self.df_inference, df) if use_t else df + np.inf
+        return np.where(rows != 0, df, np.inf).min(axis=1)
 
     @property
     def bse(self) -> Floats:
         return np.sqrt(np.diag(self.cov))
 
     @property
-    def reference_df(self) -> float | None:
+    def reference_df(self) -> Floats | float | None:
         """That of t, or None for the normal. It is NaN for a fit that failed, and has no test."""
         if not self.converged:
             return np.nan
+        if self.reduced_df is not None:
+            return self.reduced_df
         return self.df_inference if self.setup.use_t else None
 
 
@@ -92,7 +110,7 @@ class DenseEstimates:
 
     params: Floats
     bse: Floats
-    df: float | None  # of t; None for the normal
+    df: Floats | float | None  # of t; None for the normal
     cov_type: str
 
 
@@ -128,7 +146,10 @@ class ScanRecord:
     reasons: list[str]  # empty for a row that was tested
     cautions: list[str]  # what a single fit would have warned of; mostly empty
     columns: int  # targets and controls together
+    reduced_df: Floats | None = None  # as for a fit
 
     @property
     def reference_df(self) -> Floats | None:
+        if self.reduced_df is not None:
+            return self.reduced_df
         return self.df_inference if self.setup.use_t else None

@@ -41,7 +41,7 @@ class Analysis:
         self.terms = model.design.terms if terms is None else terms
         self.names = [name for term in self.terms for name in term.names]
         self.settings = options.settings(model.design.has_bar, penalty_multiple)
-        self.covariance = options.covariance(model.design)
+        self.covariance = options.covariance(model.design, model.scan)
         self.estimator = model.estimator(self.settings)
         self.remarks: list[str] = []  # notes that are no warnings
         with model.explaining(self.terms):
@@ -55,6 +55,7 @@ class Analysis:
                 f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
+        self.reference = self.covariance.reference(fit.scores, fit.bread, self.variance)
 
     def _solve(self, fit: Fit | None) -> Fit:
         """Fit; and if the usual tuning fails for counting rows, count clusters instead."""
@@ -127,9 +128,8 @@ class Analysis:
         said: list[notes.Caution] = []
         if not fit.converged:
             said.append((notes.unconverged(self.settings), ConvergenceWarning))
-        texts = notes.cautions(
-            fit, self.covariance, self.names, self.variance.repaired, self.strength
-        )
+        texts = notes.few_units(self.covariance, self.reference, self.names)
+        texts += notes.cautions(fit, self.names, self.variance.repaired, self.strength)
         return said + [(text, ClassoWarning) for text in texts]
 
     def give_warnings(self, prefix: str = "") -> None:
@@ -193,6 +193,7 @@ class Analysis:
         sizes = [len(design.unpenalised_names), *(effect.size for effect in design.absorbed)]
         unpenalised, *effects = np.split(self._linear[1], np.cumsum(sizes)[:-1])
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
+        said += notes.effective_df(self.covariance, self.reference, self.names)
         said += self.remarks + notes.reproduced_outcome(model, fit)
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         return FitRecord(
@@ -219,6 +220,7 @@ class Analysis:
             cov=self.variance.matrix / np.outer(scales, scales),
             df_resid=float(fit.scores.dof.min()),
             df_inference=self.variance.df,
+            reduced_df=self.reference.df if self.reference.reduced else None,
             scale=self._scale(),
             history=fit.history / scales,
             converged=fit.converged,

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.covariances import Covariance
+from ..core.covariances import Covariance, Reference
+from ..core.covariances.effective import ONE_TEST, are_few
 from ..core.inference.first_stage import Strength
 from ..core.methods import Fit
 from ..core.methods.nodewise import strongest
@@ -22,6 +23,7 @@ from .model import Model
 Caution = tuple[str, type[ClassoWarning]]
 
 FEW_CLUSTERS = 20
+_FEW_UNITS = 5  # equal rows or clusters: with fewer, a robust variance is a guess
 FLAT = 0.02  # of the slope that the constraint would have if no control could stand in
 _WEAK_INSTRUMENT = 10.0
 _BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
@@ -93,9 +95,7 @@ def unconverged(settings: Settings) -> str:
     )
 
 
-def cautions(
-    fit: Fit, covariance: Covariance, names: list[str], repaired: bool, strength: Strength | None
-) -> list[str]:
+def cautions(fit: Fit, names: list[str], repaired: bool, strength: Strength | None) -> list[str]:
     said = [_RAISED] if fit.raised else []
     if strength is None and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
@@ -114,11 +114,6 @@ def cautions(
             "The penalty is so light that the controls all but interpolate the outcome, and the "
             "standard errors mean little. Raise it, or leave it to the tuning."
         )
-    few = covariance.rests_on_few(fit.scores.x_tilde @ fit.bread.T)
-    if few.any() and not few_clusters(covariance):
-        rows = "rows, so robust standard errors may be far too small. Compare 'nonrobust' ones."
-        where = f"clusters, {_BOOTSTRAP}" if covariance.clusters else rows
-        said.append(f"The variation of {named(names, few)} lies in only a few {where}")
     if repaired:
         said.append(
             "The covariance matrix was not positive, and has been repaired: negative "
@@ -135,6 +130,35 @@ def cautions(
             f"The instruments are weak for {named(names, weak)} ({measure} F "
             f"{least.min():.3g}), so the usual interval may mislead. "
             + (remedy or "Find stronger ones, or instrument fewer targets.")
+        )
+    return said
+
+
+def few_units(covariance: Covariance, reference: Reference, names: list[str]) -> list[str]:
+    few = reference.effective + 1 < _FEW_UNITS
+    if not few.any() or few_clusters(covariance):
+        return []
+    where = f"clusters, {_BOOTSTRAP}"
+    if not covariance.clusters:
+        where = "rows, so robust standard errors may be far too small. Compare 'nonrobust' ones."
+    return [f"The variation of {named(names, few)} lies in only a few {where}"]
+
+
+def effective_df(covariance: Covariance, reference: Reference, names: list[str]) -> list[str]:
+    """Name the tests that use effective degrees of freedom, and those that could do with them."""
+    units, said = "clusters" if covariance.clusters else "rows", []
+    used = reference.few
+    if used.any():
+        counts = [f"{reference.df[j]:.1f} for {names[j]!r}" for j in np.flatnonzero(used)]
+        said.append(
+            f"Few {units} carry the robust errors, so tests and intervals use t on effective "
+            f"degrees of freedom: {listing(counts)}."
+        )
+    wanting = ~used & are_few(reference.effective, reference.df, ONE_TEST)
+    if wanting.any() and not few_clusters(covariance):
+        said.append(
+            f"The robust errors of {named(names, wanting)} rest on the equal of about "
+            f"{reference.effective[wanting].min() + 1:.0f} {units}, so intervals may be too short."
         )
     return said
 

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ..core.covariances import COVARIANCES, Covariance
+from ..core.covariances import COVARIANCES, Covariance, effective
 from ..core.families import FAMILIES, Family
 from ..core.methods import METHODS, Method
 from ..core.methods.method import METHOD_OPTIONS
@@ -167,7 +167,7 @@ class Options:
             penalty_multiple=penalty_multiple,
         )
 
-    def covariance(self, design: Design) -> Covariance:
+    def covariance(self, design: Design, scan: bool = False) -> Covariance:
         """Return the covariance, with its clusters and keywords."""
         listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
         clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
@@ -186,7 +186,15 @@ class Options:
             lag_weights=tuple(self.cov_kwds.get("kernel", ())),
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
+            tolerance=self._tolerance(design, scan),
         )
+
+    def _tolerance(self, design: Design, scan: bool) -> effective.Tolerance | None:
+        if self.use_t is False or not self.cov_kwds.get("df_correction", True):
+            return None
+        if scan:
+            return effective.many_tests(design.width_of_targets)
+        return effective.ONE_TEST if design.has_bar else effective.PLAIN_FIT
 
     def _default_cov_type(self, design: Design) -> str:
         if design.clusters:

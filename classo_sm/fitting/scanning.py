@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import parallel
 from .._typing import Floats
-from ..core.covariances import Variance
+from ..core.covariances import Reference, Variance
 from ..core.methods import sweep
 from ..core.solver.regressors import gather
 from ..design import TargetTerm
@@ -29,6 +29,8 @@ class _Row(NamedTuple):
     estimate: float = np.nan
     error: float = np.nan
     df: float = np.nan
+    own_df: float = np.nan  # of this row's test: effective, the usual, or infinite for the normal
+    reduced: bool = False
     scores: Floats | None = None
     reason: str = ""
     caution: str = ""
@@ -52,7 +54,7 @@ class Scan:
         terms, z = model.design.terms, model.problem.regressors
         settings, covariance = (
             options.settings(True, penalty_multiple),
-            options.covariance(model.design),
+            options.covariance(model.design, scan=True),
         )
         estimator, penalty, sigma = model.estimator(settings), 0.0, 0.0
         if settings.method.penalised:
@@ -84,6 +86,11 @@ class Scan:
         if corrected := sum(row.firth for row in rows):
             why = "" if settings.firth else ", since events are few for the columns refitted"
             said.append(f"{corrected:,} estimate(s) have Firth's correction{why}.")
+        if reduced := sum(row.reduced for row in rows):
+            said.append(
+                f"{reduced:,} test(s) use t on effective degrees of freedom, without which robust "
+                "errors give p-values that are too small in the tails. See df_inference."
+            )
         self.record = ScanRecord(
             setup=notes.setup(
                 model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said
@@ -92,6 +99,7 @@ class Scan:
             params=np.array([row.estimate for row in rows]),
             bse=np.array([row.error for row in rows]),
             df_inference=np.array([row.df for row in rows]),
+            reduced_df=np.array([row.own_df for row in rows]) if reduced else None,
             reasons=[row.reason for row in rows],
             cautions=[row.caution for row in rows],
             columns=z.width,
@@ -137,7 +145,8 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
     model, options, multiple = shared
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
     estimator = model.estimator(options.settings(True, multiple))
-    quick: dict[int, tuple[float, Variance] | None] = {}
+    quick: dict[int, tuple[float, Variance, Reference] | None] = {}
+    covariance = options.covariance(model.design, scan=True)
     if (
         sweep.applies(estimator)
         and estimator.start.solution.converged
@@ -148,18 +157,24 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
         if problem.clusters is not None:  # such a column may call for another tuning
             plain &= ~problem.set_by_cluster(gather(problem.regressors, columns))
-        fits = sweep.sweep(estimator, options.covariance(model.design), columns[plain], notes.FLAT)
+        fits = sweep.sweep(estimator, covariance, columns[plain], notes.FLAT)
         quick = dict(zip(columns[plain].tolist(), fits, strict=True))
     rows = []
     for term in terms:
         if found := quick.get(int(term.basis[0])):
-            (theta, cov), scale = found, problem.scales[term.basis[0]] * term.coding[0, 0]
+            (theta, cov, reference), scale = (
+                found,
+                problem.scales[term.basis[0]] * term.coding[0, 0],
+            )
             error = cov.matrix[0, 0] ** 0.5 / abs(scale)
             rows.append(
                 _Row(
                     estimate=theta / scale,
                     error=error,
                     df=cov.df,
+                    own_df=reference.fewest,
+                    reduced=reference.reduced,
+                    caution=" ".join(notes.few_units(covariance, reference, list(term.names))),
                     scores=cov.rows[:, 0] * np.sign(scale),
                 )
             )
@@ -183,10 +198,14 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
             estimate=estimate,
             error=error,
             df=cov.df,
+            own_df=own_df,
+            reduced=analysis.reference.reduced,
             scores=scores,
             caution=" ".join(said),
             penalty=analysis.fit.penalty,
             firth=analysis.fit.solution.firth,
         )
-        for estimate, error, scores in zip(analysis.params, analysis.bse, cov.rows.T, strict=True)
+        for estimate, error, scores, own_df in zip(
+            analysis.params, analysis.bse, cov.rows.T, analysis.reference.df, strict=True
+        )
     ]

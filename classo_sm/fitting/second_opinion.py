@@ -106,10 +106,11 @@ def _second_fit(analysis: Analysis, quick: bool) -> tuple[Split, Analysis | None
 
 
 def _estimates(second: Analysis) -> DenseEstimates:
+    usual = second.variance.df if second.covariance.use_t else None
     return DenseEstimates(
         params=second.params,
         bse=second.bse,
-        df=second.variance.df if second.covariance.use_t else None,
+        df=second.reference.df if second.reference.reduced else usual,
         cov_type=second.covariance.name,
     )
 

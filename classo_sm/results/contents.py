@@ -76,7 +76,7 @@ def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Ch
     family, method = FAMILIES[setup.family], METHODS[setup.method]
     facts, counts, notes = _facts(setup)
     counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
-    if setup.use_t and record.df_inference != record.df_resid:
+    if setup.use_t and record.reduced_df is None and record.df_inference != record.df_resid:
         counts.append(("Df for t and F", f"{record.df_inference:.0f}"))
     if method.penalised:
         counts.append(("Controls offered", f"{_offered(record)}"))
@@ -86,7 +86,7 @@ def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Ch
     if method.penalised or not family.linear or not record.converged:
         counts.append(("Converged", "yes" if record.converged else "NO"))
         counts.append(("Iterations", f"{len(record.history) - 1}"))
-    tables = [coefficients(frame, setup.use_t, alpha)]
+    tables = [coefficients(frame, record.use_t, alpha)]
     if family.ratio_label:
         ratios = exponentiated(frame)
         columns = (map(figure, ratios[column]) for column in ratios)
@@ -134,7 +134,9 @@ def scan_summary(
         (f"Holm p < {alpha:g}", f"{(holm < alpha).sum()}"),
     ]
     order = frame["pvalue"].to_numpy().argsort(kind="stable")[: min(top, tested)]
-    header, rows = coefficients(frame.iloc[order], setup.use_t, alpha, fine=True)
+    header, rows = coefficients(
+        frame.iloc[order], record.reference_df is not None, alpha, fine=True
+    )
     rows = [[*row, pvalue(p)] for row, p in zip(rows, holm.iloc[order], strict=True)]
     shown = f"The {len(rows)} smallest p-values are shown. " * (1 < len(rows) < tested)
     shown = "The smallest p-value is shown. " if len(rows) == 1 < tested else shown
@@ -172,5 +174,5 @@ def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
     parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
     rest = f" The first {most} of {len(frame):,} targets are shown." if len(frame) > most else ""
     caption = f"{', '.join(parts)}.{rest} See summary()."
-    table = coefficients(frame.iloc[:most], setup.use_t, 0.05)
+    table = coefficients(frame.iloc[:most], record.use_t, 0.05)
     return Summary(_title(setup, f"fit of {setup.endog_name}"), [], [table], [], caption=caption)

@@ -32,11 +32,12 @@ def trace(analysis: Analysis, record: FitRecord, j: int, alpha: float, ax: Any) 
 
 def score(analysis: Analysis, record: FitRecord, j: int, alpha: float, ax: Any) -> Any:
     inverting.require_score(analysis, bootstrap=False)
-    critical = float(critical_value(alpha, record.df_inference if record.setup.use_t else None))
+    df = float(analysis.reference.df[j])
+    critical = float(critical_value(alpha, df))
     root, pieces = record.params[j], analysis.accepted(j, alpha, bootstrap=False)
     ends = np.abs(np.ravel(pieces) - root)
     reach = _SCORE_MARGIN * ends[np.isfinite(ends)].max(initial=critical * record.bse[j])
     grid, profile = root + np.linspace(-reach, reach, _SCORE_POINTS), analysis.profile(j)
     with analysis.model.explaining(analysis.terms):
-        curve = np.array([profile.statistic(v) for v in grid * analysis.targets.scales[j]])
+        curve = np.array([profile.statistic(v, df) for v in grid * analysis.targets.scales[j]])
     return plots.score(record.names[j], grid, curve, critical, root, pieces, alpha, ax)

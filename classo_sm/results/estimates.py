@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._typing import Floats
+from ..core.covariances.effective import t_below, t_quantile
 from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import OptionError, alternatives
@@ -22,7 +22,7 @@ ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
 def critical_value(alpha: float, df: Floats | float | None) -> Floats:
     """Return the two-sided quantile of t on ``df``, or of the normal if that is None."""
     half = number("alpha", alpha, below=1.0) / 2
-    return -(ndtri(half) if df is None else stdtrit(df, half))
+    return -t_quantile(np.inf if df is None else df, half)
 
 
 def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
@@ -38,6 +38,7 @@ class Estimates:
         self, names: Sequence[str], params: Floats, bse: Floats, df: Floats | float | None
     ) -> None:
         self._index, self._params, self._bse, self._df = pd.Index(names), params, bse, df
+        self._own_df = np.full(params.size, np.inf if df is None else df)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._index, copy=True)
@@ -58,17 +59,22 @@ class Estimates:
         return self._df is not None
 
     @property
+    def df_inference(self) -> pd.Series:
+        """The degrees of freedom of each test and interval; infinite for the normal."""
+        return self._series(self._own_df)
+
+    @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error."""
         # An exact fit has errors of zero. An estimate of zero is then no evidence at all.
         found = (self.params / self.bse).mask(self._params == 0, 0.0)
-        return found if self._df is None else found + 0 * self._df  # NaN for a fit that failed
+        return found.mask(np.isnan(self._own_df))  # a fit that failed has no test
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a coefficient of zero."""
         below = -np.abs(self.tvalues.to_numpy())
-        return self._series(2 * (ndtr(below) if self._df is None else stdtr(self._df, below)))
+        return self._series(2 * t_below(self._own_df, below))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals.
@@ -115,6 +121,7 @@ class JointEstimates(Estimates, ABC):
     def __init__(self, record: FitRecord | ScanRecord) -> None:
         super().__init__(record.names, record.params, record.bse, record.reference_df)
         self._setup = record.setup
+        self._use_t = record.setup.use_t or record.reduced_df is not None
 
     @abstractmethod
     def _correlation_root(self) -> Floats:
@@ -127,7 +134,7 @@ class JointEstimates(Estimates, ABC):
     @property
     def use_t(self) -> bool:
         """Whether tests and intervals use the t distribution rather than the normal."""
-        return self._setup.use_t
+        return self._use_t
 
     @property
     def nobs(self) -> int:

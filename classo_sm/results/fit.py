@@ -182,7 +182,7 @@ class Results(JointEstimates, ResultsWrapper):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return hypotheses.t_test(self._record, r_matrix, self.use_t if use_t is None else use_t)
+        return hypotheses.t_test(self._record, r_matrix, use_t)
 
     def f_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses about the targets together, with an F statistic.
@@ -215,7 +215,7 @@ class Results(JointEstimates, ResultsWrapper):
         statsmodels.stats.contrast.ContrastResults
         """
         hypotheses.require_scalar(scalar)
-        return hypotheses.wald_test(self._record, r_matrix, self.use_t if use_f is None else use_f)
+        return hypotheses.wald_test(self._record, r_matrix, use_f)
 
     def wald_test_terms(
         self,
@@ -386,7 +386,9 @@ class Results(JointEstimates, ResultsWrapper):
             raise OptionError("A linear model's marginal effects are its params. Read those.")
         slopes = self._index != "Intercept"
         effects, errors = self._record.margins[:, slopes]
-        return Margins(self._index[slopes], effects, errors, self._df)
+        return Margins(
+            self._index[slopes], effects, errors, None if self._df is None else self._own_df[slopes]
+        )
 
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:
         """Put other methods' estimates beside each other.

@@ -67,7 +67,7 @@ def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:
     return f"Cannot read the hypothesis: {reason}. Write one such as 'a = b' or 'a = 0'. {targets}"
 
 
-def t_test(record: FitRecord, hypothesis: Any, use_t: bool) -> Any:
+def t_test(record: FitRecord, hypothesis: Any, use_t: bool | None) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     r, q = constraints(record, hypothesis)
@@ -75,13 +75,16 @@ def t_test(record: FitRecord, hypothesis: Any, use_t: bool) -> Any:
     if not (sd > 0).all():
         raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
     q = q if record.converged else q * np.nan
-    common = {"effect": effect, "sd": sd, "df_denom": record.df_inference}
-    if use_t:
-        return ContrastResults(t=(effect - q) / sd, **common)
-    return ContrastResults(statistic=(effect - q) / sd, distribution="norm", **common)
+    df, statistic = record.df_of(r, use_t), (effect - q) / sd
+    if np.isfinite(df).any():
+        df_denom = df if (df != df[0]).any() else float(df[0])
+        return ContrastResults(t=statistic, effect=effect, sd=sd, df_denom=df_denom)
+    return ContrastResults(
+        statistic=statistic, distribution="norm", effect=effect, sd=sd, df_denom=record.df_inference
+    )
 
 
-def wald_test(record: FitRecord, hypothesis: Any, use_f: bool) -> Any:
+def wald_test(record: FitRecord, hypothesis: Any, use_f: bool | None) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     r, q = constraints(record, hypothesis)
@@ -97,8 +100,8 @@ def wald_test(record: FitRecord, hypothesis: Any, use_f: bool) -> Any:
         warn(f"Only {rank} of the {q.size} constraints are independent, and the test uses those.")
     gaps = vectors[:, kept].T @ ((r @ record.params - q) / sd)
     statistic = float(gaps**2 @ (1 / values[kept])) if record.converged else np.nan
-    if use_f:
-        return ContrastResults(F=statistic / rank, df_denom=record.df_inference, df_num=rank)
+    if np.isfinite(df := float(record.df_of(r, use_f).min())):
+        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     return ContrastResults(
         statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
     )
@@ -117,7 +120,7 @@ def wald_test_terms(
 ) -> Any:
     from statsmodels.stats.contrast import WaldTestResults
 
-    selectors, use_f = _selectors(record), record.setup.use_t
+    selectors, use_f = _selectors(record), record.use_t
     tests = [(term.name, rows) for term, rows in selectors if term.size > skip_single]
     for part in combine_terms:
         if not (matching := [rows for term, rows in selectors if part in term.name]):
@@ -128,7 +131,7 @@ def wald_test_terms(
     for _, hypothesis in tests:
         test = wald_test(record, hypothesis, use_f)
         size = test.df_num if use_f else test.df_denom
-        table.append([test.statistic, float(test.pvalue), size, record.df_inference])
+        table.append([test.statistic, float(test.pvalue), size, test.df_denom])
     columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
     frame = pd.DataFrame(table, [name for name, _ in tests], columns)
     return WaldTestResults(None, "F" if use_f else "chi2", None, table=frame.iloc[:, : 3 + use_f])

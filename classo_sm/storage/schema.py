@@ -21,11 +21,12 @@ SETUP = _keys(
 TERM = _keys("name size levels coding")
 FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
-    "selected unpenalised_names unpenalised effects margins first_stage array_targets"
+    "selected unpenalised_names unpenalised effects margins first_stage array_targets "
+    "reduced_df"
 )
 CHECKS = _keys("table notes without_dense")
 DENSE = _keys("params bse df cov_type")
-SCAN = _keys("names params bse df_inference reasons cautions columns")
+SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df")
 ROWS = _keys("resid fitted target_resid")
 OPTIONS = _keys(
     "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed firth "

@@ -2,7 +2,7 @@
 
 from ..entry import by_name
 from .clustered import Cluster, ClusterJackknife
-from .covariance import Covariance, Variance
+from .covariance import Covariance, Reference, Variance
 from .independent import HC0, HC1, HC2, HC3, Nonrobust, Plugin
 from .scores import Scores
 from .serial import HAC
@@ -11,4 +11,4 @@ COVARIANCES: dict[str, Covariance] = by_name(
     Nonrobust(), Plugin(), HC0(), HC1(), HC2(), HC3(), HAC(), Cluster(), ClusterJackknife()
 )
 
-__all__ = ["COVARIANCES", "Covariance", "Scores", "Variance"]
+__all__ = ["COVARIANCES", "Covariance", "Reference", "Scores", "Variance"]

@@ -16,10 +16,8 @@ from ..._typing import Bools, Floats, Ints
 from ..entry import Entry
 from ..families import Family
 from ..tolerances import ZERO_EIGENVALUE
-from .leverage import group_sums
+from .effective import ONE_TEST, Tolerance, allowing_for, are_few, effective_df
 from .scores import Scores
-
-_FEW_ROWS = 5  # a robust variance that rests on fewer equal rows or clusters is unreliable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +26,25 @@ class Variance:
     rows: Floats  # independent contributions to the estimate's error, for a multiplier bootstrap
     df: float  # for t and F
     repaired: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """The t distribution of each estimate's test. Infinite degrees of freedom mean the normal."""
+
+    df: Floats
+    effective: (
+        Floats  # what the rows or clusters are worth; infinite for errors that are not robust
+    )
+    few: Bools  # where df is not the usual one
+
+    @property
+    def reduced(self) -> bool:
+        return bool(self.few.any())
+
+    @property
+    def fewest(self) -> float:
+        return float(self.df.min())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +63,7 @@ class Covariance(Entry, ABC):
     lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
     use_correction: bool = True
     df_correction: bool = True
+    tolerance: Tolerance | None = ONE_TEST  # with none, effective degrees of freedom are never used
 
     @abstractmethod
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
@@ -66,14 +84,16 @@ class Covariance(Entry, ABC):
         """As in statsmodels, robust errors go with the normal."""
         return False
 
-    def rests_on_few(self, influence: Floats) -> Bools:
-        """Mark each estimate whose robust variance comes from very few rows or clusters."""
-        if not self.robust:
-            return np.zeros(influence.shape[1], bool)
-        shares = influence**2
-        if self.clusters:
-            shares = group_sums(shares, min(self.clusters, key=np.max))
-        return shares.sum(axis=0) ** 2 < _FEW_ROWS * (shares**2).sum(axis=0)
+    def reference(self, scores: Scores, bread: Floats, variance: Variance) -> Reference:
+        df = np.full(len(bread), variance.df if self.use_t else np.inf)
+        effective, few = np.full(df.size, np.inf), np.zeros(df.size, bool)
+        if self.robust:
+            effective = effective_df(scores.x_tilde @ bread.T, self.clusters)
+        if self.robust and self.tolerance:
+            lowered = allowing_for(scores.understated, effective, self.tolerance.level)
+            few = are_few(lowered, df, self.tolerance)
+            df = np.where(few, lowered, df)
+        return Reference(df=df, effective=effective, few=few)
 
 
 def from_rows(rows: Floats, df: float) -> Variance:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,10 +13,12 @@ from ..._typing import Floats, Ints
 from ..failure import Failure
 from ..problem.precision import orthonormal
 from ..problem.problem import Problem
+from ..problem.solving import Solution
 from ..problem.working import Working
 from ..solver import lasso
 from ..solver.regressors import gather
 from .leverage import Hat
+from .overfit import MATERIAL, overfit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,7 @@ class Scores:
     dof: Ints  # (m,) what those controls leave
     least_dof: int  # what is left once every selected control is counted, shared or not
     dispersion: float | None  # if it is known
+    refit: Solution | None = None  # of a working model's selection, without penalty
 
     @property
     def selection_inflation(self) -> Floats:
@@ -49,9 +53,25 @@ class Scores:
         """
         return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
 
+    @cached_property
+    def _overfit(self) -> float:
+        return (
+            overfit(self.refit, self.x, self.shared[0], int(self.dof.min())) if self.refit else 1.0
+        )
+
+    @property
+    def _restored(self) -> float:
+        """The factor on a residual that gives back the noise which a refit took from it."""
+        return self._overfit**0.5 if self._overfit > MATERIAL else 1.0
+
+    @property
+    def understated(self) -> float:
+        """The factor by which a robust standard error is still too small."""
+        return self._overfit**0.5 / self._restored
+
     def rows(self) -> Floats:
         """Return ``x~_i r_i``."""
-        return self.x_tilde * self.resid[:, None]
+        return self.x_tilde * (self._restored * self.resid)[:, None]
 
     def rows_in_series(self) -> Floats:
         """Return the terms for a kernel, each of which must belong to its own row."""
@@ -97,7 +117,7 @@ class Scores:
                 columns = np.hstack([self.x, gather(self.working.regressors, which)])
                 done[key] = corrected(Hat(self.working.unpenalised, effects, orthonormal(columns)))
             rows[:, j] = self.x_tilde[:, j] * done[key]
-        return rows
+        return self._restored * rows
 
 
 def count_scores(
@@ -109,6 +129,7 @@ def count_scores(
     resid: Floats,
     shared: list[Ints],
     selected_rank: int = 0,
+    solved: Solution | None = None,
 ) -> Scores:
     """Gather the scores, and count each column's degrees of freedom."""
     distinct = {which.tobytes(): which for which in shared}
@@ -130,4 +151,5 @@ def count_scores(
         dof=dof,
         least_dof=free - selected_rank,
         dispersion=problem.dispersion,
+        refit=solved if solved and solved.penalty == 0 and not problem.family.linear else None,
     )

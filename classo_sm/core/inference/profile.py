@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from ..._typing import Floats
 from ..covariances import Covariance, Scores
+from ..covariances.effective import t_quantile
 from ..covariances.scores import count_scores
 from ..methods import Estimator, Fit
 from ..methods.nodewise import union
@@ -66,6 +66,7 @@ class Profile:
             resid=solved.state.resid,
             shared=[solved.shared(fit.nodewise.sets[j])] * x_tilde.shape[1],
             selected_rank=solved.rank,
+            solved=solved,
         )
 
     def _partialled_scores(self, value: float) -> Scores:
@@ -104,13 +105,12 @@ class Profile:
     def pvalue(self, value: float) -> float:
         return instruments_test(self.scores(value), self.covariance).pvalue
 
-    def statistic(self, value: float) -> float:
-        """Return the score test's p-value as a signed t or z: the constraint over its error."""
+    def statistic(self, value: float, df: float) -> float:
+        """Return the score test's p-value as a signed t: the constraint over its error."""
         scores, covariance = self.scores(value), self.covariance
         sign = np.sign(scores.resid @ self.fit.scores.x_tilde[:, self.position])
         half = max(instruments_test(scores, covariance).pvalue / 2, LEAST_PVALUE)
-        df = covariance.sandwich(self.fit.scores, self.fit.bread).df
-        return float(-sign * (stdtrit(df, half) if covariance.use_t else ndtri(half)))
+        return float(-sign * t_quantile(df, half))
 
     @cached_property
     def _multipliers(self) -> Floats:

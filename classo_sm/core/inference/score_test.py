@@ -24,8 +24,10 @@ def score_test(scores: Scores, covariance: Covariance) -> Test:
     x_tilde, m = scores.x_tilde, scores.x_tilde.shape[1]
     score = x_tilde.T @ scores.resid
     resid = scores.resid - x_tilde @ np.linalg.lstsq(x_tilde, scores.resid, rcond=None)[0]
-    variance = covariance.sandwich(replace(scores, resid=resid), np.eye(m))
+    scores = replace(scores, resid=resid)
+    variance = covariance.sandwich(scores, np.eye(m))
     statistic = float(score @ np.linalg.pinv(variance.matrix, hermitian=True) @ score)
     statistic = max(statistic, 0.0)  # a singular variance's rounding error can take it below
-    pvalue = fdtrc(m, variance.df, statistic / m) if covariance.use_t else chdtrc(m, statistic)
+    df = covariance.reference(scores, np.eye(m), variance).fewest
+    pvalue = chdtrc(m, statistic) if np.isinf(df) else fdtrc(m, df, statistic / m)
     return Test(f=statistic / m, pvalue=float(pvalue))

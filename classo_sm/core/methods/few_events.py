@@ -57,6 +57,8 @@ def one_step(estimator: Estimator, targets: Targets, own: Nodewise) -> Fit:
         start=start,
         sigma=start.sigma,
     )
+    # The step moves X and holds B still, so its own residual is swollen by what B would take up.
+    fit = replace(fit, scores=replace(fit.scores, resid=first.state.resid))
     # Fitted values need the controls' coefficients at the final theta.
     final = solving.refit(problem, settings, first, chosen, None, x @ fit.theta)
     return replace(fit, solution=final, converged=fit.converged and final.converged)

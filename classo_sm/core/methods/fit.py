@@ -86,6 +86,7 @@ def fit_at_root(
         resid=solved.state.resid,
         shared=[solved.shared(removed) for removed in nodewise.sets],
         selected_rank=solved.rank,
+        solved=solved,
     )
     ws = solved.state.ws
     if solved.lasso_selected is not None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..covariances import Covariance, Scores, Variance
+from ..covariances import Covariance, Reference, Scores, Variance
 from ..problem.penalties import PENALTIES
 from ..solver import lasso
 from ..solver.active_set import ACTIVE
@@ -140,8 +140,8 @@ def _plan(estimator: Estimator, least_slope: float) -> _Plan:
 
 def sweep(
     estimator: Estimator, covariance: Covariance, which: Ints, least_slope: float
-) -> Iterator[tuple[float, Variance] | None]:
-    """Yield each column's estimate and variance, or None where the full method is needed.
+) -> Iterator[tuple[float, Variance, Reference] | None]:
+    """Yield each column's estimate, variance and t, or None where the full method is needed.
 
     ``least_slope`` is the least share of its natural slope that the constraint may have.
     """
@@ -169,6 +169,9 @@ def sweep(
             dispersion=None,
         )
         plugin = start.sigma / (x_tilde @ x_tilde if plan.to_the_root else slope)
-        variance = covariance.of_estimate(scores, np.array([[1 / slope]]), np.array([[plugin]]))
-        doubtful = variance.repaired or covariance.rests_on_few(scores.x_tilde)[0]
-        yield None if doubtful or estimator.saturates(int(selected_rank)) else (theta, variance)
+        bread = np.array([[1 / slope]])
+        variance = covariance.of_estimate(scores, bread, np.array([[plugin]]))
+        if variance.repaired or estimator.saturates(int(selected_rank)):
+            yield None
+        else:
+            yield theta, variance, covariance.reference(scores, bread, variance)

@@ -1,0 +1,72 @@
+"""Degrees of freedom for a robust variance that rests on few rows or clusters.
+
+An estimate's error is ``sum_i w_i e_i``. A robust variance squares each row's or cluster's part of
+that sum, so a unit counts by its share ``s_g = sum_{i in g} w_i^2``. Satterthwaite's rule, which
+Bell and McCaffrey (2002) brought to this problem, then gives
+
+    df = (sum_g s_g)^2 / sum_g s_g^2 - 1
+
+That is k - 1 for k equal units. The 1 is the estimate itself, which those same units pay for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from ..._typing import Bools, Floats, Ints
+from .leverage import group_sums
+
+_LEVEL = 0.05
+_LEAST_DF = 0.1  # one unit alone has none; t on this many has finite limits, and rejects nothing
+
+
+class Tolerance(NamedTuple):
+    """The usual t or normal stands while a test at ``level`` errs at most ``excess`` times that."""
+
+    level: float
+    excess: float
+
+
+ONE_TEST = Tolerance(_LEVEL, 1.5)
+# With nothing penalised, users check their numbers against statsmodels'.
+PLAIN_FIT = Tolerance(_LEVEL, 2.5)
+
+
+def many_tests(count: int) -> Tolerance:
+    """Holm's first step is at ``level / count``, where t and the normal are much further apart."""
+    return Tolerance(_LEVEL / count, 1.25) if count > 1 else ONE_TEST
+
+
+def effective_df(influence: Floats, clusters: Sequence[Ints]) -> Floats:
+    """Return one for each column of weights w. Of two sets of clusters, the fewer count."""
+    squares = (influence / np.abs(influence).max(axis=0)) ** 2
+    ways = [group_sums(squares, codes) for codes in clusters] or [squares]
+    units = np.min([s.sum(axis=0) ** 2 / (s**2).sum(axis=0) for s in ways], axis=0)
+    return np.maximum(units - 1, _LEAST_DF)
+
+
+def allowing_for(understated: float, effective: Floats, level: float) -> Floats:
+    """Lower the df, so that t's quantile at ``level`` grows by the factor ``understated``.
+
+    That quantile is about ``z (1 + (z^2 + 1) / 4 df)``.
+    """
+    return effective / (1 + effective * 4 * (understated - 1) / (ndtri(level / 2) ** 2 + 1))
+
+
+def are_few(effective: Floats, usual: Floats | float, tolerance: Tolerance) -> Bools:
+    """Mark where t on the ``usual`` degrees of freedom would reject too often."""
+    half = tolerance.level / 2
+    return stdtr(effective, t_quantile(usual, half)) > tolerance.excess * half
+
+
+def t_quantile(df: Floats | float, p: float) -> Floats:
+    """Infinite degrees of freedom stand for the normal, here and below."""
+    return np.where(np.isinf(df), ndtri(p), stdtrit(df, p))
+
+
+def t_below(df: Floats | float, value: Floats | float) -> Floats:
+    return np.where(np.isinf(df), ndtr(value), stdtr(df, value))
