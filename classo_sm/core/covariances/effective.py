@@ -21,6 +21,7 @@ from ..._typing import Bools, Floats, Ints
 from .leverage import group_sums
 
 _LEVEL = 0.05
+_SMALL_SCAN = 20
 _LEAST_DF = 0.1  # one unit alone has none; t on this many has finite limits, and rejects nothing
 
 
@@ -37,8 +38,11 @@ PLAIN_FIT = Tolerance(_LEVEL, 2.5)
 
 
 def many_tests(count: int) -> Tolerance:
-    """Holm's first step is at ``level / count``, where t and the normal are much further apart."""
-    return Tolerance(_LEVEL / count, 1.25) if count > 1 else ONE_TEST
+    """Holm's first step is at ``level / count``, where t and the normal are much further apart.
+
+    A large scan gets less room, since its users also read p-values far beyond that step.
+    """
+    return Tolerance(_LEVEL / count, ONE_TEST.excess if count <= _SMALL_SCAN else 1.25)
 
 
 def effective_df(influence: Floats, clusters: Sequence[Ints]) -> Floats:
