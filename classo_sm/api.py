@@ -52,6 +52,7 @@ def ols(
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
     """Fit a linear model, with honest inference for a few targets among many controls.
@@ -61,9 +62,9 @@ def ols(
     Parameters
     ----------
     formula : str
-        ``"outcome ~ targets | penalised controls"``, in patsy's language, where ``.`` stands
-        for every other column. With no bar the fit is ordinary least squares. A formula is
-        Python code: run only those you trust.
+        ``"outcome ~ targets | penalised controls"``, in R's or patsy's language, where ``.``
+        stands for every other column. With no bar the fit is ordinary least squares. A formula
+        is Python code: run only those you trust.
     data : pandas or Polars data frame, or dict of arrays
         It is never changed.
 
@@ -109,13 +110,16 @@ def ols(
     use_t : bool
         Use t quantiles. By default, only for ``"nonrobust"`` linear fits and with clusters.
     cluster : str, labels, or a list of two
-        The clusters. Given alone, it selects ``"cluster-crv3"``.
+        The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
+        it selects ``"cluster-crv3"``.
     always : str or list of str
         Controls that are never penalised, such as ``"age + C(region)"``.
     absorb : str or list of str
         Fixed effects to remove without dummies, such as ``"firm + year"``.
     weights : str or array
-        Weights with the meaning of statsmodels' WLS.
+        Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
+    subset : str, booleans or row labels
+        The rows to use, such as ``"age > 30 & region == 'north'"``.
     missing : {"drop", "raise"}
         Whether a row that is incomplete in a used column is dropped and counted, or refused.
 
@@ -154,6 +158,7 @@ def logit(
     weights: Column | None = None,
     firth: bool | None = None,
     offset: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
     """Fit a logistic model for a binary outcome.
@@ -212,6 +217,7 @@ def probit(
     weights: Column | None = None,
     firth: bool | None = None,
     offset: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
     """Fit a probit model for a binary outcome. The arguments are those of `logit`.
@@ -255,6 +261,7 @@ def poisson(
     firth: bool | None = None,
     offset: Column | None = None,
     exposure: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
     """Fit a Poisson model for a count, or for any outcome that is never negative.
@@ -306,6 +313,7 @@ def iv(
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> Results:
     """Fit a linear model whose targets are endogenous, with instruments.
@@ -365,6 +373,7 @@ def scan(
     firth: bool | None = None,
     offset: Column | None = None,
     exposure: Column | None = None,
+    subset: Column | None = None,
     missing: str = "drop",
 ) -> ScanResults:
     """Test every column left of the bar, each with all the others as penalised controls.

@@ -115,6 +115,7 @@ class CLasso:
         firth: bool | None = None,
         offset: Column | None = None,
         exposure: Column | None = None,
+        subset: Column | None = None,
         missing: str = "drop",
     ) -> Results:
         """Fit the model.

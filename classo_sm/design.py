@@ -43,6 +43,7 @@ class Design:
 
     endog: Floats  # (n,)
     endog_name: str
+    endog_code: str  # as it is written in a formula
     # (n, p): the terms' bases, then the controls. Either SciPy sparse, or a Fortran-ordered
     # float64 array that nothing else refers to: the model standardises it in place.
     columns: Any
@@ -52,8 +53,10 @@ class Design:
     unpenalised_names: Sequence[str]
     index: pd.Index  # the labels of the rows used
     kept: Bools  # for each row of the user's data, whether it is used
+    outside: int = 0  # the rows that subset= left out, which do not count as dropped
     has_bar: bool = True
     endog_levels: tuple[str, str] | None = None  # what 0 and 1 stand for in a text outcome
+    endog_reversed: str = ""  # the code of the outcome that has those two the other way round
     instruments: Floats | None = None  # (n, m)
     instrument_names: Sequence[str] = ()
     absorbed: tuple[Grouping, ...] = ()

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_LEAST_PREFIX = 4  # letters that make an abbreviation
 
 
 class ClassoError(ValueError):
@@ -47,10 +49,33 @@ def warn(message: str, category: type[ClassoWarning] = ClassoWarning) -> None:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """Return a sentence, with a leading space, that offers the nearest name; or nothing."""
-    folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
-    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    """Return a sentence, with a leading space, that offers the name that was mistyped; or nothing.
+
+    A name is offered only if no other is as near, and never for one with other digits: x51 is no
+    slip for x5.
+    """
+    word, folded = word.casefold()[:100], {name.casefold(): name for name in known}
+    digits = re.findall(r"\d+", word)
+    similar = difflib.get_close_matches(word, folded, n=20, cutoff=0.4)
+    slips = {x: _slips(word, x) for x in similar if not digits or re.findall(r"\d+", x) == digits}
+    least = min(slips.values(), default=0)
+    nearest = [name for name, count in slips.items() if count == least]
+    if not nearest or least > min(max(1, len(word) // 4), len(word) - 1):
+        nearest = [x for x in folded if x.startswith(word) and len(word) >= _LEAST_PREFIX]
+    return f" Did you mean {folded[nearest[0]]!r}?" if len(nearest) == 1 else ""
+
+
+def _slips(a: str, b: str) -> int:
+    """Count the letters that must be added, dropped, changed or swapped."""
+    rows = [list(range(len(b) + 1))]
+    for i, letter in enumerate(a, 1):
+        row = [i]
+        for j, other in enumerate(b, 1):
+            row.append(min(row[-1] + 1, rows[-1][j] + 1, rows[-1][j - 1] + (letter != other)))
+            if i > 1 and j > 1 and (letter, a[i - 2]) == (b[j - 2], other):
+                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
+        rows.append(row)
+    return rows[-1][-1]
 
 
 def listing(names: Sequence[object], most: int = 5) -> str:

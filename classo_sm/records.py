@@ -14,6 +14,8 @@ import pandas as pd
 from ._typing import Floats, Ints
 from .core.families import FAMILIES
 
+_PLAIN = "'True', and 0 for 'False'."
+
 
 def function_name(family: str, instrumented: bool) -> str:
     """Return the public function that fits a model. Files and JSON know the model by it."""
@@ -39,6 +41,12 @@ class Setup:
     penalty: float
     sigma: float
     notes: list[str]
+
+    @property
+    def outcome_notes(self) -> list[str]:
+        """Which of a text outcome's levels is 1. Every printout says so."""
+        start = f"{self.endog_name} is 1 for "
+        return [x for x in self.notes if x.startswith(start) and x != start + _PLAIN]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,7 +73,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             usage="%(prog)s FILE FORMULA [flags]",
             examples=examples,
         )
-        sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet or Stata file")
+        sub.add_argument(
+            "file", metavar="FILE", help="a text, Excel, Parquet, Stata, R, SPSS or SAS file"
+        )
         about = f"{formula}, where '.' is every other column. It is run as Python code"
         sub.add_argument("formula", metavar="FORMULA", help=about)
         model, output = sub.add_argument_group("model"), sub.add_argument_group("output")
@@ -113,6 +115,7 @@ def _model(group: Any) -> None:
         help="added to the linear predictor, for a binary or count outcome",
     )
     add("--exposure", metavar="COLUMN", help="its logarithm is a Poisson model's offset")
+    add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
     add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
 
 
@@ -145,7 +148,7 @@ def _scan_only(model: Any, output: Any) -> None:
 def _errors(group: Any) -> None:
     add = group.add_argument
     add("--cov-type", metavar="NAME", help=_choices("cov_type"))
-    add("--cluster", metavar="COLUMN", action="append", help="the clusters; twice for two-way")
+    add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
     add("--maxlags", metavar="N", type=int, help="the lags of HAC errors, which it selects")
 
 
@@ -174,6 +177,10 @@ def _reading(group: Any) -> None:
     add("--thousands", metavar="CHAR", help="the mark between groups of digits")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
     add("--header", metavar="N", type=int, help="the line of the column names, counted from 1")
-    add("--sheet", metavar="SHEET", help="a workbook's sheet: its name, or position from 1")
+    add(
+        "--sheet",
+        metavar="SHEET",
+        help="a sheet, or an .RData file's table: its name, or position from 1",
+    )
     missing = "a value that means missing; repeat it for more. --na '' keeps a level called NA"
     add("--na", metavar="VALUE", action="append", help=missing)

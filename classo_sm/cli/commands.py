@@ -11,6 +11,7 @@ from typing import Any
 from .. import api
 from ..core.covariances import COVARIANCES
 from ..exceptions import DataError, OptionError
+from ..fitting import vocabulary
 from ..fitting.checking import choice, number, whole
 from ..fitting.options import family_named
 from ..formula.table import spell
@@ -26,7 +27,7 @@ from .console import Console
 
 # The flags that are options of the same name in Python.
 _OPTIONS = (
-    *("weights", "offset", "exposure", "missing", "n_jobs"),
+    *("weights", "offset", "exposure", "subset", "missing", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
     *("seed", "firth", "cov_type", "cluster"),
 )
@@ -45,7 +46,11 @@ def fit(args: Namespace, console: Console) -> None:
 
 def scan(args: Namespace, console: Console) -> None:
     top = None if args.top is None else whole("--top", args.top, 1)
-    adjust = None if args.adjust is None else choice("--adjust", args.adjust, ADJUSTMENTS)
+    adjust = (
+        None
+        if args.adjust is None
+        else choice("--adjust", args.adjust, ADJUSTMENTS, vocabulary.ADJUSTMENTS)
+    )
     results = _run(partial(api.scan, family=args.family), args)
     _deliver(results, report.of_scan(results, args.alpha, top, adjust), args, console)
 
@@ -69,7 +74,12 @@ def _options(args: Namespace) -> dict[str, Any]:
     if len(options.get("cluster", ())) == 1:
         (options["cluster"],) = options["cluster"]
     lagged = next(x for x in COVARIANCES.values() if "maxlags" in x.keywords)
-    named = args.cov_type and COVARIANCES[choice("cov_type", args.cov_type, COVARIANCES)]
+    named = (
+        args.cov_type
+        and COVARIANCES[
+            choice("cov_type", args.cov_type, COVARIANCES, vocabulary.VALUES["cov_type"])
+        ]
+    )
     if args.maxlags is not None:
         if named and "maxlags" not in named.keywords:
             raise OptionError(f"--maxlags is for --cov-type {lagged.name}, not {args.cov_type}.")

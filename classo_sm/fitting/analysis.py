@@ -169,7 +169,11 @@ class Analysis:
         problem, coef = self.model.problem, self._standardised_coef
         used = np.flatnonzero(coef)
         explained = combine(problem.regressors, used, coef[used])
-        outcome, left, loadings = self.model.design.endog, problem.y, problem.y_loadings
+        outcome, left, loadings = (
+            self.model.design.endog - problem.offset,
+            problem.y,
+            problem.y_loadings,
+        )
         if (predictor := self.fit.solution.working.predictor) is not None:
             block = np.array(predictor[:, None], order="F")
             outcome, loadings = predictor, problem.unpenalised.remove(block)[0][:, 0]

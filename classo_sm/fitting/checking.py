@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,16 +11,23 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import OptionError, did_you_mean
+from . import vocabulary
 
 
-def choice(name: str, value: Any, choices: Collection[str]) -> str:
-    """Return the choice that ``value`` names, in any case of letters."""
+def choice(
+    name: str, value: Any, choices: Collection[str], words: Mapping[str, str] | None = None
+) -> str:
+    """Return the choice that ``value`` names, in any case of letters.
+
+    ``words`` has our spelling for other programs' choices, which is only ever offered.
+    """
     for known in choices:
         if isinstance(value, str) and value.casefold() == known.casefold():
             return known
+    ours = vocabulary.ours(words or {}, value)
+    hint = f" Here that is {ours}." if ours else did_you_mean(str(value), choices)
     raise OptionError(
-        f"{name}={value!r} is not known.{did_you_mean(str(value), choices)} "
-        f"Choose from {', '.join(map(repr, choices))}."
+        f"{name}={value!r} is not known.{hint} Choose from {', '.join(map(repr, choices))}."
     )
 
 

@@ -103,6 +103,7 @@ class Model:
                 targets=listing([repr(names[j]) for j in failure.targets]),
                 controls=listing([repr(design.column_names[j]) for j in failure.controls]),
                 outcome=repr(design.endog_name),
+                outcome_code=design.endog_code,
                 instruments=listing([repr(name) for name in design.instrument_names]),
             )
             raise DataError(message) from None

@@ -196,7 +196,7 @@ def setup(
         use_t=covariance.use_t,
         seed=settings.seed,
         nobs=design.endog.size,
-        dropped=int(design.kept.size - design.endog.size),
+        dropped=int(design.kept.size - design.outside - design.endog.size),
         penalty=float(penalty),
         sigma=float(sigma),
         notes=[errors, *method.assumptions, *_data(model, terms), *design.notes, *said],
@@ -207,7 +207,10 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
     design, problem, said = model.design, model.problem, []
     if design.endog_levels:
         zero, one = design.endog_levels
-        said.append(f"{design.endog_name} is 1 for {one!r}, and 0 for {zero!r}.")
+        name = design.endog_name
+        said.append(f"{name} is 1 for {one!r}, and 0 for {zero!r}.")
+        if design.endog_reversed:
+            said[-1] += f" For the reverse, write {design.endog_reversed} as the outcome."
     if design.instrument_names:
         said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
     dropped = [design.unpenalised_names[j] for j in problem.unpenalised.dropped]
@@ -227,9 +230,9 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
         said.append(f"Rows are weighted{f' by {name}' if isinstance(name, str) else ''}.")
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")
-        if model.options.exposure is None:
+        if model.options.exposure is None and not problem.family.linear:
             name = model.options.offset
-            name = repr(name) if isinstance(name, str) else "offset="
+            name = repr(name) if isinstance(name, str) else "given"
             said += problem.family.offset_doubts(design.endog, design.offset, name)
     idle = np.isinf(problem.penalty_factor)
     for term in terms:

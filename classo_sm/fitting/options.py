@@ -19,6 +19,7 @@ from ..core.solver.roots import SOLVERS
 from ..core.tunings import TUNINGS
 from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
+from . import vocabulary
 from .checking import choice, flag, number, snapshot, whole
 from .clusters import real_clusters
 from .covariance_options import JACKKNIFE, USUAL, USUAL_CLUSTERED, CovarianceOptions
@@ -31,7 +32,16 @@ CHOICES: dict[str, Collection[str]] = {
     "cov_type": COVARIANCES,
     "missing": ("drop", "raise"),
 }
-DATA_OPTIONS = ("always", "absorb", "weights", "instruments", "offset", "exposure", "missing")
+DATA_OPTIONS = (
+    "always",
+    "absorb",
+    "weights",
+    "instruments",
+    "offset",
+    "exposure",
+    "subset",
+    "missing",
+)
 NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
 # The options that only some families take, and why another does not, unless it says otherwise.
@@ -47,7 +57,7 @@ FAMILY_OPTIONS = {
 
 def family_named(name: Any) -> Family:
     known = {key: family for family in FAMILIES.values() for key in (family.name, *family.aliases)}
-    return known[choice("family", name, known)]
+    return known[choice("family", name, known, vocabulary.VALUES["family"])]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +88,7 @@ class Options:
     instruments: Any = None
     offset: Any = None
     exposure: Any = None
+    subset: Any = None
     missing: str = "drop"
 
     def changed(self, changes: Mapping[str, Any], has_bar: bool = True) -> Options:
@@ -231,9 +242,13 @@ def _is_default(name: str, value: Any) -> bool:
 def refuse_unknown(names: Iterable[str]) -> None:
     for name in names:
         if name not in DEFAULTS:
+            hint = did_you_mean(name, DEFAULTS)
+            if ours := vocabulary.ours(vocabulary.OPTIONS, name):
+                hint = f" Here that is written as in {ours}."
+            if sentence := vocabulary.ours(vocabulary.ELSEWHERE, name):
+                hint = f" {sentence}"
             raise OptionError(
-                f"There is no option {name!r}.{did_you_mean(name, DEFAULTS)} "
-                f"The options are {', '.join(DEFAULTS)}."
+                f"There is no option {name!r}.{hint} The options are {', '.join(DEFAULTS)}."
             )
 
 
@@ -241,7 +256,7 @@ def _checked(name: str, value: Any) -> Any:
     if value is None and (DEFAULTS[name] is None or name == "cov_kwds"):
         return DEFAULTS[name]
     if name in CHOICES:
-        return choice(name, value, CHOICES[name])
+        return choice(name, value, CHOICES[name], vocabulary.VALUES.get(name))
     if name in ("penalty", "node_penalty", "schedule"):
         return number(name, value, zero=True)
     if name == "tol":

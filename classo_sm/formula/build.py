@@ -6,21 +6,23 @@ import itertools
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Floats
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, OptionError, listing, warn
 from .encoder import Absorbed, ClusterFacts, Encoder
+from .expression import MARKERS, Expression
 from .limits import check_design
-from .meaning import doubts
+from .meaning import doubts, guessed_references, impossible_comparisons
 from .plan import Plan
 from .roles import assign_roles
-from .rows import grouping, numbers, read_clusters, read_vector, select_rows, total_offset
+from .row_options import RowOptions, cells_of
+from .rows import select_rows
 from .source import Source
 from .table import Table, is_missing, spell
-from .terms import Factor, Term, term_name
-from .variables import Evaluator
+from .terms import Expander, Factor, Term, term_name
+from .variables import Evaluator, Variable, level_key
+from .vectors import grouping, numbers, total_offset
 
 
 def build_design(
@@ -35,33 +37,38 @@ def build_design(
     instruments: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    subset: Any = None,
     missing: str = "drop",
 ) -> tuple[Design, Encoder]:
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md."""
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise OptionError(f"missing= must be 'drop' or 'raise', not {missing!r}.")
     table = Table(source.frame)
-    weight = read_vector(table, weights, "weights")
-    shifts = {
-        "offset": read_vector(table, offset, "offset"),
-        "exposure": read_vector(table, exposure, "exposure"),
-    }
-    clusters = read_clusters(table, cluster)
-    cluster_columns = [vector.name for vector in clusters if vector.named]
-    roles = assign_roles(
-        source.formula,
-        table,
-        {"always": always, "instruments": instruments, "absorb": absorb},
-        {vector.name for vector in (weight, *shifts.values()) if vector and vector.named},
-        set(cluster_columns),
+    expander = Expander(table, source.own_functions(MARKERS))
+    by_row = RowOptions(
+        expander, cluster=cluster, weights=weights, offset=offset, exposure=exposure, subset=subset
     )
-    scope = source.scope(name for code in roles.expressions.values() for name in code.names)
-    selection = select_rows(
-        table, roles.named, roles.dotted, list(shifts.values()), weight, clusters, missing
-    )
+    cluster_columns = by_row.cluster_columns
+    terms = {"always": always, "instruments": instruments, "absorb": absorb}
+    roles = assign_roles(source.formula, expander, terms, by_row.columns, set(cluster_columns))
+    codes = [
+        expander.expressions[x] for x in (*roles.expressions, *by_row.factors) if not x.is_column
+    ]
+    names = [pair for code in codes for pair in code.names.items()]
+    variables = {name for name, called in names if not called}
+    scope = source.scope(dict(names), dict(names).keys() - variables)
+    evaluator = Evaluator(table, None, scope)
+    given = by_row.given(evaluator)
+    needed, gaps = evaluator.needs([*roles.expressions, *by_row.offsets])
+    # These come first, since they may explain an error that follows.
+    early = [*expander.warnings, *impossible_comparisons(expander.expressions.values(), table)]
+    for message in (early := list(dict.fromkeys(early))):
+        warn(message)
+    selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
-    evaluator = Evaluator(table, rows, scope)
-    endog, endog_levels = _outcome(roles.response, evaluator, binary)
+    evaluator = evaluator.on(rows)
+    shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
+    endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
 
     plan = Plan(roles, evaluator, scan)
@@ -71,12 +78,13 @@ def build_design(
     unpenalised, unpenalised_names, unpenalised_layout = plan.unpenalised.fill(len(endog))
     instrument_columns, instrument_names, _ = plan.instruments.fill(len(endog))
 
-    warnings = selection.warnings + plan.missing_margins()
+    warnings = selection.warnings + plan.missing_margins() + guessed_references(plan.coder)
     for message in warnings:
         warn(message)
     design = Design(
         endog=endog,
         endog_name=roles.response.text,
+        endog_code=roles.response.code,
         columns=columns,
         column_names=column_names,
         terms=plan.terms,
@@ -84,25 +92,34 @@ def build_design(
         unpenalised_names=unpenalised_names,
         index=table.frame.index if rows is None else table.frame.index[rows],
         kept=selection.kept,
+        outside=int((~given.subset).sum()),
         has_bar=roles.has_bar or scan,
         endog_levels=endog_levels,
+        endog_reversed=reverse,
         instruments=instrument_columns if roles.instruments else None,
         instrument_names=instrument_names if roles.instruments else (),
         absorbed=tuple(levels for levels, _ in effects),
-        clusters=tuple(grouping(vector, rows) for vector in clusters),
-        weights=None if weight is None else numbers(weight, rows, "weights"),
-        offset=total_offset(shifts["offset"], shifts["exposure"], rows),
-        notes=(*selection.notes, *warnings, *doubts(roles, plan.coder, evaluator, cluster_columns)),
+        clusters=tuple(grouping(vector, rows) for vector in selection.clusters),
+        weights=given.weights and numbers(given.weights, rows, "weights"),
+        offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in shifts], rows),
+        notes=(
+            *selection.notes,
+            *early,
+            *warnings,
+            *doubts(roles, plan.coder, evaluator, cluster_columns),
+        ),
     )
     left_out = None if roles.left_out is None else sorted(roles.left_out)
+    vectors = {"offset": given.offset, "exposure": given.exposure}
     encoder = Encoder(
         layout,
         unpenalised_layout,
         {factor: variable.recipe for factor, variable in plan.coder.variables.items()},
         [effect for _, effect in effects],
-        {option: x.name if x.named else None for option, x in shifts.items() if x is not None},
+        {option: x.name if x.named else None for option, x in vectors.items() if x is not None},
         ClusterFacts(cluster_columns, selection.lost_to_clusters, left_out),
         scope,
+        [x.recipe for x in shifts],
     )
     return design, encoder
 
@@ -111,13 +128,18 @@ def recluster(
     source: Source, design: Design, encoder: Encoder, cluster: Any
 ) -> tuple[Grouping, ...] | None:
     """Return other clusters for the same rows, or None if they would change the design."""
-    vectors = read_clusters(Table(source.frame), cluster)
-    facts = encoder.clusters
-    if facts.cost_rows or any(is_missing(x.values)[design.kept].any() for x in vectors):
+    table, facts = Table(source.frame), encoder.clusters
+    by_row = RowOptions(Expander(table), cluster=cluster)
+    if facts.cost_rows or not all(factor.is_column for factor in by_row.factors):
+        return None
+    vectors = by_row.given(Evaluator(table, None, encoder.scope)).clusters
+    if any(len(x.values) != table.size or x.as_given is not None for x in vectors):
+        return None
+    if any(is_missing(x.values)[design.kept].any() for x in vectors):
         return None
     if facts.left_out is not None:
         old = set(facts.columns).difference(facts.left_out)
-        new = {vector.name for vector in vectors if vector.named}.difference(facts.left_out)
+        new = set(by_row.cluster_columns).difference(facts.left_out)
         used = itertools.chain(encoder.columns.copied, *(x.reads for x in encoder.recipes))
         if old - new or not (new - old).isdisjoint(used):
             return None
@@ -127,21 +149,25 @@ def recluster(
 
 def _outcome(
     factor: Factor, evaluator: Evaluator, binary: bool
-) -> tuple[Floats, tuple[str, str] | None]:
+) -> tuple[Floats, tuple[str, str] | None, str]:
+    """Return its values; and for two levels, what 0 and 1 stand for, and how to swap them."""
     name, table = factor.text, evaluator.table
     text = binary and factor.is_column and table.series(name).dtype.kind == "O"
     variable = evaluator.learn(factor, labels=text)
-    levels = variable.levels
+    levels, code = variable.levels, factor.code
+    if not factor.is_column:  # C(y) cannot be compared, but y can
+        column = Expression(name, factor.reads).categorised
+        code = code if column is None else spell(column)
     if not levels:
         if variable.recipe.width != 1:
             raise FormulaError(f"The outcome {name!r} has several columns. Fit one at a time.")
-        return variable.values[:, 0].copy(), None
+        return variable.values[:, 0].copy(), None, ""
     if all(isinstance(level, bool) for level in levels):
         endog = np.array(levels, dtype=np.float64)[variable.values]
-        return endog, ("False", "True") if binary else None
+        return endog, ("False", "True") if binary else None, ""
     if binary and len(levels) == 2:
-        return variable.values.astype(np.float64), (str(levels[0]), str(levels[1]))
-    code = spell(name) if factor.is_column else name
+        reverse = f"I({code} == {level_key(levels[0])!r})"
+        return variable.values.astype(np.float64), (str(levels[0]), str(levels[1])), reverse
     raise DataError(
         f"The outcome {name!r} must {'have two levels' if binary else 'be a number'}, but has "
         f"the levels {listing([repr(level) for level in levels])}. Convert it, or choose one "
@@ -149,12 +175,15 @@ def _outcome(
     )
 
 
+def _offset(factor: Factor, evaluator: Evaluator) -> Variable:
+    variable = evaluator.learn(factor)
+    if variable.levels or variable.recipe.width != 1:
+        raise FormulaError(f"The offset {factor.text!r} must give one number for each row.")
+    return variable
+
+
 def _absorb(term: Term, evaluator: Evaluator) -> tuple[Grouping, Absorbed]:
     variables = [evaluator.learn(factor, labels=True) for factor in term]
-    codes, cells = variables[0].values, np.arange(variables[0].recipe.width)[:, None]
-    for variable in variables[1:]:
-        size = variable.recipe.width
-        codes, pairs = pd.factorize(codes * size + variable.values, sort=True)
-        cells = np.column_stack([cells[pairs // size], pairs % size])
+    codes, cells = cells_of(variables)
     effect = Absorbed([variable.recipe for variable in variables], cells)
-    return Grouping(term_name(term), codes.astype(np.int64, copy=False), len(cells)), effect
+    return Grouping(term_name(term), codes, len(cells)), effect

@@ -116,6 +116,10 @@ class Coder:
 
     def contrasts(self, coded: Coded) -> list[Block]:
         """Return the blocks that patsy would build."""
+        for factor in coded.categorical if coded.is_target or coded.margins else ():
+            refusal = self.variables[factor].reference.refusal
+            if refusal and any(subterm.get(factor) is False for subterm in coded.subterms):
+                raise FormulaError(f"In {factor.text!r}, {refusal}.")
         return [
             tuple(
                 self._part(factor, subterm.get(factor))
@@ -170,7 +174,8 @@ def _code(variable: Variable, full: bool | None) -> tuple[Part, list[str]]:
     factor, _, size, _ = variable.recipe
     levels = variable.levels
     if not levels:
-        return Part(factor, size), [f"[{at}]" for at in range(size)] if size != 1 else [""]
+        suffixes = [f"[{at}]" for at in variable.suffixes or range(size)]
+        return Part(factor, size), suffixes if size != 1 or variable.suffixes else [""]
     if full is None or variable.contrast is None or size == 1:
         first, mark = (1, "T.") if full is False else (0, "")
         suffixes = [f"[{mark}{level_name(level)}]" for level in levels[first:]]

@@ -14,11 +14,12 @@ from patsy import EvalEnvironment
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, OptionError, listing
 from .layout import Layout, multiply
-from .rows import Vector, read_vector, refuse_infinite, total_offset
+from .rows import refuse_infinite
 from .scope import Scope
 from .table import Table, as_frame, is_missing
 from .terms import Factor, term_name
 from .variables import Evaluator, Recipe
+from .vectors import Vector, read_vector, total_offset
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Encoder:
     offsets: Mapping[str, str | None]  # "offset", "exposure": a column, or None for an array
     clusters: ClusterFacts
     scope: Scope
+    offset_terms: Sequence[Recipe] = ()
 
     def transform(
         self,
@@ -81,14 +83,21 @@ class Encoder:
         sizes = len(columns), self.unpenalised.size
         plans = self.columns.select(columns), self.unpenalised.select(np.arange(sizes[1]))
         factors = {part.factor: 0 for plan in plans for _, block, _ in plan[2] for part in block}
-        absorbed = [recipe.factor for effect in self.absorbed for recipe in effect.recipes]
-        needed = [name for factor in (*factors, *absorbed) for name in factor.reads]
-        needed = list(dict.fromkeys([*needed, *plans[0][1], *plans[1][1]]))
-        if lacking := [repr(name) for name in needed if name not in table.positions]:
+        recipes = {factor: self.recipes[factor] for factor in factors}
+        others = (*(x for effect in self.absorbed for x in effect.recipes), *self.offset_terms)
+        recipes |= {recipe.factor: recipe for recipe in others}
+        copied = [*plans[0][1], *plans[1][1]]
+        used = dict.fromkeys([*(name for factor in recipes for name in factor.reads), *copied])
+        if lacking := [repr(name) for name in used if name not in table.positions]:
             raise DataError(f"The new data lack columns that the model uses: {listing(lacking)}.")
 
         shifts = self._shift(table, "offset", offset), self._shift(table, "exposure", exposure)
-        gone, _, infinite = table.gaps(np.array([table.position(x) for x in needed], np.int64))
+        scope = self.scope.capture(self.scope.lost, env and env.namespace)
+        evaluator = Evaluator(table, None, scope)
+        needed, gaps = evaluator.needs(recipes, recipes) if table.size else ([], {})
+        positions = [table.position(name) for name in dict.fromkeys([*needed, *copied])]
+        gone, _, infinite = table.gaps(np.array(positions, np.int64))
+        gone = np.any([gone, *gaps.values()], axis=0)
         for vector in shifts:
             if vector is not None:
                 gone |= is_missing(vector.values)
@@ -105,9 +114,10 @@ class Encoder:
         count = int((~gone).sum())
         matrices = [np.empty((count, size), order="F") for size in sizes]
         codes = [np.empty(0, dtype=np.int64) for _ in self.absorbed]
+        terms = [np.empty(0) for _ in self.offset_terms]
         if count:
-            scope = self.scope.capture(self.scope.lost, env and env.namespace)
-            evaluator = Evaluator(table, rows, scope)
+            evaluator = evaluator.on(rows)
+            terms = [evaluator.repeat(recipe)[:, 0] for recipe in self.offset_terms]
             values = {factor: evaluator.repeat(self.recipes[factor]) for factor in factors}
             for out, (at, names, products) in zip(matrices, plans, strict=True):
                 _copy(out, at, names, evaluator)
@@ -117,7 +127,7 @@ class Encoder:
             spread(matrices[0]),
             spread(matrices[1]),
             tuple(map(spread, codes)),
-            spread(total_offset(*shifts, rows)),
+            spread(total_offset(*shifts, terms, rows)),
             ~gone,
             table.frame.index,
         )

@@ -1,21 +1,19 @@
-"""Python code in a formula: which columns it reads, whether it is safe, and its value."""
+"""Code in a formula: which columns it reads, and whether it is safe to run."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import patsy
 
-from ..exceptions import ClassoError, DataError, FormulaError, did_you_mean
-from .scope import KNOWN, Scope, is_known, needs_trust
+from ..exceptions import ClassoError, FormulaError, did_you_mean
+from . import advice, dialect
+from .scope import FUNCTIONS, KNOWN, R_VALUES, Scope, is_known, needs_trust
 
-# What each stateful transform in an expression learnt, in the order they are called:
-# the attributes of its object, or None where they could not be saved.
-Memory = Sequence[Mapping[str, Any] | None]
+# A call of one of these changes how a term is read, unless the user has a function of that name.
+MARKERS = ("factor", "relevel", "i", "offset")
 
 _REFUSED = (
     *(ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp),
@@ -34,19 +32,24 @@ class Expression(ast.NodeTransformer):
     Placeholders are not valid identifiers, so no name in the code can collide with them.
     """
 
-    def __init__(self, code: str, columns: Container[str]) -> None:
+    def __init__(self, code: str, columns: Container[str], own: Collection[str] = ()) -> None:
+        """``own`` are the `MARKERS` that the user has taken."""
         self.code = code
         self.reads: list[str] = []  # columns
         self.names: dict[str, bool] = {}  # all other names, and whether each is called
-        self._columns = columns
+        self._columns, self._own = columns, own
         try:
-            self.tree = self.visit(ast.parse(code, mode="eval").body)
+            self.tree = self.visit(dialect.parse(code, columns))
         except ClassoError:
             raise
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise FormulaError(
-                f"Cannot read the term {code[:100]!r}. Join terms with '+', and write a name "
-                "that has spaces or other unusual characters as Q('the name')."
+                f"Cannot read the term {code[:100]!r}."
+                + (
+                    advice.for_term(code)
+                    or " Join terms with '+', and put a name that has spaces or other unusual "
+                    "characters in backticks: `the name`."
+                )
             ) from error
 
     @property
@@ -56,9 +59,27 @@ class Expression(ast.NodeTransformer):
 
     @property
     def categorised(self) -> str | None:
-        """The column, if the code is ``C(column, ...)``."""
-        arguments = self.tree.args if _calls(self.tree, "C") else []
-        return self.reads[0] if arguments and getattr(arguments[0], "id", "") == "<0>" else None
+        """The column, if the code only makes a factor of it, as ``C(column, ...)`` does."""
+        node = self.tree
+        while isinstance(node, ast.Call) and node.args and self._keeps_levels(node):
+            node = node.args[0]
+        is_column = node is not self.tree and getattr(node, "id", "") == "<0>"
+        return self.reads[0] if is_column else None
+
+    @property
+    def is_offset(self) -> bool:
+        return _calls(self.tree, "offset") and "offset" not in self._own
+
+    def _keeps_levels(self, call: ast.Call) -> bool:
+        name, keywords = getattr(call.func, "id", ""), {x.arg for x in call.keywords}
+        if name in self._own:
+            return False
+        if name == "i":
+            several = any(isinstance(x.value, ast.Call | ast.List) for x in call.keywords)
+            return len(call.args) == 1 and keywords <= {"ref"} and not several
+        if name in ("factor", "as.factor"):
+            return len(call.args) <= 2 and "labels" not in keywords
+        return name in ("C", "relevel")
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, _REFUSED):
@@ -66,10 +87,6 @@ class Expression(ast.NodeTransformer):
                 f"{self.code!r} has a lambda, comprehension or the like, which a formula cannot "
                 "hold. Define a function, and call that."
             )
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-            power = getattr(node.right, "value", None)
-            if isinstance(power, int | float):
-                raise FormulaError(f"'^' is not a power in {self.code!r}. Write '**': I(x**2).")
         return super().visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
@@ -124,10 +141,13 @@ class Expression(ast.NodeTransformer):
             except KeyError:
                 if not scope.trusted:
                     raise needs_trust(repr(name)) from None
-                hint = f" Did you mean np.{name}?" if called and hasattr(np, name) else ""
+                hint = did_you_mean(name, FUNCTIONS if called else columns)
+                if called and isinstance(getattr(np, name, None), np.ufunc):
+                    hint = f" Did you mean np.{name}?"
+                what = "a known function" if called else "a column of the data"
                 raise FormulaError(
-                    f"{name!r} in {self.code!r} is not a column of the data, nor defined where "
-                    f"the model is fitted.{hint or did_you_mean(name, columns)}"
+                    f"{name!r} in {self.code!r} is not {what}, nor defined where "
+                    f"the model is fitted.{advice.for_term(self.code) or hint}"
                 ) from None
         if not scope.trusted and not all(
             _is_safe(node, namespace, scope) for node in ast.walk(self.tree)
@@ -135,69 +155,10 @@ class Expression(ast.NodeTransformer):
             raise needs_trust(repr(self.code))
         return namespace
 
-    def evaluate(
-        self, columns: list[pd.Series], namespace: dict[str, Any], memory: Memory | None
-    ) -> tuple[Any, Memory]:
-        """Return the value, and what was learnt. With a `memory`, nothing is learnt anew."""
-        learnt: list[Mapping[str, Any] | None] = []
 
-        def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
-            kind = getattr(function, "__patsy_stateful_transform__", None)
-            if kind is None:
-                return function(*args, **kwargs)
-            transform = kind()
-            if memory is None:
-                _learn(transform, function, args, kwargs)
-            elif (state := memory[len(learnt)]) is None:
-                raise FormulaError(
-                    f"What your own transform in {self.code!r} learnt from the data was not "
-                    "saved. Fit the model again to predict from it."
-                )
-            else:
-                vars(transform).update(state)
-            learnt.append(vars(transform) if is_known(function) else Private(vars(transform)))
-            return transform.transform(*args, **kwargs)
-
-        # Powers and products of integers overflow silently; levels should stay integers.
-        numeric = not _calls(self.tree, "C")
-        multiplies = any(word in self.code for word in ("*", "pow", "square"))
-        names = {"__builtins__": {}, "<call>": call, **namespace}
-        for at, column in enumerate(columns):
-            integers = pd.api.types.infer_dtype(column) == "integer"
-            as_float = numeric and integers and (multiplies or column.dtype == object)
-            # Always a copy, since a user's function may write to its argument.
-            names[f"<{at}>"] = column.astype(np.float64) if as_float else column.copy()
-        try:
-            tree = ast.Expression(Expression(self.code, self.reads).tree)
-            for node in [node for node in ast.walk(tree) if isinstance(node, ast.Call)]:
-                node.func, node.args = ast.Name("<call>", ast.Load()), [node.func, *node.args]
-            with np.errstate(all="ignore"):
-                value = eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), names)
-        except ClassoError:
-            raise
-        except Exception as error:
-            if "outermost knots" in str(error):
-                raise DataError(
-                    f"Some values lie outside the range of the spline {self.code!r}. Fit it with "
-                    "wider lower_bound= and upper_bound=, or use cr(), which extrapolates."
-                ) from error
-            reason = f"{type(error).__name__}: {error}"
-            raise FormulaError(f"Cannot evaluate {self.code!r}. {reason}") from error
-        return value, learnt
-
-
-class Private(dict[str, Any]):
-    """The state of a user's own transform. It may hold their rows, so no file gets it."""
-
-
-def _learn(transform: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-    if function is patsy.standardize and args:  # patsy would loop over the rows in Python
-        x = np.asarray(args[0], dtype=np.float64).reshape(len(args[0]), -1)
-        transform.current_n = len(x)
-        transform.current_mean, transform.current_M2 = x.mean(axis=0), x.var(axis=0) * len(x)
-    else:
-        transform.memorize_chunk(*args, **kwargs)
-        transform.memorize_finish()
+def placeholders(node: ast.AST) -> set[str]:
+    """Return the placeholders of the columns that a part of the code reads."""
+    return {x.id for x in ast.walk(node) if isinstance(x, ast.Name) and x.id.startswith("<")}
 
 
 def _calls(node: ast.AST, name: str) -> bool:
@@ -210,5 +171,7 @@ def _is_safe(node: ast.AST, namespace: dict[str, Any], scope: Scope) -> bool:
         return namespace.get(getattr(node.value, "id", "")) is np and f"np.{node.attr}" in KNOWN
     if isinstance(node, ast.Name) and node.id in namespace:
         value = namespace[node.id]
+        if node.id in R_VALUES and value is R_VALUES[node.id]:
+            return True
         return is_known(value) or (node.id in scope.values and value is scope.values[node.id])
     return isinstance(node, _SAFE)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import ast
+from collections.abc import Iterable, Iterator, Sequence
+
+import pandas as pd
+import patsy
 
 from .._typing import Floats
 from ..exceptions import listing
 from .coding import Coder
+from .expression import Expression
 from .roles import Roles
-from .table import spell
+from .running import Run
+from .table import Table, spell
 from .terms import Factor, Term, term_name
 from .variables import Evaluator
 
-_FAR = (
-    0.1  # standard deviations: a zero that is nearer to a column's values is as good as among them
-)
+_FAR = 0.1  # standard deviations: a zero nearer than this to a column's values is among them
 
 
 def doubts(roles: Roles, coder: Coder, evaluator: Evaluator, clusters: Sequence[str]) -> list[str]:
@@ -23,7 +27,63 @@ def doubts(roles: Roles, coder: Coder, evaluator: Evaluator, clusters: Sequence[
         *_endogenous_controls(roles),
         *_numbered_clusters(roles, evaluator, clusters),
         *_effects_at_zero(roles, coder),
+        *_single_levels(roles, coder),
+        *_patsys_scale(roles, evaluator),
     ]
+
+
+def guessed_references(coder: Coder) -> list[str]:
+    found = ((factor, x.reference.doubt) for factor, x in coder.variables.items())
+    return [f"In {factor.text!r}, {doubt}." for factor, doubt in found if doubt]
+
+
+def impossible_comparisons(expressions: Iterable[Expression], table: Table) -> Iterator[str]:
+    """Name a value that a column is compared with but never holds, such as a label's code."""
+    for expression in expressions:
+        for node in ast.walk(expression.tree):
+            match node:
+                case ast.Compare(ast.Name(key), [ast.Eq() | ast.NotEq()], [ast.Constant(value)]):
+                    pass
+                case _:
+                    continue
+            if not key.startswith("<"):
+                continue
+            name = expression.reads[int(key[1:-1])]
+            column = table.series(name)
+            if pd.api.types.is_numeric_dtype(column) and not isinstance(value, str):
+                continue
+            if column.dtype.kind != "M" and not column.isin([value]).any():
+                levels = [
+                    repr(x) for x in column.dropna().astype(object).drop_duplicates().head(50)
+                ]
+                yield (
+                    f"In {expression.code!r}, {name!r} is never {value!r}, so that comparison does "
+                    f"nothing. Compare it with one of its values: {listing(levels)}."
+                )
+
+
+def _single_levels(roles: Roles, coder: Coder) -> Iterator[str]:
+    """Such a term has no column at all, so nothing later can report it."""
+    for factor, *others in roles.always:
+        levels = coder.variables[factor].levels if factor in coder.variables else []
+        if not others and len(levels) == 1:
+            yield f"{factor.text!r} in always= does nothing: it is {levels[0]!r} in every row used."
+
+
+def _patsys_scale(roles: Roles, evaluator: Evaluator) -> Iterator[str]:
+    """It has the name of R's, and another divisor. A control's scale changes nothing."""
+    for factor in (roles.response, *(x for term in _written(roles.targets) for x in term)):
+        if factor.is_column or "scale" not in (expression := roles.expressions[factor]).names:
+            continue
+        names = expression.resolve(evaluator.scope, ())
+        run = Run(code=factor.text, names=names, columns={}, index=pd.Index([]), memory=None)
+        calls = (x for x in ast.walk(expression.tree) if run.function(x) is patsy.standardize)
+        if "ddof" not in factor.text and any(calls):
+            yield (
+                "scale() is patsy's, whose standard deviation has the divisor n. For R's, with "
+                "n - 1, write scale(x, scale=TRUE). Tests and predictions are the same."
+            )
+            return
 
 
 def _written(items: Sequence[object]) -> list[Term]:

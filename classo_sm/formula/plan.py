@@ -16,7 +16,6 @@ from .coding import Coded, Coder, Key, groups, level_name
 from .layout import Block, Layout, multiply, width
 from .limits import too_large
 from .roles import Roles
-from .table import spell
 from .terms import Factor, Item, term_name
 from .variables import Evaluator
 
@@ -130,11 +129,10 @@ class Plan:
                 spanned = all(x == factor or x in coded.categorical for x in coded.term)
                 if not spanned and present.isdisjoint(factor.reads):
                     present.update(factor.reads)
-                    code = spell(factor.text) if factor.is_column else factor.text
                     warnings.append(
                         f"The target {term_name(coded.term)!r} uses {factor.text!r}, so '.' leaves "
-                        f"it out and the model lacks its main effect. Write '| {code} + .' to "
-                        "control for it."
+                        f"it out and the model lacks its main effect. Write '| {factor.code} + .' "
+                        "to control for it."
                     )
         return warnings
 

@@ -11,8 +11,7 @@ from .._typing import Ints
 from ..exceptions import FormulaError
 from .expression import Expression
 from .syntax import has_dot, parse_formula
-from .table import Table
-from .terms import Expander, Factor, Item, Term
+from .terms import Expander, Factor, Item, Term, Terms, term_name
 
 
 @dataclass(frozen=True)
@@ -25,11 +24,12 @@ class Roles:
     always: list[Term]
     instruments: list[Term]
     absorb: list[Term]
+    offsets: list[Factor]
     intercept: bool
     has_bar: bool
     expressions: dict[Factor, Expression]
     by_name: set[Factor]  # the factors that were written, rather than reached by the dot
-    named: set[str]  # columns used by name
+    named: set[str]  # columns used by name, as they are: code has its own needs
     dotted: Ints  # positions of the other columns used, which came by way of the dot
     left_out: set[str] | None  # what the dot leaves out, clusters apart; None with no dot
     dot_in_controls: bool
@@ -42,18 +42,17 @@ class Roles:
 
 def assign_roles(
     formula: str,
-    table: Table,
+    expander: Expander,
     options: dict[str, Any],
     vectors: set[str],
     clusters: set[str],
 ) -> Roles:
     """`options` holds always, instruments and absorb; the sets, columns named by other options."""
-    parsed = parse_formula(formula)
-    expander = Expander(table)
+    table = expander.table
+    parsed = parse_formula(formula, table.positions)
     response = expander.factor(parsed.response)
     extra = {option: expander.option(value, option) for option, value in options.items()}
-    named = set(response.reads).union(*(terms.reads() for terms in extra.values()))
-    left_out = named | vectors
+    left_out = set(response.reads).union(vectors, *(terms.reads() for terms in extra.values()))
 
     dots = has_dot(parsed.targets), has_dot(parsed.controls)
     if all(dots):
@@ -62,6 +61,10 @@ def assign_roles(
     left_out |= plain.reads()
     other = expander.expand(parsed.targets if dots[0] else parsed.controls, left_out | clusters)
     targets, controls = (other, plain) if dots[0] else (plain, other)
+
+    offsets = [x for side in (targets, controls, extra["always"]) for x in _offsets(side, expander)]
+    if other.dot is not None:
+        other.dot = other.dot & expander.mask(name for x in offsets for name in x.reads)
 
     # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.
     written = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
@@ -80,11 +83,10 @@ def assign_roles(
         *expander.written,
         *(x for terms in extra.values() for term in terms.written() for x in term),
     }
-    for factor in factors:
-        if factor in by_name:
-            named.update(factor.reads)
-        else:
-            used[table.position(factor.text)] = True
+    others = [response, *(x for terms in extra.values() for term in terms.written() for x in term)]
+    named = {x.text for x in (*others, *(factors & by_name)) if x.is_column}
+    for factor in factors - by_name:
+        used[table.position(factor.text)] = True
     used[[table.position(name) for name in sorted(named)]] = False
 
     return Roles(
@@ -94,11 +96,12 @@ def assign_roles(
         extra["always"].written(),
         extra["instruments"].written(),
         extra["absorb"].written(),
+        offsets,
         intercept=False not in (targets.intercept, controls.intercept),
         has_bar=parsed.controls is not None,
         expressions={
             factor: expander.expressions[factor]
-            for factor in {response, *(factor for term in written for factor in term)}
+            for factor in (response, *offsets, *(factor for term in written for factor in term))
             if not factor.is_column
         },
         by_name=by_name,
@@ -107,3 +110,16 @@ def assign_roles(
         left_out=left_out if any(dots) else None,
         dot_in_controls=dots[1],
     )
+
+
+def _offsets(terms: Terms, expander: Expander) -> list[Factor]:
+    """Take out the terms ``offset(...)``."""
+    found = []
+    for term in terms.written():
+        if any(not x.is_column and expander.expressions[x].is_offset for x in term):
+            if len(term) > 1:
+                raise FormulaError(
+                    f"An offset cannot be crossed, as in {term_name(term)!r}. Add it with '+'."
+                )
+            found.append(terms.terms.pop(frozenset(term))[0])
+    return found

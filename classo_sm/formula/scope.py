@@ -17,6 +17,7 @@ import pandas as pd
 import patsy.builtins
 
 from ..exceptions import FormulaError
+from . import r_bases, r_factors, r_functions
 
 _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 array cbrt ceil clip cos
     cosh digitize e exp exp2 expm1 floor hypot inf isin log log10 log1p log2 logical_and
@@ -24,15 +25,38 @@ _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 array cbrt
     tan tanh trunc where"""
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"}
 
+_ALIKE = "log2 log10 log1p exp sqrt sin cos tan floor"  # the same in R and in NumPy
+_OF_NUMBERS = "c seq log ifelse pmin pmax offset mean median sd quantile"
+_OF_FACTORS = "factor relevel interaction cut i"
+_R: dict[str, Any] = {
+    **{name: getattr(np, name) for name in _ALIKE.split()},
+    **{name: getattr(r_functions, name) for name in _OF_NUMBERS.split()},
+    **{name: getattr(r_factors, name) for name in _OF_FACTORS.split()},
+    "poly": r_bases.poly,
+    "ns": r_bases.ns,
+    "ceiling": np.ceil,
+    "is.na": r_functions.is_na,
+    "as.numeric": r_factors.as_numeric,
+    "as.factor": r_factors.factor,
+    "%in%": r_functions.among,
+    "%and%": r_functions.both,
+    "%or%": r_functions.either,
+    "%not%": r_functions.negated,
+}
+R_LOGICAL = {"TRUE": True, "FALSE": False, "T": True, "F": False}
+R_VALUES: dict[str, Any] = {**R_LOGICAL, "NULL": None, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
+
 # All that an untrusted formula can reach. The keys are part of the stored format.
 KNOWN: dict[str, Any] = {
     "np": np,
-    "abs": abs,
+    **{function.__name__: function for function in (abs, round, min, max)},
+    **_R,
     **_PATSY,
     **{f"np.{name}": getattr(np, name) for name in _NUMPY.split()},
 }
 _KNOWN_NAMES = {id(value): name for name, value in KNOWN.items()}
-_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **_PATSY}
+_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **_PATSY, **_R}
+FUNCTIONS = [*_PATSY, *(name for name in _R if "%" not in name)]
 
 
 def is_known(value: Any) -> bool:
@@ -85,6 +109,10 @@ class Scope:
             function and name in _DEFAULTS and not callable(self.values[name])
         ):
             return self.values[name]
+        if name in R_VALUES and not function:
+            return R_VALUES[name]
+        if name in _R and not function:
+            raise KeyError(name)  # a column called `c` or `offset` that the data lack
         return _DEFAULTS[name]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Scope:

@@ -9,7 +9,7 @@ from typing import Any
 from patsy import EvalEnvironment
 
 from ..exceptions import FormulaError
-from .scope import Scope
+from .scope import FUNCTIONS, Scope
 from .table import as_frame
 
 
@@ -43,9 +43,18 @@ class Source:
         other._env = env or self._env
         return other
 
-    def scope(self, names: Iterable[str]) -> Scope:
-        """Return a scope with just these names, keep them, and let the other locals go."""
-        names, env = set(names), self._env
+    def own_functions(self, names: Iterable[str]) -> set[str]:
+        """Return those of the names that the caller has given to functions of their own."""
+        scope = self._scope.capture(names, self._env and self._env.namespace)
+        return {x for x in names if x in scope.lost or callable(scope.values.get(x))}
+
+    def scope(self, names: Iterable[str], called: Iterable[str] = ()) -> Scope:
+        """Return a scope with just these names, keep them, and let the other locals go.
+
+        A variable that only shares its name with a function of ours that is ``called`` is not kept.
+        """
+        ours = set(called) & set(FUNCTIONS)
+        names, env = set(names) - (ours - self.own_functions(ours)), self._env
         scope = self._scope = self._scope.capture(names, env and env.namespace)
         if env is not None:
             self._env = EvalEnvironment([x for x in env._namespaces if "__name__" in x])

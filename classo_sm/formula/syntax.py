@@ -1,23 +1,29 @@
 """Read a formula's text into trees, without running any of it.
 
-The grammar is patsy's, with a bar. patsy's own parser recurses once for each `+`, and so
-fails near 500 terms; here a run of operators of one precedence is one flat `Chain`.
+The grammar is patsy's, with a bar and R's `^` and `%in%`. patsy's own parser recurses once for
+each `+`, and so fails near 500 terms; here a run of operators of one precedence is one `Chain`.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from typing import NamedTuple
 
 from ..exceptions import FormulaError
+from .dialect import STRING
 from .limits import MAX_LENGTH, MAX_NESTING
 
-_PRECEDENCE = (("+", "-"), ("*", "/"), (":",), ("**",))
-_OPERATORS = frozenset(["**", *"+-*/:~|()"])
+_PRECEDENCE = (("+", "-"), ("*", "/"), ("%in%",), (":",), ("**",))
+_OPERATORS = frozenset(["**", "%in%", *"+-*/:~|()"])
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _PIECE = re.compile(
-    r"""  "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | \*\* | [^-+*/:~|()\[\]{}"'\s]+ | \S """,
+    STRING + r"""| \*\* | %in%(?!\s*c\() | [^-+*/:~|()\[\]{}"'`%\s]+ | \S """,
     re.VERBOSE | re.DOTALL,
+)
+POWER_RULE = (
+    "Outside I(), '^' and '**' need a positive whole number, as in (a + b + c)^2. A power of one "
+    "column goes inside: I(x^0.5)."
 )
 _EXAMPLE = "Write it as 'outcome ~ targets | controls', for example 'y ~ x1 + x2 | .'."
 
@@ -38,19 +44,14 @@ class Parsed(NamedTuple):
     controls: Node | None  # None when there is no bar
 
 
-def parse_formula(text: str) -> Parsed:
+def parse_formula(text: str, columns: Container[str] = ()) -> Parsed:
     """Split ``response ~ targets | controls``, and parse the parts."""
     tokens = _tokenise(text)
     if tokens.count("~") != 1:
         raise FormulaError(f"A formula needs exactly one '~'. {_EXAMPLE}")
     tilde = tokens.index("~")
-    response = _parse(tokens[:tilde], "left of '~'")
-    if not isinstance(response, str) or response == ".":
-        raise FormulaError(
-            "There must be one outcome left of '~'. Put arithmetic inside I(), as in "
-            "I(y1 - y0), and a name with unusual characters inside Q('...')."
-        )
-    right = tokens[tilde + 1 :]
+    response = _response(tokens[:tilde], text.partition("~")[0].strip(), columns)
+    right = _with_carets(tokens[tilde + 1 :], columns)
     if right.count("|") > 1:
         raise FormulaError(
             "The formula has more than one '|'. Targets stand left of the bar and penalised "
@@ -63,12 +64,43 @@ def parse_formula(text: str) -> Parsed:
     return Parsed(response, targets, _parse(right[bar + 1 :], "right of '|'"))
 
 
-def parse_terms(text: str, option: str) -> Node:
+def parse_terms(text: str, option: str, columns: Container[str] = ()) -> Node:
     """Parse an option such as ``always="age + C(region)"``."""
-    tokens = _tokenise(text)
+    tokens = _with_carets(_tokenise(text), columns)
+    tokens = tokens[1:] if tokens[:1] == ["~"] else tokens  # as in R's cluster = ~state
     if {"~", "|", "."} & set(tokens):
         raise FormulaError(f"{option}= takes terms such as 'a + b', with no '~', '|' or '.'.")
     return _parse(tokens, f"in {option}=")
+
+
+def _response(tokens: list[str], text: str, columns: Container[str]) -> str:
+    """Left of the tilde, R reads operators as arithmetic. To patsy, '+' means two outcomes."""
+    if text in columns and not {"(", "["} & set(text):
+        return text
+    outermost, depth = [], 0
+    for token in tokens:
+        depth += (token == "(") - (token == ")")
+        outermost += [token] * (depth == 0)
+    if "." in tokens or {"+", ":", "|", "%in%"} & set(outermost):
+        raise FormulaError(
+            "There must be one outcome left of '~'. Put a sum inside I(), as in I(y1 + y2), and a "
+            "name with unusual characters inside Q('...')."
+        )
+    if {"+", "-", "*", "/", "**"} & set(tokens):
+        return f"I({text})"
+    return str(_parse(tokens, "left of '~'"))
+
+
+def _with_carets(tokens: list[str], columns: Container[str]) -> list[str]:
+    """Make R's ``^2`` an operator. Between two names, ``^`` is still Python's exclusive or."""
+    out = []
+    for token in tokens:
+        base, _, power = token.rpartition("^")
+        if _ and power.strip().isdecimal() and token not in columns:
+            out += [base.strip()] * bool(base.strip()) + ["**", power.strip()]
+        else:
+            out.append(token)
+    return out
 
 
 def has_dot(node: Node | None) -> bool:
@@ -98,7 +130,10 @@ def _tokenise(text: str) -> list[str]:
                 start = -1
             groups += (piece == "(") - (piece == ")")
             if piece == "|" and groups > 0:
-                raise FormulaError("'|' cannot stand in brackets. For 'a or b', write I(a | b).")
+                raise FormulaError(
+                    "'|' cannot stand in brackets, and there are no random effects. For an effect "
+                    "of each group, pass absorb='g' or cluster='g'. For 'a or b', write I(a | b)."
+                )
             tokens.append(piece)
         else:
             start, end = match.start() if start < 0 else start, match.end()
@@ -123,7 +158,7 @@ def _parse(tokens: list[str], where: str) -> Node:
 
     def unexpected(wanted: str) -> FormulaError:
         found = repr(ahead[-1][:40]) if ahead[-1] else "the end"
-        hint = " Powers are written '**'." if ahead[-1].startswith("^") else ""
+        hint = f" {POWER_RULE}" if ahead[-1].startswith("^") else ""
         return FormulaError(f"Expected {wanted} {where}, but found {found}.{hint}")
 
     def operand() -> Node:

@@ -73,6 +73,19 @@ def tidy(values: pd.Series) -> pd.Series:
     return pd.Series(values.to_numpy(dtype=dtype), values.index, name=values.name, copy=False)
 
 
+def tidy_with_gaps(values: pd.Series) -> pd.Series:
+    """As `tidy`, for a column that may have missing values. A categorical keeps every level."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    if not (holes := is_missing(values)).any():
+        return tidy(values)
+    known = tidy(values[~holes])
+    known = known.astype("boolean") if known.dtype == bool else known
+    at = np.where(holes, -1, np.cumsum(~holes) - 1)
+    found = known.reset_index(drop=True).reindex(at)
+    return found.set_axis(values.index)
+
+
 def is_missing(values: pd.Series) -> Bools:
     if values.dtype.kind == "f":  # nullable and Arrow floats can hold NaN as well as NA
         return np.isnan(values.to_numpy(dtype=np.float64, na_value=np.nan))

@@ -5,19 +5,20 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from patsy.tokens import normalize_token_spacing
 
 from .._typing import Bools, Ints
 from ..exceptions import FormulaError, OptionError, did_you_mean
+from . import advice, dialect
 from .expression import Expression
 from .limits import check_design, check_terms
-from .syntax import Node, parse_terms
+from .syntax import POWER_RULE, Node, parse_terms
 from .table import Table, spell
 
 
@@ -33,6 +34,11 @@ class Factor(NamedTuple):
         return cls(name, True, (name,))
 
     @property
+    def code(self) -> str:
+        """As it is written in a formula, for use in messages."""
+        return spell(self.text) if self.is_column else self.text
+
+    @property
     def label(self) -> str:
         return 'Q("Intercept")' if self.text == "Intercept" else self.text
 
@@ -40,6 +46,7 @@ class Factor(NamedTuple):
 Term = tuple[Factor, ...]
 Item = Term | np.ndarray  # an array holds the positions of numeric columns, each a term
 
+_LABELS = ("absorb", "cluster")  # the options whose terms only label the rows
 _DOT: frozenset[Factor] = frozenset()  # the key that holds a bare dot's place among the terms
 
 
@@ -71,22 +78,26 @@ class Terms:
 class Expander:
     """Expands the parts of one formula against one table."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, own: Collection[str] = ()) -> None:
+        """``own`` names the user's functions that hide one of ours."""
+        self.table, self._own = table, own
+        self.warnings: list[str] = []
         self.factors: dict[str, Factor] = {}  # by the text that was written
         self.written: set[Factor] = set()  # those added by name, rather than removed
         self.expressions: dict[Factor, Expression] = {}
 
     def expand(self, node: Node | None, left_out: Iterable[str] = ()) -> Terms:
         """Return a tree's terms, where the dot is every column but those `left_out`."""
-        return Terms() if node is None else self._expand(node, self._mask(left_out))
+        return Terms() if node is None else self._expand(node, self.mask(left_out))
 
     def option(self, value: Any, option: str) -> Terms:
         """Return the terms of a formula string, or of a list of column names."""
         if value is None:
             return Terms()
         if isinstance(value, str) and value not in self.table.positions:
-            terms = self.expand(parse_terms(value, option))
+            if option in _LABELS:  # fixest writes firm^year for their cells
+                value = re.sub(r"\^(?=\s*[^\W\d])", ":", value) if "I(" not in value else value
+            terms = self.expand(parse_terms(value, option, self.table.positions))
             if terms.intercept is False:
                 raise FormulaError(f"Remove the intercept in the formula, not in {option}=.")
             return terms
@@ -110,8 +121,8 @@ class Expander:
         # A column written out, as itself or as C(column), is not taken a second time.
         mains = [term[0] for term in terms.written() if len(term) == 1]
         taken = [f.text if f.is_column else self.expressions[f].categorised for f in mains]
-        positions = np.flatnonzero(terms.dot & self._mask(name for name in taken if name))
-        single = ~(table.numeric & self._mask([*crossed, *table.repeated, "Intercept"]))
+        positions = np.flatnonzero(terms.dot & self.mask(name for name in taken if name))
+        single = ~(table.numeric & self.mask([*crossed, *table.repeated, "Intercept"]))
         dot: list[Item] = []
         start = 0
         for cut in np.flatnonzero(single[positions]).tolist():
@@ -129,26 +140,49 @@ class Expander:
                 "inside I(), as in I(2 * x)."
             )
         code = re.sub(r"[\r\n]", " ", text)
-        expression = Expression(code, self.table.positions)
+        with suppress(RecursionError, MemoryError, ValueError):  # reading it will say so
+            code, doubtful = dialect.settled(code, self._is_whole)
+            if doubtful:
+                self.warnings.append(
+                    f"In {code!r}, '&' and '|' come before the comparison, as in Python; R would "
+                    "compare first. Add brackets to say which you mean."
+                )
+        expression = Expression(code, self.table.positions, self._own)
         if expression.column is not None:
             return Factor.column(expression.column)
         if not expression.reads:
             names = [name for name, called in expression.names.items() if not called]
             name = next((x for x in names if x not in ("np", "pd")), code)
             name = (code if re.fullmatch(r"[\w.]+", code) else name)[:100]
-            nearest = did_you_mean(name, self.table.names)
+            nearest = advice.for_term(code) or did_you_mean(name, self.table.names)
             raise FormulaError(
                 f"The data have no column {name!r}.{nearest or ' Add it to the data.'}"
             )
         try:
-            expression.code = normalize_token_spacing(code)  # as statsmodels names it
+            expression.code = dialect.name_of(code)
         except Exception as error:
             raise FormulaError(f"Cannot read the term {code[:100]!r}.") from error
         factor = Factor(expression.code, False, tuple(expression.reads))
         self.expressions[factor] = expression
         return factor
 
-    def _mask(self, without: Iterable[str]) -> Bools:
+    def _is_whole(self, name: str) -> bool:
+        if name not in self.table.positions:
+            return False
+        return pd.api.types.infer_dtype(self.table.series(name)) in ("integer", "boolean")
+
+    def _warn_if_idle(self, terms: list[Term], written: str, power: str) -> None:
+        """A term crossed with itself is that term, in R as in patsy. Nobody means that."""
+        if len(terms) == 1 and power != "1":
+            factors = [x.code for x in terms[0]]
+            name = ":".join(factors)
+            product = name if len(factors) == 1 else f"({' * '.join(factors)})"
+            self.warnings.append(
+                f"In a formula, {written.format(name)} crosses {name} with itself, which gives "
+                f"just {name}. For a power, write I({product}**{power})."
+            )
+
+    def mask(self, without: Iterable[str]) -> Bools:
         table, names = self.table, set(without)
         mask = np.ones(len(table.names), dtype=bool)
         mask[[table.positions[name] for name in names if name in table.positions]] = False
@@ -170,7 +204,10 @@ class Expander:
         left = self._expand(node.first, dot)
         for operator, operand in node.rest:
             if operator == "**":
-                left = self._power(self._listed(left), operand)
+                base, dotted = self._listed(left), left.dot is not None
+                left = self._power(base, operand)
+                if not dotted:
+                    self._warn_if_idle(base, f"{{}} to the power {operand}", str(operand))
                 continue
             written = self.written
             if operator == "-":
@@ -183,12 +220,16 @@ class Expander:
                 self._remove(left, right, dot)
             else:
                 first, second = self._listed(left), self._listed(right)
+                if first == second and left.dot is None and right.dot is None:
+                    self._warn_if_idle(first, f"{{0}}{operator}{{0}}", "2")
+                if operator == "%in%" and second:
+                    second = [tuple(dict.fromkeys(itertools.chain(*second)))]
                 if operator == "/" and first:
                     first = [tuple(dict.fromkeys(itertools.chain(*first)))]
                 product = self._cross(first, second)
                 if operator == "*":
                     self._join(left, right)
-                left = (Terms() if operator == ":" else left).add(product)
+                left = (Terms() if operator in (":", "%in%") else left).add(product)
             check_terms(self.table.size, len(left.terms))
         return left
 
@@ -213,7 +254,7 @@ class Expander:
                 if name not in self.table.positions:
                     self.table.position(name)
                 if left.dot is not None:
-                    left.dot = left.dot & self._mask([name])
+                    left.dot = left.dot & self.mask([name])
                 found |= left.dot is not None or not dot[self.table.positions[name]]
             if not found:
                 hint = f", as in '. - {spell(term[0].reads[0])}'" if left.dot is not None else ""
@@ -236,7 +277,7 @@ class Expander:
 
     def _power(self, terms: list[Term], exponent: Node) -> Terms:
         if not isinstance(exponent, str) or not re.fullmatch(r"[1-9][0-9]{0,8}", exponent):
-            raise FormulaError("'**' needs a positive whole number, as in (a + b + c)**2.")
+            raise FormulaError(POWER_RULE)
         degrees = range(2, min(int(exponent), len(terms)) + 1)
         result = Terms().add(terms)
         if all(len(term) == 1 for term in terms):

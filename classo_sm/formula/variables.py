@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from .._typing import Ints
+from .._typing import Bools, Ints
 from ..exceptions import DataError, FormulaError, listing
-from .expression import Expression, Memory
+from . import whole_frame
+from .expression import Expression
+from .references import Box, Named, Reference, reference
+from .running import Memory
 from .scope import Scope
 from .table import Table, is_missing, spell, tidy
 from .terms import Factor
 
-_Box = type(patsy.builtins.C([]))
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 _NUMBER = re.compile(r"[-+−(<>]?[$€£]?\s?-?[.,]?\d[\d,.' \xa0]*([eE][-+]?\d+)?\s?[%$€£)]?")
 _DATE = re.compile(
@@ -43,6 +44,8 @@ class Variable:
     values: np.ndarray  # (n,) level codes, or (n, width) numbers
     levels: list[Any] = field(default_factory=list)  # as the user has them; none for numbers
     contrast: Any = None
+    reference: Reference = Reference()
+    suffixes: Sequence[str] = ()  # for numeric columns that stand for levels
 
 
 def level_key(level: Any) -> Any:
@@ -77,6 +80,39 @@ class Evaluator:
     table: Table
     rows: Ints | None
     scope: Scope
+    _prepared: dict[Factor, whole_frame.Prepared] = field(default_factory=dict)
+
+    def on(self, rows: Ints | None) -> Evaluator:
+        return replace(self, rows=rows)
+
+    def needs(
+        self, factors: Iterable[Factor], recipes: Mapping[Factor, Recipe] | None = None
+    ) -> tuple[list[str], dict[str, Bools]]:
+        """Return the columns that must be complete, and the rows that code leaves missing."""
+        names: list[str] = []
+        gaps = {}
+        for factor in factors:
+            if factor.is_column:
+                names.append(factor.text)
+                continue
+            prepared = self._prepare(factor, recipes[factor].memory if recipes else None)
+            names += prepared.reads.values()
+            if prepared.gaps.any():
+                gaps[factor.text] = prepared.gaps
+        return list(dict.fromkeys(names)), gaps
+
+    def condition(self, factor: Factor) -> Bools:
+        """Return the rows of the whole table in which a condition holds."""
+        values = self.table.series(factor.text) if factor.is_column else None
+        if values is None:
+            parts = self._prepare(factor, None, everything=True).run.columns
+            values = next(iter(parts.values()), pd.DataFrame())
+        if values.ndim != 1 or not values.dropna().astype(object).isin([0, 1]).all():
+            raise FormulaError(
+                f"subset={factor.text!r} is not true or false for each row. Write a condition, "
+                "such as 'age > 30'."
+            )
+        return values.astype(object).isin([1]).to_numpy()
 
     def learn(self, factor: Factor, *, labels: bool = False, dotted: bool = False) -> Variable:
         """Evaluate for a fit. With `labels`, values of any type are taken as levels."""
@@ -86,14 +122,34 @@ class Evaluator:
         values, box, memory = self._evaluate(factor, None)
         if not labels and box is None and _is_numeric(values):
             numbers = _numbers(values, name)
-            return Variable(Recipe(factor, None, numbers.shape[1], memory), numbers)
+            recipe = Recipe(factor, None, numbers.shape[1], memory)
+            named = getattr(values, "attrs", {}).get("levels") and values.ndim == 2
+            return Variable(recipe, numbers, suffixes=list(values.columns) if named else ())
         codes, levels = categorise(_labels(values, name), name)
         if box is not None and box.levels is not None:
             codes, levels = _reorder(codes, levels, box.levels, name)
         if box is None and not labels:
             _refuse_doubtful(factor, values, codes, levels, dotted)
+        chosen, contrast = Reference(), None
+        if box is not None:
+            chosen = reference(box, levels, self._every_level(factor))
+            contrast = None if isinstance(box.contrast, Named) else box.contrast
+        if chosen.first:
+            codes, levels = _reorder(
+                codes, levels, dict.fromkeys([levels[chosen.first], *levels]), name
+            )
         recipe = Recipe(factor, [level_key(level) for level in levels], len(levels), memory)
-        return Variable(recipe, codes, levels, None if box is None else box.contrast)
+        return Variable(recipe, codes, levels, contrast, chosen)
+
+    def _every_level(self, factor: Factor) -> list[Any]:
+        """Return the levels in all the rows, if the factor is just a column's values."""
+        name = Expression(factor.text, factor.reads).categorised
+        if name is None or "levels" in factor.text:
+            return []
+        column = self.table.series(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return list(column.cat.categories)
+        return categorise(column.dropna(), name)[1]
 
     def repeat(self, recipe: Recipe) -> np.ndarray:
         """Evaluate for new rows, as the fit did."""
@@ -119,24 +175,33 @@ class Evaluator:
     def _column(self, name: str) -> np.ndarray:
         return self.table.numbers(name, self.rows)[:, None]
 
-    def _evaluate(self, factor: Factor, memory: Memory | None) -> tuple[Any, Any, Memory]:
-        """Return a tidy Series or a 2-d array, the C() around it if any, and what was learnt."""
-        columns = [tidy(self.table.series(name, self.rows)) for name in factor.reads]
-        if factor.is_column:
-            return columns[0], None, ()
-        name, index = factor.text, columns[0].index
-        expression = Expression(name, factor.reads)
+    def _prepare(
+        self, factor: Factor, memory: Memory | None, everything: bool = False
+    ) -> whole_frame.Prepared:
+        if factor in self._prepared and not everything:
+            return self._prepared[factor]
+        expression = Expression(factor.text, factor.reads)
         namespace = expression.resolve(self.scope, self.table.names)
         for other, value in namespace.items() if memory is None else ():
             if isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == (self.table.size,):
                 raise FormulaError(
-                    f"{other!r} in {name!r} has a value for each row, but is not a column. Add "
-                    "it to the data, so that it follows the rows that are dropped or predicted."
+                    f"{other!r} in {factor.text!r} has a value for each row, but is not a column. "
+                    "Add it to the data, so that it follows the rows that are dropped or predicted."
                 )
-        value, memory = expression.evaluate(columns, namespace, memory)
-        box = value if isinstance(value, _Box) else None
+        prepared = whole_frame.prepare(expression, namespace, self.table, memory, everything)
+        return prepared if everything else self._prepared.setdefault(factor, prepared)
+
+    def _evaluate(self, factor: Factor, memory: Memory | None) -> tuple[Any, Any, Memory]:
+        """Return a tidy Series or a block of floats, any C() around it, and what was learnt."""
+        name = factor.text
+        if factor.is_column:
+            return tidy(self.table.series(name, self.rows)), None, ()
+        value, index, memory = self._prepare(factor, memory).finish(self.table, self.rows)
+        box = value if isinstance(value, Box) else None
         value = value if box is None else box.data
         aligned = not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(index)
+        if isinstance(value, pd.DataFrame) and aligned and value.attrs.get("levels"):
+            return value, box, memory
         try:
             if not isinstance(value, pd.Series | pd.Categorical):
                 value = np.asarray(value)
@@ -146,16 +211,15 @@ class Evaluator:
             if value.ndim == 2:
                 return value.astype(np.float64, casting="same_kind"), box, memory
         except (ValueError, TypeError) as error:
-            raise FormulaError(
-                f"{name!r} must give a value, or a row of numbers, for each row of the data, "
-                "in the same order. Compute it as a new column instead."
-            ) from error
+            raise whole_frame.not_by_row(name) from error
         value = pd.Series(value)
         _refuse_undefined(is_missing(value), name)
         return tidy(value), box, memory
 
 
 def _is_numeric(values: Any) -> bool:
+    if values.ndim == 2:
+        return True
     if values.dtype == object:  # `tidy` leaves integers that are too large for int64
         return pd.api.types.infer_dtype(values) == "integer"
     return values.dtype.kind in "fi"
@@ -198,7 +262,7 @@ def _refuse_doubtful(
 ) -> None:
     """Refuse to make a dummy of each value where that is unlikely to be what was meant."""
     name = factor.text
-    code = spell(name) if factor.is_column else name
+    code = factor.code
     ways = f"write '. - {code}' to leave it out, '. + C({code})'" if dotted else f"write C({code})"
     ways += " for one dummy per value"
     if values.dtype.kind == "c":

@@ -8,12 +8,19 @@ from collections.abc import Iterable
 import pandas as pd
 
 from ..exceptions import DataError, warn
-from . import _binary, _source, _text
+from . import _binary, _programs, _source, _text
 from ._common import Reading
 from ._locating import find_table
 from ._values import to_frame
 
 __all__ = ["read_table"]
+
+_PROGRAMS = {
+    "Stata": _programs.read_stata,
+    "R": _programs.read_r,
+    "SPSS": _programs.read_spss,
+    "SAS": _programs.read_sas,
+}
 
 
 def read_table(
@@ -27,7 +34,7 @@ def read_table(
     sheet: str | int | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
-    r"""Read a CSV, TSV, Excel, Parquet or Stata file into a data frame.
+    r"""Read a CSV, TSV, Excel, Parquet, Stata, R, SPSS or SAS file into a data frame.
 
     The format, separator, number style, encoding and header line are found from the
     content. The options are for files that leave one of them in doubt.
@@ -35,7 +42,7 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        A local file, which may be gzipped. URLs are refused.
+        A local file, which may be compressed by gzip, bzip2 or xz. URLs are refused.
     sep : str, optional
         The character between the fields of a text file. ``"tab"`` means a tab, and
         ``" "`` any run of spaces.
@@ -44,11 +51,12 @@ def read_table(
     thousands : {",", ".", " ", "'"}, optional
         The mark between groups of digits.
     encoding : str, optional
-        The encoding of a text file. By default Unicode, and failing that Windows-1252.
+        That of a text, SPSS or SAS file. For text, by default Unicode, or else Windows-1252.
     header : int, optional
         The line or row that holds the column names, counted from 1 as in an editor.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 1. By default the first with data.
+        A workbook's sheet or an .RData file's table, by name or by position from 1. By default
+        the first visible one with data.
     na_values : str, number or list of them, optional
         Values that mean "missing" in any column. When given, these and empty cells are
         the only missing values in text columns, so ``[]`` keeps a level called ``NA``.
@@ -101,8 +109,8 @@ def _read(path: str, reading: Reading) -> pd.DataFrame:
     reading.check_applies(kind)
     if kind == "Parquet":
         return _binary.read_parquet(data)
-    if kind == "Stata":
-        return _binary.read_stata(data, reading)
+    if kind in _PROGRAMS:
+        return _PROGRAMS[kind](data, reading)
     if kind == "Excel":
         rows = _binary.sheet_rows(data, reading)
     else:

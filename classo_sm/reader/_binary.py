@@ -1,4 +1,4 @@
-"""Excel, Parquet and Stata files, through pandas."""
+"""Excel and Parquet files, through pandas."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[ >][^<]*(</f>)?(<v ?/>
 
 
 @contextmanager
-def _parsing(kind: str, library: str = "pandas") -> Iterator[None]:
+def parsing(kind: str, library: str = "pandas") -> Iterator[None]:
     """Import a parser, and turn the many ways in which it can fail into one error."""
     try:
         importlib.import_module(library)
@@ -39,40 +39,23 @@ def _parsing(kind: str, library: str = "pandas") -> Iterator[None]:
 
 
 def read_parquet(data: bytes) -> pd.DataFrame:
-    """Read a Parquet file with its stored types."""
-    with _parsing("Parquet", "pyarrow"):
+    """Read a Parquet file with its stored types. An index that has a name becomes a column."""
+    with parsing("Parquet", "pyarrow"):
         parquet = importlib.import_module("pyarrow.parquet")
         refuse_duplicates(parquet.read_schema(io.BytesIO(data)).names)
-        return _checked(pd.read_parquet(io.BytesIO(data), engine="pyarrow"))
+        table = parquet.read_table(io.BytesIO(data))
+        frame = table.to_pandas()
+        named = [name for name in frame.index.names if name not in (None, *frame.columns)]
+        frame = frame.reset_index(named) if named else frame
+        for name in set(table.column_names) & set(frame.select_dtypes(float)):
+            # With a value missing, pandas makes floats of them, and long numbers then merge.
+            if "int" in str(table[name].type):
+                exact = table[name].to_pandas(integer_object_nulls=True)
+                frame[name] = pd.array(exact.tolist())
+        return checked(frame)
 
 
-def read_stata(data: bytes, reading: Reading) -> pd.DataFrame:
-    """Read a Stata file, with labelled values as categories."""
-    if data.startswith(b"<") and b"</stata_dta>" not in data[-64:]:
-        raise DataError("the Stata file is cut off.")
-    with _parsing("Stata"):
-        codes = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
-        try:
-            frame = pd.read_stata(io.BytesIO(data))
-        except ValueError:
-            reading.notes.append("value labels repeat, so every column holds its numeric codes.")
-            frame = codes
-    # A label such as 99 "refused" on a quantity must not turn it into a factor.
-    partial = [
-        name
-        for name, column in frame.select_dtypes("category").items()
-        if not all(isinstance(level, str) for level in column.cat.categories)
-    ]
-    if partial:
-        frame[partial] = codes[partial]
-        reading.notes.append(
-            f"only some values of {listing([quote(name) for name in partial])} have labels, so "
-            "the numbers were kept. Check whether the labelled ones stand for missing values."
-        )
-    return _checked(frame)
-
-
-def _checked(frame: pd.DataFrame) -> pd.DataFrame:
+def checked(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.empty:
         raise DataError("the file has no data rows.")
     refuse_duplicates(frame.columns)
@@ -80,10 +63,10 @@ def _checked(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def sheet_rows(data: bytes, reading: Reading) -> list[Row]:
-    """Return the rows of the chosen sheet, or of the first that holds data."""
+    """Return the rows of the chosen sheet, or of the first visible one that holds data."""
     reading.unit = "row"
     engine = "openpyxl" if data.startswith(b"PK") else "xlrd"
-    with _parsing("Excel", engine), warnings.catch_warnings():
+    with parsing("Excel", engine), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # These concern styles.
         if engine == "openpyxl":
             _check_archive(data, reading)
@@ -94,10 +77,12 @@ def sheet_rows(data: bytes, reading: Reading) -> list[Row]:
         with pd.ExcelFile(source, engine=engine) as book:
             names = [str(name) for name in book.sheet_names]
             if reading.sheet is not None:
-                return _rows(book, _sheet_name(reading.sheet, names))
+                return _rows(book, sheet_name(reading.sheet, names))
             starts = {name: rows for name in names if (rows := _rows(book, name, 200))}
-            used = list(starts) or names[:1]
-            chosen = next((name for name in starts if _holds_data(starts[name])), used[0])
+            hidden = _hidden(book, engine)
+            used = sorted(starts, key=hidden.__contains__) or names[:1]
+            shown = [name for name in starts if name not in hidden] or list(starts)
+            chosen = next((name for name in shown if _holds_data(starts[name])), used[0])
             others = [name for name in used if name != chosen]
             if others:
                 reading.notes.append(
@@ -105,6 +90,12 @@ def sheet_rows(data: bytes, reading: Reading) -> list[Row]:
                     f"To choose another, {hint('sheet', others[0])}."
                 )
             return _rows(book, chosen)
+
+
+def _hidden(book: pd.ExcelFile, engine: str) -> set[str]:
+    if engine == "openpyxl":
+        return {sheet.title for sheet in book.book.worksheets if sheet.sheet_state != "visible"}
+    return {sheet.name for sheet in book.book.sheets() if sheet.visibility}
 
 
 def _check_archive(data: bytes, reading: Reading) -> None:
@@ -119,7 +110,7 @@ def _check_archive(data: bytes, reading: Reading) -> None:
             )
 
 
-def _sheet_name(sheet: str | int, names: list[str]) -> str:
+def sheet_name(sheet: str | int, names: list[str]) -> str:
     if isinstance(sheet, str) and sheet in names:
         return sheet
     by_position = {str(position): name for position, name in enumerate(names, 1)}

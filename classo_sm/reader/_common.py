@@ -26,6 +26,9 @@ _NUMBER_LIKE = re.compile(r"[-+−($€£¥]{0,3}[.,]?\d[\d.,'’\s]*([eE][-+]?\
 _APPLIES = {
     "text": ("sep", "decimal", "thousands", "encoding", "header", "na_values"),
     "Excel": ("decimal", "thousands", "header", "sheet", "na_values"),
+    "R": ("sheet",),
+    "SPSS": ("encoding",),
+    "SAS": ("encoding",),
 }
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
+import lzma
 import os
 import re
 import zlib
+from collections.abc import Callable
 
 from ..exceptions import DataError
 from ._common import Reading, hint, quote
@@ -14,8 +17,22 @@ from ._common import Reading, hint, quote
 _SIGNATURES = {
     b"PAR1\x15": "Parquet",
     b"<stata_dta>": "Stata",
+    b"X\n\0\0\0": "R",
+    b"RDX2\n": "R",
+    b"RDX3\n": "R",
+    b"RDA2\n": "R",
+    b"RDA3\n": "R",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "SAS",
+    b"HEADER RECORD*******LIB": "SAS",
     b"PK\x03\x04": "Excel",
     b"\xd0\xcf\x11\xe0": "Excel",
+}
+_COMPRESSED: dict[bytes, tuple[str, Callable[[bytes], bytes]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.decompress),
+    rb"BZh[1-9]1AY": ("bzip2", bz2.decompress),
+    rb"\xfd7zXZ\x00": ("xz", lzma.decompress),
 }
 _MARKS = {  # UTF-32 comes first, because its mark starts like that of UTF-16.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,11 +41,13 @@ _MARKS = {  # UTF-32 comes first, because its mark starts like that of UTF-16.
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_A_TABLE = "this is not a CSV, TSV, Excel, Parquet or Stata file, or it is damaged."
+_NOT_A_TABLE = (
+    "this is not a CSV, TSV, Excel, Parquet, Stata, R, SPSS or SAS file, or it is damaged."
+)
 
 
 def load(path: str) -> bytes:
-    """Return the content of a local file, unpacked if it is gzipped."""
+    """Return the content of a local file, unpacked if it is compressed."""
     if re.match(r"[A-Za-z][\w+.-]+://", path):
         raise DataError("only local files are read; download it first.")
     try:
@@ -37,11 +56,11 @@ def load(path: str) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a valid file name"
         raise DataError(f"cannot open the file ({reason}).") from None
-    if data.startswith(b"\x1f\x8b"):
+    for start, (name, unpack) in _COMPRESSED.items():
         try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise DataError("the gzip file is cut off or damaged.") from error
+            data = unpack(data) if re.match(start, data) else data
+        except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+            raise DataError(f"the {name} file is cut off or damaged.") from error
     if not data:
         raise DataError("the file is empty.")
     return data
@@ -49,6 +68,8 @@ def load(path: str) -> bytes:
 
 def kind_of(data: bytes, path: str) -> str:
     """Tell the format from the content, since extensions are often wrong."""
+    if data.startswith(b"A\n3\n") and path.lower().endswith(".rds"):
+        return "R"  # As text, it begins as a column called A would.
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             return kind

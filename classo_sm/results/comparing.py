@@ -11,7 +11,7 @@ from ..fitting.analysis import Analysis
 from ..fitting.checking import number
 from ..records import FitRecord
 from .estimates import estimates_of
-from .tables import Comparison, Sensitivity, stacked
+from .tables import Comparison, Sensitivity, noted, stacked
 
 PENALTY_MULTIPLES = tuple(round(2 ** (k / 4), 3) for k in range(-4, 5))
 
@@ -31,7 +31,7 @@ def compare(
         frame.insert(0, "tuning", record.setup.tuning)
     if not frames:
         raise OptionError("Name at least one method, as in methods=('classo', 'ds').")
-    return Comparison(stacked(frames, "method"))
+    return noted(Comparison(stacked(frames, "method")), own.setup.outcome_notes)
 
 
 def sensitivity(analysis: Analysis, factors: Sequence[float], alpha: float) -> Sensitivity:
@@ -43,7 +43,7 @@ def sensitivity(analysis: Analysis, factors: Sequence[float], alpha: float) -> S
         frames[factor] = frame = estimates_of(other.record).summary_frame(alpha)
         frame.insert(0, "n_selected", other.record.selected.size)
         frame.insert(0, "penalty", other.record.setup.penalty)
-    return Sensitivity(stacked(frames, "factor"))
+    return noted(Sensitivity(stacked(frames, "factor")), analysis.record.setup.outcome_notes)
 
 
 def checked_factors(factors: Sequence[float]) -> list[float]:

@@ -145,7 +145,7 @@ def scan_summary(
     return Summary(title, facts, tables, notes + said, counts=counts, caption=caption)
 
 
-def comparison(table: pd.DataFrame) -> Summary:
+def comparison(table: pd.DataFrame, notes: list[str]) -> Summary:
     """Lay out a table that is indexed by target and method."""
     targets, methods = (table.index.get_level_values(level) for level in ("target", "method"))
     errors = table["std_err"]
@@ -162,7 +162,7 @@ def comparison(table: pd.DataFrame) -> Summary:
     tunings = dict(zip(methods, table["tuning"], strict=True))
     caption = ", ".join(f"{tuning} for {method}" for method, tuning in tunings.items())
     caption = f"Tuning: {caption}."
-    return Summary("Comparison of Methods", [], [laid], [], caption=caption, grouped=True)
+    return Summary("Comparison of Methods", [], [laid], notes, caption=caption, grouped=True)
 
 
 def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
@@ -175,4 +175,10 @@ def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
     rest = f" The first {most} of {len(frame):,} targets are shown." if len(frame) > most else ""
     caption = f"{', '.join(parts)}.{rest} See summary()."
     table = coefficients(frame.iloc[:most], record.use_t, 0.05)
-    return Summary(_title(setup, f"fit of {setup.endog_name}"), [], [table], [], caption=caption)
+    return Summary(
+        _title(setup, f"fit of {setup.endog_name}"),
+        [],
+        [table],
+        setup.outcome_notes,
+        caption=caption,
+    )

@@ -13,6 +13,7 @@ from ..core.covariances.effective import t_below, t_quantile
 from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import OptionError, alternatives
+from ..fitting import vocabulary
 from ..fitting.checking import choice, flag, number
 from ..records import FitRecord, ScanRecord
 
@@ -202,7 +203,7 @@ class JointEstimates(Estimates, ABC):
         """
         from statsmodels.stats.multitest import multipletests
 
-        method = choice("method", method, ADJUSTMENTS)
+        method = choice("method", method, ADJUSTMENTS, vocabulary.ADJUSTMENTS)
         adjusted = self.pvalues.to_numpy(copy=True)
         tested = ~np.isnan(adjusted)
         if tested.any() and method == "romano-wolf":

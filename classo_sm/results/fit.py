@@ -318,6 +318,7 @@ class Results(JointEstimates, ResultsWrapper):
         firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
+        subset: Column | None = UNCHANGED,
         missing: str = UNCHANGED,
     ) -> Results:
         """Return the results under changed options.
@@ -387,7 +388,11 @@ class Results(JointEstimates, ResultsWrapper):
         slopes = self._index != "Intercept"
         effects, errors = self._record.margins[:, slopes]
         return Margins(
-            self._index[slopes], effects, errors, None if self._df is None else self._own_df[slopes]
+            self._index[slopes],
+            effects,
+            errors,
+            None if self._df is None else self._own_df[slopes],
+            self._setup.outcome_notes,
         )
 
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:

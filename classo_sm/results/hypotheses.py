@@ -36,12 +36,23 @@ def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
     if not record.converged:
         warn("The fit did not converge, so the test has no p-value.", ConvergenceWarning)
     try:
-        parsed = patsy.DesignInfo(record.names).linear_constraint(hypothesis)
+        parsed = patsy.DesignInfo(record.names).linear_constraint(_respelt(record, hypothesis))
     except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
         raise FormulaError(_explain(record, hypothesis, error)) from None
     if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
         raise FormulaError("The hypothesis holds a value that is not finite. Correct it.")
     return parsed.coefs, parsed.constants[:, 0]
+
+
+def _respelt(record: FitRecord, hypothesis: Any) -> Any:
+    """Let ``I(x**2)`` stand for the target ``I(x ** 2)``, and likewise for any spacing in code."""
+    if not isinstance(hypothesis, str):
+        return hypothesis
+    for name in record.names:
+        if "(" in name and name not in hypothesis and not {"'", '"'} & set(name):
+            loose = r"\s*".join(map(re.escape, name.replace(" ", "")))
+            hypothesis = re.sub(loose, name.replace("\\", r"\\"), hypothesis)
+    return hypothesis
 
 
 def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from .._typing import Floats
 from . import contents
 from .estimates import Estimates
@@ -10,6 +12,12 @@ from .summary import Summary
 
 class Margins(Estimates):
     """The average slope of the fitted mean in each target, from `Results.get_margeff`."""
+
+    def __init__(
+        self, names: Sequence[str], params: Floats, bse: Floats, df: Floats | None, notes: list[str]
+    ) -> None:
+        super().__init__(names, params, bse, df)
+        self._notes = notes
 
     @property
     def margeff(self) -> Floats:
@@ -35,7 +43,7 @@ class Margins(Estimates):
         """
         table = contents.coefficients(self.summary_frame(alpha), self.use_t, alpha, "dy/dx")
         note = "Each is a derivative, for a 0/1 target too, with the other columns held fixed."
-        return Summary("Average Marginal Effects", [], [table], [note])
+        return Summary("Average Marginal Effects", [], [table], [note, *self._notes])
 
     def __repr__(self) -> str:
         return self.summary().as_text()

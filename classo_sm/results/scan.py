@@ -28,7 +28,7 @@ from .comparing import PENALTY_MULTIPLES, checked_factors
 from .estimates import JointEstimates
 from .fit import Results, present
 from .summary import Summary
-from .tables import Sensitivity, stacked
+from .tables import Sensitivity, noted, stacked
 
 _CHECKED = 5  # the strongest rows, whose diagnostics the summary reports
 
@@ -131,6 +131,7 @@ class ScanResults(JointEstimates):
         firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
+        subset: Column | None = UNCHANGED,
         missing: str = UNCHANGED,
     ) -> ScanResults:
         """Scan again under changed options.
@@ -202,7 +203,7 @@ class ScanResults(JointEstimates):
             scan = self._live().with_penalties_times(factor)
             frames[factor] = frame = ScanResults(scan.record, scan).summary_frame(alpha)
             frame.insert(0, "penalty", scan.record.setup.penalty)
-        return Sensitivity(stacked(frames, "factor"))
+        return noted(Sensitivity(stacked(frames, "factor")), self._setup.outcome_notes)
 
     def _notes(self) -> list[str]:
         if self._known_notes is None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -12,12 +13,17 @@ from ..exceptions import FormulaError, did_you_mean
 from . import contents, rounding
 from .summary import Summary, without_maths
 
+Table = TypeVar("Table", bound="_PrintedFrame")
+
 _MOST_ROWS = 60
 _IN_UNITS = "coef std_err ci_lower ci_upper truth bias bias_se rmse rmse_se width width_se"
 
 
 class _PrintedFrame(pd.DataFrame):
     """Whatever is derived from one of these is a plain data frame."""
+
+    _metadata = ["_notes"]
+    _notes: Sequence[str] = ()  # printed under the table
 
     def _printed(self) -> pd.DataFrame:
         """Return a plain frame with the estimates and p-values rounded, as text."""
@@ -31,11 +37,17 @@ class _PrintedFrame(pd.DataFrame):
         return frame
 
     def __repr__(self) -> str:
-        return self._printed().to_string(max_rows=_MOST_ROWS, float_format=rounding.figure)
+        text = self._printed().to_string(max_rows=_MOST_ROWS, float_format=rounding.figure)
+        return "\n".join([text, *self._notes])
 
     def _repr_html_(self) -> str:
         markup = self._printed().to_html(max_rows=_MOST_ROWS, float_format=rounding.figure)
-        return without_maths(markup)
+        return without_maths(markup + "".join(f"<p>{html.escape(x)}</p>" for x in self._notes))
+
+
+def noted(table: Table, notes: Sequence[str]) -> Table:
+    table._notes = notes
+    return table
 
 
 def stacked(frames: Mapping[Any, pd.DataFrame], level: str) -> pd.DataFrame:
@@ -58,7 +70,7 @@ class Comparison(_PrintedFrame):
         -------
         Summary
         """
-        return contents.comparison(self)
+        return contents.comparison(self, list(self._notes))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the methods' intervals side by side.

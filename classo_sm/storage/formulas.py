@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..formula.encoder import Absorbed, ClusterFacts, Encoder
-from ..formula.expression import Private
 from ..formula.layout import Layout, Part
+from ..formula.running import Private
 from ..formula.scope import KNOWN, Scope, known_name
 from ..formula.source import Source
 from ..formula.terms import Factor
@@ -37,6 +37,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
       `layout.Part` and `layout.Block`.
     - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
     - "offsets": for "offset" and "exposure", if used, a column's name or null.
+    - "offset_terms": factors that are added to the linear predictor; absent if there are none.
     - "clusters": the fields of `ClusterFacts`.
     - "scope": see `_pack_scope`.
     """
@@ -79,6 +80,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             for effect in encoder.absorbed
         ],
         "offsets": dict(encoder.offsets),
+        "offset_terms": list(map(factor, encoder.offset_terms)),
         "clusters": encoder.clusters._asdict(),
         "scope": _pack_scope(encoder.scope, packer),
     }
@@ -115,6 +117,7 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
                 for effect in state["absorbed"]
             ],
             offsets=dict(state["offsets"]),
+            offset_terms=list(map(recipe, state.get("offset_terms", []))),
             clusters=ClusterFacts(**state["clusters"]),
             scope=_unpack_scope(state["scope"], arrays, trusted),
         )

@@ -142,6 +142,8 @@ class _Reader:
             if not isinstance(stored, dict):
                 return stored
             values = unpack_column(stored["column"], self.arrays)
+            if len(values) != len(index):  # labels for the complete rows
+                return values.to_numpy()
             return values.set_axis(index).rename(stored["name"])
 
         clusters = [vector(stored) for stored in data["clusters"]]

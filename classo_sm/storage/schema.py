@@ -33,4 +33,4 @@ OPTIONS = _keys(
     "cov_type cov_kwds use_t always absorb instruments missing"
 )
 # The options that name a column, or give a value for each row. So does each set of clusters.
-VECTORS = _keys("weights offset exposure")
+VECTORS = _keys("weights offset exposure subset")

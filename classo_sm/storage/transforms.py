@@ -1,4 +1,4 @@
-"""What patsy's stateful transforms learnt, under this format's own keys.
+"""What stateful transforms learnt, under this format's own keys.
 
 Each is an object with a "transform" and these keys:
 
@@ -7,6 +7,10 @@ Each is an object with a "transform" and these keys:
 - "bs": "knots" (the inner ones), "lower_bound", "upper_bound" and "degree".
 - "cr", "cc": "knots", "lower_bound", "upper_bound" and "constraints" (a matrix or null).
 - "te": "constraints".
+- "poly": "recurrences" (for each column, its two arrays), unless it is raw.
+- "ns": "knots" (the inner ones) and "ends". "cut": "breaks". "scale": "centre" and "spread".
+- "factor", "as_numeric", "i": "levels" (as text), where they matter; "i" also "kept".
+- "mean", "median", "sd", "quantile": "value".
 
 A spline is rebuilt through patsy's documented arguments, so a file does not depend on how patsy
 holds it.
@@ -32,6 +36,8 @@ def describe(attributes: Mapping[str, Any]) -> dict[str, Any]:
     this function too: if patsy renames one, add its new name and keep the old.
     """
     match attributes:
+        case {"transform": _}:  # one of our own, which holds it in this form
+            return dict(attributes)
         case {"_sum": total, "_count": count}:
             return {"transform": "center", "mean": total / count}
         case {"current_mean": mean, "current_M2": sum_of_squares, "current_n": count}:
@@ -67,6 +73,8 @@ def rebuild(stored: Mapping[str, Any]) -> dict[str, Any]:
         return {"current_mean": mean, "current_M2": stored["sum_of_squares"], "current_n": count}
     if name == "te":
         return _taught(patsy.te, **arguments)
+    if name not in _SPLINES:
+        return dict(stored)
     return _taught(_SPLINES[name], [stored["lower_bound"], stored["upper_bound"]], **arguments)
 
 

@@ -16,8 +16,8 @@ from ..fitting.model import Model
 from ..fitting.options import Options
 from ..fitting.scanning import Scan
 from ..formula import Encoder
-from ..formula.rows import Vector, read_clusters, read_vector
 from ..formula.table import Table
+from ..formula.vectors import cluster_parts, read_subset, read_vector
 from ..records import Checks, FitRecord, Rows, ScanRecord, Setup, function_name
 from . import archive, schema
 from .formulas import pack_encoder, pack_source
@@ -92,7 +92,12 @@ def _setup(packer: Packer, setup: Setup) -> dict[str, Any]:
 def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
     """Store all that a refit needs."""
 
-    def stored(vector: Vector | None) -> Any:
+    def stored(value: Any, option: str) -> Any:
+        if isinstance(value, str):
+            return value
+        if option == "subset" and value is not None:
+            value = read_subset(table, value)
+        vector = read_vector(table, value, option, short=True)
         if vector is None or vector.named:
             return vector and vector.name
         return {"name": vector.name, "column": packer.column(vector.values)}
@@ -100,6 +105,7 @@ def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
     source, arrays = pack_source(model.source, model.encoder.scope)
     packer.arrays.update(arrays)
     table = Table(model.source.frame)
+    parts = cluster_parts(table, options.cluster)
     return {
         "source": source,
         "options": {
@@ -107,10 +113,13 @@ def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
             **_fields(packer, options, schema.OPTIONS),
         },
         "vectors": {
-            key: stored(read_vector(table, getattr(options, field), field))
-            for key, field in schema.VECTORS.items()
+            key: stored(getattr(options, field), field) for key, field in schema.VECTORS.items()
         },
-        "clusters": [stored(vector) for vector in read_clusters(table, options.cluster)],
+        "clusters": [
+            stored(part, f"cluster[{at}]" if parts[1:] else "cluster")
+            for at, part in enumerate(parts)
+            if part is not None
+        ],
         "appended": model.appended and _appended(packer, model.appended),
     }
 

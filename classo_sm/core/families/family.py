@@ -109,9 +109,14 @@ class Binary(Family):
 
     def check_outcome(self, y: Floats) -> None:
         if (odd := y[(y != 0) & (y != 1)]).size:
+            values = np.unique(y)
+            # The condition offered must split the rows: "> 0" does not, for 1 and 2.
+            cut = 0.0 if values[0] <= 0 < values[-1] else values[(values.size - 1) // 2]
+            condition = f"== {values[-1]:.15g}" if values.size == 2 else f"> {cut:.15g}"
             raise Failure(
                 f"A {self.noun} needs a binary outcome, but {{outcome}} has the value "
-                f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as 'I(y > 0) ~ ...'."
+                f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as "
+                f"I({{outcome_code}} {condition})."
             )
 
     def events(self, y: Floats) -> float:

@@ -17,7 +17,7 @@ class Gaussian(Family):
     unpenalised_label = "Least Squares"
     linear = True
     options = ("absorb", "instruments")
-    refusals = {"offset": "to a linear model. Subtract it from the outcome: 'I(y - o) ~'."}
+    refusals = {"offset": "to a linear model. Write it in the formula: 'y ~ x + offset(o)'."}
 
     def check_outcome(self, y: Floats) -> None:
         """Any finite value will do."""

@@ -46,6 +46,7 @@ def prepare(
     probes = np.random.default_rng(0).standard_normal((2, n)) / np.sqrt(n)
     standardise = _dense if isinstance(columns, np.ndarray) else _sparse
     found = standardise(columns, unpenalised, probes)
+    y = y - offset if family.linear and offset is not None else y
     left = np.array(y[:, None], order="F")
     y_loadings, _, varies = _remove(unpenalised, left, "{outcome}")
     if not (varies[0] if family.linear else family.informative(y, offset)):

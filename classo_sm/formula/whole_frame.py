@@ -1,0 +1,186 @@
+"""Find the parts of a term's code that must see every row, before any row is dropped.
+
+Three kinds do: what looks at neighbouring rows, what fills or tests for missing values, and R's
+functions that learn from the data, since R too drops rows afterwards. Each such part is computed
+first, and then stands in the rest of the code as a column would: a row that it leaves missing is
+dropped.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Ints
+from ..exceptions import FormulaError
+from . import r_bases, r_factors
+from . import r_functions as r
+from .expression import Expression, placeholders
+from .references import Box
+from .running import Memory, Run
+from .scope import is_known
+from .table import Table, is_missing, tidy, tidy_with_gaps
+
+_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmax", "fmin"}
+_NEIGHBOURS = {"shift", "diff", "pct_change", "cumsum", "cumprod", "cummax", "cummin"}
+_WINDOWS = {"rolling", "expanding", "ewm"}  # whose next call gives the values
+_REINDEXING = {"reset_index", "droplevel", "sort_index"}  # which a grouped window needs after it
+_OF_R = (
+    *(r.is_na, r.ifelse, r.pmin, r.pmax, r.among, r.mean, r.median, r.sd, r.quantile),
+    *(r_bases.poly, r_bases.ns, r_bases.scale),
+    *(r_factors.factor, r_factors.cut, r_factors.as_numeric),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """A term's code, with those parts computed."""
+
+    rest: ast.expr
+    run: Run  # it holds the parts, for every row, and what they learnt
+    reads: dict[str, str]  # the columns that the rest reads itself, by placeholder
+    gaps: Bools  # the rows that a part leaves missing
+
+    def finish(self, table: Table, rows: Ints | None) -> tuple[Any, pd.Index, Memory]:
+        """Return the value on some complete rows, their labels, and all that was learnt."""
+        columns = {key: tidy(table.series(name, rows)) for key, name in self.reads.items()}
+        for key, part in self.run.columns.items():
+            part = part if rows is None else part.take(rows)
+            columns[key] = tidy(part) if isinstance(part, pd.Series) else part.to_numpy()
+        index = self.run.index if rows is None else self.run.index[rows]
+        run = replace(self.run, columns=columns, index=index, learnt=list(self.run.learnt))
+        return run.value(self.rest), index, run.learnt
+
+
+def prepare(
+    expression: Expression,
+    names: dict[str, Any],
+    table: Table,
+    memory: Memory | None,
+    everything: bool = False,
+) -> Prepared:
+    """With ``everything``, the whole code is such a part. It takes over the expression's tree."""
+    reads = {f"<{at}>": name for at, name in enumerate(expression.reads)}
+    tree, index, gaps = expression.tree, table.frame.index, np.zeros(table.size, bool)
+    run = Run(code=expression.code, names=names, columns={}, index=index, memory=memory)
+
+    def complete(node: ast.AST) -> Run:
+        columns = {key: table.series(reads[key]) for key in placeholders(node)}
+        rows = np.flatnonzero(~np.any([is_missing(x) for x in columns.values()], axis=0))
+        tidied = {key: tidy(column.take(rows)) for key, column in columns.items()}
+        return replace(run, columns=tidied, index=index[rows], memory=None, learnt=[])
+
+    swaps, computed = {}, {}
+    for at, part in enumerate([tree] if everything else _parts(tree, run, complete)):
+        columns = {key: tidy_with_gaps(table.series(reads[key])) for key in placeholders(part)}
+        value, key = replace(run, columns=columns).value(part, gaps=True), f"(part {at})"
+        swaps[part] = ast.Name(key, ast.Load())
+        if isinstance(value, list) or np.shape(value)[:1] != (table.size,):
+            names[key] = value  # such as a mean
+            continue
+        if np.ndim(value) > 2 or not getattr(value, "index", index).equals(index):
+            raise not_by_row(expression.code)
+        computed[key] = value = (pd.Series if np.ndim(value) == 1 else pd.DataFrame)(value, index)
+        gaps |= is_missing(value) if value.ndim == 1 else value.isna().any(axis=1).to_numpy()
+    rest = _Swap(swaps).visit(tree) if swaps else tree
+    left = placeholders(rest)
+    return Prepared(
+        rest=rest,
+        run=replace(run, columns=computed),
+        reads={key: name for key, name in reads.items() if key in left},
+        gaps=gaps,
+    )
+
+
+def not_by_row(code: str) -> FormulaError:
+    return FormulaError(
+        f"{code!r} must give a value, or a row of numbers, for each row of the data, in the same "
+        "order. Compute it as a new column instead."
+    )
+
+
+class _Swap(ast.NodeTransformer):
+    def __init__(self, swaps: dict[ast.expr, ast.Name]) -> None:
+        self._swaps = swaps
+
+    def visit(self, node: Any) -> Any:
+        return self._swaps.get(node) or self.generic_visit(node)
+
+
+def _parts(tree: ast.expr, run: Run, complete: Callable[[ast.AST], Run]) -> list[ast.expr]:
+    """Return the outermost such parts. ``complete`` gives a run on the rows with no gaps."""
+    tested = [placeholders(node) for node in ast.walk(tree) if _tests(node, run)]
+    # In np.where(x.isna(), 0, x), the test guards every other use of x.
+    guards = [_holding_all(tree, name) for names in tested for name in names]
+
+    def search(node: ast.AST) -> list[ast.expr]:
+        wanted = node in guards or _by_name(node, run) or _by_trial(node, run, complete)
+        if wanted and isinstance(node, ast.expr) and not _waits_for_rows(node, run):
+            return [node]
+        return [part for child in ast.iter_child_nodes(node) for part in search(child)]
+
+    return search(tree)
+
+
+def _method(node: Any) -> str:
+    return getattr(node.func, "attr", "") if isinstance(node, ast.Call) else ""
+
+
+def _tests(node: ast.AST, run: Run) -> bool:
+    return _method(node) in _TESTS or run.function(node) is r.is_na
+
+
+def _holding_all(tree: ast.expr, name: str) -> ast.AST | None:
+    """Return the smallest part that holds every use of a column, if it is used twice."""
+    node: ast.AST = tree
+    while len(inner := [x for x in ast.iter_child_nodes(node) if name in placeholders(x)]) == 1:
+        node = inner[0]
+    return node if inner else None
+
+
+def _by_name(node: Any, run: Run) -> bool:
+    if (method := _method(node)) in _REINDEXING:
+        return _by_name(node.func.value, run)
+    if method:
+        return method in _TESTS | _FILLS | _NEIGHBOURS or _method(node.func.value) in _WINDOWS
+    return any(run.function(node) is one for one in _OF_R) and bool(placeholders(node))
+
+
+def _waits_for_rows(node: ast.AST, run: Run) -> bool:
+    """patsy's transforms learn from the rows used, and a contrast belongs to the finished term."""
+    return any(
+        hasattr(function, "__patsy_stateful_transform__")
+        or any(function is one for one in (r_factors.relevel, r_factors.i, run.names.get("C")))
+        for function in map(run.function, ast.walk(node))
+        if function is not None
+    )
+
+
+def _by_trial(node: ast.AST, run: Run, complete: Callable[[ast.AST], Run]) -> bool:
+    """Say whether an unknown function looks at neighbours, by handing it the rows shuffled."""
+    if not isinstance(node, ast.Call) or is_known(run.function(node)) or not placeholders(node):
+        return False
+    inner = (x for x in ast.walk(node) if x is not node)
+    if _waits_for_rows(node, run) or any(_by_name(x, run) for x in inner):
+        return False
+    whole = complete(node)
+    order = np.random.default_rng(0).permutation(whole.size)
+    try:
+        plain, shuffled = whole.value(node), whole.on(order).value(node)
+        if isinstance(plain, Box) or np.shape(plain)[:1] != (whole.size,):
+            return False
+        if not getattr(shuffled, "index", whole.index[order]).equals(whole.index[order]):
+            return False
+        before, after = (pd.DataFrame(np.asarray(x)) for x in (plain, shuffled))
+        pd.testing.assert_frame_equal(before.take(order).reset_index(drop=True), after)
+    except AssertionError:
+        return True
+    except Exception:  # it will fail again on the rows used, and be reported then
+        return False
+    return False
