@@ -108,7 +108,8 @@ def ols(
         As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
         ``kernel`` or ``weights_func``.
     use_t : bool
-        Use t quantiles. By default, only for ``"nonrobust"`` linear fits and with clusters.
+        Use t quantiles. By default, for ``"nonrobust"`` linear fits, with clusters, and where
+        few rows carry a robust error.
     cluster : str, labels, or a list of two
         The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
         it selects ``"cluster-crv3"``.

@@ -19,6 +19,7 @@ from ..core.settings import Settings
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, listing
 from ..formula import Encoder, Source, build_design, recluster
+from ..formula.advice import for_targets
 from .appended import Appended
 from .clusters import real_clusters
 from .options import DATA_OPTIONS, Options
@@ -106,7 +107,7 @@ class Model:
                 outcome_code=design.endog_code,
                 instruments=listing([repr(name) for name in design.instrument_names]),
             )
-            raise DataError(message) from None
+            raise DataError(message + for_targets(names[j] for j in failure.targets)) from None
 
 
 def design_of(

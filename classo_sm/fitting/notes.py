@@ -35,7 +35,7 @@ RETUNED = (
     "The penalties count clusters (tuning='clustered'), since with penalties that count rows the "
     "controls used up the clusters."
 )
-_LEVEL = re.compile(r"\[[^]]*\](:|$)")  # in the name of a column for one level
+_LEVEL = re.compile(r"\[.*\](:|$)")  # in the name of a column for one level
 _EXACT = 1e-6  # of the outcome's length: single precision, or six printed digits, leave this much
 
 

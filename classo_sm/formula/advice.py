@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 _NAME = r"([^\W\d][\w.]*)"
 # Each pattern is a whole term. Its advice is the same model in our words.
@@ -43,6 +44,16 @@ def for_term(code: str) -> str:
         return f" Write {_from_stata(code)}."
     found = ((re.fullmatch(pattern, code), advice) for pattern, advice in TERMS.items())
     return next((f" {match.expand(advice)}" for match, advice in found if match), "")
+
+
+def for_targets(names: Iterable[str]) -> str:
+    """Explain why patsy's cubic splines fail as targets, if one is among those that failed."""
+    if any(re.match(r"c[rc]\(", name) and "constraints" not in name for name in names):
+        return (
+            " The columns of cr() and cc() sum to 1, and so repeat the intercept: add "
+            "constraints='center', or use ns()."
+        )
+    return ""
 
 
 def _from_stata(code: str) -> str:

@@ -81,7 +81,7 @@ def prepare(
         columns = {key: tidy_with_gaps(table.series(reads[key])) for key in placeholders(part)}
         value, key = replace(run, columns=columns).value(part, gaps=True), f"(part {at})"
         swaps[part] = ast.Name(key, ast.Load())
-        if isinstance(value, list) or np.shape(value)[:1] != (table.size,):
+        if isinstance(value, list | tuple) or np.shape(value)[:1] != (table.size,):
             names[key] = value  # such as a mean
             continue
         if np.ndim(value) > 2 or not getattr(value, "index", index).equals(index):

@@ -92,7 +92,7 @@ class ScanResults(JointEstimates):
         return out
 
     def result(self, target: str) -> Results:
-        """Return the full results for one target, as `ols` would give them.
+        """Return the full results for one target, with its row's estimate and test.
 
         Parameters
         ----------

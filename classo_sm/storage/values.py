@@ -133,8 +133,8 @@ class Packer:
             try:
                 codes, uniques = pd.factorize(column)
                 levels = uniques.tolist()
-            except (TypeError, NotImplementedError):  # lists and the like: only the name matters
-                codes, levels = np.full(len(column), -1), []
+            except (TypeError, NotImplementedError):  # lists and the like: only the gaps matter
+                codes, levels = -is_missing(column).astype(np.int64), [""]
         return {**stored, "codes": self.value(codes), "levels": [self._label(x) for x in levels]}
 
 

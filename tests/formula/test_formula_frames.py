@@ -139,6 +139,7 @@ def test_missing_values(df):
         build("y ~ d | .", df.assign(x=None))
 
 
+@pytest.mark.filterwarnings("ignore:.*matched to the rows by their index")
 def test_weights_and_offsets_follow_the_rows(df):
     df.loc[0, "x"] = np.nan
     w = pd.Series(np.arange(-1.0, N - 1))  # the negative one is in the dropped row
@@ -146,7 +147,7 @@ def test_weights_and_offsets_follow_the_rows(df):
         design = build("y ~ d | x", df.assign(w=w), weights=weights, offset="k", exposure=w)
         assert_array_equal(design.weights, w[2:])
         assert_allclose(design.offset, df.k[2:] + np.log(w[2:]))
-        assert design.notes == ("Left out 1 row with zero weight.",)
+        assert design.notes[0] == "Left out 1 row with zero weight."
     twice = df.set_axis([0, 1] * (N // 2))
     assert_array_equal(build("y ~ d", twice, weights=twice.k).weights, df.k)
     for weights, message in ((w, "negative"), (w[1:].to_numpy(), "shape"), ("g", "numbers")):
@@ -156,6 +157,7 @@ def test_weights_and_offsets_follow_the_rows(df):
         build("y ~ d", df, weights=twice.k)
 
 
+@pytest.mark.filterwarnings("ignore:.*matched to the rows by their index")
 def test_clusters(df):
     df.loc[0, "g"] = None
     pair = df[["g", "k"]]
@@ -226,18 +228,24 @@ ATOMS = [
     "bs(b,4)",
     "I(c>0)",
     "I(a*b)",
+    *("log(a)", "`b`", "I(c^2)", "I(a^b)", "scale(b, scale=TRUE)", "offset(c)", "pmax(a, c)"),
+    *("factor(a)", "as.factor(b)", "relevel(c, ref=1)", "interaction(a, b)", "i(a, ref=1)"),
+    *("i(b, d)", "poly(c, 2)", "poly(a, 2, raw=TRUE)", "ns(b, 2)", "cut(c, 2)", "as.numeric(a)"),
+    *("is.na(b)", "ifelse(is.na(a), 0, a)", "ifelse(b > 0, a, c)", "I(c %in% c(1, 'a'))"),
+    *("I(a > 0 & !b)", "I(c - mean(c))", "factor(b, labels=c('u', 'v'))"),
     "0",
     "1",
 ]
 SIDES = st.recursive(
     st.sampled_from(ATOMS),
     lambda inner: st.one_of(
-        st.tuples(inner, st.sampled_from("+++-*:/"), inner).map(" ".join),
+        st.tuples(inner, st.sampled_from([*"+++-*:/", "%in%"]), inner).map(" ".join),
         inner.map("({})**2".format),
+        inner.map("({})^2".format),
     ),
     max_leaves=3,
 )
-OPTIONS = ["always", "absorb", "weights", "cluster", "instruments", "offset"]
+OPTIONS = ["always", "absorb", "weights", "cluster", "instruments", "offset", "subset"]
 
 
 def through_json(saved):
@@ -246,7 +254,7 @@ def through_json(saved):
     return json.loads(json.dumps(state, allow_nan=False)), arrays
 
 
-@settings(max_examples=250, derandomize=True, deadline=None, database=None)
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(st.sampled_from(range(len(COLUMNS))), min_size=3, max_size=3),
     st.sampled_from(["y ~ d | {}", "y ~ {} | d", "y ~ {}", "a ~ d | {}"]),
@@ -303,3 +311,31 @@ def test_a_pandas_without_its_private_blocks_gives_the_same_design(monkeypatch):
     monkeypatch.setattr(table, "_stored_blocks", lambda frame: frame._renamed_manager)
     assert_same(build_design(source)[0], expected)
     assert len(expected.columns) == 38
+
+
+PIECES = [
+    *"xg~|+-*/:.()[]'`^%&!=,# 012",
+    "%in%",
+    "I(",
+    "c(",
+    "is.na(",
+    "poly(",
+    "factor(",
+    "T",
+    ">",
+]
+
+
+@settings(max_examples=500, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.sampled_from(range(4)))
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning", "ignore::SyntaxWarning")
+def test_any_text_gives_a_design_or_our_error(text, place):
+    data = pd.DataFrame({"y": np.sin(range(ROWS)), "x": range(ROWS), "g": ["a", "b", None] * 4})
+    formula = [f"y ~ {text}", f"{text} ~ x", "y ~ x", "y ~ x"][place]
+    options = [{}, {}, {"subset": text}, {"cluster": text}][place]
+    try:
+        design = build(formula, data, **options)
+    except ClassoError as error:
+        assert str(error)
+    else:
+        assert np.isfinite(design.columns).all() and np.isfinite(design.endog).all()

@@ -79,3 +79,10 @@ def test_version_2_probit():
     assert_allclose(res.get_margeff().margeff, [0.16086609], atol=1e-7)
     assert_allclose(res.predict(NEW), [0.82578883, 0.01541907], atol=1e-7)
     assert "Probit" in str(res.summary())
+
+
+def test_version_2_with_rs_functions_and_effective_degrees_of_freedom():
+    res = fixture("r-formula", 2)
+    assert_allclose(res.predict(NEW), [1.30436758, 1.77095003])
+    assert_allclose(res.df_inference, [22.0, 5.9024693])
+    assert_allclose(res.fit(seed=1).params, [0.27266444, 0.40160981], atol=1e-7)

@@ -1,0 +1,90 @@
+"""A file means what it means in its own program."""
+
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyreadstat
+import pytest
+
+from classo_sm import ClassoWarning, DataError, read_table
+
+R = Path(__file__).parents[1] / "fixtures" / "r"
+CODED = pd.DataFrame({"y": [1.5, 2.0, np.nan], "k": [1.0, 2.0, 9.0], "s": ["a", "", "c"]})
+
+
+def test_an_r_data_frame_keeps_its_types():
+    people = read_table(R / "people.rds")
+    assert list(people.index) == ["ann", "bo", "cy"]
+    assert people.isna().sum().tolist() == [1] * 7  # in R, an empty string is not missing
+    assert list(people["size"].cat.categories) == ["small", "large"]
+    assert people.loc["ann", ["kids", "married", "town"]].tolist() == [0, True, "Zürich"]
+    assert people.born["cy"] == pd.Timestamp("1965-06-01")
+    assert people.seen["ann"] == pd.Timestamp("2020-05-01 12:00", tz="Europe/Paris")
+    assert read_table(R / "tibble.rds").dist.tolist() == [2, 10, 4]
+
+
+def test_an_rdata_file_has_several_objects():
+    with pytest.warns(ClassoWarning, match="read 'people' and not 'cars'"):
+        assert len(read_table(R / "several.RData")) == 3
+    assert len(read_table(R / "several.RData", sheet="cars")) == 50
+    with pytest.raises(DataError, match="no data frame"):
+        read_table(R / "vector.rds")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_spss(tmp_path, compress):
+    path, labels = tmp_path / "a.sav", {"k": {1: "low", 2: "high", 9: "refused"}}
+    pyreadstat.write_sav(
+        CODED, path, variable_value_labels=labels, missing_ranges={"k": [9]}, compress=compress
+    )
+    frame = read_table(path)
+    assert list(frame.k.cat.categories) == ["low", "high"]
+    assert frame.isna().sum().tolist() == [1, 1, 1]
+
+
+def test_sas_and_files_that_are_cut_off(tmp_path):
+    pyreadstat.write_xport(CODED, tmp_path / "a.xpt")
+    pyreadstat.write_sav(CODED, tmp_path / "a.sav")
+    frame = read_table(tmp_path / "a.xpt")
+    assert frame.k.tolist() == [1, 2, 9] and frame.isna().sum().tolist() == [1, 0, 1]
+    for path in tmp_path / "a.xpt", tmp_path / "a.sav", R / "people.rds", R / "tibble.rds":
+        (tmp_path / "cut").write_bytes(path.read_bytes()[:-21])
+        with pytest.raises(DataError, match="cut off"):
+            read_table(tmp_path / "cut")
+
+
+def test_stata(tmp_path):
+    frame = CODED.assign(m=[1, 2, 3], k=[1, 2, 1], year=pd.to_datetime(["1999", "2005", "2010"]))
+    labels = {"k": {1: "low", 2: "high"}, "m": {1: "same", 2: "same", 3: "other"}}
+    frame.to_stata(
+        tmp_path / "a.dta", write_index=False, value_labels=labels, convert_dates={"year": "ty"}
+    )
+    with pytest.warns(ClassoWarning, match="labels repeat in 'm'"):
+        read = read_table(tmp_path / "a.dta")
+    assert read.k.tolist() == ["low", "high", "low"] and read.m.tolist() == [1, 2, 3]
+    assert read.year.tolist() == [1999, 2005, 2010] and read.s.isna().tolist() == [0, 1, 0]
+
+
+def test_parquet(tmp_path):
+    CODED.set_index(["s", "k"]).to_parquet(tmp_path / "a")
+    assert list(read_table(tmp_path / "a")) == ["s", "k", "y"]
+    CODED[::-1].dropna().to_parquet(tmp_path / "a")  # mere row numbers must not become a control
+    assert list(read_table(tmp_path / "a")) == ["y", "k", "s"]
+    pq.write_table(pa.table({"id": [2**60 + 1, 2**60 + 2, None]}), tmp_path / "a")
+    assert read_table(tmp_path / "a").id.dropna().tolist() == [2**60 + 1, 2**60 + 2]
+
+
+def test_a_hidden_sheet_is_not_preferred(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, name in (book.active, "old"), (book.create_sheet("shown"), "new"):
+        for row in [name, "x"], [1, 2], [3, 4]:
+            sheet.append(row)
+    book.active = 1
+    book.worksheets[0].sheet_state = "hidden"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(ClassoWarning, match="read sheet 'shown'"):
+        assert list(read_table(tmp_path / "a.xlsx")) == ["new", "x"]

@@ -1,0 +1,293 @@
+"""Every hint is provoked, and then followed."""
+
+# ruff: noqa: E501, F401
+# The cases are lines of code, which use these imports.
+
+import re
+import warnings
+from contextlib import redirect_stderr
+from functools import cache
+from io import StringIO
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hints import hints
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import classo_sm as classo
+from classo_sm import iv, logit, ols, poisson, scan
+from classo_sm.cli import main
+from classo_sm.fitting import vocabulary
+from classo_sm.formula import advice
+
+HINTS = list(hints())
+N = 240
+rng = np.random.default_rng(0)
+df = pd.DataFrame(rng.normal(size=(N, 6)), columns=["d", "x", "z", "z1", "z2", "o"]).assign(
+    g=np.arange(N) % 24, h=np.arange(N) // 10, k=np.arange(N) % 3, s=np.tile(list("abc"), N // 3)
+)
+df = df.assign(
+    y=df.d + df.x + rng.normal(size=N), w=rng.uniform(1, 9, N), age=rng.uniform(20, 60, N)
+)
+df = df.assign(yes=1 * (df.y > 0), count=rng.poisson(df.w), e=df.z1 + df.z2 + df.d)
+few = df[["y", "d", "x", "z"]]
+wide = classo.make_sparse_regression(30, 60, seed=0)
+dense = classo.make_sparse_regression(design="dense-50")
+genes = classo.make_sparse_regression(60, 100, design="logit", seed=1)
+F, MANY = "y ~ d | x + z", " + ".join(f"x{j}" for j in range(1, 15))
+rare, two = df.assign(r=1 * (df.index < 3)), df.assign(y=df.yes + 1)
+gaps = few.assign(z=few.z.where(few.index % 3 > 0))
+dates = few.assign(t=pd.date_range("2020", periods=N, freq="W").astype(str))
+lists, texts = few.assign(t=[[1]] * N), few.assign(t=df.g.astype(str))
+twice, shuffled = few.assign(t=2 * df.d), df.sample(frac=1, random_state=0)
+separated = df.assign(r=1 * (df.y > 2))
+ids = pd.DataFrame({"y": rng.normal(size=11000), "d": rng.normal(size=11000)})
+ids["t"] = np.arange(11000) // 2
+
+
+def cli(*flags):
+    df.to_csv("a.csv", index=False)
+    with redirect_stderr(StringIO()) as said:
+        if main(["fit", "a.csv", F, *flags]):
+            raise classo.OptionError(said.getvalue())
+
+
+def saved(formula=F, trusted=False, **how):
+    ols(formula, df).save("fit", **how)
+    return classo.load("fit", trusted=trusted)
+
+
+def read(text, **options):
+    Path("a.csv").write_text(text)
+    return classo.read_table("a.csv", **options)
+
+
+def regressor(output):
+    steps = StandardScaler(), classo.CLassoRegressor(targets=["d"])
+    steps[0].set_output(transform=output)
+    return make_pipeline(*steps).fit(few.drop(columns="y"), few.y)
+
+
+def patched(name, value, work):
+    with mock.patch(f"classo_sm.{name}", value):
+        return work().summary()
+
+
+def study(*design, **options):
+    return classo.coverage_study(*design, **{"reps": 2, "n_jobs": 1, **options})
+
+
+def exact(columns):
+    """The target is the sum of so many controls that no Lasso finds them."""
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(120, columns))).add_prefix("x")
+    return frame.assign(d=frame.sum(axis=1), y=df.y[:120])
+
+
+# Each is what provokes a hint, and then each way to follow it.
+CASES = """
+cli('--cov-type', 'cluster') -> cli('--cov-type', 'cluster', '--cluster', 'g')
+cli('--cov-type', 'HAC') -> cli('--cov-type', 'HAC', '--maxlags', '2')
+cli('--include-data') -> cli('--include-data', '--save', 'fit')
+iv('y ~ e | x', df, 'z1', cov_type='plugin') -> iv('y ~ e | x', df, 'z1', cov_type='nonrobust')
+iv('y ~ e + d | x', df, 'z1') -> iv('y ~ e | x', df, 'z1', always='d')
+iv('y ~ e | x', df) -> iv('y ~ e | x', df, instruments='z1 + z2')
+iv('y ~ e | x', df, 'o') -> iv('y ~ e | x', df, 'o').conf_int(method='score')
+logit(F, two) -> logit('I(y == 2) ~ d | x', two)
+logit('yes ~ r | x', separated) -> logit('yes ~ r | x', separated, firth=True)
+logit('y ~ x1 | .', genes) -> logit('y ~ x1 | .', genes, firth=False)
+logit('yes ~ d | x', df, method='ds', firth=True) -> logit('yes ~ d | x', df, firth=True)
+logit('yes ~ d | x', df, absorb='k') -> logit('yes ~ d | x', df, always='C(k)')
+logit('s ~ d | x', df) -> logit("I(s == 'c') ~ d | x", df)
+poisson(F, df) -> ols(F, df)
+poisson('count ~ d | x', df, offset='w') -> poisson('count ~ d | x', df, exposure='w')
+poisson('I(9 * count) ~ d | x', df) -> poisson('I(9 * count) ~ d | x', df, cov_type='HC3')
+ols(F, df, offset='o') -> ols('y ~ x + offset(o)', df)
+ols('count ~ d | x', df, exposure='w') -> poisson('count ~ d | x', df, exposure='w')
+ols(F, df, instruments='e') -> iv(F, df, instruments='e')
+ols(f'y ~ {MANY} | .', wide, method='dense') -> ols(f'y ~ {MANY} | .', wide, method='classo')
+ols('y ~ d | .', exact(60), method='dense') -> ols('y ~ d | . - x0', exact(60), method='dense')
+ols('y ~ d | .', twice) -> ols('y ~ d | . - t', twice)
+ols('y ~ d | .', few.assign(t=df.y)) -> ols('y ~ d | . - t', few.assign(t=df.y))
+ols('y ~ d | x + t', df.assign(t=df.d + df.o / 999)) -> ols('y ~ d | x + t', df.assign(t=df.d + df.o / 999)).diagnostics()
+ols(F, df, cluster='g', cov_kwds={'groups': df.g}) -> ols(F, df, cluster='g')
+ols(F, df, cov_type='cluster') -> ols(F, df, cov_type='cluster', cov_kwds={'groups': df.g})
+ols(F, df, tuning='clustered') -> ols(F, df, tuning='clustered', cluster='g')
+ols(F, df, cluster='k') -> ols(F, df, cluster='k').conf_int(method='bootstrap')
+ols(F, df).conf_int(method='bootstrap') -> ols(F, df, cluster='g').conf_int(method='bootstrap')
+ols(F, df, cluster=np.ones(N)) -> ols(F, df, cov_type='HC3')
+ols(F, df, cluster=df.g.set_axis(df.index + N)) -> ols(F, df, cluster=df.g.to_numpy())
+ols(F, shuffled, cluster=df.g) -> ols(F, shuffled, cluster=df.g.reindex(shuffled.index))
+ols('y ~ d | g + x', df, cluster='g') -> ols('y ~ d | x', df, cluster='g', absorb='g')
+ols('y ~ r | x', rare, cov_type='HC3') -> ols('y ~ r | x', rare, cov_type='nonrobust')
+scan('y ~ r + d', rare, cov_type='HC3') -> scan('y ~ r + d', rare, cov_type='HC3').summary_frame()
+ols(F, df, schedule=1) -> ols(F, df, schedule=1, solver='alternating')
+ols('y ~ x1 | .', wide, solver='alternating', maxiter=1) -> ols('y ~ x1 | .', wide, solver='newton') -> ols('y ~ x1 | .', wide, solver='alternating', maxiter=999)
+ols('y ~ x1 | .', wide, penalty=0.01) -> ols('y ~ x1 | .', wide, method='dense')
+ols('y ~ x1 | .', dense) -> ols('y ~ x1 | .', dense, method='dense')
+patched('core.tunings.levels.SATURATED', 0.001, lambda: ols('y ~ x1 | .', dense)) -> ols('y ~ x1 | .', dense).compare(['dense'])
+patched('fitting.notes.FLAT', 9, lambda: ols(F, df)) -> ols(F, df).conf_int(method='score')
+patched('fitting.second_opinion._MOST_WORK', 0, lambda: ols(F, df)) -> ols(F, df, method='dense')
+patched('core.methods.dense.fit_split', mock.Mock(side_effect=classo.DataError()), lambda: ols('y ~ x1 | .', dense)) -> ols('y ~ x1 | .', dense, always='x2').sensitivity()
+patched('core.methods.dense.REPRODUCED', 9, lambda: ols(F, df, method='dense')) -> ols(F, df, method='classo')
+ols('y ~ C(t) | d', ids) -> ols('y ~ d', ids, absorb='t')
+ols('y ~ d | C(t):C(d)', ids) -> ols('y ~ d', ids, absorb='t')
+ols('y ~ d my x', df.rename(columns={'x': 'my x'})) -> ols('y ~ d + `my x`', df.rename(columns={'x': 'my x'}))
+ols('y ~ d + d:age | age', df) -> ols('y ~ d + d:center(age) | age', df)
+ols('y ~ d + d:s | .', df[['y', 'd', 's', 'x']]) -> ols('y ~ d + d:s | s + .', df[['y', 'd', 's', 'x']])
+ols('y ~ scale(d)', df) -> ols('y ~ scale(d, scale=TRUE)', df)
+ols('y ~ as.numeric(s)', df) -> ols('y ~ as.numeric(factor(s))', df)
+ols('y ~ interaction(g, h, sep="")', df) -> ols('y ~ d | interaction(g, h, sep="_")', df)
+ols('y ~ relevel(factor(k), ref=1)', df) -> ols("y ~ relevel(factor(k), ref='1')", df)
+ols('y ~ d | .', gaps, missing='raise') -> ols(F, gaps, missing='drop')
+ols('y ~ d | .', gaps) -> ols('y ~ d | . - z', gaps)
+ols('y ~ d | .', few.assign(z=np.nan)) -> ols('y ~ d | . - z', few.assign(z=np.nan))
+ols('y ~ bs(age, df=4)', df).predict({'age': 70}) -> ols('y ~ ns(age, df=4)', df).predict({'age': 70}) -> ols('y ~ bs(age, df=4, lower_bound=0, upper_bound=99)', df).predict({'age': 70})
+ols('y ~ cr(age, df=3) | x', df) -> ols("y ~ cr(age, df=3, constraints='center') | x", df) -> ols('y ~ ns(age, df=3) | x', df)
+ols('y ~ d | x | g', df) -> ols('y ~ d | x', df, absorb='g')
+ols('y + x ~ d', df) -> ols('I(y + x) ~ d', df)
+ols('y ~ d + (1 | g)', df) -> ols('y ~ d', df, absorb='g') -> ols('y ~ d', df, cluster='g')
+ols('y ~ 2*x', df) -> ols('y ~ I(2 * x)', df)
+ols('y ~ (w + age)^0.5', df) -> ols('y ~ I(w^0.5)', df)
+ols('y ~ age + age^2', df) -> ols('y ~ age + I(age**2)', df)
+ols('y ~ d | . - C(z)', few) -> ols('y ~ d | . - z', few)
+ols('y ~ d | .', lists) -> ols('y ~ d | . - t', lists)
+ols('y ~ d | .', dates) -> ols('y ~ d | . - t + I(pd.to_datetime(t).dt.year)', dates)
+ols('y ~ d | .', texts) -> ols('y ~ d | . + C(t)', texts) -> ols('y ~ d | .', texts.assign(t=pd.to_numeric(texts.t)))
+ols(F, df.assign(w=df.w.astype(str)), weights='w') -> ols(F, df.assign(w=pd.to_numeric(df.w.astype(str))), weights='w')
+ols(F, df).compare([]) -> ols(F, df).compare(methods=('classo', 'ds'))
+ols(F, df, method='ds').plot_trace() -> ols(F, df, method='classo').history
+ols(F, df).t_test('d = = 0') -> ols(F, df).t_test('d = 0')
+type(ols(F, df)).load('fit') -> saved()
+saved().resid -> saved(include_data=True).resid
+saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)
+read('a,b\\nNA,1\\nx,2\\n') -> read('a,b\\nNA,1\\nx,2\\n', na_values=[])
+read('a;b\\n1.250;1,5\\n2.500;2,5\\n') -> read('a;b\\n1.250;1,5\\n2.500;2,5\\n', decimal=',')
+regressor('default') -> regressor('pandas')
+study(wide, formula='y ~ x1 | .', n=20) -> study(wide.drop(columns='y'), coef={'x1': 1}, targets=['x1'])
+study(few, formula=F, n=50, coef=[1]) -> study(few, formula=F, n=50)
+study(few, formula=F) -> study(few, formula=F, n=50)
+study(few) -> study(few, coef={'d': 1}, targets=['d'])
+study(method='ds') -> study(methods=['classo', 'ds'])
+""".strip().splitlines()
+
+
+def outcome(code):
+    """Return what was said, and whether that was an error."""
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        try:
+            found = eval(code)
+            found = found.summary() if hasattr(found, "summary") else found
+        except classo.ClassoError as error:
+            return str(error), True
+        shown = " ".join(str(found).split())
+        return " ".join(
+            [*getattr(found, "notes", ()), shown, *(str(x.message) for x in seen)]
+        ), False
+
+
+provoked = cache(outcome)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_hint_that_is_followed_runs(case):
+    cause, *remedies = case.split(" -> ")
+    said, failed = provoked(cause)
+    assert failed or any(text in said for _, text in HINTS)
+    for remedy in remedies:
+        assert not (found := outcome(remedy))[1], found[0]
+
+
+def test_no_hint_is_left_untried():
+    said = " ".join(provoked(case.split(" -> ")[0])[0] for case in CASES)
+    assert [where for where, text in HINTS if text not in said] == []
+
+
+def refusal(work, *args, **options):
+    with pytest.raises(classo.ClassoError) as caught:
+        work(*args, **options)
+    return str(caught.value)
+
+
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+def test_other_programs_words_are_answered_with_ours():
+    def follow(message, start):
+        ours = re.search(f"Here that is {start}(.*?)\\. (Choose|The options)", message)[1]
+        return eval(f"scan('yes ~ d | z', df, {ours})")
+
+    for option, words in vocabulary.VALUES.items():
+        for word in words:
+            assert follow(refusal(scan, F, df, **{option: word}), "").pvalues.notna().all()
+    for word in vocabulary.OPTIONS.keys() - {"maxiter"}:
+        assert follow(refusal(ols, F, df, **{word: 1}), "written as in ").pvalues.notna().all()
+    for word, sentence in vocabulary.ELSEWHERE.items():
+        assert sentence in refusal(ols, F, df, **{word: 1})
+    res = ols("y ~ d + x | z", df)
+    for word in vocabulary.ADJUSTMENTS:
+        assert res.adjust(re.search("Here that is '(.*?)'", refusal(res.adjust, word))[1]).size == 2
+    assert "'fdr_bh'. Choose" in refusal(res.adjust, "fdr")
+    assert "'HC1'. Choose" in refusal(ols, F, df, cov_type="robust")
+
+
+TERMS = {
+    **{"i.k": "C(k)", "ib2.k": "i(k, ref=2)", "c.age": "age", "df$age": "age", "ln(w)": "log(w)"},
+    **{"L.x": "x.shift(1)", "lag(x)": "x.shift(1)", "l(x, 2)": "x.shift(2)"},
+    **{"D.x": "x.diff()", "diff(x)": "x.diff()", "asinh(x)": "np.arcsinh(x)"},
+    **{"s(age)": "ns(age, df=4)", "ordered(k)": "C(k, Poly)", "C(k, contr.sum)": "C(k, Sum)"},
+    **{"factor(k, ordered=TRUE)": "C(k, Poly)", "C(k, helmert)": "C(k, Helmert)"},
+    **{"C(k, contr.poly)": "C(k, Poly)", "as.character(k)": "factor(k)"},
+    **{"as.integer(k)": "as.numeric(k)", "c.age##c.age": "age + I(age^2)"},
+    **{"k##c.age": "C(k)*age", "yes#c.x": "C(yes):x"},
+}
+
+
+@pytest.mark.parametrize(("theirs", "ours"), TERMS.items())
+def test_other_programs_terms(theirs, ours):
+    assert f" Write {ours}" in refusal(ols, f"y ~ {theirs}", df)
+    assert np.isfinite(ols(f"y ~ {ours}", df).bse).all()
+
+
+def test_the_other_advice_on_terms():
+    assert "absorb='g', always='C(g):age'" in refusal(ols, F, df, absorb="g[age]")
+    assert ols(F, df, absorb="g", always="C(g):age").nobs == N
+    assert ols("y ~ x.groupby(g).shift(1)", df).nobs == N - 24
+    assert "constraints='center'" in refusal(ols, "y ~ cr(age, df=3) | x", df)
+    assert "one outcome" in refusal(logit, "cbind(yes, count) ~ d", df)
+    tried = [*TERMS, "g[age]", "cbind(a, b)"]
+    assert all(any(re.fullmatch(pattern, term) for term in tried) for pattern in advice.TERMS)
+
+
+@pytest.mark.parametrize(
+    ("word", "offered"),
+    [("agee", "age"), ("Count", "count"), ("conut", "count"), ("coun", "count")]
+    + [("z3", None), ("q", None), ("wage", "age"), ("income", None)],
+)
+def test_a_name_is_offered_only_for_a_slip(word, offered):
+    found = re.search("Did you mean '(.*)'", refusal(ols, f"y ~ {word}", df))
+    assert (found and found[1]) == offered
+
+
+@pytest.mark.parametrize("values", [(1, 2), (-1, 1), (0, 1, 2), (1, 2, 3, 4), (0.2, 0.5, 0.9)])
+def test_the_condition_offered_for_an_outcome_splits_it(values):
+    data = df.assign(**{"my y": np.resize(values, N)})
+    offered = re.search(r"such as (I\(.*\))\.", refusal(logit, "`my y` ~ d", data))[1]
+    assert 0.2 < logit(f"{offered} ~ d", data).fittedvalues.mean() < 0.8
+
+
+def test_every_printout_says_which_level_is_one():
+    data = df.assign(status=np.where(df.yes, "case", "control"))
+    res, said = logit("status ~ d | x", data), "status is 1 for 'control'"
+    shown = res, res.summary(), res.get_margeff(), res.compare(), res.compare().summary()
+    for one in (*shown, res.sensitivity(), scan("status ~ d + x", data, family="logit")):
+        assert said in " ".join(str(one).split())
+    other = re.search("write (.*) as the outcome", res.summary().notes[2])[1]
+    assert logit(f"{other} ~ d | x", data).params["d"] == pytest.approx(-res.params["d"])
