@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from patsy import EvalEnvironment
-
 from .core.families import FAMILIES
 from .fitting.analysis import Analysis
 from .fitting.model import Model
 from .fitting.options import DEFAULTS, Options, family_named
 from .fitting.scanning import Scan
-from .fitting.signatures import CALLER, Clusters, Column, Terms, other_keywords
+from .fitting.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from .formula import Source
 from .results.fit import Results, present
 from .results.scan import ScanResults, present_scan
@@ -22,9 +20,9 @@ def _model(family: str) -> Options:
     return Options(family=FAMILIES[family])
 
 
-def _fit(model: Options, /, formula: str, data: Any, **given: Any) -> Results:
+def _fit(model: Options, /, formula: str, data: Any, eval_env: Any, **given: Any) -> Results:
     options = model.changed(given)
-    prepared = Model(Source(formula, data, EvalEnvironment.capture(CALLER + 1)), options)
+    prepared = Model(Source(formula, data, environment(eval_env, CALLER + 1)), options)
     if not prepared.design.has_bar:
         model.changed(given, has_bar=False)
     return present(Analysis(prepared, options))
@@ -54,6 +52,7 @@ def ols(
     weights: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> Results:
     """Fit a linear model, with honest inference for a few targets among many controls.
 
@@ -121,8 +120,12 @@ def ols(
         Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
     subset : str, booleans or row labels
         The rows to use, such as ``"age > 30 & region == 'north'"``.
-    missing : {"drop", "raise"}
+    missing : {"drop", "raise", "none"}
         Whether a row that is incomplete in a used column is dropped and counted, or refused.
+        ``"none"`` refuses it too.
+    eval_env : int, dict or patsy.EvalEnvironment
+        Where the formula finds your own names, as in statsmodels: by default, where you call
+        this; 2 is one call further out.
 
     Examples
     --------
@@ -161,6 +164,7 @@ def logit(
     offset: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> Results:
     """Fit a logistic model for a binary outcome.
 
@@ -220,6 +224,7 @@ def probit(
     offset: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> Results:
     """Fit a probit model for a binary outcome. The arguments are those of `logit`.
 
@@ -264,6 +269,7 @@ def poisson(
     exposure: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> Results:
     """Fit a Poisson model for a count, or for any outcome that is never negative.
 
@@ -316,6 +322,7 @@ def iv(
     weights: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> Results:
     """Fit a linear model whose targets are endogenous, with instruments.
 
@@ -376,6 +383,7 @@ def scan(
     exposure: Column | None = None,
     subset: Column | None = None,
     missing: str = "drop",
+    eval_env: Any = None,
 ) -> ScanResults:
     """Test every column left of the bar, each with all the others as penalised controls.
 
@@ -408,5 +416,5 @@ def scan(
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
     checked = Options(family=family_named(family)).changed(options)
-    model = Model(Source(formula, data, EvalEnvironment.capture(CALLER)), checked, scan=True)
+    model = Model(Source(formula, data, environment(eval_env, CALLER)), checked, scan=True)
     return present_scan(Scan(model, checked, n_jobs, progress))

@@ -91,7 +91,7 @@ class CLasso:
         frame = pd.DataFrame(np.hstack([y, x]), index, [outcome, *names])
         terms, constant = " + ".join(map(spell, names)), int(flag("intercept", intercept))
         self._source = Source(f"{spell(outcome)} ~ {terms} | {constant}", frame)
-        self._controls = Appended(z, control_names)
+        self._controls = z, control_names
 
     @other_keywords(_refuse_others)
     def fit(
@@ -129,7 +129,8 @@ class CLasso:
         Results
         """
         checked = Options(family=self._family).changed(given(locals()))
-        return present(Analysis(Model(self._source, checked, appended=self._controls), checked))
+        model = Model(self._source, checked, appended=Appended.sealed(*self._controls))
+        return present(Analysis(model, checked))
 
 
 def _matrix(values: Any, argument: str, prefix: str) -> tuple[Any, list[str]]:

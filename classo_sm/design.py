@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._typing import Bools, Floats, Ints
@@ -68,3 +69,38 @@ class Design:
     @cached_property
     def width_of_targets(self) -> int:
         return sum(len(term.names) for term in self.terms)
+
+
+def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
+    """Take some rows. ``copies`` numbers the clusters drawn: one drawn twice counts as two."""
+
+    def some(values: Floats | None) -> Floats | None:
+        return None if values is None else values[rows]
+
+    def regrouped(grouping: Grouping) -> Grouping:
+        codes = grouping.codes[rows]
+        if copies is not None and _nested(grouping, design.clusters[0]):
+            codes = copies * grouping.size + codes
+        levels, codes = np.unique(codes, return_inverse=True)
+        return Grouping(grouping.name, codes, levels.size)
+
+    columns = design.columns[rows]
+    return replace(
+        design,
+        endog=design.endog[rows],
+        columns=np.asfortranarray(columns) if isinstance(columns, np.ndarray) else columns.tocsc(),
+        unpenalised=design.unpenalised[rows],
+        index=design.index[rows],
+        kept=np.ones(rows.size, bool),
+        instruments=some(design.instruments),
+        weights=some(design.weights),
+        offset=some(design.offset),
+        absorbed=tuple(map(regrouped, design.absorbed)),
+        clusters=tuple(map(regrouped, design.clusters)),
+    )
+
+
+def _nested(inner: Grouping, outer: Grouping) -> bool:
+    owner = np.empty(inner.size, np.int64)
+    owner[inner.codes] = outer.codes
+    return bool((owner[inner.codes] == outer.codes).all())

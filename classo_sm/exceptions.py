@@ -55,14 +55,19 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     slip for x5.
     """
     word, folded = word.casefold()[:100], {name.casefold(): name for name in known}
-    digits = re.findall(r"\d+", word)
+    digits = _digits(word)
     similar = difflib.get_close_matches(word, folded, n=20, cutoff=0.4)
-    slips = {x: _slips(word, x) for x in similar if not digits or re.findall(r"\d+", x) == digits}
+    slips = {x: _slips(word, x) for x in similar if not digits or _digits(x) == digits}
     least = min(slips.values(), default=0)
     nearest = [name for name, count in slips.items() if count == least]
     if not nearest or least > min(max(1, len(word) // 4), len(word) - 1):
         nearest = [x for x in folded if x.startswith(word) and len(word) >= _LEAST_PREFIX]
     return f" Did you mean {folded[nearest[0]]!r}?" if len(nearest) == 1 else ""
+
+
+def _digits(word: str) -> list[str]:
+    """A key that was struck twice counts once."""
+    return re.findall(r"\d+", re.sub(r"(\d)\1+", r"\1", word))
 
 
 def _slips(a: str, b: str) -> int:

@@ -11,15 +11,10 @@ from patsy import EvalEnvironment
 from .exceptions import DataError
 from .fitting.checking import flag
 from .output import file_name
-from .results.backing import Backing
+from .results.backing import NO_DATA, Backing
 from .results.fit import Results
 from .results.scan import ScanResults
 from .storage.reading import SavedScan, read
-
-_NO_DATA = (
-    "This needs the data, but the results were saved without them. Fit the model again, and "
-    "save it with include_data=True."
-)
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | ScanResults:
@@ -69,18 +64,10 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | Sc
     if isinstance(saved, SavedScan):
         scan = saved.inputs.scan if saved.inputs else _no_data
         return ScanResults(saved.record, scan, saved.correlation_root, saved.notes)
-    analysis = saved.inputs.analysis if saved.inputs else _no_data
-    backing = Backing(analysis, saved.checks, saved.rows or _no_rows)
+    analysis = saved.inputs.analysis if saved.inputs else None
+    backing = Backing(analysis, saved.checks, saved.rows, saved.statistics, saved.margins)
     return Results(saved.record, saved.encoder, backing)
 
 
-class RowsNotSaved(DataError, AttributeError):
-    """Also an AttributeError, so that table makers can ask ``hasattr(results, "resid")``."""
-
-
 def _no_data(env: EvalEnvironment | None) -> NoReturn:
-    raise DataError(_NO_DATA)
-
-
-def _no_rows() -> NoReturn:
-    raise RowsNotSaved(_NO_DATA)
+    raise DataError(NO_DATA)

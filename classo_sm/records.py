@@ -41,6 +41,8 @@ class Setup:
     penalty: float
     sigma: float
     notes: list[str]
+    cluster_names: Sequence[str] = ()
+    cluster_counts: Sequence[int] = ()
 
     @property
     def outcome_notes(self) -> list[str]:
@@ -78,9 +80,10 @@ class FitRecord:
     unpenalised_names: list[str]
     unpenalised: Floats
     effects: list[Floats]  # for each absorbed factor, by level
-    margins: Floats | None  # (2, d): average marginal effects, and their standard errors
+    margins: Floats | None  # (2, d): the mean's average slope in each column, and its error
     first_stage: Floats | None  # (d,) F statistics
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
+    has_constant: bool | None = None  # written or implied; None in a file that does not say
     reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
 
     @property
@@ -123,6 +126,15 @@ class DenseEstimates:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MarginsRecord:
+    names: list[str]
+    params: Floats
+    bse: Floats
+    df: Floats  # of t; infinite for the normal
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Checks:
     """The diagnostics of one fit, and the notes that they give cause for."""
 
@@ -140,6 +152,7 @@ class Rows:
     resid: Floats
     fitted: Floats
     target_resid: Floats
+    linear: Floats | None = None  # the linear predictor; None in a file that lacks it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -227,7 +227,7 @@ def test_other_programs_words_are_answered_with_ours():
     for option, words in vocabulary.VALUES.items():
         for word in words:
             assert follow(refusal(scan, F, df, **{option: word}), "").pvalues.notna().all()
-    for word in vocabulary.OPTIONS.keys() - {"maxiter"}:
+    for word in vocabulary.OPTIONS:
         assert follow(refusal(ols, F, df, **{word: 1}), "written as in ").pvalues.notna().all()
     for word, sentence in vocabulary.ELSEWHERE.items():
         assert sentence in refusal(ols, F, df, **{word: 1})

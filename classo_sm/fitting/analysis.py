@@ -17,12 +17,13 @@ from ..core.inference.profile import Profile
 from ..core.methods import Fit
 from ..core.problem.problem import Targets
 from ..core.solver import lasso
-from ..core.solver.regressors import combine
+from ..core.tolerances import REPRODUCED
 from ..core.tunings.clustered import Clustered
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
 from ..records import FitRecord, Rows, Term
 from . import notes
+from .coefficients import Coefficients, coefficients
 from .model import Model
 from .options import Options
 
@@ -156,46 +157,59 @@ class Analysis:
             pieces = profile.accepted(pvalue, alpha, self.bse[position] * scale)
         return [(low / scale, high / scale) for low, high in pieces]
 
+    @property
+    def unpenalised(self) -> bool:
+        """Whether every control was fitted freely, so that the classical formulas hold."""
+        return self.fit.penalty == 0 and not self.fit.scores.partialled
+
     @cached_property
-    def _standardised_coef(self) -> Floats:
+    def coefficients(self) -> Coefficients:
         fit = self.fit
         coef = lasso.coefficients(fit.solution.state) if fit.coef is None else fit.coef.copy()
         coef[self.targets.basis] = self.targets.expansion @ fit.theta
-        return coef
-
-    @cached_property
-    def _linear(self) -> tuple[Floats, Floats]:
-        """The fitted linear predictor, and its coefficients on the unpenalised part."""
-        problem, coef = self.model.problem, self._standardised_coef
-        used = np.flatnonzero(coef)
-        explained = combine(problem.regressors, used, coef[used])
-        outcome, left, loadings = (
-            self.model.design.endog - problem.offset,
-            problem.y,
-            problem.y_loadings,
-        )
-        if (predictor := self.fit.solution.working.predictor) is not None:
-            block = np.array(predictor[:, None], order="F")
-            outcome, loadings = predictor, problem.unpenalised.remove(block)[0][:, 0]
-            left = block[:, 0]
-        loadings = loadings - problem.loadings[:, used] @ (coef[used] / problem.scales[used])
-        return outcome - (left - explained) / problem.unpenalised.root_weights, loadings
+        return coefficients(self.model, fit.solution, coef)
 
     @cached_property
     def rows(self) -> Rows:
         design, problem = self.model.design, self.model.problem
-        fitted = problem.family.mean(self._linear[0] + problem.offset)
+        linear = self.coefficients.predictor + problem.offset
+        fitted = problem.family.mean(linear)
         left = self.fit.x_tilde * self.targets.scales / problem.unpenalised.root_weights[:, None]
         return Rows(
-            index=design.index, resid=design.endog - fitted, fitted=fitted, target_resid=left
+            index=design.index.copy(),
+            resid=design.endog - fitted,
+            fitted=fitted,
+            target_resid=left,
+            linear=linear,
         )
+
+    @cached_property
+    def has_constant(self) -> bool:
+        """Whether the columns in use span a constant, as a factor with all its levels does."""
+        design, problem = self.model.design, self.model.problem
+        if design.absorbed or "Intercept" in (*self.names[:1], *design.unpenalised_names[:1]):
+            return True
+        ones = np.ones((problem.nobs, 1), order="F")
+        problem.unpenalised.remove(ones)
+        z, both = problem.regressors, np.hstack([ones, self.targets.columns])
+        left = lasso.residualise(z, lasso.span(z, self.fit.selected), both)
+        left = left[:, 0] - left[:, 1:] @ np.linalg.lstsq(left[:, 1:], left[:, 0], rcond=None)[0]
+        return bool(left @ left < REPRODUCED**2 * problem.nobs)
+
+    @property
+    def noise_sd(self) -> float:
+        """That of a row of weight 1. Without a penalty, every control costs a degree of freedom."""
+        scores, linear = self.fit.scores, self.options.family.linear
+        if not (linear and self.unpenalised):
+            return float(np.sqrt(self._scale()))
+        weights = self.model.design.weights
+        variance = scores.resid @ scores.resid / max(scores.least_dof, 1)
+        return float(np.sqrt(variance if weights is None else variance * weights.mean()))
 
     @cached_property
     def record(self) -> FitRecord:
         model, fit, scales = self.model, self.fit, self.targets.scales
-        design, problem = model.design, model.problem
-        sizes = [len(design.unpenalised_names), *(effect.size for effect in design.absorbed)]
-        unpenalised, *effects = np.split(self._linear[1], np.cumsum(sizes)[:-1])
+        design, coef = model.design, self.coefficients
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
         said += notes.effective_df(self.covariance, self.reference, self.names)
         said += self.remarks + notes.reproduced_outcome(model, fit)
@@ -229,12 +243,13 @@ class Analysis:
             history=fit.history / scales,
             converged=fit.converged,
             column_names=design.column_names,
-            coef=self._standardised_coef / problem.scales,
+            coef=coef.columns,
             basis=self.targets.basis,
             selected=np.sort(fit.selected),
             unpenalised_names=list(design.unpenalised_names),
-            unpenalised=unpenalised,
-            effects=effects,
+            unpenalised=coef.unpenalised,
+            effects=coef.effects,
+            has_constant=self.has_constant,
             margins=self._margins(),
             first_stage=self.first_stage,
             array_targets=self.names if model.appended else None,
@@ -252,6 +267,6 @@ class Analysis:
         problem = self.model.problem
         if problem.family.linear:
             return None
-        eta = self._linear[0] + problem.offset
+        eta = self.coefficients.predictor + problem.offset
         effects = margins.average_effects(problem, self.fit, eta, self.covariance)
         return effects / self.targets.scales

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._typing import Floats
 from ..design import Design
 from ..exceptions import OptionError
+from ..formula import sealing
 from .options import Options
 
 
@@ -18,6 +20,21 @@ from .options import Options
 class Appended:
     matrix: Any  # finite, with a row for each row of the data
     names: Sequence[str]
+    seal: Floats | None = None  # its fingerprints, if the user may still edit it
+
+    @classmethod
+    def sealed(cls, matrix: Any, names: Sequence[str]) -> Appended:
+        if matrix.size <= sealing.MOST_COPIED:
+            return cls(matrix.copy(), names)
+        return cls(matrix, names, _fingerprints(matrix))
+
+    def checked(self) -> Any:
+        if self.seal is not None and (changed := _fingerprints(self.matrix) != self.seal).any():
+            raise sealing.edited(self.names[j] for j in np.flatnonzero(changed).tolist())
+        return self.matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Appended, (self.checked(), self.names)  # a copy has the matrix to itself
 
     @staticmethod
     def check(options: Options) -> None:
@@ -26,7 +43,7 @@ class Appended:
 
     def extend(self, design: Design) -> Design:
         """Return the design with these controls after its columns."""
-        matrix = self.matrix if design.kept.all() else self.matrix[design.kept]
+        matrix = self.checked() if design.kept.all() else self.checked()[design.kept]
         if sparse.issparse(matrix):
             columns = sparse.hstack([sparse.csc_matrix(design.columns), matrix], format="csc")
         else:
@@ -34,3 +51,9 @@ class Appended:
             columns = np.empty((n, own + matrix.shape[1]), order="F")
             columns[:, :own], columns[:, own:] = design.columns, matrix
         return replace(design, columns=columns, column_names=[*design.column_names, *self.names])
+
+
+def _fingerprints(matrix: Any) -> Floats:
+    if sparse.issparse(matrix):
+        return matrix.T @ sealing.probe(matrix.shape[0])
+    return sealing.fingerprints(matrix.T)

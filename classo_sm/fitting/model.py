@@ -111,13 +111,19 @@ class Model:
 
 
 def design_of(
-    source: Source, options: Options, scan: bool = False, appended: Appended | None = None
+    source: Source,
+    options: Options,
+    scan: bool = False,
+    appended: Appended | None = None,
+    quiet: bool = False,
 ) -> tuple[Design, Encoder]:
+    """With ``quiet``, the warnings that were given once are not given again."""
     if appended:
         appended.check(options)
     design, encoder = build_design(
         source,
         scan=scan,
+        quiet=quiet,
         binary=options.family.binary,
         cluster=options.cluster,
         **{name: getattr(options, name) for name in DATA_OPTIONS},

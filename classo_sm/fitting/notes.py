@@ -199,6 +199,8 @@ def setup(
         dropped=int(design.kept.size - design.outside - design.endog.size),
         penalty=float(penalty),
         sigma=float(sigma),
+        cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
+        cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
         notes=[errors, *method.assumptions, *_data(model, terms), *design.notes, *said],
     )
 

@@ -255,6 +255,8 @@ def refuse_unknown(names: Iterable[str]) -> None:
 def _checked(name: str, value: Any) -> Any:
     if value is None and (DEFAULTS[name] is None or name == "cov_kwds"):
         return DEFAULTS[name]
+    if name == "missing" and isinstance(value, str) and value == "none":
+        return "raise"  # as it is in statsmodels, given a formula
     if name in CHOICES:
         return choice(name, value, CHOICES[name], vocabulary.VALUES.get(name))
     if name in ("penalty", "node_penalty", "schedule"):

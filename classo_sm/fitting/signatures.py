@@ -8,6 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
+from patsy import EvalEnvironment
+
+from ..exceptions import OptionError
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,6 +29,20 @@ class _Unchanged:
 
 # The default of a refit's options. None will not do: cluster=None removes the clusters.
 UNCHANGED: Any = _Unchanged()
+
+
+def environment(eval_env: Any, caller: int) -> EvalEnvironment:
+    """``caller`` counts the frames from the function that calls this to the user's."""
+    if isinstance(eval_env, EvalEnvironment | Mapping):
+        return eval_env if isinstance(eval_env, EvalEnvironment) else EvalEnvironment([eval_env])
+    if eval_env is not None and (not isinstance(eval_env, int) or eval_env < -1):
+        raise OptionError("eval_env takes a depth such as 1, a dict, or a patsy.EvalEnvironment.")
+    if eval_env == -1:
+        return EvalEnvironment([{}])
+    try:
+        return EvalEnvironment.capture(caller + max(eval_env or 1, 1))
+    except ValueError:
+        raise OptionError(f"eval_env={eval_env} is beyond the outermost call.") from None
 
 
 def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,6 +64,7 @@ def other_keywords(
 
         @functools.wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> T:
+            keywords.pop("disp", None)  # statsmodels' request for silence, which every fit keeps
             if others := {x: keywords.pop(x) for x in list(keywords) if x not in accepted}:
                 check(others)
             return function(*args, **keywords)

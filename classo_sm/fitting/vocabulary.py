@@ -64,7 +64,7 @@ ADJUSTMENTS = _words(
 OPTIONS = _words(
     {
         "vcov vce se setype robust": "cov_type='HC1'",
-        "groups clusters clustervar": "cluster='g'",
+        "groups clustervar": "cluster='g'",
         "fe fixef fixedeffects": "absorb='g'",
         "w aweight aw varweights": "weights='w'",
         "pweight pw": "weights='w', cov_type='HC1'",
@@ -73,7 +73,7 @@ OPTIONS = _words(
         "if where": "subset='x > 0'",
         "alpha lam lambda": "penalty=0.1",
         "randomstate": "seed=1",
-        "maxit maxiter iterate": "maxiter=100",
+        "maxit iterate": "maxiter=100",
         "lags maxlags": "cov_type='HAC', cov_kwds={'maxlags': 4}",
     }
 )

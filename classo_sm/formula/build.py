@@ -30,6 +30,7 @@ def build_design(
     *,
     scan: bool = False,
     binary: bool = False,
+    quiet: bool = False,
     always: Any = None,
     absorb: Any = None,
     weights: Any = None,
@@ -43,7 +44,7 @@ def build_design(
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md."""
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise OptionError(f"missing= must be 'drop' or 'raise', not {missing!r}.")
-    table = Table(source.frame)
+    table = Table(source.checked())
     expander = Expander(table, source.own_functions(MARKERS))
     by_row = RowOptions(
         expander, cluster=cluster, weights=weights, offset=offset, exposure=exposure, subset=subset
@@ -62,7 +63,8 @@ def build_design(
     needed, gaps = evaluator.needs([*roles.expressions, *by_row.offsets])
     # These come first, since they may explain an error that follows.
     early = [*expander.warnings, *impossible_comparisons(expander.expressions.values(), table)]
-    for message in (early := list(dict.fromkeys(early))):
+    early = list(dict.fromkeys(early))
+    for message in () if quiet else early:
         warn(message)
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
@@ -79,7 +81,7 @@ def build_design(
     instrument_columns, instrument_names, _ = plan.instruments.fill(len(endog))
 
     warnings = selection.warnings + plan.missing_margins() + guessed_references(plan.coder)
-    for message in warnings:
+    for message in () if quiet else warnings:
         warn(message)
     design = Design(
         endog=endog,
@@ -108,6 +110,12 @@ def build_design(
             *warnings,
             *doubts(roles, plan.coder, evaluator, cluster_columns),
         ),
+    )
+    reads = (name for code in codes for name in code.reads)
+    source.seal(
+        table,
+        {*roles.named, *reads, *by_row.columns, *cluster_columns, *by_row.subset_columns},
+        roles.dotted,
     )
     left_out = None if roles.left_out is None else sorted(roles.left_out)
     vectors = {"offset": given.offset, "exposure": given.exposure}

@@ -81,6 +81,10 @@ class RowOptions:
         return {name for one in used if one is not None for name in one.reads}
 
     @property
+    def subset_columns(self) -> tuple[str, ...]:
+        return self._subset.reads if isinstance(self._subset, Factor) else ()
+
+    @property
     def cluster_columns(self) -> list[str]:
         parts = (x for one in self._clusters for x in ([one] if isinstance(one, Vector) else one))
         return [name for part in parts for name in part.reads]

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from patsy import EvalEnvironment
 
+from .._typing import Floats, Ints
 from ..exceptions import FormulaError
+from . import sealing
 from .scope import FUNCTIONS, Scope
-from .table import as_frame
+from .table import Table, as_frame
 
 
 class Source:
-    """A formula, a shallow snapshot of the data, and the caller's variables that are used.
+    """A formula, a snapshot of the data, and the caller's variables that are used.
 
     The caller's locals are held only until the next build has taken those that it refers to.
     A later build can still see the caller's globals, or a new environment through `with_env`.
@@ -34,12 +37,34 @@ class Source:
             )
         self.formula = formula
         self.frame = as_frame(data)
+        if self.frame.size <= sealing.MOST_COPIED:
+            self.frame = self.frame.copy()
+        protected = isinstance(data, pd.DataFrame) and sealing.copies_on_write()
+        self._shared = self.frame.size > sealing.MOST_COPIED and not protected
+        self._seals: list[tuple[Ints, Floats]] = []
         self._scope = scope or Scope()
         self._env = env
 
+    def seal(self, table: Table, names: Iterable[str], dotted: Ints) -> None:
+        """Remember the columns that a design was built from."""
+        if self._shared:
+            used = np.union1d(dotted, [table.position(name) for name in names]).astype(np.int64)
+            for sealed, _ in self._seals:
+                used = np.setdiff1d(used, sealed, assume_unique=True)
+            self._seals = [*self._seals, (used, table.fingerprints(used))]
+
+    def checked(self) -> pd.DataFrame:
+        """Return the frame, unless a column that was used has been edited since."""
+        for used, before in self._seals:
+            table = Table(self.frame)
+            if (changed := used[table.fingerprints(used) != before]).size:
+                raise sealing.edited(table.names_at(changed))
+        return self.frame
+
     def with_env(self, env: EvalEnvironment | None) -> Source:
         """Return a source that looks in `env` for the names that this one does not hold."""
-        other = copy.copy(self)
+        other = object.__new__(Source)  # not by `copy`, which would take the data as its own
+        vars(other).update(vars(self))
         other._env = env or self._env
         return other
 
@@ -62,4 +87,5 @@ class Source:
         return Scope(values, scope.lost & names, scope.trusted)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_env": None}
+        # A copy has the data to itself.
+        return {**vars(self), "frame": self.checked(), "_env": None, "_shared": False, "_seals": []}

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, FormulaError, did_you_mean
+from .sealing import fingerprints
 
 _CHUNK = 1 << 17  # cells handled at a time, where a temporary is needed
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
@@ -182,6 +183,18 @@ class Table:
             missing |= holes
             counts[name] = int(holes.sum())
         return missing, counts, np.array(infinite, dtype=np.int64)
+
+    def fingerprints(self, positions: Ints) -> Floats:
+        found, numeric = np.empty(positions.size), np.flatnonzero(self.numeric[positions])
+        for start, slab in self._runs(positions[numeric], numeric):
+            found[numeric[start : start + len(slab)]] = fingerprints(slab)
+        for at in np.flatnonzero(~self.numeric[positions]):
+            column = self.frame.iloc[:, positions[at]]
+            hashes = pd.util.hash_pandas_object(
+                column.astype(str) if column.dtype == object else column, index=False
+            )
+            found[at] = fingerprints(hashes.to_numpy()[None] >> np.uint64(40))[0]
+        return found
 
     def copy_into(self, out: Floats, at: Ints, positions: Ints, rows: Ints | None) -> None:
         """Copy the numeric columns at `positions` to the columns `at` of `out`."""

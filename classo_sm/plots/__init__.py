@@ -1,5 +1,6 @@
 """Figures, drawn from plain arrays and frames. matplotlib is imported on first use."""
 
+from .curves import effect
 from .intervals import comparison, estimates, sensitivity
 from .pvalues import pvalue_histogram, pvalue_quantiles, volcano
 from .residual import residual_quantiles, residuals
@@ -8,6 +9,7 @@ from .solving import score, trace
 
 __all__ = [
     "comparison",
+    "effect",
     "estimates",
     "pvalue_histogram",
     "pvalue_quantiles",

@@ -6,6 +6,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from scipy.special import betaincinv
+
+from .._typing import Floats
+from ..core.methods import METHODS
 from ..exceptions import OptionError
 
 # From Okabe and Ito's palette. Colour never stands alone: a marker or a label goes with it.
@@ -62,6 +67,21 @@ def text(name: object, width: int = 32, lines: int = 1) -> str:
         parts = [plain[at : at + width] for at in range(0, len(plain), width)]
     plain = "\n".join(parts)
     return plain.replace("$", r"\$") if rcParams["text.parse_math"] else plain
+
+
+def method(name: str) -> str:
+    return METHODS[name].label if name in METHODS else text(name)
+
+
+def order_band(size: int) -> tuple[Floats, Floats]:
+    """Return the central 95% range of each of ``size`` sorted uniform draws."""
+    ranks = np.arange(1, size + 1)
+    return betaincinv(ranks, ranks[::-1], 0.025), betaincinv(ranks, ranks[::-1], 0.975)
+
+
+def band(ax: Any, x: Floats, low: Floats, high: Floats) -> Any:
+    many = len(x) > _MOST_VECTORS
+    return ax.fill_between(x, low, high, color=PALE, linewidth=0, zorder=0, rasterized=many)
 
 
 def level(alpha: float) -> str:

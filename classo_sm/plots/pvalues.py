@@ -35,7 +35,12 @@ def pvalue_quantiles(pvalues: Floats, ax: Any = None) -> Any:
     heights, zero = _heights(ordered), ordered == 0
     canvas.dots(ax, expected[~zero], heights[~zero])
     line = ax.plot([0, expected[0]], [0, expected[0]], **canvas.GUIDE)[0]
-    entries = [(line, "Expected if no target matters"), *_zeros(ax, expected, heights, zero)]
+    band = canvas.band(ax, expected, *-np.log10(canvas.order_band(ordered.size)))
+    entries = [
+        (line, "Expected if no target matters"),
+        (band, "95% range, for independent tests"),
+        *_zeros(ax, expected, heights, zero),
+    ]
     ax.set(xlabel=f"Expected {_MINUS_LOG}", ylabel=f"Observed {_MINUS_LOG}")
     canvas.legend(ax, entries)
     return canvas.figure(ax)

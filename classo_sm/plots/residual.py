@@ -26,5 +26,9 @@ def residual_quantiles(resid: Floats, ax: Any = None) -> Any:
     canvas.dots(ax, normal, np.sort(resid))
     ends = normal[[0, -1]]
     ax.plot(ends, resid.mean() + resid.std() * ends, **canvas.GUIDE)
+    band = canvas.band(
+        ax, normal, *resid.mean() + resid.std() * ndtri(canvas.order_band(resid.size))
+    )
     ax.set(xlabel="Normal quantile", ylabel="Residual")
+    canvas.legend(ax, [(band, "95% range, for normal noise")])
     return canvas.figure(ax)

@@ -31,7 +31,8 @@ def sampling_distributions(draws: pd.DataFrame, ax: Any = None) -> Any:
         tops = row - 0.85 * counts / max(counts.max(), 1)
         ax.stairs(tops, edges, baseline=row, fill=True, color=colour, alpha=0.6, linewidth=0)
         ax.axhline(row, color="0.8", linewidth=0.6, zorder=0)
-        labels.append(f"{canvas.text(target, 22)}: {method}\n{part['covered'].mean():.0%} covered")
+        name = f"{canvas.text(target, 22)}: {canvas.method(method)}"
+        labels.append(f"{name}\n{part['covered'].mean():.0%} covered")
     ax.set_yticks(np.arange(len(rows)) - 0.4, labels, fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.set(ylim=(len(rows) - 0.9, -1), xlabel="Estimate less the truth")

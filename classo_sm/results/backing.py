@@ -6,10 +6,21 @@ from collections.abc import Callable
 
 from patsy import EvalEnvironment
 
-from ..exceptions import OptionError
+from ..exceptions import DataError, OptionError
 from ..fitting.analysis import Analysis
 from ..fitting.diagnostics import diagnose
-from ..records import Checks, Rows
+from ..fitting.predicting import Folds, cross_fitted
+from ..fitting.statistics import Statistics, fit_statistics
+from ..records import Checks, MarginsRecord, Rows
+
+NO_DATA = (
+    "This needs the data, but the results were saved without them. Fit the model again, and "
+    "save it with include_data=True."
+)
+
+
+class NotAvailable(DataError, AttributeError):
+    """Also an AttributeError, so that table makers can ask ``hasattr(results, "resid")``."""
 
 
 class Backing:
@@ -17,13 +28,23 @@ class Backing:
 
     def __init__(
         self,
-        analysis: Analysis | Callable[[EvalEnvironment | None], Analysis],
+        analysis: Analysis | Callable[[EvalEnvironment | None], Analysis] | None,
         checks: Checks | None = None,
-        rows: Rows | Callable[[], Rows] | None = None,
+        rows: Rows | None = None,
+        statistics: Statistics | None = None,
+        margins: MarginsRecord | None = None,
     ) -> None:
         self._analysis, self._checks, self._rows = analysis, checks, rows
+        self._statistics, self.margins = statistics, margins
+        self._folds: Folds | None = None
+
+    @property
+    def has_data(self) -> bool:
+        return self._analysis is not None
 
     def analysis(self, env: EvalEnvironment | None = None) -> Analysis:
+        if self._analysis is None:
+            raise NotAvailable(NO_DATA)
         if not isinstance(self._analysis, Analysis):
             self._analysis = self._analysis(env)
         return self._analysis
@@ -41,6 +62,14 @@ class Backing:
         return self._checks
 
     def rows(self) -> Rows:
-        if self._rows is None:
-            return self.analysis().rows
-        return self._rows if isinstance(self._rows, Rows) else self._rows()
+        return self._rows or self.analysis().rows
+
+    def statistics(self) -> Statistics:
+        if self._statistics is None:
+            self._statistics = fit_statistics(self.analysis())
+        return self._statistics
+
+    def folds(self) -> Folds:
+        if self._folds is None:
+            self._folds = cross_fitted(self.analysis())
+        return self._folds

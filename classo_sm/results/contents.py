@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from ..core.families import FAMILIES
 from ..core.methods import METHODS
+from ..exceptions import OptionError
 from ..records import Checks, DenseEstimates, FitRecord, ScanRecord, Setup
 from .estimates import Estimates, exponentiated
 from .rounding import figure, fixed, pvalue, rounded
@@ -71,7 +73,19 @@ def _offered(record: FitRecord) -> int:
     return len(record.column_names) - record.basis.size
 
 
-def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Checks) -> Summary:
+def renamed(record: FitRecord, yname: str | None, xname: Sequence[str] | None) -> FitRecord:
+    names = record.names if xname is None else [str(name) for name in xname]
+    if len(names) != len(record.names) or isinstance(xname, str):
+        raise OptionError(
+            f"xname must be a list of {len(record.names)} names, one for each target."
+        )
+    setup = replace(record.setup, endog_name=str(yname or record.setup.endog_name))
+    return replace(record, names=names, setup=setup)
+
+
+def fit_summary(
+    record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Checks, title: str | None = None
+) -> Summary:
     setup = record.setup
     family, method = FAMILIES[setup.family], METHODS[setup.method]
     facts, counts, notes = _facts(setup)
@@ -94,7 +108,7 @@ def fit_summary(record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Ch
     if record.first_stage is not None:
         strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
         tables.append(_table(["", "first-stage F"], record.names, strengths))
-    title, below = _title(setup, "Regression Results"), _dense_lines(record, checks, alpha)
+    title, below = title or _title(setup, "Regression Results"), _dense_lines(record, checks, alpha)
     return Summary(title, facts, tables, notes + checks.notes, counts=counts, lines=below)
 
 

@@ -38,8 +38,13 @@ class Estimates:
     def __init__(
         self, names: Sequence[str], params: Floats, bse: Floats, df: Floats | float | None
     ) -> None:
-        self._index, self._params, self._bse, self._df = pd.Index(names), params, bse, df
+        self._names, self._params, self._bse, self._df = pd.Index(names), params, bse, df
         self._own_df = np.full(params.size, np.inf if df is None else df)
+
+    @property
+    def _index(self) -> pd.Index:
+        """A new one each time, so that renaming one table's renames nothing else."""
+        return self._names.copy(deep=True)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._index, copy=True)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,26 +15,43 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from .. import plots
 from .._typing import Floats
-from ..exceptions import OptionError
+from ..core.inference import multitest
+from ..exceptions import ClassoError, OptionError
 from ..fitting.analysis import Analysis
 from ..fitting.checking import choice, flag
+from ..fitting.marginal import Request
 from ..fitting.options import refuse_unknown
 from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..formula import Encoder
 from ..records import FitRecord
 from ..storage import writing
-from . import comparing, contents, drawing, hypotheses, inverting, prediction
+from . import (
+    comparing,
+    contents,
+    drawing,
+    effects,
+    extractor,
+    hypotheses,
+    inverting,
+    margins,
+    prediction,
+)
 from .backing import Backing
 from .comparing import PENALTY_MULTIPLES
+from .effects import Effect
 from .estimates import JointEstimates
+from .habits import Habits
 from .margins import Margins
+from .prediction import NewData, Prediction
 from .summary import Summary
-from .tables import Comparison, Sensitivity
+from .tables import Comparison, Diagnostics, Sensitivity
 
 _MOST_SHOWN = 20
 
+extractor.register_when_imported()
 
-class Results(JointEstimates, ResultsWrapper):
+
+class Results(JointEstimates, Habits, ResultsWrapper):
     """Estimates, tests and intervals for the targets of one fit.
 
     `ols` and the other models, `CLasso.fit` and `load` return these. Names that statsmodels
@@ -62,15 +80,6 @@ class Results(JointEstimates, ResultsWrapper):
     # What the fit holds
 
     @property
-    def model(self) -> Any:
-        """The model's ``formula``, ``endog_names`` and ``exog_names``."""
-        setup, names = self._record.setup, list(self._record.names)
-        data = SimpleNamespace(param_names=names, cov_names=names)
-        return SimpleNamespace(
-            formula=setup.formula, endog_names=setup.endog_name, exog_names=names, data=data
-        )
-
-    @property
     def method(self) -> str:
         """The estimator: ``"ols"`` for a formula with no bar."""
         return self._record.setup.method
@@ -87,9 +96,10 @@ class Results(JointEstimates, ResultsWrapper):
 
     @property
     def df_model(self) -> float:
-        """What `df_resid` takes from the rows, less one for the intercept."""
-        constant = "Intercept" in [*self._record.names, *self._record.unpenalised_names]
-        return self.nobs - self.df_resid - (constant or bool(self._record.effects))
+        """What `df_resid` takes from the rows, less one for a constant, written or implied."""
+        record = self._record
+        written = "Intercept" in [*record.names, *record.unpenalised_names] or bool(record.effects)
+        return self.nobs - self.df_resid - (written or bool(record.has_constant))
 
     @property
     def scale(self) -> float:
@@ -136,18 +146,21 @@ class Results(JointEstimates, ResultsWrapper):
     @property
     def resid(self) -> pd.Series:
         """The outcome less its fitted mean."""
-        return pd.Series(self._backing.rows().resid, self._backing.rows().index, copy=True)
+        return self._by_row(self._backing.rows().resid)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used."""
-        return pd.Series(self._backing.rows().fitted, self._backing.rows().index, copy=True)
+        return self._by_row(self._backing.rows().fitted)
 
     @property
     def target_resid(self) -> pd.DataFrame:
         """What the node-wise fits leave of the targets: the residual is orthogonal to it."""
         return pd.DataFrame(
-            self._backing.rows().target_resid, self._backing.rows().index, self._index, copy=True
+            self._backing.rows().target_resid,
+            self._backing.rows().index.copy(),
+            self._index,
+            copy=True,
         )
 
     @property
@@ -360,40 +373,119 @@ class Results(JointEstimates, ResultsWrapper):
         pandas.Series
         """
         linear = choice("which", which, ("mean", "linear")) == "linear"
-        if exog is None:
-            if offset is not None or exposure is not None:
-                raise OptionError("offset= and exposure= belong to new rows. Pass those too.")
-            return prediction.link(self._record, self.fittedvalues) if linear else self.fittedvalues
-        env = EvalEnvironment.capture(1)
-        return prediction.predict(self._record, self._encoder, exog, linear, offset, exposure, env)
+        new = _new_data(exog, offset, exposure)
+        if exog is not None:
+            return prediction.predict(self._record, self._encoder, new, linear)
+        rows = self._backing.rows()
+        if linear and rows.linear is None:
+            rows = self._backing.analysis().rows
+        return self._by_row(rows.linear if linear else rows.fitted)
 
-    def get_margeff(self, at: str = "overall", method: str = "dydx") -> Margins:
-        """Return the targets' average marginal effects in a logit, probit or Poisson model.
+    def get_prediction(
+        self, exog: Any = None, *, weights: Any = None, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Return predictions with their intervals.
+
+        With no penalty these are statsmodels'. With penalised controls, a new observation gets the
+        CV+ interval, which assumes no model and takes ten more fits; the mean gets none.
 
         Parameters
         ----------
-        at : {"overall"}
-            The effect is averaged over the rows.
-        method : {"dydx"}
-            The effect is the derivative of the mean.
+        exog, offset, exposure
+            As for `predict`.
+        weights : array or number, optional
+            The new rows' weights, which scale the noise in an observation's interval.
+
+        Returns
+        -------
+        Prediction
+            See its ``summary_frame()``.
+        """
+        new = _new_data(exog, offset, exposure)
+        return prediction.with_intervals(self._record, self._encoder, self._backing, new, weights)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = False,
+    ) -> Margins:
+        """Return the effect on the fitted mean of each variable in the targets.
+
+        A variable moves through every term that uses it, so ``d + d:t`` has one effect, of ``d``.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effect over the rows, or take it at one such row.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative; or an elasticity, where "e" marks what is in logarithms.
+        atexog : dict, optional
+            Values to give some variables in every row, such as ``{"age": 40}``.
+        dummy : bool
+            For a 0/1 variable or a factor's level, give the change from 0 or from the reference,
+            in place of a derivative. For a binary outcome, that is a risk difference.
 
         Returns
         -------
         Margins
         """
-        choice("at", at, ("overall",))
-        choice("method", method, ("dydx",))
-        if self._record.margins is None:
-            raise OptionError("A linear model's marginal effects are its params. Read those.")
-        slopes = self._index != "Intercept"
-        effects, errors = self._record.margins[:, slopes]
-        return Margins(
-            self._index[slopes],
-            effects,
-            errors,
-            None if self._df is None else self._own_df[slopes],
-            self._setup.outcome_notes,
-        )
+        request = margins.checked(at, method, atexog, dummy)
+        found = margins.margins(self._record, self._encoder, self._backing, request)
+        return Margins(found, request, self._setup.outcome_notes)
+
+    def effect(
+        self,
+        variable: str,
+        *,
+        at: Any = None,
+        ref: Any = None,
+        by: str | None = None,
+        alpha: float = 0.05,
+    ) -> Effect:
+        """Return the adjusted curve of a variable in the targets, or a factor's levels.
+
+        Each row is a change in the linear predictor from the reference value.
+
+        Parameters
+        ----------
+        variable : str
+            A column, such as ``"age"`` for the target ``ns(age, 4)``.
+        at : sequence, optional
+            Its values. By default every level, or fifty points across a number's range.
+        ref : optional
+            By default the model's reference level, or a number's median.
+        by : str, optional
+            Another variable: there is a curve for each of its levels, or for its quartiles.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Effect
+            A data frame, with its own ``plot()``.
+        """
+        return effects.effect(self._backing.analysis(), variable, at, ref, by, alpha)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Results:
+        """Return the results under another covariance, as `fit` does, in statsmodels' spelling.
+
+        Parameters
+        ----------
+        cov_type : str
+            As for `ols`. Other keywords, such as ``groups``, are its ``cov_kwds``.
+        use_t : bool, optional
+            By default a fit that used t goes on doing so.
+
+        Returns
+        -------
+        Results
+        """
+        use_t = self._setup.use_t or None if use_t is None else use_t
+        return self.fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
 
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:
         """Put other methods' estimates beside each other.
@@ -449,9 +541,16 @@ class Results(JointEstimates, ResultsWrapper):
             ``sparsity_doubted`` says whether the summary has a note of it. With more
             instruments than targets, ``overid_pvalue`` tests whether they agree.
         """
-        return pd.DataFrame(self._backing.checks().table, index=self._index)
+        return Diagnostics(copy.deepcopy(self._backing.checks().table), index=self._index)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+    ) -> Summary:
         """Return the printed summary, with a note for anything that gives cause for doubt.
 
         Under the table of a method that assumes sparsity stand the intervals of
@@ -461,14 +560,41 @@ class Results(JointEstimates, ResultsWrapper):
         ----------
         alpha : float
             One minus the confidence level.
+        yname, xname, title : optional
+            Another name for the outcome, a list of names for the targets, and another title.
 
         Returns
         -------
         Summary
         """
-        return contents.fit_summary(
-            self._record, self.summary_frame(alpha), alpha, self._backing.checks()
-        )
+        record = contents.renamed(self._record, yname, xname)
+        frame = self.summary_frame(alpha).set_axis(record.names)
+        return contents.fit_summary(record, frame, alpha, self._backing.checks(), title)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """Return the summary in statsmodels' second form, whose ``tables`` are data frames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As for `summary`.
+        float_format : str
+            How the numbers are printed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        summary = self.summary(alpha, yname=yname, xname=xname, title=title)
+        frame = self.summary_frame(alpha).set_axis(self._index if xname is None else list(xname))
+        return summary._second_form(frame, float_format)
 
     # Figures
 
@@ -561,12 +687,22 @@ class Results(JointEstimates, ResultsWrapper):
             if flag("include_data", include_data)
             else None
         )
-        writing.write_fit(path, self._record, self._encoder, self._backing.checks(), data)
+        record, backing = self._record, self._backing
+        statistics = usual = None
+        with suppress(ClassoError):  # an older file, opened without its data, has neither
+            statistics = backing.statistics()
+        with suppress(ClassoError):
+            if backing.has_data or backing.margins:
+                usual = margins.margins(record, self._encoder, backing, Request())
+        writing.write_fit(path, record, self._encoder, backing.checks(), statistics, usual, data)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
         """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
         raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
+
+    def _by_row(self, values: Any) -> pd.Series:
+        return pd.Series(values, self._backing.rows().index.copy(), copy=True)
 
     def _brief(self) -> Summary:
         return contents.brief(self._record, self.summary_frame(), _MOST_SHOWN)
@@ -578,12 +714,16 @@ class Results(JointEstimates, ResultsWrapper):
         return self._brief().as_html()
 
     def _correlation_root(self) -> Floats:
-        sd = np.where(self._bse > 0, self._bse, 1.0)
-        values, vectors = np.linalg.eigh(self._record.cov / np.outer(sd, sd))
-        return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        return multitest.root_of(self._record.cov)
 
     def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
         return inverting.limits(self._backing.analysis(), alpha, bootstrap)
+
+
+def _new_data(exog: Any, offset: Any, exposure: Any) -> NewData:
+    if exog is None and (offset is not None or exposure is not None):
+        raise OptionError("offset= and exposure= belong to new rows. Pass those too.")
+    return NewData(data=exog, offset=offset, exposure=exposure, env=EvalEnvironment.capture(CALLER))
 
 
 def results_of(analysis: Analysis) -> Results:

@@ -1,7 +1,10 @@
-"""Fitted means for new rows."""
+"""Fitted means for new rows, and their intervals."""
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,55 +12,106 @@ import pandas as pd
 from patsy import EvalEnvironment
 from scipy import sparse
 
+from .._typing import Bools, Floats, Ints
 from ..core.families import FAMILIES
-from ..exceptions import DataError, warn
+from ..core.inference import conformal
+from ..exceptions import DataError, OptionError, listing, warn
+from ..fitting import predicting
+from ..fitting.checking import number
+from ..fitting.coefficients import Coefficients
+from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..records import FitRecord
+from .backing import Backing, NotAvailable
+from .estimates import critical_value
+
+_NO_MEAN = (
+    "With penalised controls the mean has no interval: a row's combination of many coefficients "
+    "is not sparse, and intervals for it did not cover. Read the interval for a new observation, "
+    "or call effect() for a change in the targets."
+)
 
 
-def predict(
-    record: FitRecord,
-    encoder: Encoder,
-    data: Any,
-    linear: bool,
-    offset: Any,
-    exposure: Any,
-    env: EvalEnvironment,
-) -> pd.Series:
-    coef, appended = record.coef, np.zeros(1)
+@dataclass(frozen=True, kw_only=True)
+class NewData:
+    data: Any
+    offset: Any
+    exposure: Any
+    env: EvalEnvironment
+
+
+def code(
+    record: FitRecord, encoder: Encoder, new: NewData, used: Ints
+) -> tuple[Coded, pd.Index, Bools]:
+    """Return the rows in the columns ``used``, their labels, and which are complete."""
+    data, appended = new.data, None
+    own = encoder.columns.size
     if record.array_targets is not None:
-        data, controls = _split(record, record.array_targets, data)
-        own = len(record.array_targets)
-        coef, appended = coef[:own], np.asarray(controls @ coef[own:]).ravel()
-    # Factors are read even when unselected, so that an unseen level never passes unnoticed.
-    used = np.union1d(np.flatnonzero(coef), np.union1d(record.basis, encoder.factor_columns()))
-    rows = encoder.transform(data, used, offset=offset, exposure=exposure, env=env)
-    values = rows.columns @ coef[used] + rows.unpenalised @ record.unpenalised + appended
-    for effect, codes in zip(record.effects, rows.absorbed, strict=True):
-        values += effect[codes]
-    if rows.offset is not None:
-        values += rows.offset
-    values[~rows.complete] = np.nan
-    if lacking := int(np.isnan(values).sum()):
+        data, appended = _split(record, record.array_targets, data)
+    rows = encoder.transform(
+        data, used[used < own], offset=new.offset, exposure=new.exposure, env=new.env
+    )
+    columns, complete = rows.columns, rows.complete
+    if appended is not None:
+        appended = appended[:, used[used >= own] - own]
+        if sparse.issparse(appended):
+            columns = sparse.hstack([columns, appended], format="csr")
+        else:
+            columns = np.hstack([columns, appended])
+        complete = complete & ~np.isnan(columns @ np.ones(used.size))
+    if lacking := int((~complete).sum()):
         warn(f"{lacking:,} new row(s) lack a value that the model needs, so they predict NaN.")
-    return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), rows.index)
+    offset = 0.0 if rows.offset is None else rows.offset
+    found = Coded(
+        columns=columns,
+        used=used,
+        unpenalised=rows.unpenalised,
+        absorbed=rows.absorbed,
+        offset=offset,
+    )
+    return found, rows.index, complete
+
+
+def needed(record: FitRecord, encoder: Encoder, others: Sequence[Coefficients] = ()) -> Ints:
+    # Factors are read even when unselected, so that an unseen level never passes unnoticed.
+    fitted = (np.flatnonzero(x) for x in (record.coef, *(other.columns for other in others)))
+    return np.unique(np.concatenate([*fitted, record.basis, encoder.factor_columns()]))
+
+
+def _predictor(record: FitRecord, rows: Coded, complete: Bools) -> Floats:
+    return np.where(
+        complete, rows.predictor(record.coef, record.unpenalised, record.effects), np.nan
+    )
+
+
+def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> pd.Series:
+    rows, index, complete = code(record, encoder, new, needed(record, encoder))
+    values = _predictor(record, rows, complete)
+    return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), index.copy())
 
 
 def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame, Any]:
     """Read ``(targets, controls)``, or one matrix with the targets first."""
     d, p = len(names), len(record.column_names) - len(names)
     shape = f"Pass (targets, controls) with {d} and {p} columns, or one matrix with {d + p}."
+    others = list(record.column_names[d:])
     try:
         if isinstance(data, tuple):
             targets, controls = data
+            targets, controls = _by_name(targets, names), _by_name(controls, others)
             index = targets.index if isinstance(targets, pd.Series | pd.DataFrame) else None
         else:
+            data = _by_name(data, [*names, *others])
             index = data.index if isinstance(data, pd.DataFrame) else None
             data = data.tocsc() if sparse.issparse(data) else np.atleast_2d(np.asarray(data, float))
             targets, controls = data[:, :d], data[:, d:]
         targets = np.asarray(targets.toarray() if sparse.issparse(targets) else targets, float)
         targets = targets[:, None] if targets.ndim == 1 else targets
-        controls = controls if sparse.issparse(controls) else np.asarray(controls, float)
+        controls = (
+            sparse.csc_matrix(controls)
+            if sparse.issparse(controls)
+            else np.asarray(controls, float)
+        )
     except (TypeError, ValueError) as error:
         raise DataError(f"The new data are not numeric arrays ({error}). {shape}") from None
     if targets.shape[1:] != (d,) or controls.shape != (len(targets), p):
@@ -65,6 +119,164 @@ def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame
     return pd.DataFrame(targets, index, names), controls
 
 
-def link(record: FitRecord, means: pd.Series) -> pd.Series:
-    """Return the linear predictor that gives these means."""
-    return pd.Series(FAMILIES[record.setup.family].link(means.to_numpy(copy=True)), means.index)
+def _by_name(data: Any, names: list[str]) -> Any:
+    """A frame that has the fit's names is read by them, and anything else by position."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    lacking = [name for name in names if name not in data.columns]
+    if not lacking:
+        return data[names]
+    if data.shape[1] == len(names) and any(
+        a != b and a in data.columns for a, b in zip(names, data.columns, strict=True)
+    ):
+        warn(
+            f"The new columns lack {listing([repr(name) for name in lacking])}, so they were read "
+            "by position, though some have the name of another. Give them the fit's names."
+        )
+    return data
+
+
+class Prediction:
+    """Predictions with their intervals, from `Results.get_prediction`."""
+
+    def __init__(
+        self,
+        record: FitRecord,
+        index: pd.Index,
+        eta: Floats,
+        errors: Floats | None,
+        observed: Callable[[float], Floats] | None,
+    ) -> None:
+        """``errors`` are those of ``eta``, and ``observed`` gives an observation's limits."""
+        self._family, self._index = FAMILIES[record.setup.family], index
+        self._df = record.df_inference if record.setup.use_t else None
+        self._eta, self._errors, self._observed = eta, errors, observed
+
+    @property
+    def predicted(self) -> Floats:
+        """The fitted means."""
+        return self._family.mean(self._eta).copy()
+
+    @property
+    def se(self) -> Floats:
+        """Their standard errors; only for a fit with no penalty."""
+        if self._errors is None:
+            raise NotAvailable(_NO_MEAN)
+        return self._errors * self._family.mean_derivatives(self._eta)[0]
+
+    predicted_mean, se_mean = predicted, se
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+        """Return lower and upper limits, a row for each prediction.
+
+        Parameters
+        ----------
+        obs : bool
+            For a new observation, rather than for the mean.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        alpha = number("alpha", alpha, below=1.0)
+        if obs and self._observed is None:
+            raise OptionError(f"This {self._family.noun} fit has no interval for an observation.")
+        if obs and self._observed is not None:
+            return self._observed(alpha)
+        if self._errors is None:
+            raise OptionError(_NO_MEAN)
+        reach = critical_value(alpha, self._df) * self._errors
+        return self._family.mean(np.column_stack([self._eta - reach, self._eta + reach]))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the predictions and whichever intervals the fit has, in statsmodels' columns.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For a linear model ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
+            ``obs_ci_lower`` and ``obs_ci_upper``. Other models call the first four ``predicted``,
+            ``se``, ``ci_lower`` and ``ci_upper``. With penalised controls, the mean has no error
+            or interval.
+        """
+        linear = self._family.linear
+        names = (
+            ("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
+            if linear
+            else ("predicted", "se", "ci_lower", "ci_upper")
+        )
+        columns = {names[0]: self.predicted}
+        if self._errors is not None:
+            columns |= zip(names[1:], (self.se, *self.conf_int(False, alpha).T), strict=True)
+        if self._observed is not None:
+            columns |= zip(
+                ("obs_ci_lower", "obs_ci_upper"), self.conf_int(True, alpha).T, strict=True
+            )
+        return pd.DataFrame(columns, self._index.copy())
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame()) + f"\n{textwrap.fill(_NO_MEAN, 80)}" * (
+            self._errors is None
+        )
+
+
+def with_intervals(
+    record: FitRecord, encoder: Encoder, backing: Backing, new: NewData, weights: Any
+) -> Prediction:
+    analysis, family = backing.analysis(new.env), FAMILIES[record.setup.family]
+    if not record.converged:
+        raise DataError("The fit did not converge, so its predictions have no intervals.")
+    design = analysis.model.design
+    folds = None if analysis.unpenalised or family.binary else backing.folds()
+    if new.data is None:
+        rows, index = predicting.coded(predicting.rebuilt(analysis)), design.index
+        complete, weights = (
+            np.ones(len(index), bool),
+            design.weights if weights is None else weights,
+        )
+    else:
+        used = needed(record, encoder, folds.fits if folds else ())
+        rows, index, complete = code(record, encoder, new, used)
+    eta, spread = _predictor(record, rows, complete), _spread(weights, len(index))
+    if analysis.unpenalised:
+        errors = np.where(complete, predicting.predictor_errors(analysis, rows), np.nan)
+        df = record.df_inference if record.setup.use_t else None
+        reach = np.hypot(errors, analysis.noise_sd * spread)
+
+        def normal(alpha: float) -> Floats:
+            return eta[:, None] + np.outer(critical_value(alpha, df) * reach, [-1, 1])
+
+        return Prediction(record, index, eta, errors, normal if family.linear else None)
+    if folds is None:
+        return Prediction(record, index, eta, None, None)
+    means = [family.mean(rows.predictor(x.columns, x.unpenalised, x.effects)) for x in folds.fits]
+    scaled = folds.errors
+    if weights is not None and design.weights is not None:
+        scaled = scaled * np.sqrt(design.weights)
+
+    def crossed(alpha: float) -> Floats:
+        found = conformal.limits(np.column_stack(means), folds.fold, scaled, spread, alpha)
+        if np.isinf(found).any():
+            warn(f"{scaled.size} rows are too few for that level, so the limits are infinite.")
+        found = found if family.linear else found.clip(0)
+        return np.where(complete[:, None], found, np.nan)
+
+    return Prediction(record, index, eta, None, crossed)
+
+
+def _spread(weights: Any, size: int) -> Floats:
+    """Return each new row's noise, as a multiple of that of a row of weight 1."""
+    try:
+        found = np.broadcast_to(np.asarray(1.0 if weights is None else weights, float), size)
+    except (TypeError, ValueError):
+        found = np.zeros(1)
+    if not (found > 0).all():
+        raise OptionError(f"weights must be {size:,} positive numbers, one for each new row.")
+    return found**-0.5

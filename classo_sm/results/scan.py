@@ -28,7 +28,7 @@ from .comparing import PENALTY_MULTIPLES, checked_factors
 from .estimates import JointEstimates
 from .fit import Results, present
 from .summary import Summary
-from .tables import Sensitivity, noted, stacked
+from .tables import Diagnostics, Sensitivity, noted, stacked
 
 _CHECKED = 5  # the strongest rows, whose diagnostics the summary reports
 
@@ -180,7 +180,7 @@ class ScanResults(JointEstimates):
         pandas.DataFrame
         """
         tables = [pd.DataFrame(diagnose(one).table, one.names) for one in self._analyses(targets)]
-        return pd.concat(tables) if tables else pd.DataFrame()
+        return Diagnostics(pd.concat(tables) if tables else None)
 
     def sensitivity(
         self, factors: Sequence[float] = PENALTY_MULTIPLES, alpha: float = 0.05

@@ -13,7 +13,8 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 _WIDTH = 78
-_LONGEST_NAME = 44  # in text, a longer one has a line to itself
+_WIDEST = 80  # in text, a name that would pass this has a line to itself
+_ROOMY = 10  # a column of numbers, while the names leave room
 _LATEX_LINE = 37.0  # ems of small type across the narrowest usual page
 _LATEX_ROWS = 40  # a tabular cannot break across pages, so a longer one is split
 _NUMBER = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)")
@@ -225,6 +226,20 @@ class Summary:
         writer.writerows([spreadsheet_text(text)] for text in self._caption + self._numbered())
         return out.getvalue()
 
+    def _second_form(self, estimates: Any, float_format: str) -> Any:
+        """Return statsmodels' other summary, with the first table's numbers unrounded."""
+        import pandas as pd
+        from statsmodels.iolib import summary2
+
+        other = summary2.Summary()
+        other.add_title(self._title)
+        other.add_df(pd.DataFrame(self._facts), index=False, header=False, align="l")
+        columns = ["Coef.", "Std.Err.", *self._tables[0].header[3:]]
+        other.add_df(estimates.set_axis(columns, axis=1), float_format=float_format)
+        for line in self._caption + self._numbered():
+            other.add_text(line)
+        return other
+
     def _numbered(self) -> list[str]:
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, 1)]
 
@@ -251,8 +266,10 @@ def _width(text: str) -> int:
 
 def _text_widths(table: Cells) -> list[int]:
     names, *rest = zip(table.header, *table.rows, strict=True)
-    first = max((size for size in map(_width, names) if size <= _LONGEST_NAME), default=0)
-    return [first, *(max(max(map(len, column)) + 2, 10) for column in rest)]
+    tight = [max(map(len, column)) + 2 for column in rest]
+    first = max((size for size in map(_width, names) if size + sum(tight) <= _WIDEST), default=0)
+    roomy = [max(size, _ROOMY) for size in tight]
+    return [first, *(roomy if first + sum(roomy) <= _WIDEST else tight)]
 
 
 def _spread(left: str, right: str, width: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -13,13 +14,17 @@ from ..exceptions import FormulaError, did_you_mean
 from . import contents, rounding
 from .summary import Summary, without_maths
 
-Table = TypeVar("Table", bound="_PrintedFrame")
+Table = TypeVar("Table", bound="PrintedFrame")
 
-_MOST_ROWS = 60
-_IN_UNITS = "coef std_err ci_lower ci_upper truth bias bias_se rmse rmse_se width width_se"
+_MOST_ROWS, _WIDTH = 60, 80
+_MOST_ACROSS = 4  # so few targets read best as columns
+_IN_UNITS = (
+    "coef std_err ci_lower ci_upper joint_lower joint_upper truth bias bias_se rmse rmse_se width "
+    "width_se"
+)
 
 
-class _PrintedFrame(pd.DataFrame):
+class PrintedFrame(pd.DataFrame):
     """Whatever is derived from one of these is a plain data frame."""
 
     _metadata = ["_notes"]
@@ -36,13 +41,19 @@ class _PrintedFrame(pd.DataFrame):
                 frame[name] = rounding.rounded(values, errors)
         return frame
 
+    def _below(self) -> Sequence[str]:
+        return self._notes
+
     def __repr__(self) -> str:
-        text = self._printed().to_string(max_rows=_MOST_ROWS, float_format=rounding.figure)
-        return "\n".join([text, *self._notes])
+        text = self._printed().to_string(
+            max_rows=_MOST_ROWS, float_format=rounding.figure, line_width=_WIDTH - 2
+        )
+        lines = (line.rstrip() for line in text.splitlines())
+        return "\n".join([*lines, *(textwrap.fill(note, _WIDTH) for note in self._below())])
 
     def _repr_html_(self) -> str:
         markup = self._printed().to_html(max_rows=_MOST_ROWS, float_format=rounding.figure)
-        return without_maths(markup + "".join(f"<p>{html.escape(x)}</p>" for x in self._notes))
+        return without_maths(markup + "".join(f"<p>{html.escape(x)}</p>" for x in self._below()))
 
 
 def noted(table: Table, notes: Sequence[str]) -> Table:
@@ -57,7 +68,7 @@ def stacked(frames: Mapping[Any, pd.DataFrame], level: str) -> pd.DataFrame:
     return table.iloc[order].drop(columns="statistic")
 
 
-class Comparison(_PrintedFrame):
+class Comparison(PrintedFrame):
     """A data frame of estimates by target and method, from `Results.compare`.
 
     Its columns are ``tuning``, ``coef``, ``std_err``, ``pvalue``, ``ci_lower``, ``ci_upper``.
@@ -87,7 +98,7 @@ class Comparison(_PrintedFrame):
         return plots.comparison(self, ax)
 
 
-class Sensitivity(_PrintedFrame):
+class Sensitivity(PrintedFrame):
     """A data frame of estimates by target and multiple of the penalties.
 
     It comes from `Results.sensitivity`. Its columns are ``penalty``, ``n_selected`` (for a
@@ -118,7 +129,25 @@ class Sensitivity(_PrintedFrame):
         return plots.sensitivity(self.loc[names], ax)
 
 
-class CoverageStudy(_PrintedFrame):
+class Diagnostics(PrintedFrame):
+    """A data frame with a row for each target, from `Results.diagnostics`."""
+
+    def _printed(self) -> pd.DataFrame:
+        frame = super()._printed().drop(columns="explained_by", errors="ignore")
+        if len(frame) > _MOST_ACROSS:
+            return frame
+        for name, values in frame.select_dtypes(float).items():
+            frame[name] = list(map(rounding.figure, values))
+        return frame.astype(str).T
+
+    def _below(self) -> Sequence[str]:
+        rows = self["explained_by"].head(_MOST_ROWS).items() if "explained_by" in self else ()
+        return [
+            f"{name} is explained_by: {', '.join(found) or 'no control'}" for name, found in rows
+        ]
+
+
+class CoverageStudy(PrintedFrame):
     """A data frame with a row for each target and method, from `coverage_study`.
 
     Attributes

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from .._typing import Floats, Ints
-from ..design import Design, Grouping
+from .._typing import Ints
+from ..design import Design, rows_of
 from ..exceptions import DataError, OptionError
 from ..fitting.analysis import Analysis
 from ..fitting.model import Model, design_of
@@ -57,45 +57,11 @@ class Population:
     def draw(self, rng: Generator) -> Design:
         design = self.design
         if not design.clusters:
-            return _rows_of(design, rng.integers(design.endog.size, size=self.n), None)
+            return rows_of(design, rng.integers(design.endog.size, size=self.n), None)
         sizes, members = self._members
         drawn = rng.integers(sizes.size, size=max(round(self.n / sizes.mean()), 2))
         rows = np.concatenate([members[g] for g in drawn])
-        return _rows_of(design, rows, np.repeat(np.arange(drawn.size), sizes[drawn]))
+        return rows_of(design, rows, np.repeat(np.arange(drawn.size), sizes[drawn]))
 
     def model(self, sample: Design, names: list[str], options: Options) -> Model:
         return self._model.with_design(replace(sample, columns=np.array(sample.columns, order="F")))
-
-
-def _rows_of(design: Design, rows: Ints, copies: Ints | None) -> Design:
-    """``copies`` numbers the clusters drawn: one that is drawn twice counts as two."""
-
-    def some(values: Floats | None) -> Floats | None:
-        return None if values is None else values[rows]
-
-    def regrouped(grouping: Grouping) -> Grouping:
-        codes = grouping.codes[rows]
-        if copies is not None and _nested(grouping, design.clusters[0]):
-            codes = copies * grouping.size + codes
-        levels, codes = np.unique(codes, return_inverse=True)
-        return Grouping(grouping.name, codes, levels.size)
-
-    return replace(
-        design,
-        endog=design.endog[rows],
-        columns=design.columns[rows],
-        unpenalised=design.unpenalised[rows],
-        index=design.index[rows],
-        kept=np.ones(rows.size, bool),
-        instruments=some(design.instruments),
-        weights=some(design.weights),
-        offset=some(design.offset),
-        absorbed=tuple(map(regrouped, design.absorbed)),
-        clusters=tuple(map(regrouped, design.clusters)),
-    )
-
-
-def _nested(inner: Grouping, outer: Grouping) -> bool:
-    owner = np.empty(inner.size, np.int64)
-    owner[inner.codes] = outer.codes
-    return bool((owner[inner.codes] == outer.codes).all())

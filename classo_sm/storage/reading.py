@@ -23,6 +23,7 @@ from ..records import (
     Checks,
     DenseEstimates,
     FitRecord,
+    MarginsRecord,
     Rows,
     ScanRecord,
     Setup,
@@ -61,6 +62,8 @@ class SavedFit:
     record: FitRecord
     encoder: Encoder
     checks: Checks
+    statistics: dict[str, float | str] | None
+    margins: MarginsRecord | None
     rows: Rows | None  # these two are None in a file without the data
     inputs: Inputs | None
 
@@ -109,7 +112,17 @@ class _Reader:
             index = unpack_index(data["row_labels"], self.arrays)
             rows = Rows(index=index, **self._fields(data["rows"], schema.ROWS))
             inputs = self._inputs(data)
-        return SavedFit(record=record, encoder=encoder, checks=checks, rows=rows, inputs=inputs)
+        statistics, margins = manifest.get("statistics"), manifest.get("margins")
+        return SavedFit(
+            statistics=statistics
+            and {key: unpack(x, self.arrays) for key, x in statistics.items()},
+            margins=margins and MarginsRecord(**self._fields(margins, schema.MARGINS)),
+            record=record,
+            encoder=encoder,
+            checks=checks,
+            rows=rows,
+            inputs=inputs,
+        )
 
     def scan(self) -> SavedScan:
         manifest, data = self.manifest, self.manifest["data"]

@@ -18,7 +18,7 @@ from ..fitting.scanning import Scan
 from ..formula import Encoder
 from ..formula.table import Table
 from ..formula.vectors import cluster_parts, read_subset, read_vector
-from ..records import Checks, FitRecord, Rows, ScanRecord, Setup, function_name
+from ..records import Checks, FitRecord, MarginsRecord, Rows, ScanRecord, Setup, function_name
 from . import archive, schema
 from .formulas import pack_encoder, pack_source
 from .values import Packer
@@ -29,6 +29,8 @@ def write_fit(
     record: FitRecord,
     encoder: Encoder,
     checks: Checks,
+    statistics: Mapping[str, float | str] | None,
+    margins: MarginsRecord | None,
     data: tuple[Analysis, Rows] | None,
 ) -> None:
     packer = Packer("results")
@@ -41,6 +43,8 @@ def write_fit(
         "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
         "checks": _fields(packer, checks, schema.CHECKS),
         "dense": checks.dense and _fields(packer, checks.dense, schema.DENSE),
+        "statistics": statistics and {key: packer.value(x) for key, x in statistics.items()},
+        "margins": margins and _fields(packer, margins, schema.MARGINS),
         "encoder": encoder_state,
         "data": None,
     }
@@ -102,6 +106,7 @@ def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
             return vector and vector.name
         return {"name": vector.name, "column": packer.column(vector.values)}
 
+    model.source.checked()
     source, arrays = pack_source(model.source, model.encoder.scope)
     packer.arrays.update(arrays)
     table = Table(model.source.frame)
@@ -126,6 +131,7 @@ def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
 
 def _appended(packer: Packer, appended: Appended) -> dict[str, Any]:
     names = list(appended.names)
+    appended.checked()
     if not sparse.issparse(appended.matrix):
         return {"names": names, "dense": packer.value(np.asarray(appended.matrix))}
     matrix = appended.matrix.tocsc()

@@ -47,7 +47,8 @@ def many_tests(count: int) -> Tolerance:
 
 def effective_df(influence: Floats, clusters: Sequence[Ints]) -> Floats:
     """Return one for each column of weights w. Of two sets of clusters, the fewer count."""
-    squares = (influence / np.abs(influence).max(axis=0)) ** 2
+    largest = np.abs(influence).max(axis=0)
+    squares = np.divide(influence, largest, out=np.ones(influence.shape), where=largest > 0) ** 2
     ways = [group_sums(squares, codes) for codes in clusters] or [squares]
     units = np.min([s.sum(axis=0) ** 2 / (s**2).sum(axis=0) for s in ways], axis=0)
     return np.maximum(units - 1, _LEAST_DF)

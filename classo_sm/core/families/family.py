@@ -17,6 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import xlog1py, xlogy
 
 from ..._typing import Floats
 from ..entry import Entry
@@ -31,6 +32,7 @@ class Family(Entry, ABC):
     label: ClassVar[str]  # in a summary's table
     noun: ClassVar[str]  # in a sentence
     unpenalised_label: ClassVar[str] = "Maximum Likelihood"
+    predictor_label: ClassVar[str] = "the linear predictor of {}"  # with the outcome's name
     ratio_label: ClassVar[str | None] = None  # what exp(coefficient) is, if it means anything
 
     # Whether the model is its own working model, with a noise variance to be estimated.
@@ -59,8 +61,16 @@ class Family(Entry, ABC):
         """Return the first and second derivatives of the mean, for marginal effects."""
 
     @abstractmethod
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        """Any noise variance takes its best value."""
+
+    @abstractmethod
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         """Simulate an outcome. Only a linear model uses ``noise``."""
+
+    def variance(self, mean: Floats) -> Floats:
+        """Return the outcome's variance, up to any noise variance."""
+        return self.mean_derivatives(self.link(mean))[0]
 
     def score(self, y: Floats, eta: Floats) -> Floats:
         """This is the canonical link's. A family with another link has its own."""
@@ -118,6 +128,13 @@ class Binary(Family):
                 f"{odd[0]:g}. Recode it as 0 and 1, or write a condition such as "
                 f"I({{outcome_code}} {condition})."
             )
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        mean = self.mean(eta)
+        return float(weights @ (xlogy(y, mean) + xlog1py(1 - y, -mean)))
 
     def events(self, y: Floats) -> float:
         return float(min(y.sum(), y.size - y.sum()))

@@ -15,6 +15,7 @@ class Gaussian(Family):
     label = "Linear"
     noun = "linear"
     unpenalised_label = "Least Squares"
+    predictor_label = "{}"
     linear = True
     options = ("absorb", "instruments")
     refusals = {"offset": "to a linear model. Write it in the formula: 'y ~ x + offset(o)'."}
@@ -30,6 +31,11 @@ class Gaussian(Family):
 
     def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         return np.ones_like(eta), np.zeros_like(eta)
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        with np.errstate(divide="ignore"):  # an exact fit's is infinite
+            spread = np.log(2 * np.pi * (weights @ (y - eta) ** 2) / y.size)
+        return float(np.log(weights).sum() - y.size * (spread + 1)) / 2
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         return eta + noise

@@ -12,6 +12,7 @@ class Logit(Binary):
     name = function = noun = "logit"
     aliases = ("binomial",)
     label = "Logit"
+    predictor_label = "the log odds of {}"
     ratio_label = "odds ratio"
 
     def link(self, mean: Floats) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import log_softmax
+from scipy.special import gammaln, log_softmax
 
 from ..._typing import Floats
 from ..failure import Failure
@@ -17,6 +17,7 @@ _CLEARLY_BETTER = 5.0  # in log-likelihood, over the dispersion
 class Poisson(Family):
     name = function = "poisson"
     label = noun = "Poisson"
+    predictor_label = "the log of the mean of {}"
     ratio_label = "rate ratio"
     options = ("offset", "exposure", "firth")
 
@@ -36,6 +37,9 @@ class Poisson(Family):
     def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         mean = np.exp(eta)
         return mean, mean
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return float(weights @ (y * eta - np.exp(eta) - gammaln(y + 1)))
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         return rng.poisson(np.exp(eta)).astype(float)

@@ -28,6 +28,14 @@ def correlation_root(rows: Floats) -> Floats:
     return root / np.where(sizes > 0, sizes, 1.0)
 
 
+def root_of(cov: Floats) -> Floats:
+    """Return R with ``R'R`` the correlation that a covariance matrix implies."""
+    sd = np.sqrt(np.diag(cov))
+    sd = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
+    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
 def _draws(root: Floats, seed: int) -> Iterator[Floats]:
     rng, step = np.random.default_rng(seed), max(1, _BLOCK // root.shape[1])
     for done in range(0, DRAWS, step):

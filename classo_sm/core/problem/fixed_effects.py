@@ -67,6 +67,16 @@ class FixedEffects:
         block -= self._rest @ rest
         return np.vstack([rest[: self._lead_at], lead, rest[self._lead_at :]])
 
+    def representer(self, gradient: Floats) -> Floats:
+        """Return h, for which ``h'v`` is ``gradient'`` times the effects that are found in v."""
+        own = np.arange(self._lead_at, self._lead_at + self.mass.size)
+        lead = gradient[own] / self.mass[:, None]
+        h = self._lead @ lead
+        if self._rest is None:
+            return h
+        rest = self._solve(np.delete(gradient, own, axis=0) - self._cross.T @ lead, h)
+        return h + self._rest @ rest - self._lead @ (self._means @ rest)
+
     def _solve(self, right: Floats, block: Floats) -> Floats:
         if self._inverse_root is not None:
             return self._inverse_root @ (self._inverse_root.T @ right)

@@ -98,6 +98,15 @@ class Unpenalised:
             varies &= sizes > REPRODUCED * before + _CENTRING_ERROR * np.abs(mean)
         return coef, sizes, varies
 
+    def representer(self, gradient: Floats) -> Floats:
+        """Return h, for which ``h'v`` is ``gradient'`` times a weighted column v's coefficients."""
+        n = self.root_weights.size
+        h = self._rest.T @ (self._rest_coef.T @ gradient)
+        if self.effects:
+            part = self.effects.representer(gradient[self.count :])
+            h += part - self._mean.T @ (self._mean @ part)
+        return h + self._mean.sum(axis=0)[:, None] * (self._ones @ gradient) / np.sqrt(n)
+
     @property
     def constant(self) -> Floats:
         """The weights that turn a column's coefficients into its level: near enough, its mean."""

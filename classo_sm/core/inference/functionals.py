@@ -1,0 +1,68 @@
+"""The error of any linear function of a fit's coefficients, given the controls that it selected.
+
+N is the unpenalised part with those controls. The targets' error is ``J^-1 X~' e``, and N's
+is that of least squares on N once the targets are known. A function ``h'eta`` of the linear
+predictor therefore has the error ``w'e``, where
+
+    w = P_N h + X~ J^-T X'(I - P_N) h
+
+Without a penalty this is the delta method. With one it leaves out the controls' shrinkage.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Floats
+from ..covariances import Covariance, Reference, Variance
+from ..methods import Fit
+from ..problem.problem import Problem, Targets
+from ..solver import lasso
+from ..solver.regressors import gather
+
+
+def influence(
+    problem: Problem,
+    targets: Targets,
+    fit: Fit,
+    *,
+    columns: Floats,
+    unpenalised: Floats,
+    rows: Floats | None = None,
+) -> Floats:
+    """Return w for m functions, given their gradients in the user's units.
+
+    ``columns`` (p, m) is in the columns' coefficients, ``unpenalised`` in those of the unpenalised
+    columns and effects, and ``rows`` (n, m) in each row's linear predictor.
+    """
+    scores, working = fit.scores, fit.scores.working
+    standardised = (columns - problem.loadings.T @ unpenalised) / problem.scales[:, None]
+    on_targets = targets.expansion.T @ standardised[targets.basis]
+    # The part that concerns the controls, as a function of the weighted predictor.
+    h = problem.unpenalised.representer(unpenalised)
+    chosen = np.setdiff1d(lasso.active_columns(fit.solution.state.ws), targets.basis)
+    if standardised[chosen].any():
+        q, r = np.linalg.qr(gather(problem.regressors, chosen))
+        h = h + q @ np.linalg.solve(r.T, standardised[chosen])
+    on_targets = on_targets - targets.columns.T @ h  # what h does not already ask of them
+    if rows is not None:
+        h = h + rows / problem.unpenalised.root_weights[:, None]
+    h = working.unweigh(h)
+    free = h - working.unpenalised.T @ (working.unpenalised @ h)
+    if (effects := problem.unpenalised.effects) is not None:
+        effects.remove(free := np.asfortranarray(free))
+    left = lasso.residualise(working.regressors, lasso.span(working.regressors, chosen), free)
+    on_targets = on_targets + working.weigh(targets.columns).T @ left
+    return h - left + scores.x_tilde @ (fit.bread.T @ on_targets)
+
+
+def variance_of(weights: Floats, fit: Fit, covariance: Covariance) -> tuple[Variance, Reference]:
+    scores, m = fit.scores, weights.shape[1]
+    j = int(scores.dof.argmin())
+    scores = replace(
+        scores, x_tilde=weights, shared=[scores.shared[j]] * m, dof=scores.dof[[j] * m]
+    )
+    variance = covariance.sandwich(scores, np.eye(m))
+    return variance, covariance.reference(scores, np.eye(m), variance)

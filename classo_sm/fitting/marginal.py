@@ -1,0 +1,189 @@
+"""Marginal effects, which move a variable through every term that uses it.
+
+With ``eta_i`` a row's linear predictor at the point of evaluation, and ``s_i`` its slope in the
+variable, an effect is the average of
+
+    phi(eta_i) s_i              for a derivative, times x_i for an elasticity in x
+    psi(eta1_i) - psi(eta0_i)   for a change of level
+
+``psi`` is the mean, or for an elasticity in y its logarithm, and ``phi`` is psi's derivative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ..exceptions import DataError, OptionError
+from ..formula.varying import Values
+from ..records import MarginsRecord
+from .analysis import Analysis
+from .moving import Mover, Moving, level_label
+
+POINTS = ("overall", "mean", "median", "zero")
+METHODS = ("dydx", "eyex", "dyex", "eydx")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    at: str = "overall"
+    method: str = "dydx"
+    atexog: Mapping[Any, Any] | None = None
+    dummy: bool = False
+
+
+class _Effect(NamedTuple):
+    name: str
+    value: float
+    direct: Floats  # its gradient in the coefficients, with the fitted rows' predictors held still
+    by_row: Floats  # its gradient in those predictors
+
+
+def marginal_effects(analysis: Analysis, request: Request) -> MarginsRecord:
+    moving = Moving(analysis)
+    movers = moving.movers()
+    if not movers:
+        raise OptionError("The model has only an intercept, so it has no marginal effects.")
+    point = _Point(moving, movers, request)
+    names, values, direct, by_row = zip(
+        *(x for mover in movers for x in point.effects(mover)), strict=True
+    )
+    if not np.isfinite(values).all():
+        raise DataError("An elasticity needs a fitted mean that is never 0. Use method='dydx'.")
+    variance, reference = moving.variance(np.column_stack(direct), np.column_stack(by_row))
+    reads = [
+        x for mover in movers for x in ([mover.column] if mover.column else mover.factors[0].reads)
+    ]
+    return MarginsRecord(
+        names=list(names),
+        params=np.array(values),
+        bse=np.sqrt(np.diag(variance.matrix)),
+        df=reference.df if analysis.fit.converged else reference.df * np.nan,
+        notes=[*_held_still(moving, movers), *moving.penalised_notes(reads)],
+    )
+
+
+def _held_still(moving: Moving, movers: list[Mover]) -> Iterator[str]:
+    for mover in movers:
+        follow = mover.levels is not None and mover.column is not None
+        names = () if follow else [mover.column] if mover.column else mover.factors[0].reads
+        others = {
+            x.text for name in names for x in moving.rows.readers(name) if x not in mover.factors
+        }
+        if others:
+            yield f"As {mover.name!r} moves, {', '.join(map(repr, sorted(others)))} is held fixed."
+
+
+class _Point:
+    """Where the effects are evaluated: at every row, or at one typical row."""
+
+    def __init__(self, moving: Moving, movers: list[Mover], request: Request) -> None:
+        self._moving, self._request, rows = moving, request, moving.rows
+        self._settings: dict[str, Any] = {}
+        self._values: Values = {}
+        if request.at != "overall":
+            if moving.analysis.model.appended and request.at != "mean":
+                raise OptionError(f"at={request.at!r} needs a formula. With arrays, use 'mean'.")
+            self._values = {x: self._typical(values) for x, values in rows.fitted.items()}
+            self._values = {x: values for x, values in self._values.items() if values is not None}
+            for mover in movers:
+                if mover.column and mover.levels is None:
+                    column = rows.column(mover.column).to_numpy(float)[:, None]
+                    self._settings[mover.column] = self._typical(column)[0, 0]
+                    self._values |= rows.at(self._settings, mover.factors)
+        given = {self._variable(key): value for key, value in (request.atexog or {}).items()}
+        self._settings |= given
+        self._values |= rows.at(self._settings, {x for name in given for x in rows.readers(name)})
+        self._base = moving.matrix(self._values)
+
+    def _variable(self, key: Any) -> str:
+        """As in statsmodels, a number counts the coefficients."""
+        names = self._moving.analysis.names
+        counted = isinstance(key, int | np.integer) and 0 <= key < len(names)
+        return self._moving.settable(names[key] if counted else key)
+
+    def _typical(self, values: np.ndarray) -> Any:
+        """At the mean, a factor's levels keep their shares: the rows are averaged later."""
+        at, shares = self._request.at, self._moving.shares
+        if values.ndim == 1:
+            counts = np.bincount(values)
+            most = int(counts.argmax()) if at == "median" and 2 * counts.max() > values.size else 0
+            return None if at == "mean" else np.full(values.size, most)
+        centre = shares @ values if at == "mean" else np.median(values, axis=0) * (at == "median")
+        return np.broadcast_to(centre, values.shape)
+
+    def _pooled(self, values: Floats) -> Floats:
+        if self._request.at == "overall":
+            return values
+        return np.broadcast_to(self._moving.shares @ values, values.shape)
+
+    def _response(self, matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return how the rows differ from those fitted, and there psi and its two derivatives."""
+        moving, analysis = self._moving, self._moving.analysis
+        moved, family = self._pooled(matrix - moving.fitted), analysis.options.family
+        assert analysis.rows.linear is not None
+        eta = self._pooled(analysis.rows.linear) + moved @ moving.coef
+        mean, (first, second) = family.mean(eta), family.mean_derivatives(eta)
+        if not self._request.method.startswith("ey"):
+            return moved, mean, first, second
+        with np.errstate(all="ignore"):
+            return moved, np.log(np.abs(mean)), first / mean, second / mean - (first / mean) ** 2
+
+    def effects(self, mover: Mover) -> Iterator[_Effect]:
+        moving, rows = self._moving, self._moving.rows
+        current = {**rows.fitted, **self._values}
+        if mover.levels is not None:
+            first, codes = moving.reference_code(mover.factors[0]), current[mover.factors[0]]
+            levels = range(len(mover.levels))
+            low = moving.matrix(self._values, moving.at_level(mover, first, self._settings))
+            for code in (x for x in levels if x != first):
+                high = moving.matrix(self._values, moving.at_level(mover, code, self._settings))
+                label = level_label(mover, code)
+                if self._request.dummy:
+                    yield self._change(label, low, high)
+                else:
+                    yield self._slope(label, high - low, 1.0 * (codes == code))
+            return
+        (factor, *_), name = mover.factors, mover.column
+        x = rows.fitted[factor][:, 0] if name is None else rows.column(name).to_numpy(float)
+        if self._request.dummy and np.array_equal(np.unique(x), [0, 1]):
+            ends = (
+                {factor: np.full((x.size, 1), v)}
+                if name is None
+                else rows.at({**self._settings, name: v}, rows.readers(name))
+                for v in (0, 1)
+            )
+            yield self._change(mover.name, *(moving.matrix(self._values, end) for end in ends))
+            return
+        change = np.zeros(self._base.shape)
+        for one in mover.factors:  # a column is linear in each of its factors
+            slope = 1.0 if name is None else rows.slope(one, name, self._settings)
+            if slope is None:
+                raise DataError(
+                    f"{one.text!r} jumps at the point chosen, so it has no slope there."
+                )
+            change += moving.matrix(self._values, {one: np.broadcast_to(slope, current[one].shape)})
+            change -= moving.matrix(self._values, {one: np.zeros(current[one].shape)})
+        at = current[factor][:, 0] if name is None else self._settings.get(name, x)
+        yield self._slope(mover.name, change, np.broadcast_to(at, x.shape))
+
+    def _slope(self, name: str, change: Floats, x: Floats) -> _Effect:
+        moved, _, phi, bend = self._response(self._base)
+        change, weights = self._pooled(change), self._moving.shares
+        if self._request.method.endswith("ex"):
+            weights = weights * self._pooled(x)
+        slopes = change @ self._moving.coef
+        by_row = weights * bend * slopes
+        return _Effect(
+            name, weights @ (phi * slopes), (weights * phi) @ change + by_row @ moved, by_row
+        )
+
+    def _change(self, name: str, low: Floats, high: Floats) -> _Effect:
+        shares = self._moving.shares
+        (moved0, psi0, phi0, _), (moved1, psi1, phi1, _) = map(self._response, (low, high))
+        direct = (shares * phi1) @ moved1 - (shares * phi0) @ moved0
+        return _Effect(name, shares @ (psi1 - psi0), direct, shares * (phi1 - phi0))

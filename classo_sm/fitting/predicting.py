@@ -1,0 +1,118 @@
+"""The errors of predictions: by the delta method with no penalty, and otherwise by CV+."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Floats, Ints
+from ..core.inference import conformal, functionals
+from ..core.solver import lasso
+from ..design import Design, rows_of
+from ..exceptions import DataError
+from .analysis import Analysis
+from .coefficients import Coefficients, coefficients
+from .model import design_of
+
+_AT_ONCE = 200  # functions whose weights on every row are held together
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coded:
+    """Rows in the design's columns."""
+
+    columns: Any  # dense or sparse
+    used: Ints  # their positions in the design
+    unpenalised: Floats
+    absorbed: tuple[Ints, ...]
+    offset: Floats | float
+
+    def predictor(self, coef: Floats, unpenalised: Floats, effects: list[Floats]) -> Floats:
+        values = self.columns @ coef[self.used] + self.unpenalised @ unpenalised + self.offset
+        return values + sum(effect[at] for effect, at in zip(effects, self.absorbed, strict=True))
+
+
+def rebuilt(analysis: Analysis) -> Design:
+    """Code the fit's rows again: the first copy was standardised in place."""
+    model = analysis.model
+    return design_of(model.source, model.options, model.scan, model.appended, quiet=True)[0]
+
+
+def coded(design: Design) -> Coded:
+    return Coded(
+        columns=design.columns,
+        used=np.arange(design.columns.shape[1]),
+        unpenalised=design.unpenalised,
+        absorbed=tuple(effect.codes for effect in design.absorbed),
+        offset=0.0 if design.offset is None else design.offset,
+    )
+
+
+def predictor_errors(analysis: Analysis, new: Coded) -> Floats:
+    """Return the standard error of each row's linear predictor, in a fit with no penalty."""
+    problem, effects = analysis.model.problem, analysis.model.design.absorbed
+    m, p = new.columns.shape
+    dummies = [
+        sparse.csr_matrix((np.ones(m), codes, np.arange(m + 1)), (m, effect.size))
+        for effect, codes in zip(effects, new.absorbed, strict=True)
+    ]
+
+    def covariance(gradients: Floats) -> Floats:
+        columns = np.zeros((problem.scales.size, gradients.shape[1]))
+        columns[new.used] = gradients[:p]
+        weights = functionals.influence(
+            problem, analysis.targets, analysis.fit, columns=columns, unpenalised=gradients[p:]
+        )
+        return functionals.variance_of(weights, analysis.fit, analysis.covariance)[0].matrix
+
+    def dense(part: Any) -> Floats:
+        return np.nan_to_num(part.toarray() if sparse.issparse(part) else part)
+
+    parts = [new.columns, new.unpenalised, *dummies]
+    if not effects and m > p + new.unpenalised.shape[1]:
+        # Many rows span few directions. Orthonormal ones lose no digits to columns far from zero.
+        basis, triangle = np.linalg.qr(np.hstack([dense(part) for part in parts]))
+        return np.sqrt(np.einsum("ij,ij->i", basis @ covariance(triangle.T), basis).clip(0))
+    blocks = (
+        np.hstack([dense(x[top : top + _AT_ONCE]) for x in parts]) for top in range(0, m, _AT_ONCE)
+    )
+    return np.sqrt(np.concatenate([np.empty(0), *(np.diag(covariance(x.T)) for x in blocks)]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Folds:
+    """The fit without each fold, and each row's absolute error under the fit that lacked it."""
+
+    fits: list[Coefficients]
+    fold: Ints
+    errors: Floats
+
+
+def cross_fitted(analysis: Analysis) -> Folds:
+    design, family = rebuilt(analysis), analysis.options.family
+    n = design.endog.size
+    fold = conformal.folds(n, analysis.model.problem.clusters, analysis.options.seed)
+    fits, errors, every = [], np.empty(n), coded(design)
+    for k in range(fold.max() + 1):
+        fits.append(one := _without(analysis, design, np.flatnonzero(fold != k)))
+        mean = family.mean(every.predictor(one.columns, one.unpenalised, one.effects))
+        errors[fold == k] = np.abs(design.endog - mean)[fold == k]
+    return Folds(fits=fits, fold=fold, errors=errors)
+
+
+def _without(analysis: Analysis, design: Design, rows: Ints) -> Coefficients:
+    model = analysis.model.with_design(rows_of(design, rows))
+    try:
+        found = Analysis(model, analysis.options, analysis.terms).coefficients
+    except DataError:  # these rows do not identify a target, but a Lasso can still predict
+        solution = model.estimator(analysis.settings).start.solution
+        found = coefficients(model, solution, lasso.coefficients(solution.state))
+    effects = []
+    for effect, fitted in zip(design.absorbed, found.effects, strict=True):
+        seen, codes = np.unique(effect.codes[rows], return_inverse=True)
+        effects.append(np.full(effect.size, fitted[codes].mean()))  # for a level that is held out
+        effects[-1][seen] = fitted
+    return replace(found, effects=effects)
