@@ -162,6 +162,12 @@ ols(F, df).compare([]) -> ols(F, df).compare(methods=('classo', 'ds'))
 ols(F, df, method='ds').plot_trace() -> ols(F, df, method='classo').history
 ols(F, df).t_test('d = = 0') -> ols(F, df).t_test('d = 0')
 type(ols(F, df)).load('fit') -> saved()
+ols(F, df).get_prediction(df[:1]).se -> ols(F, df).effect('d')
+ols(F, df).get_margeff(method='eyex', dummy=True) -> ols(F, df).get_margeff(method='eydx', dummy=True)
+ols('y ~ 0 + d', df).get_margeff('zero', 'eyex') -> ols('y ~ 0 + d', df).get_margeff('zero', 'dydx')
+ols(F, df).get_margeff(atexog=[1]) -> ols('y ~ age', df).get_margeff(atexog={'age': 40})
+classo.CLasso(df.y, df.d, df[['x']]).fit().get_margeff('zero') -> classo.CLasso(df.y, df.d, df[['x']]).fit().get_margeff('mean')
+ols('y ~ i(s, ref=c("a"))', df).get_margeff() -> ols('y ~ i(s, ref=c("a"))', df).effect('s')
 saved().resid -> saved(include_data=True).resid
 saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)
 read('a,b\\nNA,1\\nx,2\\n') -> read('a,b\\nNA,1\\nx,2\\n', na_values=[])

@@ -99,7 +99,7 @@ def test_many_estimates_are_cut_to_the_strongest(scan):
 def test_comparison(res):
     compared = res.compare()
     ax = only_axes(compared.plot())
-    assert texts(ax.get_legend().get_texts()) == ["classo", "ds"]
+    assert texts(ax.get_legend().get_texts()) == ["Constrained Lasso", "De-sparsified Lasso"]
     for series, (method, marker) in enumerate({"classo": "o", "ds": "s"}.items()):
         part = compared.xs(method, level="method")
         assert_allclose(points(ax, marker)[:, 0], part["coef"])

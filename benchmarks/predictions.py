@@ -1,0 +1,122 @@
+"""Coverage of predictions and marginal effects. Prints the tables of docs/predictions.md.
+
+python benchmarks/predictions.py --cps cps2012.csv.gz
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import populations
+from common import OTHERS, PAPER, SEED, arguments, header, joined, row
+from joblib import Parallel, delayed
+from scipy import special
+
+import classo_sm as classo
+from classo_sm.formula import Source, build_design
+from classo_sm.simulation.designs import scenario
+
+FITTED, HELD_OUT = 300, 1000
+
+
+def repeated(work: Callable[..., Any], reps: int, *given: Any) -> np.ndarray:
+    def quietly(rep: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", classo.ClassoWarning)
+            return work(np.random.default_rng([SEED, rep]), *given)
+
+    return np.array(Parallel(args.jobs)(delayed(quietly)(rep) for rep in range(args.reps or reps)))
+
+
+def _held_out(rng: Any, y: np.ndarray, columns: np.ndarray) -> list[float]:
+    """The target is the first column."""
+    fitted, new = np.split(rng.choice(y.size, FITTED + HELD_OUT, replace=False), [FITTED])
+    res = classo.CLasso(y[fitted], columns[fitted, 0], columns[fitted, 1:]).fit()
+    low, high = res.get_prediction(columns[new]).conf_int(obs=True).T
+    return [np.mean((low <= y[new]) & (y[new] <= high)), np.median(high - low) / y.std()]
+
+
+def observations() -> None:
+    header("A new observation", "Population", "Coverage", "Width, in standard deviations of y")
+    for name, (read, formula) in populations.first(args.cps).items():
+        # The columns are coded from the whole table, so that no held-out row has a new level.
+        design = build_design(Source(formula, read()))[0]
+        (term,) = design.terms
+        controls = np.delete(design.columns, term.basis, axis=1)
+        columns = np.hstack([design.columns[:, term.basis] @ term.coding, controls])
+        covered, width = repeated(_held_out, 100, design.endog, columns).mean(axis=0)
+        row(name, joined(covered), joined(width, 2))
+
+
+def _draw(rng: Any, name: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    df = classo.make_sparse_regression(n, p, name, seed=int(rng.integers(2**31)))
+    coef = np.pad(scenario(name, n, p).coef, (0, p))[:p]
+    return df.pop("y").to_numpy(), df.to_numpy(), coef
+
+
+def _mean(rng: Any, name: str, n: int, p: int) -> list[float]:
+    """Turn the columns so that one coefficient is the new row's mean (Zhu and Bradic, 2018)."""
+    y, x, coef = _draw(rng, name, n + 1, p)
+    z = (x - x[:n].mean(axis=0)) / x[:n].std(axis=0)
+    target = z[:n] @ z[n] / (z[n] @ z[n])
+    try:
+        res = classo.CLasso(y[:n], target, z[:n] - np.outer(target, z[n])).fit()
+    except classo.DataError:
+        return [0.0, np.nan]
+    reach = np.ptp(res.conf_int().to_numpy()) / 2 * np.sqrt(1 + res.scale / n / res.bse.item() ** 2)
+    return [abs(y[:n].mean() + res.params.item() - x[n] @ coef) <= reach, 2 * reach]
+
+
+def means() -> None:
+    header("The mean as a target", "Design", "n × p", "Coverage", "Median width")
+    for name, n, p in [*(x for x in PAPER if x[1] < 1000), *OTHERS[:-1]]:
+        covered, width = repeated(_mean, 500, name, n, p).T
+        row(name, f"{n} × {p}", joined(covered.mean()), joined(np.nanmedian(width), 2))
+
+
+def _margins(rng: Any, n: int, p: int) -> list[bool]:
+    """The truth is the effect averaged over the sample's own rows."""
+
+    def covers(found: Any, truth: float) -> bool:
+        low, high = found.conf_int().iloc[0]
+        return bool(low <= truth <= high)
+
+    def slope(eta: np.ndarray) -> np.ndarray:
+        return special.expit(eta) * special.expit(-eta)
+
+    y, x, coef = _draw(rng, "logit", n, p)
+    df, eta = pd.DataFrame(x).add_prefix("x"), x @ coef
+    plain = classo.logit("y ~ x0 | .", df.assign(y=y)).get_margeff()
+    t = 1.0 * (rng.random(n) < special.expit(0.5 * x[:, 1]))
+    gain = 0.5 + 0.5 * x[:, 0]
+    crossed = df.assign(t=t, y=1.0 * (rng.random(n) < special.expit(eta + t * gain)))
+    found = classo.logit("y ~ t * x0 | .", crossed).get_margeff(dummy=True).conf_int()
+    difference = np.mean(special.expit(eta + gain) - special.expit(eta))
+    through = np.mean(slope(eta + t * gain) * (coef[0] + 0.5 * t))
+    return [
+        covers(plain, coef[0] * slope(eta).mean()),
+        *((found[0] <= [difference, through]) & (found[1] >= [difference, through])),
+    ]
+
+
+def margins() -> None:
+    header(
+        "Marginal effects in the logit design",
+        "n × p",
+        "`x1`",
+        "`t` in `t * x1`",
+        "`x1` in `t * x1`",
+    )
+    for n, p in (500, 100), (400, 600):
+        row(f"{n} × {p}", *map(joined, repeated(_margins, 1000, n, p).mean(axis=0)))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (observations, means, margins)}
+    args = arguments(__doc__, list(parts))
+    for part in args.parts:
+        parts[part]()
