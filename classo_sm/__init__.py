@@ -6,7 +6,7 @@ The names listed in ``__all__`` are the public interface. Every submodule is pri
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import iv, logit, ols, poisson, probit, scan
+from .api import ate, iv, logit, ols, poisson, probit, scan
 from .arrays import CLasso
 from .exceptions import (
     ClassoError,
@@ -38,6 +38,7 @@ __all__ = [
     "Results",
     "ScanResults",
     "__version__",
+    "ate",
     "coverage_study",
     "iv",
     "load",

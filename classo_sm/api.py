@@ -7,11 +7,13 @@ from typing import Any
 
 from .core.families import FAMILIES
 from .fitting.analysis import Analysis
+from .fitting.averaging import Aim
 from .fitting.model import Model
 from .fitting.options import DEFAULTS, Options, family_named
 from .fitting.scanning import Scan
 from .fitting.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from .formula import Source
+from .results.average import AverageResults, present_average, refuse_others
 from .results.fit import Results, present
 from .results.scan import ScanResults, present_scan
 
@@ -159,6 +161,7 @@ def logit(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     always: Terms | None = None,
+    absorb: Terms | None = None,
     weights: Column | None = None,
     firth: bool | None = None,
     offset: Column | None = None,
@@ -168,8 +171,8 @@ def logit(
 ) -> Results:
     """Fit a logistic model for a binary outcome.
 
-    The other options are those of `ols`, but for ``absorb``. With ``weights``, the default
-    covariance is ``"HC1"``.
+    The other options are those of `ols`. With ``weights``, the default covariance is ``"HC1"``.
+    ``absorb`` needs twenty events for each level, but in a Poisson model none.
 
     Parameters
     ----------
@@ -219,6 +222,7 @@ def probit(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     always: Terms | None = None,
+    absorb: Terms | None = None,
     weights: Column | None = None,
     firth: bool | None = None,
     offset: Column | None = None,
@@ -263,6 +267,7 @@ def poisson(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     always: Terms | None = None,
+    absorb: Terms | None = None,
     weights: Column | None = None,
     firth: bool | None = None,
     offset: Column | None = None,
@@ -303,6 +308,7 @@ def iv(
     data: Any,
     instruments: Terms | None = None,
     *,
+    select_instruments: bool = False,
     method: str = "classo",
     tuning: str | None = None,
     penalty: float | None = None,
@@ -335,7 +341,10 @@ def iv(
         As for `ols`. Every target is taken as endogenous, unless it is an instrument too.
     data : pandas or Polars data frame, or dict of arrays
     instruments : str or list of str
-        At least as many as there are targets, such as ``"z1 + z2"``. They are never penalised.
+        At least as many as there are targets, such as ``"z1 + z2"``.
+    select_instruments : bool
+        Let a Lasso choose among them, for more than can be used, or than there are rows. If it
+        chooses none there is no estimate, and `conf_int` gives a set that holds regardless.
 
     Returns
     -------
@@ -351,6 +360,66 @@ def iv(
     True
     """
     return _fit(Options(family=FAMILIES["gaussian"], instrumented=True), **locals())
+
+
+@other_keywords(refuse_others)
+def ate(
+    formula: str,
+    data: Any,
+    instruments: Terms | None = None,
+    *,
+    estimand: str = "ate",
+    trim: float = 0.01,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    weights: Column | None = None,
+    subset: Column | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+) -> AverageResults:
+    """Estimate a treatment's average effect, which may differ from row to row.
+
+    The estimate is doubly robust: it joins a fit of the outcome in each arm to a fit of the
+    propensity. The other options are those of `ols`.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ treatment | controls"``. The treatment is 0 and 1, or a factor, each of whose
+        levels is compared with the reference. A binary outcome gives a difference in risk.
+    data : pandas or Polars data frame, or dict of arrays
+    instruments : str, optional
+        One binary instrument. The effect is then the local one, on those whom it moves.
+    estimand : {"ate", "att"}
+        Average over everyone, or over the treated.
+    trim : float
+        A propensity below this is raised to it. No row is dropped.
+    penalty, node_penalty : float
+        Replace the penalties of the outcome's fits, and of the propensity's.
+    weights : str or array
+        Sampling weights: the average is over the population that they stand for.
+
+    Returns
+    -------
+    AverageResults
+        A `Results` with ``balance()``, ``plot_overlap()`` and ``plot_balance()``.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(500, 50, design="logit", seed=1)
+    >>> list(classo.ate("y ~ I(x2 > 0) | . - x1 - x3", data=df).ratios().columns)
+    ['ratio', 'ci_lower', 'ci_upper']
+    """
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    source = Source(formula, data, environment(eval_env, CALLER))
+    return present_average(source, _model("gaussian"), Aim(estimand=estimand, trim=trim), options)
 
 
 @other_keywords(_model("gaussian").changed)

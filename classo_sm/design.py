@@ -66,6 +66,10 @@ class Design:
     offset: Floats | None = None  # (n,): offset + log(exposure)
     notes: tuple[str, ...] = ()  # sentences for the summary
 
+    @property
+    def dropped(self) -> int:
+        return int(self.kept.size - self.outside - self.endog.size)
+
     @cached_property
     def width_of_targets(self) -> int:
         return sum(len(term.names) for term in self.terms)

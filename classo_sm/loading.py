@@ -11,6 +11,7 @@ from patsy import EvalEnvironment
 from .exceptions import DataError
 from .fitting.checking import flag
 from .output import file_name
+from .results.average import AverageResults
 from .results.backing import NO_DATA, Backing
 from .results.fit import Results
 from .results.scan import ScanResults
@@ -64,6 +65,9 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | Sc
     if isinstance(saved, SavedScan):
         scan = saved.inputs.scan if saved.inputs else _no_data
         return ScanResults(saved.record, scan, saved.correlation_root, saved.notes)
+    if saved.average is not None:
+        average = saved.inputs.average if saved.inputs else None
+        return AverageResults(saved.record, saved.encoder, saved.checks, saved.average, average)
     analysis = saved.inputs.analysis if saved.inputs else None
     backing = Backing(analysis, saved.checks, saved.rows, saved.statistics, saved.margins)
     return Results(saved.record, saved.encoder, backing)

@@ -14,6 +14,8 @@ import pandas as pd
 from ._typing import Floats, Ints
 from .core.families import FAMILIES
 
+AVERAGE_KIND, AVERAGE_METHOD = "ate", "aipw"
+WEAK_SET_ALPHA = 0.05
 _PLAIN = "'True', and 0 for 'False'."
 
 
@@ -41,8 +43,13 @@ class Setup:
     penalty: float
     sigma: float
     notes: list[str]
+    estimand: str = ""  # of an average effect: "ate", "att", "late" or "latt"
     cluster_names: Sequence[str] = ()
     cluster_counts: Sequence[int] = ()
+
+    @property
+    def kind(self) -> str:
+        return AVERAGE_KIND if self.estimand else function_name(self.family, self.instrumented)
 
     @property
     def outcome_notes(self) -> list[str]:
@@ -83,6 +90,8 @@ class FitRecord:
     margins: Floats | None  # (2, d): the mean's average slope in each column, and its error
     first_stage: Floats | None  # (d,) F statistics
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
+    selected_instruments: list[str] | None = None
+    weak_set: Floats | None = None  # (d, 2) if no instrument was selected: its 95% set's limits
     has_constant: bool | None = None  # written or implied; None in a file that does not say
     reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
 
@@ -132,6 +141,19 @@ class MarginsRecord:
     bse: Floats
     df: Floats  # of t; infinite for the normal
     notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageRecord:
+    """What an average effect has beyond a `FitRecord`."""
+
+    arms: list[str]  # the reference first
+    assigned: str  # the treatment, or the instrument
+    trim: float
+    log_ratios: Floats | None  # (2, d) of the risks, with their standard errors
+    histograms: Floats  # (d, 2, bins) the propensities in the reference arm, and in the other
+    controls: list[str]
+    imbalance: Floats  # (d, 2, controls) before and after weighting
 
 
 @dataclass(frozen=True, kw_only=True)

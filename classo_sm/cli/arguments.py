@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from ..core.families import FAMILIES
 from ..exceptions import OptionError, alternatives, did_you_mean
+from ..fitting.averaging import Aim
 from ..fitting.options import CHOICES, DEFAULTS, LINEAR
 from ..results.estimates import ADJUSTMENTS
 from .report import FORMATS
@@ -18,6 +19,9 @@ _FIT_EXAMPLES = """\
   classo fit panel.xlsx 'y ~ policy | .' --absorb 'firm + year' --cluster firm
   classo fit trial.dta 'cured ~ dose | . - id' --family logit --format json
   classo fit wages.csv 'wage ~ educ | .' --instruments distance --out table.tex
+"""
+_ATE_EXAMPLES = """\
+  classo ate savings.csv 'wealth ~ plan | .' --estimand att
 """
 _SCAN_EXAMPLES = """\
   classo scan genes.tsv.gz 'y ~ .' --top 20
@@ -60,7 +64,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(
         prog="classo",
         description="Confidence intervals and p-values after the Lasso.",
-        examples=f"  classo demo\n{_FIT_EXAMPLES}{_SCAN_EXAMPLES}",
+        examples=f"  classo demo\n{_FIT_EXAMPLES}{_ATE_EXAMPLES}{_SCAN_EXAMPLES}",
     )
     parser.add_argument("--version", action="version", version=f"classo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
@@ -79,16 +83,26 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         about = f"{formula}, where '.' is every other column. It is run as Python code"
         sub.add_argument("formula", metavar="FORMULA", help=about)
         model, output = sub.add_argument_group("model"), sub.add_argument_group("output")
-        _model(model)
+        _rows(model)
         _output(output)
-        (_fit_only if name == "fit" else _scan_only)(model, output)
-        _errors(sub.add_argument_group("standard errors"))
-        _estimation(sub.add_argument_group("estimation"))
+        if name == "ate":
+            _ate_only(model)
+        else:
+            _model(model)
+            (_fit_only if name == "fit" else _scan_only)(model, output)
+            _errors(sub.add_argument_group("standard errors"))
+            _estimation(sub.add_argument_group("estimation"))
         _reading(sub.add_argument_group("reading FILE (needed only where it is ambiguous)"))
         return sub
 
     fit = "estimate a few targets among many controls"
     command("fit", fit, "'outcome ~ targets | controls'", _FIT_EXAMPLES)
+    command(
+        "ate",
+        "estimate a treatment's average effect",
+        "'outcome ~ treatment | controls'",
+        _ATE_EXAMPLES,
+    )
     command("scan", "test every column in turn", "such as 'outcome ~ .'", _SCAN_EXAMPLES)
     demo = "show two worked examples, on real and on simulated data"
     commands.add_parser("demo", help=demo, description=f"{demo.capitalize()}.")
@@ -103,20 +117,45 @@ def _choices(option: str) -> str:
     return _listed(CHOICES[option], DEFAULTS[option])
 
 
+def _rows(group: Any) -> None:
+    add = group.add_argument
+    add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
+    add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
+    add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
+    add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
+
+
 def _model(group: Any) -> None:
     add = group.add_argument
     add("--family", metavar="NAME", default=LINEAR.name, help=_listed(FAMILIES, LINEAR.name))
-    add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
     add("--absorb", metavar="TERMS", action="append", help="fixed effects, as in 'firm + year'")
-    add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
     add(
         "--offset",
         metavar="COLUMN",
         help="added to the linear predictor, for a binary or count outcome",
     )
     add("--exposure", metavar="COLUMN", help="its logarithm is a Poisson model's offset")
-    add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
-    add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
+
+
+def _ate_only(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--estimand",
+        metavar="NAME",
+        default=Aim.estimand,
+        help="ate (default), or att: on the treated",
+    )
+    add(
+        "--instruments", metavar="TERMS", action="append", help="a binary one, for the local effect"
+    )
+    add(
+        "--trim",
+        metavar="X",
+        type=float,
+        default=Aim.trim,
+        help=f"the least propensity ({Aim.trim})",
+    )
+    add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
 
 
 def _output(group: Any) -> None:
@@ -132,6 +171,8 @@ def _output(group: Any) -> None:
 def _fit_only(model: Any, output: Any) -> None:
     instruments = "instruments for the targets, as in 'z1 + z2'"
     model.add_argument("--instruments", metavar="TERMS", action="append", help=instruments)
+    select = "let a Lasso choose among many instruments"
+    model.add_argument("--select-instruments", action="store_true", default=None, help=select)
     compare = "add other methods' estimates; optionally name them, as in ds,post_lasso"
     output.add_argument("--compare", metavar="METHODS", nargs="?", const="", help=compare)
 

@@ -1,4 +1,4 @@
-"""Run ``classo fit`` and ``classo scan``."""
+"""Run ``classo fit``, ``classo ate`` and ``classo scan``."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from .console import Console
 _OPTIONS = (
     *("weights", "offset", "exposure", "subset", "missing", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
-    *("seed", "firth", "cov_type", "cluster"),
+    *("seed", "firth", "select_instruments", "cov_type", "cluster"),
 )
 _TERMS = ("always", "absorb", "instruments")
 _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
@@ -42,6 +42,11 @@ def fit(args: Namespace, console: Console) -> None:
     results = _run(getattr(api, function_name(family.name, bool(args.instruments))), args)
     comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
     _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
+
+
+def ate(args: Namespace, console: Console) -> None:
+    results = _run(partial(api.ate, estimand=args.estimand, trim=args.trim), args)
+    _deliver(results, report.of_fit(results, args.alpha, None), args, console)
 
 
 def scan(args: Namespace, console: Console) -> None:
@@ -73,6 +78,8 @@ def _options(args: Namespace) -> dict[str, Any]:
     options = {name: value for name in _OPTIONS if (value := vars(args).get(name)) is not None}
     if len(options.get("cluster", ())) == 1:
         (options["cluster"],) = options["cluster"]
+    if "cov_type" not in args:
+        return options
     lagged = next(x for x in COVARIANCES.values() if "maxlags" in x.keywords)
     named = (
         args.cov_type

@@ -12,8 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.families import FAMILIES
-from ..records import Setup, function_name
+from ..records import Setup
 from ..results.contents import dense_frame
 from ..results.fit import Results
 from ..results.rounding import pvalue
@@ -57,8 +56,12 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         "selected": results.selected,
         "estimates": table,
     }
-    if FAMILIES[setup.family].ratio_label:
-        facts["ratios"] = _tidy(results.ratios(alpha))
+    if ratios := results._ratios(alpha):
+        facts["ratios"] = _tidy(ratios[1])
+    if setup.estimand:
+        facts |= {"estimand": setup.estimand, "diagnostics": _tidy(results.diagnostics())}
+    if results._record.selected_instruments is not None:
+        facts["selected_instruments"] = results.selected_instruments
     if setup.instrumented:
         facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
     if dense := results._backing.checks().dense:
@@ -91,7 +94,7 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _facts(setup: Setup, alpha: float) -> dict[str, Any]:
     return {
-        "model": function_name(setup.family, setup.instrumented),
+        "model": setup.kind,
         "formula": setup.formula,
         "method": setup.method,
         "tuning": setup.tuning,

@@ -23,4 +23,5 @@ class Settings:
     tol: float
     seed: int
     firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if need be
+    select_instruments: bool = False
     penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,14 +14,15 @@ from ..core.failure import Failure
 from ..core.inference import margins
 from ..core.inference.first_stage import Strength, strength
 from ..core.inference.profile import Profile
+from ..core.inference.sup_score import SupScore
 from ..core.methods import Fit
 from ..core.problem.problem import Targets
 from ..core.solver import lasso
 from ..core.tolerances import REPRODUCED
 from ..core.tunings.clustered import Clustered
 from ..design import TargetTerm
-from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
-from ..records import FitRecord, Rows, Term
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
+from ..records import WEAK_SET_ALPHA, FitRecord, Rows, Term
 from . import notes
 from .coefficients import Coefficients, coefficients
 from .model import Model
@@ -56,6 +57,12 @@ class Analysis:
                 f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
+        self.choice = model.choice(self.settings)
+        self.estimated = self.choice is None or self.choice.enough
+        if not self.estimated:
+            if self.lone_endogenous is None:
+                raise DataError(notes.TOO_FEW_SELECTED)
+            self.params, self.bse = self.params * np.nan, self.bse * np.nan
         self.reference = self.covariance.reference(fit.scores, fit.bread, self.variance)
 
     def _solve(self, fit: Fit | None) -> Fit:
@@ -129,6 +136,8 @@ class Analysis:
         said: list[notes.Caution] = []
         if not fit.converged:
             said.append((notes.unconverged(self.settings), ConvergenceWarning))
+        if not self.estimated:
+            return [(notes.NONE_SELECTED, ClassoWarning)]
         texts = notes.few_units(self.covariance, self.reference, self.names)
         texts += notes.cautions(fit, self.names, self.variance.repaired, self.strength)
         return said + [(text, ClassoWarning) for text in texts]
@@ -149,12 +158,33 @@ class Analysis:
             anderson_rubin=position == self.lone_endogenous,
         )
 
+    @cached_property
+    def sup_score(self) -> SupScore | None:
+        """Instruments that were selected for fitting the target cannot also test it."""
+        if self.choice is None or (j := self.lone_endogenous) is None:
+            return None
+        return SupScore(self.model.problem, self.targets, self.fit, self.covariance, j)
+
+    def score_test(self, position: int, bootstrap: bool) -> Callable[[float], float]:
+        """Return the p-value of one standardised target, as a function of its value."""
+        if self.sup_score and position == self.lone_endogenous:
+            return self.sup_score.pvalue
+        if not self.estimated:
+            return lambda value: np.nan
+        profile = self.profile(position)
+        return profile.bootstrap_pvalue if bootstrap else profile.pvalue
+
     def accepted(self, position: int, alpha: float, bootstrap: bool) -> list[tuple[float, float]]:
         """Return the values of one target that its score test does not reject."""
         profile, scale = self.profile(position), self.targets.scales[position]
-        pvalue = profile.bootstrap_pvalue if bootstrap else profile.pvalue
         with self.model.explaining(self.terms):
-            pieces = profile.accepted(pvalue, alpha, self.bse[position] * scale)
+            if self.sup_score and position == self.lone_endogenous:
+                pieces = self.sup_score.accepted(alpha)
+            elif not self.estimated:
+                pieces = [(-np.inf, np.inf)]
+            else:
+                pvalue = self.score_test(position, bootstrap)
+                pieces = profile.accepted(pvalue, alpha, self.bse[position] * scale)
         return [(low / scale, high / scale) for low, high in pieces]
 
     @property
@@ -213,6 +243,14 @@ class Analysis:
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
         said += notes.effective_df(self.covariance, self.reference, self.names)
         said += self.remarks + notes.reproduced_outcome(model, fit)
+        selected = (
+            [design.instrument_names[j - self._own_intercept] for j in self.choice.selected]
+            if self.choice
+            else None
+        )
+        if selected and self.estimated:
+            said.append(f"Instruments selected ({len(selected):,}): {listing(selected, 10)}.")
+        blank = 1.0 if self.estimated else np.nan
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         return FitRecord(
             setup=notes.setup(
@@ -235,12 +273,12 @@ class Analysis:
                 for term in self.terms
             ],
             params=self.params,
-            cov=self.variance.matrix / np.outer(scales, scales),
+            cov=blank * self.variance.matrix / np.outer(scales, scales),
             df_resid=float(fit.scores.dof.min()),
             df_inference=self.variance.df,
             reduced_df=self.reference.df if self.reference.reduced else None,
             scale=self._scale(),
-            history=fit.history / scales,
+            history=blank * fit.history / scales,
             converged=fit.converged,
             column_names=design.column_names,
             coef=coef.columns,
@@ -251,9 +289,20 @@ class Analysis:
             effects=coef.effects,
             has_constant=self.has_constant,
             margins=self._margins(),
-            first_stage=self.first_stage,
+            first_stage=None if self.first_stage is None else blank * self.first_stage,
+            selected_instruments=selected,
+            weak_set=None if self.estimated else self._outer_limits(),
             array_targets=self.names if model.appended else None,
         )
+
+    @property
+    def _own_intercept(self) -> bool:
+        """Whether an intercept that is a target stands before the instruments that have names."""
+        return self.names[0] == "Intercept"
+
+    def _outer_limits(self) -> Floats:
+        sets = (self.accepted(j, WEAK_SET_ALPHA, False) for j in range(len(self.names)))
+        return np.array([(x[0][0], x[-1][1]) if x else (np.nan, np.nan) for x in sets])
 
     def _scale(self) -> float:
         """Return the noise variance behind the standard errors, for a row of weight 1."""

@@ -16,6 +16,7 @@ from .second_opinion import judge_sparsity
 _SLIVER = 1e-4  # of a target's variance
 _CROWDED = 0.6  # of the degrees of freedom
 _MOST_NAMED = 10
+_CLEARLY, _BEYOND_CHANCE = 1.1, 3.5  # a ratio of errors, and standard deviations
 _DISAGREE = 0.05
 _MANY_INSTRUMENTS = (
     "The instruments are too many for a robust F. The first-stage F is the effective F of Montiel "
@@ -64,11 +65,12 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     if (
         analysis.strength
         and fit.converged
+        and analysis.estimated
         and (test := overidentification(fit, analysis.covariance))
     ):
         table["overid_pvalue"] = [test.pvalue] * d
         said.append(_overidentified(test, fit.nodewise.resid.shape[1] - d))
-    said += _dispersion(analysis) + _anderson_rubin(analysis)
+    said += _dispersion(analysis) + _unequal_variances(analysis) + _anderson_rubin(analysis)
     return Checks(table=table, notes=said, dense=verdict.dense, without_dense=verdict.without_dense)
 
 
@@ -92,11 +94,41 @@ def _dispersion(analysis: Analysis) -> list[str]:
     return analysis.options.family.overdispersion(ratio)
 
 
+def _unequal_variances(analysis: Analysis) -> list[str]:
+    """Name the targets whose robust error differs from the printed one, by much and beyond chance.
+
+    The two differ as the squared residuals are correlated with the squared weights in the estimate.
+    """
+    fit, covariance = analysis.fit, analysis.covariance
+    if covariance.robust or not (
+        analysis.options.family.linear and fit.converged and analysis.estimated
+    ):
+        return []
+    noise, weights = fit.scores.resid**2, (fit.scores.x_tilde @ fit.bread.T) ** 2
+    if not noise.std() > 0:
+        return []
+    ratios = np.sqrt(noise @ weights / weights.sum(axis=0) / noise.mean())
+    spread = weights.std(axis=0) * noise.std() * np.sqrt(noise.size)
+    beyond = np.abs((noise - noise.mean()) @ weights) > _BEYOND_CHANCE * spread
+    differ = beyond & (np.abs(np.log(np.maximum(ratios, _SLIVER))) > np.log(_CLEARLY))
+    if not differ.any():
+        return []
+    worst = ratios[differ][np.abs(ratios[differ] - 1).argmax()]
+    why = "The variances are unequal"
+    if analysis.model.design.weights is not None:
+        why = "The weights are not inverse variances, as survey weights are not"
+    return [
+        f"{why}: a robust standard error of {named(analysis.names, differ)} is {worst:.2f} times "
+        "the one printed. Use cov_type='HC3'."
+    ]
+
+
 def _anderson_rubin(analysis: Analysis) -> list[str]:
     if (j := analysis.lone_endogenous) is None or not analysis.fit.converged:
         return []
+    test = "sup-score" if analysis.choice else "Anderson-Rubin"
     return [
-        f"95% Anderson-Rubin set for {analysis.names[j]}, valid even with weak instruments: "
+        f"95% {test} set for {analysis.names[j]}, valid even with weak instruments: "
         + describe_set(analysis.accepted(j, 0.05, bootstrap=False))
     ]
 

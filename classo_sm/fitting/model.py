@@ -11,18 +11,22 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from ..core.failure import Failure
+from ..core.families import Family
 from ..core.methods import Estimator
+from ..core.methods.choosing_instruments import Choice, choose
 from ..core.problem.problem import Targets
 from ..core.problem.standardising import prepare
 from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
 from ..design import Design, TargetTerm
-from ..exceptions import DataError, listing
+from ..exceptions import DataError, OptionError, listing
 from ..formula import Encoder, Source, build_design, recluster
 from ..formula.advice import for_targets
 from .appended import Appended
 from .clusters import real_clusters
 from .options import DATA_OPTIONS, Options
+
+_EVENTS_PER_LEVEL = 20  # of the rarer outcome: the bias is then about 2% of a slope
 
 
 class Model:
@@ -38,6 +42,7 @@ class Model:
     ) -> None:
         self.source, self.options, self.scan, self.appended = source, options, scan, appended
         design, self.encoder = design_of(source, options, scan, appended)
+        _refuse_small_levels(design, options.family)
         self._standardise(design)
 
     def with_design(self, design: Design) -> Model:
@@ -68,6 +73,7 @@ class Model:
                 clusters=_coarsest(design),
             )
         self._estimators: dict[Settings, Estimator] = {}
+        self._choices: dict[Settings, Choice] = {}
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
@@ -79,16 +85,31 @@ class Model:
                 other = copy.copy(self)
                 other.options, other.design = options, replace(self.design, clusters=clusters)
                 other.problem = replace(self.problem, clusters=_coarsest(other.design))
+                other._choices = {}
                 other._estimators = {
                     settings: estimator
                     for settings, estimator in self._estimators.items()
                     if not (settings.tuning.uses_clusters or settings.method.uses_clusters)
+                    and not settings.select_instruments
                 }
                 return other
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
 
     def estimator(self, settings: Settings) -> Estimator:
-        return self._estimators.setdefault(settings, Estimator(self.problem, settings))
+        if settings not in self._estimators:
+            choice = self.choice(settings)
+            problem = choice.problem if choice else self.problem
+            self._estimators.setdefault(settings, Estimator(problem, settings))
+        return self._estimators[settings]
+
+    def choice(self, settings: Settings) -> Choice | None:
+        """Return the instruments that were selected, if any were to be."""
+        if settings.select_instruments and settings not in self._choices:
+            penalised = settings.method.penalised and settings.penalty != 0
+            with self.explaining(self.design.terms):
+                targets = self.targets(self.design.terms)
+                self._choices[settings] = choose(self.problem, settings, targets, penalised)
+        return self._choices.get(settings)
 
     def targets(self, terms: Sequence[TargetTerm]) -> Targets:
         return self.problem.targets([(term.basis, term.coding, term.group) for term in terms])
@@ -123,6 +144,7 @@ def design_of(
     design, encoder = build_design(
         source,
         scan=scan,
+        edges=options.family.edges,
         quiet=quiet,
         binary=options.family.binary,
         cluster=options.cluster,
@@ -135,6 +157,20 @@ def design_of(
         ones = np.ones((design.endog.size, 1))
         design = replace(design, instruments=np.hstack([ones, design.instruments]))
     return design, encoder
+
+
+def _refuse_small_levels(design: Design, family: Family) -> None:
+    """Each effect's noise biases a binary model's slopes, by about one over its number of rows."""
+    levels = sum(effect.size for effect in design.absorbed)
+    if family.binary and levels and np.isin(design.endog, family.edges).all():
+        events = family.events(design.endog) / levels
+        if events < _EVENTS_PER_LEVEL:
+            raise OptionError(
+                f"absorb= does not apply to a {family.noun} with levels this small: their effects "
+                f"would bias the estimates. They have {events:.3g} events each, and need "
+                f"{_EVENTS_PER_LEVEL}. Use classo.ols, for a linear probability model; or accept "
+                "the bias, and give them as always='C(name)'."
+            )
 
 
 def _coarsest(design: Design) -> np.ndarray | None:

@@ -15,10 +15,11 @@ from ..core.methods.nodewise import strongest
 from ..core.problem.problem import Targets
 from ..core.settings import Settings
 from ..core.solver import lasso
-from ..design import TargetTerm
+from ..design import Design, TargetTerm
 from ..exceptions import ClassoWarning, listing
 from ..records import Setup
 from .model import Model
+from .options import Options
 
 Caution = tuple[str, type[ClassoWarning]]
 
@@ -30,6 +31,14 @@ _BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(metho
 _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
     "Few controls may not be enough here: compare method='dense'."
+)
+NONE_SELECTED = (
+    "No instrument was selected, since none plainly moves the target. So there is no estimate, and "
+    "the interval is the sup-score set, which holds however weak they are."
+)
+TOO_FEW_SELECTED = (
+    "Fewer instruments were selected than there are endogenous targets, so these have no "
+    "estimates. Instrument one target alone, which has a confidence set even then."
 )
 RETUNED = (
     "The penalties count clusters (tuning='clustered'), since with penalties that count rows the "
@@ -196,7 +205,7 @@ def setup(
         use_t=covariance.use_t,
         seed=settings.seed,
         nobs=design.endog.size,
-        dropped=int(design.kept.size - design.outside - design.endog.size),
+        dropped=design.dropped,
         penalty=float(penalty),
         sigma=float(sigma),
         cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
@@ -205,8 +214,16 @@ def setup(
     )
 
 
-def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
-    design, problem, said = model.design, model.problem, []
+def of_design(design: Design, options: Options) -> list[str]:
+    """Say what `_data` says of a regression, for a model that has no one standardised problem."""
+    said = _outcome_and_instruments(design)
+    if always := design.unpenalised_names[1:]:
+        said.append(f"Always included: {listing(always)}.")
+    return said + _weights(design, options)
+
+
+def _outcome_and_instruments(design: Design) -> list[str]:
+    said = []
     if design.endog_levels:
         zero, one = design.endog_levels
         name = design.endog_name
@@ -215,6 +232,16 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
             said[-1] += f" For the reverse, write {design.endog_reversed} as the outcome."
     if design.instrument_names:
         said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
+    return said
+
+
+def _weights(design: Design, options: Options) -> list[str]:
+    by = f" by {options.weights}" if isinstance(options.weights, str) else ""
+    return [] if design.weights is None else [f"Rows are weighted{by}."]
+
+
+def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
+    design, problem, said = model.design, model.problem, _outcome_and_instruments(model.design)
     dropped = [design.unpenalised_names[j] for j in problem.unpenalised.dropped]
     unlisted = {"Intercept", *dropped}
     if always := [name for name in design.unpenalised_names if name not in unlisted]:
@@ -227,9 +254,7 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
     if design.absorbed:
         effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
         said.append(f"Absorbed: {effects}.")
-    if design.weights is not None:
-        name = model.options.weights
-        said.append(f"Rows are weighted{f' by {name}' if isinstance(name, str) else ''}.")
+    said += _weights(design, model.options)
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")
         if model.options.exposure is None and not problem.family.linear:

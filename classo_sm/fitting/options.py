@@ -46,12 +46,11 @@ NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
 # The options that only some families take, and why another does not, unless it says otherwise.
 FAMILY_OPTIONS = {
-    "absorb": "to a {family} model, whose effects cannot be removed by taking means. Give them "
-    "as always='C(name)'.",
     "offset": "to a {family} model. Leave it out.",
     "exposure": "here: only a count has an exposure. Use classo.poisson.",
     "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
     "instruments": "here. Use classo.iv, which fits a linear model.",
+    "select_instruments": "without instruments. Use classo.iv.",
 }
 
 
@@ -86,6 +85,7 @@ class Options:
     absorb: Any = None
     weights: Any = None
     instruments: Any = None
+    select_instruments: bool = False
     offset: Any = None
     exposure: Any = None
     subset: Any = None
@@ -117,6 +117,11 @@ class Options:
                 "as in 'y ~ x | .', or leave the option out.",
             )
         yield _unused(method), f"to method={method.name!r}. Leave it out."
+        if has_bar and method.jackknife:
+            yield (
+                ["select_instruments"],
+                f"to method={method.name!r}, since selection assumes sparsity. Leave one out.",
+            )
         if has_bar and not method.takes_firth:
             yield ["firth"], f"to method={method.name!r}, which has no refit. Use 'classo'."
         if self.tuning is not None and not (tuning := TUNINGS[self.tuning]).suits(method.name):
@@ -125,7 +130,7 @@ class Options:
         if self.solver != "alternating":
             yield ["schedule"], "to Newton's method. Add solver='alternating'."
         for name, reason in FAMILY_OPTIONS.items():
-            if name not in family.options or (name == "instruments" and not self.instrumented):
+            if not (self.instrumented if "instruments" in name else name in family.options):
                 yield [name], family.refusals.get(name) or reason.format(family=family.name)
 
     def _refusal(self) -> str | None:
@@ -175,6 +180,7 @@ class Options:
             tol=used.tol,
             seed=used.seed,
             firth=used.firth if method.takes_firth else None,
+            select_instruments=self.select_instruments and not method.jackknife,
             penalty_multiple=penalty_multiple,
         )
 
@@ -265,7 +271,7 @@ def _checked(name: str, value: Any) -> Any:
         return number(name, value, below=1.0)
     if name in ("maxiter", "seed"):
         return whole(name, value, 1 if name == "maxiter" else 0)
-    if name in ("use_t", "firth"):
+    if name in ("use_t", "firth", "select_instruments"):
         return flag(name, value)
     if name == "cov_kwds" and not isinstance(value, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(value).__name__}.")

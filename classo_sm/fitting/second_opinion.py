@@ -41,7 +41,9 @@ class Verdict:
 def judge_sparsity(analysis: Analysis, among: int) -> Verdict:
     """The notes allow for ``among`` targets being checked."""
     fit, targets, d = analysis.fit, analysis.targets, len(analysis.names)
-    if not (analysis.settings.method.assumes_sparsity and targets.controls.size):
+    if not (
+        analysis.settings.method.assumes_sparsity and targets.controls.size and analysis.estimated
+    ):
         return Verdict(pvalues=np.ones(d), doubted=np.zeros(d, bool))
     quick = _is_quick(analysis)
     split, second, why_not = _second_fit(analysis, quick)
@@ -89,6 +91,9 @@ def _second_fit(analysis: Analysis, quick: bool) -> tuple[Split, Analysis | None
     """Return the split of the controls, and the dense fit or a sentence on why there is none."""
     model, targets, terms = analysis.model, analysis.targets, analysis.terms
     options = analysis.options.changed({"method": dense.Dense.name})
+    if analysis.choice:
+        working = analysis.fit.scores.working
+        return split_controls(analysis.estimator.problem, working, targets), None, ""
     estimator, split = model.estimator(options.settings(has_bar=True)), None
     try:
         with model.explaining(terms):

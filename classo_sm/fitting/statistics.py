@@ -54,6 +54,8 @@ def fit_statistics(analysis: Analysis) -> Statistics:
             found["rsquared_adj"] = f"{_COUNTED}. Read rsquared"
     if analysis.options.instrumented:
         found |= dict.fromkeys(_LIKELIHOOD, "a fit with instruments maximises no likelihood")
+    if not analysis.estimated:
+        return dict.fromkeys(found, "no instrument was selected")
     return found if fit.converged else dict.fromkeys(found, "the fit did not converge")
 
 

@@ -17,7 +17,7 @@ from .meaning import doubts, guessed_references, impossible_comparisons
 from .plan import Plan
 from .roles import assign_roles
 from .row_options import RowOptions, cells_of
-from .rows import select_rows
+from .rows import select_rows, separated, without_separated
 from .source import Source
 from .table import Table, is_missing, spell
 from .terms import Expander, Factor, Term, term_name
@@ -30,6 +30,7 @@ def build_design(
     *,
     scan: bool = False,
     binary: bool = False,
+    edges: tuple[float, ...] = (),
     quiet: bool = False,
     always: Any = None,
     absorb: Any = None,
@@ -41,7 +42,10 @@ def build_design(
     subset: Any = None,
     missing: str = "drop",
 ) -> tuple[Design, Encoder]:
-    """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md."""
+    """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
+
+    An absorbed level is dropped if all its outcomes are one of the ``edges``.
+    """
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise OptionError(f"missing= must be 'drop' or 'raise', not {missing!r}.")
     table = Table(source.checked())
@@ -69,9 +73,14 @@ def build_design(
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
     evaluator = evaluator.on(rows)
-    shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
     endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
+    if (lost := separated(endog, [levels.codes for levels, _ in effects], edges)).any():
+        selection = without_separated(selection, lost, roles.response.text)
+        rows, endog = selection.rows, endog[~lost]
+        evaluator = evaluator.on(rows)
+        effects = [_absorb(term, evaluator) for term in roles.absorb]
+    shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
     plan = Plan(roles, evaluator, scan)
     matrices = plan.columns, plan.unpenalised, plan.instruments

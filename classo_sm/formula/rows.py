@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Ints
+from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, listing
 from .table import Table, is_missing
 from .vectors import Vector, numbers, spread, two_readings
@@ -104,6 +105,31 @@ def select_rows(
     rows = None if kept.all() else np.flatnonzero(kept)
     refuse_infinite(table, np.concatenate([infinite, dot_infinite]), rows)
     return Selection(kept, rows, clusters, bool((unlabelled & complete).any()), notes, warnings)
+
+
+def separated(y: Floats, factors: Sequence[Ints], edges: Sequence[float]) -> Bools:
+    """Mark the rows that some level's effect fits perfectly, at once or when others are gone."""
+    lost = np.zeros(y.size, bool)
+    while True:
+        before = lost.sum()
+        for codes, edge in itertools.product(factors, edges):
+            lost |= np.bincount(codes, ~lost & (y != edge))[codes] == 0
+        if lost.sum() == before:
+            return lost
+
+
+def without_separated(selection: Selection, lost: Bools, outcome: str) -> Selection:
+    if lost.all():
+        raise DataError(
+            f"The absorbed effects predict {outcome!r} perfectly in every row. Absorb coarser ones."
+        )
+    kept = selection.kept.copy()
+    kept[np.flatnonzero(kept)[lost]] = False
+    note = (
+        f"Dropped {lost.sum():,} row(s) whose absorbed effect separates them: {outcome!r} never "
+        "varies in their level, so they say nothing of the targets."
+    )
+    return selection._replace(kept=kept, rows=np.flatnonzero(kept), notes=[*selection.notes, note])
 
 
 def _worst(counts: dict[str, int]) -> str:

@@ -11,7 +11,7 @@ from ..fitting.analysis import Analysis
 from ..fitting.diagnostics import diagnose
 from ..fitting.predicting import Folds, cross_fitted
 from ..fitting.statistics import Statistics, fit_statistics
-from ..records import Checks, MarginsRecord, Rows
+from ..records import Checks, FitRecord, MarginsRecord, Rows
 
 NO_DATA = (
     "This needs the data, but the results were saved without them. Fit the model again, and "
@@ -21,6 +21,11 @@ NO_DATA = (
 
 class NotAvailable(DataError, AttributeError):
     """Also an AttributeError, so that table makers can ask ``hasattr(results, "resid")``."""
+
+
+def require_estimate(record: FitRecord) -> None:
+    if record.weak_set is not None:
+        raise NotAvailable("No instrument was selected, so the fit has no estimates to use.")
 
 
 class Backing:

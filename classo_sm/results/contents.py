@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,11 +13,17 @@ from ..core.families import FAMILIES
 from ..core.methods import METHODS
 from ..exceptions import OptionError
 from ..records import Checks, DenseEstimates, FitRecord, ScanRecord, Setup
-from .estimates import Estimates, exponentiated
+from .estimates import Estimates
 from .rounding import figure, fixed, pvalue, rounded
 from .summary import Cells, Summary
 
 _LONGEST = 24
+_ESTIMANDS = {
+    "ate": "Average Treatment Effect",
+    "att": "Average Effect on the Treated",
+    "late": "Local Average Treatment Effect",
+    "latt": "Local Average Effect on the Treated",
+}
 
 
 def _table(header: list[str], names: Iterable[object], *columns: Iterable[str]) -> Cells:
@@ -44,18 +51,37 @@ def coefficients(
     )
 
 
+class Described(NamedTuple):
+    """How a summary names a fit."""
+
+    model: str
+    method: str
+    title: str
+    penalised: bool
+
+
+def described(setup: Setup) -> Described:
+    if setup.estimand:
+        return Described(setup.estimand.upper(), "Doubly robust", _ESTIMANDS[setup.estimand], True)
+    family, method, instrumented = FAMILIES[setup.family], METHODS[setup.method], setup.instrumented
+    return Described(
+        model="Instrumental" if instrumented else family.label,
+        method=method.description(family, instrumented),
+        title=method.title(family, instrumented),
+        penalised=method.penalised,
+    )
+
+
 def _facts(setup: Setup) -> tuple[list[tuple[str, str]], list[tuple[str, str]], list[str]]:
     """Return the model's facts, the counts and the notes that fits and scans share."""
     name, notes = setup.endog_name, list(setup.notes)
     if len(name) > _LONGEST:
         name, notes = name[: _LONGEST - 3] + "...", [f"The outcome is {name}.", *notes]
-    family, method = FAMILIES[setup.family], METHODS[setup.method]
-    facts = [
-        ("Dep. Variable", name),
-        ("Model", "Instrumental" if setup.instrumented else family.label),
-        ("Method", method.description(family, setup.instrumented)),
-    ]
-    if method.penalised:
+    family, named = FAMILIES[setup.family], described(setup)
+    facts = [("Dep. Variable", name), ("Model", named.model), ("Method", named.method)]
+    if setup.estimand:  # each of its fits has a penalty of its own
+        facts.append(("Tuning", setup.tuning))
+    elif named.penalised:
         shape = "" if setup.penalty_type == "lasso" else f" ({setup.penalty_type.upper()})"
         facts += [("Tuning", setup.tuning), ("Penalty", figure(setup.penalty) + shape)]
     if family.linear and setup.sigma:
@@ -66,7 +92,7 @@ def _facts(setup: Setup) -> tuple[list[tuple[str, str]], list[tuple[str, str]], 
 
 
 def _title(setup: Setup, what: str) -> str:
-    return f"{METHODS[setup.method].title(FAMILIES[setup.family], setup.instrumented)} {what}"
+    return f"{described(setup).title} {what}"
 
 
 def _offered(record: FitRecord) -> int:
@@ -84,12 +110,20 @@ def renamed(record: FitRecord, yname: str | None, xname: Sequence[str] | None) -
 
 
 def fit_summary(
-    record: FitRecord, frame: pd.DataFrame, alpha: float, checks: Checks, title: str | None = None
+    record: FitRecord,
+    frame: pd.DataFrame,
+    alpha: float,
+    checks: Checks,
+    ratios: tuple[str, pd.DataFrame] | None,
+    title: str | None,
 ) -> Summary:
     setup = record.setup
-    family, method = FAMILIES[setup.family], METHODS[setup.method]
+    family, method = FAMILIES[setup.family], described(setup)
     facts, counts, notes = _facts(setup)
-    counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
+    if setup.estimand:
+        counts += [("Df for t and F", f"{record.df_inference:.0f}")] * setup.use_t
+    else:
+        counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
     if setup.use_t and record.reduced_df is None and record.df_inference != record.df_resid:
         counts.append(("Df for t and F", f"{record.df_inference:.0f}"))
     if method.penalised:
@@ -99,16 +133,19 @@ def fit_summary(
         counts.append(("Controls", f"{_offered(record)}"))
     if method.penalised or not family.linear or not record.converged:
         counts.append(("Converged", "yes" if record.converged else "NO"))
-        counts.append(("Iterations", f"{len(record.history) - 1}"))
+        counts += [("Iterations", f"{len(record.history) - 1}")] * (not setup.estimand)
     tables = [coefficients(frame, record.use_t, alpha)]
-    if family.ratio_label:
-        ratios = exponentiated(frame)
-        columns = (map(figure, ratios[column]) for column in ratios)
-        tables.append(_table(["", family.ratio_label, *_limits(alpha)], ratios.index, *columns))
-    if record.first_stage is not None:
+    if ratios is not None:
+        label, found = ratios
+        columns = (map(figure, found[column]) for column in found)
+        tables.append(_table(["", label, *_limits(alpha)], record.names, *columns))
+    if record.first_stage is not None and record.weak_set is None:
         strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
         tables.append(_table(["", "first-stage F"], record.names, strengths))
-    title, below = title or _title(setup, "Regression Results"), _dense_lines(record, checks, alpha)
+    title, below = (
+        title or _title(setup, "Results" if setup.estimand else "Regression Results"),
+        _dense_lines(record, checks, alpha),
+    )
     return Summary(title, facts, tables, notes + checks.notes, counts=counts, lines=below)
 
 
@@ -183,7 +220,7 @@ def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
     """Return the first rows alone, for showing a result at a prompt or in a notebook."""
     setup = record.setup
     parts = [f"{setup.nobs:,} rows"]
-    if METHODS[setup.method].penalised:
+    if described(setup).penalised:
         parts.append(f"{record.selected.size:,} of {_offered(record):,} controls selected")
     parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
     rest = f" The first {most} of {len(frame):,} targets are shown." if len(frame) > most else ""

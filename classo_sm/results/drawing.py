@@ -32,6 +32,8 @@ def trace(analysis: Analysis, record: FitRecord, j: int, alpha: float, ax: Any) 
 
 def score(analysis: Analysis, record: FitRecord, j: int, alpha: float, ax: Any) -> Any:
     inverting.require_score(analysis, bootstrap=False)
+    if analysis.choice:
+        raise OptionError("Selected instruments have no one score. Use conf_int(method='score').")
     df = float(analysis.reference.df[j])
     critical = float(critical_value(alpha, df))
     root, pieces = record.params[j], analysis.accepted(j, alpha, bootstrap=False)

@@ -11,6 +11,7 @@ from ..core.inference import multitest
 from ..fitting.analysis import Analysis
 from ..fitting.checking import number
 from ..fitting.curves import curve
+from .backing import require_estimate
 from .estimates import Estimates
 from .tables import PrintedFrame, noted
 
@@ -43,6 +44,7 @@ class Effect(PrintedFrame):
 def effect(
     analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None, alpha: float
 ) -> Effect:
+    require_estimate(analysis.record)
     alpha, found = number("alpha", alpha, below=1.0), curve(analysis, variable, at, ref, by)
     setup, errors = analysis.record.setup, np.sqrt(np.diag(found.cov))
     estimates = Estimates(list(map(str, range(errors.size))), found.params, errors, found.df)

@@ -15,7 +15,7 @@ from ..core.inference import multitest
 from ..exceptions import OptionError, alternatives
 from ..fitting import vocabulary
 from ..fitting.checking import choice, flag, number
-from ..records import FitRecord, ScanRecord
+from ..records import WEAK_SET_ALPHA, FitRecord, ScanRecord
 
 ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
 
@@ -126,7 +126,7 @@ class JointEstimates(Estimates, ABC):
 
     def __init__(self, record: FitRecord | ScanRecord) -> None:
         super().__init__(record.names, record.params, record.bse, record.reference_df)
-        self._setup = record.setup
+        self._setup, self._weak_set = record.setup, getattr(record, "weak_set", None)
         self._use_t = record.setup.use_t or record.reduced_df is not None
 
     @abstractmethod
@@ -187,6 +187,10 @@ class JointEstimates(Estimates, ABC):
         method = choice("method", method, ("wald", "score", "bootstrap"))
         if flag("joint", joint) and np.isfinite(self._params).any():
             alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._setup.seed)
+        if method == "wald" and (weak := self._weak_set) is not None:
+            if alpha == WEAK_SET_ALPHA:
+                return pd.DataFrame(weak, index=self._index, copy=True)
+            method = "score"
         if method == "wald":
             return super().conf_int(alpha)
         return pd.DataFrame(self._inverted(alpha, method == "bootstrap"), index=self._index)

@@ -15,6 +15,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from .. import plots
 from .._typing import Floats
+from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import ClassoError, OptionError
 from ..fitting.analysis import Analysis
@@ -36,13 +37,14 @@ from . import (
     margins,
     prediction,
 )
-from .backing import Backing
+from .backing import Backing, require_estimate
 from .comparing import PENALTY_MULTIPLES
 from .effects import Effect
 from .estimates import JointEstimates
 from .habits import Habits
 from .margins import Margins
 from .prediction import NewData, Prediction
+from .robustness import Robustness
 from .summary import Summary
 from .tables import Comparison, Diagnostics, Sensitivity
 
@@ -169,6 +171,13 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         if self._record.first_stage is None:
             raise AttributeError("Only a fit from classo.iv has a first stage.")
         return self._series(self._record.first_stage)
+
+    @property
+    def selected_instruments(self) -> list[str]:
+        """The names of those that ``select_instruments=True`` kept."""
+        if self._record.selected_instruments is None:
+            raise AttributeError("Only a fit with select_instruments=True selects instruments.")
+        return list(self._record.selected_instruments)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the targets' covariance matrix.
@@ -328,6 +337,7 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         absorb: Terms | None = UNCHANGED,
         weights: Column | None = UNCHANGED,
         instruments: Terms | None = UNCHANGED,
+        select_instruments: bool = UNCHANGED,
         firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
@@ -527,6 +537,39 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         """
         return comparing.sensitivity(self._backing.penalised("sensitivity()"), factors, alpha)
 
+    def robustness(
+        self,
+        target: str | None = None,
+        *,
+        benchmark: str | Sequence[str] | None = None,
+        kd: float | Sequence[float] = (1, 2, 3),
+        ky: float | Sequence[float] | None = None,
+        q: float = 1.0,
+        alpha: float = 0.05,
+    ) -> Robustness:
+        """Say how strong a confounder that was never measured must be to erase a finding.
+
+        Parameters
+        ----------
+        target : str, optional
+            By default the first in the formula.
+        benchmark : str or sequence of str, optional
+            Controls to compare such a confounder with. They need not have been selected.
+        kd, ky : float or sequence of float
+            How many times as strong as a benchmark it is, for the target and for the outcome. By
+            default ``ky`` is ``kd``.
+        q : float
+            The share of the estimate that would have to go.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Robustness
+            It prints a report, and has a ``plot()``.
+        """
+        return Robustness(self._backing.analysis(), target, benchmark, kd, ky, q, alpha)
+
     def diagnostics(self) -> pd.DataFrame:
         """Measure how well the data identify each target, and check sparsity.
 
@@ -569,7 +612,9 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         """
         record = contents.renamed(self._record, yname, xname)
         frame = self.summary_frame(alpha).set_axis(record.names)
-        return contents.fit_summary(record, frame, alpha, self._backing.checks(), title)
+        return contents.fit_summary(
+            record, frame, alpha, self._backing.checks(), self._ratios(alpha), title
+        )
 
     def summary2(
         self,
@@ -701,7 +746,12 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
         raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
 
+    def _ratios(self, alpha: float) -> tuple[str, pd.DataFrame] | None:
+        label = FAMILIES[self._setup.family].ratio_label
+        return (label, self.ratios(alpha)) if label else None
+
     def _by_row(self, values: Any) -> pd.Series:
+        require_estimate(self._record)
         return pd.Series(values, self._backing.rows().index.copy(), copy=True)
 
     def _brief(self) -> Summary:

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ..core.families import FAMILIES
-from ..core.methods import METHODS
 from ..fitting import predicting
 from ..fitting.moving import labelled_column
 from ..formula import Encoder
 from ..records import FitRecord
 from .backing import Backing, NotAvailable
+from .contents import described
 
 
 class ModelView:
@@ -105,10 +104,10 @@ def absorbed_names(results: Habits, joint: str = ":") -> list[str]:
 def table_rows(results: Habits) -> dict[str, str]:
     """Return what a reader of a paper must be told of a fit. Rows that do not apply are empty."""
     record, setup = results._record, results._record.setup
-    method, offered = METHODS[setup.method], len(record.column_names) - record.basis.size
+    method, offered = described(setup), len(record.column_names) - record.basis.size
     clusters = zip(setup.cluster_names, setup.cluster_counts, strict=True)
     return {
-        "Method": method.description(FAMILIES[setup.family], setup.instrumented),
+        "Method": method.method + f" {method.model}" * bool(setup.estimand),
         "Controls offered": f"{offered:,}" if offered else "",
         "Controls selected": f"{record.selected.size:,}" if method.penalised else "",
         "Absorbed effects": ", ".join(absorbed_names(results)),

@@ -33,6 +33,8 @@ def require_scalar(scalar: bool) -> None:
 
 def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
     """Return R and q of ``R params = q``, from any form that statsmodels takes."""
+    if record.weak_set is not None:
+        raise OptionError("No instrument was selected, so there is no estimate. Use score_test().")
     if not record.converged:
         warn("The fit did not converge, so the test has no p-value.", ConvergenceWarning)
     try:

@@ -14,6 +14,8 @@ from ..fitting.notes import unconverged
 def require_score(analysis: Analysis, bootstrap: bool) -> None:
     if refusal := analysis.settings.method.score_refusal:
         raise OptionError(f"{refusal} Use method='classo'.")
+    if bootstrap and analysis.choice:
+        raise OptionError("Selected instruments have no bootstrap. Use conf_int(method='score').")
     if bootstrap and len(analysis.covariance.clusters) != 1:
         raise OptionError(
             "The wild cluster bootstrap needs one set of clusters. Fit with cluster='name'; of "
@@ -37,9 +39,7 @@ def pvalues(analysis: Analysis, value: float, bootstrap: bool) -> Floats:
     found = []
     with analysis.model.explaining(analysis.terms):
         for j, scale in enumerate(analysis.targets.scales):
-            profile = analysis.profile(j)
-            test = profile.bootstrap_pvalue if bootstrap else profile.pvalue
-            found.append(test(value * scale))
+            found.append(analysis.score_test(j, bootstrap)(value * scale))
     return np.array(found)
 
 

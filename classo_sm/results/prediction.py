@@ -22,7 +22,7 @@ from ..fitting.coefficients import Coefficients
 from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..records import FitRecord
-from .backing import Backing, NotAvailable
+from .backing import Backing, NotAvailable, require_estimate
 from .estimates import critical_value
 
 _NO_MEAN = (
@@ -85,6 +85,7 @@ def _predictor(record: FitRecord, rows: Coded, complete: Bools) -> Floats:
 
 
 def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> pd.Series:
+    require_estimate(record)
     rows, index, complete = code(record, encoder, new, needed(record, encoder))
     values = _predictor(record, rows, complete)
     return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), index.copy())
@@ -231,6 +232,7 @@ def with_intervals(
     record: FitRecord, encoder: Encoder, backing: Backing, new: NewData, weights: Any
 ) -> Prediction:
     analysis, family = backing.analysis(new.env), FAMILIES[record.setup.family]
+    require_estimate(record)
     if not record.converged:
         raise DataError("The fit did not converge, so its predictions have no intervals.")
     design = analysis.model.design

@@ -17,6 +17,7 @@ from .summary import Summary, without_maths
 Table = TypeVar("Table", bound="PrintedFrame")
 
 _MOST_ROWS, _WIDTH = 60, 80
+_LISTS = ("explained_by", "least_balanced")  # columns of names, which are printed below
 _MOST_ACROSS = 4  # so few targets read best as columns
 _IN_UNITS = (
     "coef std_err ci_lower ci_upper joint_lower joint_upper truth bias bias_se rmse rmse_se width "
@@ -133,7 +134,7 @@ class Diagnostics(PrintedFrame):
     """A data frame with a row for each target, from `Results.diagnostics`."""
 
     def _printed(self) -> pd.DataFrame:
-        frame = super()._printed().drop(columns="explained_by", errors="ignore")
+        frame = super()._printed().drop(columns=list(_LISTS), errors="ignore")
         if len(frame) > _MOST_ACROSS:
             return frame
         for name, values in frame.select_dtypes(float).items():
@@ -141,9 +142,11 @@ class Diagnostics(PrintedFrame):
         return frame.astype(str).T
 
     def _below(self) -> Sequence[str]:
-        rows = self["explained_by"].head(_MOST_ROWS).items() if "explained_by" in self else ()
         return [
-            f"{name} is explained_by: {', '.join(found) or 'no control'}" for name, found in rows
+            f"{column}, for {name}: {', '.join(found) or 'no control'}"
+            for column in _LISTS
+            if column in self
+            for name, found in self[column].head(_MOST_ROWS).items()
         ]
 
 

@@ -15,11 +15,14 @@ from ..core.methods import METHODS
 from ..exceptions import DataError
 from ..fitting.analysis import Analysis
 from ..fitting.appended import Appended
+from ..fitting.averaging import Aim, Average
 from ..fitting.model import Model
-from ..fitting.options import CHOICES, Options
+from ..fitting.options import CHOICES, LINEAR, Options
 from ..fitting.scanning import Scan
 from ..formula import Encoder, Source
 from ..records import (
+    AVERAGE_KIND,
+    AverageRecord,
     Checks,
     DenseEstimates,
     FitRecord,
@@ -43,6 +46,7 @@ class Inputs:
     options: Options
     appended: Appended | None
     scanned_terms: list[str] | None  # for a fit that was one turn of a scan
+    aim: Aim | None  # for an average effect
 
     def _model(self, env: EvalEnvironment | None, scan: bool) -> Model:
         return Model(self.source.with_env(env), self.options, scan=scan, appended=self.appended)
@@ -52,6 +56,9 @@ class Inputs:
         model = self._model(env, scan=wanted is not None)
         terms = [term for term in model.design.terms if wanted is None or term.name in wanted]
         return Analysis(model, self.options, terms)
+
+    def average(self, env: EvalEnvironment | None) -> Average:
+        return Average(self.source.with_env(env), self.options, self.aim or Aim())
 
     def scan(self, env: EvalEnvironment | None) -> Scan:
         return Scan(self._model(env, scan=True), self.options, None, None)
@@ -64,6 +71,7 @@ class SavedFit:
     checks: Checks
     statistics: dict[str, float | str] | None
     margins: MarginsRecord | None
+    average: AverageRecord | None
     rows: Rows | None  # these two are None in a file without the data
     inputs: Inputs | None
 
@@ -80,7 +88,7 @@ def read(name: str, trusted: bool, env: EvalEnvironment | None) -> SavedFit | Sa
     manifest, arrays = archive.read(name)
     with reading(manifest, archive.VERSION):
         reader = _Reader(manifest=manifest, arrays=arrays, trusted=trusted, env=env)
-        _require_known("type", manifest["type"], ("fit", "scan"))
+        _require_known("type", manifest["type"], ("fit", "scan", "average"))
         return reader.scan() if manifest["type"] == "scan" else reader.fit()
 
 
@@ -107,13 +115,16 @@ class _Reader:
             if not dense.params.shape == dense.bse.shape == (d,):
                 raise ValueError("the estimates do not match their names")
         checks = Checks(**self._fields(manifest["checks"], schema.CHECKS), dense=dense)
-        rows = inputs = None
-        if data is not None:
+        rows = average = None
+        inputs = None if data is None else self._inputs(data)
+        if manifest["type"] == "average":
+            average = AverageRecord(**self._fields(manifest["average"], schema.AVERAGE))
+        elif data is not None:
             index = unpack_index(data["row_labels"], self.arrays)
             rows = Rows(index=index, **self._fields(data["rows"], schema.ROWS))
-            inputs = self._inputs(data)
         statistics, margins = manifest.get("statistics"), manifest.get("margins")
         return SavedFit(
+            average=average,
             statistics=statistics
             and {key: unpack(x, self.arrays) for key, x in statistics.items()},
             margins=margins and MarginsRecord(**self._fields(margins, schema.MARGINS)),
@@ -142,8 +153,11 @@ class _Reader:
 
     def _setup(self) -> Setup:
         stored = self.manifest["setup"]
-        family, instrumented = _model(stored["kind"])
-        _require_known("method", stored["method"], METHODS)
+        if stored["kind"] == AVERAGE_KIND:
+            family, instrumented = LINEAR, stored["estimand"].startswith("l")
+        else:
+            family, instrumented = _model(stored["kind"])
+            _require_known("method", stored["method"], METHODS)
         fields = self._fields(stored, schema.SETUP)
         return Setup(family=family.name, instrumented=instrumented, **fields)
 
@@ -178,6 +192,7 @@ class _Reader:
             options=options,
             appended=appended,
             scanned_terms=data.get("scanned_terms"),
+            aim=Aim(**self._fields(data["aim"], schema.AIM)) if "aim" in data else None,
         )
 
     def _appended(self, stored: Mapping[str, Any], nobs: int) -> Appended:

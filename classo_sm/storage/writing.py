@@ -12,13 +12,23 @@ from scipy import sparse
 from .._typing import Floats
 from ..fitting.analysis import Analysis
 from ..fitting.appended import Appended
+from ..fitting.averaging import Average
 from ..fitting.model import Model
 from ..fitting.options import Options
 from ..fitting.scanning import Scan
 from ..formula import Encoder
 from ..formula.table import Table
 from ..formula.vectors import cluster_parts, read_subset, read_vector
-from ..records import Checks, FitRecord, MarginsRecord, Rows, ScanRecord, Setup, function_name
+from ..records import (
+    AverageRecord,
+    Checks,
+    FitRecord,
+    MarginsRecord,
+    Rows,
+    ScanRecord,
+    Setup,
+    function_name,
+)
 from . import archive, schema
 from .formulas import pack_encoder, pack_source
 from .values import Packer
@@ -34,29 +44,59 @@ def write_fit(
     data: tuple[Analysis, Rows] | None,
 ) -> None:
     packer = Packer("results")
-    encoder_state, arrays = pack_encoder(encoder)
-    packer.arrays.update(arrays)
-    content: dict[str, Any] = {
+    content = {
         "type": "fit",
-        "setup": _setup(packer, record.setup),
-        "fit": _fields(packer, record, schema.FIT),
-        "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
-        "checks": _fields(packer, checks, schema.CHECKS),
+        **_estimates(packer, record, encoder, checks),
         "dense": checks.dense and _fields(packer, checks.dense, schema.DENSE),
         "statistics": statistics and {key: packer.value(x) for key, x in statistics.items()},
         "margins": margins and _fields(packer, margins, schema.MARGINS),
-        "encoder": encoder_state,
         "data": None,
     }
     if data is not None:
         analysis, rows = data
         content["data"] = {
-            **_inputs(packer, analysis.model, analysis.options),
+            **_inputs(packer, analysis.model, analysis.options, analysis.model.appended),
             "scanned_terms": [t.name for t in analysis.terms] if analysis.model.scan else None,
             "rows": _fields(packer, rows, schema.ROWS),
             "row_labels": packer.index(rows.index),
         }
     archive.write(path, content, packer.arrays)
+
+
+def write_average(
+    path: str | os.PathLike[str],
+    record: FitRecord,
+    encoder: Encoder,
+    checks: Checks,
+    details: AverageRecord,
+    fit: Average | None,
+) -> None:
+    packer = Packer("results")
+    content = {
+        "type": "average",
+        **_estimates(packer, record, encoder, checks),
+        "average": _fields(packer, details, schema.AVERAGE),
+        "data": fit
+        and {
+            **_inputs(packer, fit, fit.options, None),
+            "aim": _fields(packer, fit.aim, schema.AIM),
+        },
+    }
+    archive.write(path, content, packer.arrays)
+
+
+def _estimates(
+    packer: Packer, record: FitRecord, encoder: Encoder, checks: Checks
+) -> dict[str, Any]:
+    encoder_state, arrays = pack_encoder(encoder)
+    packer.arrays.update(arrays)
+    return {
+        "setup": _setup(packer, record.setup),
+        "fit": _fields(packer, record, schema.FIT),
+        "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
+        "checks": _fields(packer, checks, schema.CHECKS),
+        "encoder": encoder_state,
+    }
 
 
 def write_scan(
@@ -73,7 +113,7 @@ def write_scan(
         "scan": _fields(packer, record, schema.SCAN),
         "correlation_root": packer.value(root),
         "notes": notes,
-        "data": None if scan is None else _inputs(packer, scan.model, scan.options),
+        "data": None if scan is None else _inputs(packer, scan.model, scan.options, None),
     }
     archive.write(path, content, packer.arrays)
 
@@ -89,11 +129,12 @@ def _fields(packer: Packer, record: Any, keys: Mapping[str, str]) -> dict[str, A
 
 
 def _setup(packer: Packer, setup: Setup) -> dict[str, Any]:
-    kind = function_name(setup.family, setup.instrumented)
-    return {"kind": kind, **_fields(packer, setup, schema.SETUP)}
+    return {"kind": setup.kind, **_fields(packer, setup, schema.SETUP)}
 
 
-def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
+def _inputs(
+    packer: Packer, model: Model | Average, options: Options, appended: Appended | None
+) -> dict[str, Any]:
     """Store all that a refit needs."""
 
     def stored(value: Any, option: str) -> Any:
@@ -125,7 +166,7 @@ def _inputs(packer: Packer, model: Model, options: Options) -> dict[str, Any]:
             for at, part in enumerate(parts)
             if part is not None
         ],
-        "appended": model.appended and _appended(packer, model.appended),
+        "appended": appended and _appended(packer, appended),
     }
 
 

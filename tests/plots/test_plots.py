@@ -14,6 +14,7 @@ from scipy import stats
 
 import classo_sm as classo
 from classo_sm import plots
+from classo_sm.core.methods import METHODS
 
 matplotlib.use("Agg")
 
@@ -193,7 +194,10 @@ def test_sampling_distributions(study):
     ax = only_axes(study.plot())
     rows = zip(study.itertuples(), ax.patches, ax.get_yticklabels(), strict=True)
     for row, patch, label in rows:
-        assert label.get_text() == f"{row.target}: {row.method}\n{row.coverage:.0%} covered"
+        assert (
+            label.get_text()
+            == f"{row.target}: {METHODS[row.method].label}\n{row.coverage:.0%} covered"
+        )
         tops, edges, baseline = patch.get_data()
         mean = np.average((edges[1:] + edges[:-1]) / 2, weights=baseline - tops)
         assert abs(mean - row.bias) <= (edges[1] - edges[0]) / 2

@@ -111,7 +111,7 @@ class Scores:
 
     def _with_resid(self, corrected: Callable[[Hat], Floats]) -> Floats:
         done: dict[bytes, Floats] = {}
-        rows, effects = np.empty(self.x_tilde.shape), self.problem.unpenalised.effects
+        rows, effects = np.empty(self.x_tilde.shape), self.working.effects
         for j, which in enumerate(self.shared):
             if (key := which.tobytes()) not in done:
                 columns = np.hstack([self.x, gather(self.working.regressors, which)])

@@ -72,5 +72,5 @@ class WhitenedScores(Scores):
             np.column_stack([self.x_tilde, self.resid, orthonormal(self.x)])
         )
         root = np.hstack([self.whitening.root, found[:, m + 1 :], small])
-        hat = Hat(self.working.unpenalised, self.problem.unpenalised.effects, root)
+        hat = Hat(self.working.unpenalised, self.working.effects, root)
         return found[:, :m], found[:, m], hat

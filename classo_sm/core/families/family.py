@@ -42,7 +42,9 @@ class Family(Entry, ABC):
     # shrinkage bias small.
     penalty_share: ClassVar[float] = 0.7
     # Which of absorb, offset, exposure, instruments and firth it takes.
-    options: ClassVar[tuple[str, ...]] = ("offset", "firth")
+    options: ClassVar[tuple[str, ...]] = ("absorb", "offset", "firth")
+    # Outcomes at the edge of the mean's range. An effect whose rows all have one is infinite.
+    edges: ClassVar[tuple[float, ...]] = ()
     # Why it does not take one, where it has a reason of its own.
     refusals: ClassVar[Mapping[str, str]] = {}
 
@@ -114,6 +116,7 @@ class Binary(Family):
     """An outcome of 0 and 1, under any link."""
 
     binary = True
+    edges = (0.0, 1.0)
     # Refitting needless controls pushes every coefficient outwards, so let in no extra ones.
     penalty_share = 1.0
 

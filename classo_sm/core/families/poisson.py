@@ -19,7 +19,8 @@ class Poisson(Family):
     label = noun = "Poisson"
     predictor_label = "the log of the mean of {}"
     ratio_label = "rate ratio"
-    options = ("offset", "exposure", "firth")
+    options = ("absorb", "offset", "exposure", "firth")
+    edges = (0.0,)
 
     def check_outcome(self, y: Floats) -> None:
         if y.min() < 0:

@@ -50,9 +50,7 @@ def influence(
     if rows is not None:
         h = h + rows / problem.unpenalised.root_weights[:, None]
     h = working.unweigh(h)
-    free = h - working.unpenalised.T @ (working.unpenalised @ h)
-    if (effects := problem.unpenalised.effects) is not None:
-        effects.remove(free := np.asfortranarray(free))
+    free = working.free(h)
     left = lasso.residualise(working.regressors, lasso.span(working.regressors, chosen), free)
     on_targets = on_targets + working.weigh(targets.columns).T @ left
     return h - left + scores.x_tilde @ (fit.bread.T @ on_targets)

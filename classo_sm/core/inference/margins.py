@@ -27,7 +27,7 @@ def average_effects(problem: Problem, fit: Fit, eta: Floats, covariance: Covaria
     slope = float(np.mean(prior**2 * first))
     # How the average slope answers to each row's noise: its gradient, projected on the model.
     information = np.maximum(problem.family.information(problem.y, eta), np.finfo(float).tiny)
-    gradient = prior * z.root_weights * (second / information) / eta.size
+    gradient = prior * working.root_weights * (second / information) / eta.size
     left = lasso.residualise(z, ws, working.weigh(working.unweigh(gradient[:, None])))
     x = lasso.residualise(z, ws, scores.x)
     response = gradient - (left - x @ np.linalg.lstsq(x, left, rcond=None)[0])[:, 0]

@@ -18,6 +18,7 @@ from ..tolerances import ZERO_EIGENVALUE
 
 _DIRECT_LEVELS = 2000  # the largest system that is solved directly: about a second
 _BASIS_VALUES = 50_000_000  # the largest basis that is held for leverages: 400 MB
+_FULL = 0.25  # of the pairs of levels: if more occur, as in trade data, a dense table is quicker
 _ITERATIVE_TOL = 1e-12  # far below what marks a column as used up by the effects
 
 
@@ -34,6 +35,7 @@ class FixedEffects:
         lead = int(np.argmax(sizes))
         others = [codes for j, codes in enumerate(factors) if j != lead]
         self.size, self.root_weights, self.codes = sum(sizes), root, factors[lead]
+        self._factors = factors
         self.mass = np.bincount(self.codes, root**2)
         self.rank = sizes[lead]
         self._lead_at = sum(sizes[:lead])
@@ -43,17 +45,30 @@ class FixedEffects:
             return
         self._rest = sparse.hstack([indicators(codes, root) for codes in others], format="csr")
         self._cross = (self._lead.T @ self._rest).tocsr()
+        if self._cross.nnz > _FULL * np.prod(self._cross.shape, dtype=float):
+            self._cross = self._cross.toarray()
         self._means = sparse.diags(1 / self.mass) @ self._cross
         self._square = (self._rest.T @ self._rest).tocsr()
         if self._rest.shape[1] <= _DIRECT_LEVELS:
             scale = np.sqrt(self._square.diagonal())
-            system = (self._square - self._cross.T @ self._means).toarray()
+            taken = self._cross.T @ self._means
+            system = self._square.toarray() - (taken.toarray() if sparse.issparse(taken) else taken)
             values, vectors = np.linalg.eigh(system / np.outer(scale, scale))
             kept = values > ZERO_EIGENVALUE
             self._inverse_root = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
             self.rank += int(kept.sum())
         else:
             self.rank += sum(_new_levels(self.codes, codes) for codes in others)
+
+    def reweighted(self, root: Floats) -> FixedEffects:
+        return FixedEffects(self._factors, root)
+
+    @property
+    def leverage(self) -> Floats:
+        """Each row's. Factors that are too large for a basis add their mean."""
+        basis, n = self.other_basis, self.codes.size
+        rest = (basis**2).sum(axis=1) + (self.rank - self.mass.size - basis.shape[1]) / n
+        return self.root_weights**2 / self.mass[self.codes] + rest
 
     def remove(self, block: Floats) -> Floats:
         """Overwrite ``block`` with its residuals. Return the effects, factor after factor."""

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..solver.regressors import Regressors, gather
+from ..solver.regressors import Regressors, dense_regressors, gather
+from .fixed_effects import FixedEffects
 from .precision import orthonormal
 from .problem import Problem
 
@@ -27,56 +28,74 @@ _FINER = 0.1  # of tol: the scores settle before the estimates are taken as sett
 class Working:
     regressors: Regressors
     unpenalised: Floats  # (k, n) orthonormal rows for the unpenalised columns
+    effects: FixedEffects | None  # in the same weights; `unpenalised` is free of them
     y: Floats
     predictor: Floats | None  # where the family was linearised, without the offset
+    root_weights: Floats | float = 1.0
     adjustment: Floats | float = 0.0  # added to each row's score, by Firth's correction
     damping: float = 1.0  # the share of a step that is taken
 
+    def free(self, columns: Floats) -> Floats:
+        """Remove the unpenalised part from working columns."""
+        return _free(columns, self.unpenalised, self.effects)
+
     def weigh(self, columns: Floats) -> Floats:
         """Carry (n, d) columns over from the problem."""
-        if self.predictor is None:
-            return columns
-        weighted = columns * self.regressors.root_weights[:, None]
-        return weighted - self.unpenalised.T @ (self.unpenalised @ weighted)
+        return columns if self.predictor is None else self.free((columns.T * self.root_weights).T)
 
     def unweigh(self, columns: Floats) -> Floats:
-        if self.predictor is None:
-            return columns
-        return columns / self.regressors.root_weights[:, None]
-
-    @property
-    def root_weights(self) -> Floats | float:
-        return 1.0 if self.predictor is None else self.regressors.root_weights
+        return columns if self.predictor is None else (columns.T / self.root_weights).T
 
     @property
     def mean_weight(self) -> float:
-        return 1.0 if self.predictor is None else float(np.mean(self.regressors.root_weights**2))
+        return float(np.mean(self.root_weights**2))
+
+
+def _free(columns: Floats, basis: Floats, effects: FixedEffects | None) -> Floats:
+    left = (
+        columns - basis.T @ (basis @ columns)
+        if columns.ndim == 2
+        else columns - (basis @ columns) @ basis
+    )
+    if effects and left.size:
+        effects.remove(left if left.ndim == 2 else left[:, None])
+    return left
 
 
 def first_working_model(problem: Problem) -> Working:
     if problem.family.linear:
-        basis = problem.unpenalised.basis
         return Working(
-            regressors=problem.regressors, unpenalised=basis, y=problem.y, predictor=None
+            regressors=problem.regressors,
+            unpenalised=problem.unpenalised.basis,
+            effects=problem.unpenalised.effects,
+            y=problem.y,
+            predictor=None,
         )
     return linearise(problem, problem.family.first_predictor(problem.y) - problem.offset)
 
 
 def linearise(problem: Problem, predictor: Floats, expected: bool = False) -> Working:
     """With ``expected``, a row's weight is its expected information, which is free of its noise."""
-    family, eta = problem.family, predictor + problem.offset
+    family, eta, prior = problem.family, predictor + problem.offset, problem.unpenalised
     least = _LEAST_WEIGHT * problem.typical_information
     weights = family.expected_information(eta) if expected else family.information(problem.y, eta)
     root = np.sqrt(np.maximum(weights, least))
-    basis = np.ascontiguousarray(np.linalg.qr((problem.unpenalised.basis * root).T)[0].T)
-    y = problem.unpenalised.root_weights * (root * predictor + family.score(problem.y, eta) / root)
+    effects = prior.effects and prior.effects.reweighted(prior.root_weights * root)
+    columns = (prior.basis * root).T
+    if effects and columns.size:
+        effects.remove(columns)
+    basis = np.ascontiguousarray(np.linalg.qr(columns)[0].T)
+    z = problem.regressors._replace(root_weights=root, basis=basis)
+    if effects:  # these have no small basis for the solver to remove, so the columns are copied
+        z = dense_regressors(_free((problem.regressors.dense * root).T, basis, effects))
+    y = prior.root_weights * (root * predictor + family.score(problem.y, eta) / root)
     return Working(
-        regressors=problem.regressors._replace(
-            root_weights=root, basis=basis, largest_rms=float(root.max())
-        ),
+        regressors=z._replace(largest_rms=float(root.max())),
         unpenalised=basis,
-        y=y - (basis @ y) @ basis,
+        effects=effects,
+        y=_free(y, basis, effects),
         predictor=predictor,
+        root_weights=root,
     )
 
 
@@ -90,13 +109,15 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
     fitted = orthonormal(np.hstack([working.weigh(x), gather(z, which)]))
     leverage = (fitted**2).sum(axis=1) + (basis**2).sum(axis=0)
+    if working.effects:
+        leverage += working.effects.leverage
     first, second = problem.family.mean_derivatives(predictor + problem.offset)
     curvature = np.divide(second, first, out=np.zeros(first.size), where=first > 0)
     adjustment = 0.5 * leverage * curvature * (problem.dispersion or 1.0) / prior**2
-    shift = prior * adjustment / z.root_weights
+    shift = prior * adjustment / working.root_weights
     # The correction adds h times a row's information, which the step would otherwise ignore.
     damping = 1 / (1 + 0.5 * leverage.max())
-    y = working.y + shift - (basis @ shift) @ basis
+    y = working.y + working.free(shift)
     return replace(working, y=y, adjustment=adjustment, damping=damping)
 
 
@@ -105,7 +126,7 @@ def next_predictor(
 ) -> tuple[Floats, bool]:
     """Step towards the working model's fit. Also say whether the scores have stopped moving."""
     assert working.predictor is not None
-    root, eta = working.regressors.root_weights, working.predictor + problem.offset
+    root, eta = working.root_weights, working.predictor + problem.offset
     score = problem.family.score(problem.y, eta)
     step = ((score + working.adjustment) / root - resid / problem.unpenalised.root_weights) / root
     # A row whose mean is at its limit may run on: only moves that matter shorten the step.

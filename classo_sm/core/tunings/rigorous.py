@@ -51,13 +51,17 @@ class Rigorous(Tuning):
         return rigorous_lasso(working.regressors, factor, x, settings)
 
 
+def rigorous_level(n: int, p: int) -> float:
+    return float(-_MARGIN * ndtri(_RISK / np.log(n) / (2 * p)) / np.sqrt(n))
+
+
 def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: Settings) -> LassoFit:
     """Return the fit, and the penalty of a column whose score has the usual spread."""
     n, which = z.nobs, np.flatnonzero(np.isfinite(factor))
     state, penalty = lasso.new_state(z, factor), 0.0
     if which.size == 0:
         return LassoFit(*lasso.solve(z, state, y, penalty, 0.0))
-    level = -_MARGIN * ndtri(_RISK / np.log(n) / (2 * which.size)) / np.sqrt(n)
+    level = rigorous_level(n, which.size)
     strengths = np.abs(correlate(z, which, y))
     least = np.sort(strengths)[::-1][: min(_FIRST, n // 4)].min(initial=np.inf)
     first = which[strengths >= least * (1 - TIED)]  # with ties, which rounding must not break

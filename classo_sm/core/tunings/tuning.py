@@ -101,7 +101,7 @@ class Tuning(Entry, ABC):
         rough = replace(settings, tol=_ROUGH_TOL)
         fitted = solving.refit(problem, rough, solving.empty_fit(problem), NO_COLUMNS)
         for _ in range(_NOISE_ROUNDS):
-            scores = fitted.state.resid * fitted.working.regressors.root_weights
+            scores = fitted.state.resid * fitted.working.root_weights
             sigma = math.sqrt(scores @ scores / max(problem.dof - fitted.rank, 1))
             fitted = solving.solve(problem, rough, fitted, factor, self.level(problem) * sigma)
         return Start(solution=fitted, sigma=sigma, raised=False)

@@ -1,0 +1,129 @@
+"""The fits behind an average effect: the outcome in each arm, and the chance of each arm.
+
+Each has a Lasso, and is then refitted without penalty on the controls that any of them selected. A
+confounder that one Lasso misses is so still held fixed if another finds it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from .._typing import Floats, Ints
+from ..core.failure import Failure
+from ..core.families import FAMILIES, Family
+from ..core.inference.average import Outcome
+from ..core.methods.few_events import AMPLE_EVENTS
+from ..core.methods.nodewise import union
+from ..core.problem import solving
+from ..core.problem.precision import orthonormal
+from ..core.problem.solving import NO_COLUMNS
+from ..core.problem.standardising import prepare
+from ..core.problem.unpenalised import Unpenalised
+from ..core.settings import Settings
+from ..core.solver import lasso
+from ..core.solver.regressors import gather
+from ..design import Design
+from .options import LINEAR
+
+LOGIT = FAMILIES["logit"]
+_ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
+_PLAIN_STEPS = 30  # Newton's method needs more only where the likelihood has no maximum
+_MOST_LEVERAGE = 0.9  # beyond it a residual shows next to nothing, and is not blown up further
+
+
+def family_of(y: Floats) -> Family:
+    return LOGIT if np.isin(y, (0, 1)).all() else LINEAR
+
+
+class Part:
+    """One regression on the controls, in some of the rows."""
+
+    def __init__(
+        self,
+        design: Design,
+        clusters: Ints | None,
+        y: Floats,
+        rows: Ints,
+        settings: Settings,
+        free: Floats | None = None,
+    ) -> None:
+        """``design.columns`` are the controls alone. ``free`` adds unpenalised columns."""
+        self._design, self._rows, self._settings = design, rows, settings
+        self._family, self._mean = family_of(y), float(y[rows].mean())
+        self.selected, self.converged, self._problem = NO_COLUMNS, True, None
+        if np.ptp(y[rows]) == 0:  # as when nobody takes a treatment without the offer
+            return
+        weights = None if design.weights is None else design.weights[rows]
+        always = design.unpenalised if free is None else np.hstack([design.unpenalised, free])
+        self._problem = problem = prepare(
+            y[rows],
+            np.asfortranarray(design.columns[rows]),
+            Unpenalised(always[rows], (), weights),
+            instruments=None,
+            family=self._family,
+            offset=None,
+            weights=weights,
+            clusters=None
+            if clusters is None
+            else np.unique(clusters[rows], return_inverse=True)[1],
+        )
+        if problem.dof < 2:
+            raise Failure(
+                f"Too few rows: an arm has {rows.size:,}, for {always.shape[1]:,} unpenalised "
+                "column(s). Merge small arms, or move terms right of '|'."
+            )
+        if settings.penalty == 0:
+            self.selected = np.flatnonzero(np.isfinite(problem.penalty_factor))
+        elif problem.width:
+            self.selected = settings.tuning.start(
+                problem, settings, problem.penalty_factor
+            ).solution.selected
+
+    def refit(self, shared: Ints) -> tuple[Floats, Floats]:
+        """Return the linear predictor for every row, and each row's leverage."""
+        design, problem = self._design, self._problem
+        assert problem is not None
+        chosen = union([shared, self.selected])
+        if _ROWS_PER_COLUMN * chosen.size > min(problem.dof, 2 * self._family.events(problem.y)):
+            chosen = self.selected
+        chosen = chosen[problem.original[chosen] >= 0]
+        few = self._family.events(problem.y) < AMPLE_EVENTS * (
+            chosen.size + problem.unpenalised.rank
+        )
+        for firth in (True,) if few and self._settings.penalty != 0 else (False, True):
+            steps = self._settings.maxiter if firth else min(self._settings.maxiter, _PLAIN_STEPS)
+            settings = replace(self._settings, firth=firth, maxiter=steps)
+            solution = solving.refit(problem, settings, solving.empty_fit(problem), chosen)
+            if solution.converged:
+                break
+        self.converged, working = solution.converged, solution.working
+        coef, loadings = (
+            lasso.coefficients(solution.state)[chosen] / problem.scales[chosen],
+            problem.y_loadings,
+        )
+        if working.predictor is not None:
+            loadings = problem.unpenalised.remove(np.array(working.predictor[:, None], order="F"))[
+                0
+            ][:, 0]
+        predictor = design.columns[:, chosen] @ coef + design.unpenalised @ (
+            loadings - problem.loadings[:, chosen] @ coef
+        )
+        leverage, root = np.zeros(predictor.size), orthonormal(gather(working.regressors, chosen))
+        leverage[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
+        return predictor, np.minimum(leverage, _MOST_LEVERAGE)
+
+    def outcome(self, shared: Ints) -> Outcome:
+        if self._problem is None:
+            size = self._design.endog.size
+            return Outcome(np.full(size, self._mean), np.zeros(size))
+        predictor, leverage = self.refit(shared)
+        return Outcome(self._family.mean(predictor), leverage)
+
+
+def chances(parts: list[Part], shared: Ints) -> Floats:
+    """Join logits of each other arm against arm 0, which make a multinomial logit."""
+    odds = [part.refit(shared)[0] for part in parts]
+    return softmax(np.column_stack([np.zeros(odds[0].size), *odds]), axis=1)
