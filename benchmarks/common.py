@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
+
+import classo_sm as classo
 
 # Try changes on other seeds, so that they are not fitted to the published draws.
 SEED = 1
@@ -36,6 +40,8 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
     parser.add_argument("--wheat", type=Path, help="CSV of BGLR's wheat, with its markers' names")
     parser.add_argument("--eminent", type=Path, help="CSV of hdm's EminentDomain$logGDP")
     parser.add_argument("--prostate", type=Path, help="CSV of y and 300 genes of spls's prostate")
+    parser.add_argument("--pension", type=Path, help="CSV of hdm's pension")
+    parser.add_argument("--gravity", type=Path, help="CSV of the R package gravity's gravity_zeros")
     parser.add_argument("--paper-tables", type=Path, help="CSV of the paper's Tables 1 to 3")
     parser.add_argument(
         "--reps", type=int, default=reps, help="replications, in place of the usual"
@@ -46,6 +52,18 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
         parser.error(f"unknown part: {', '.join(unknown)}")
     args.parts = args.parts or list(parts)
     return args
+
+
+def repeated(work: Callable[..., Any], reps: int, jobs: int, *given: Any) -> np.ndarray:
+    """Call ``work`` with a generator of its own for each replication, and without our warnings."""
+    seed = SEED
+
+    def quietly(rep: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", classo.ClassoWarning)
+            return work(np.random.default_rng([seed, rep]), *given)
+
+    return np.array(Parallel(jobs)(delayed(quietly)(rep) for rep in range(reps)))
 
 
 def _shuffled(genes: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import SEED, arguments, header, joined, row
-from joblib import Parallel, delayed
+from common import arguments, header, joined, repeated, row
 from numpy.random import Generator
 from scipy import special
 
@@ -24,16 +23,6 @@ ERRORS: dict[str, dict[str, Any]] = {
     "cluster": {"cov_type": "cluster", "cluster": "g"},
     "cluster-crv3": {"cov_type": "cluster-crv3", "cluster": "g"},
 }
-
-
-def repeated(work: Callable[..., Any], reps: int, *given: Any) -> np.ndarray:
-    def quietly(rep: int) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", classo.ClassoWarning)
-            return work(np.random.default_rng([SEED, rep]), *given)
-
-    found = Parallel(args.jobs)(delayed(quietly)(rep) for rep in range(args.reps or reps))
-    return np.mean(found, axis=0)
 
 
 def _useless(rng: Generator, columns: pd.DataFrame | int) -> list[tuple[bool, bool]]:
@@ -60,7 +49,13 @@ def instruments() -> None:
         table = pd.read_csv(args.eminent).filter(regex="^[xz]")
         designs["131 real, 312 rows"] = table.loc[:, table.mean() > 0.05].astype(float).copy()
     for label, columns in designs.items():
-        row(label, *(f"{a:.3f}; {b:.2f}" for a, b in repeated(_useless, 300, columns)))
+        row(
+            label,
+            *(
+                f"{a:.3f}; {b:.2f}"
+                for a, b in repeated(_useless, args.reps or 300, args.jobs, columns).mean(axis=0)
+            ),
+        )
 
 
 def _states(rng: Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -100,7 +95,9 @@ def clusters() -> None:
         ("Persistent panel", _panel, None),
         ("Persistent panel", _panel, "clustered"),
     ]:
-        covered, width, selected, counted = repeated(_clustered, 500, draw, tuning)
+        covered, width, selected, counted = repeated(
+            _clustered, args.reps or 500, args.jobs, draw, tuning
+        ).mean(axis=0)
         shown = f'`"{tuning}"`' if tuning else "Not given"
         row(label, shown, joined(covered), joined(width), joined(selected, 1), joined(counted, 2))
 
@@ -122,7 +119,13 @@ def events() -> None:
         genes = pd.read_csv(args.prostate).drop(columns="y").to_numpy()
         genes = (genes - genes.mean(axis=0)) / genes.std(axis=0)
         for label, firth in ("Not given", None), ("`False`", False):
-            row(label, *map(joined, repeated(_planted, 500, genes, firth)))
+            row(
+                label,
+                *map(
+                    joined,
+                    repeated(_planted, args.reps or 500, args.jobs, genes, firth).mean(axis=0),
+                ),
+            )
 
 
 if __name__ == "__main__":

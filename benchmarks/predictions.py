@@ -5,15 +5,12 @@ python benchmarks/predictions.py --cps cps2012.csv.gz
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import populations
-from common import OTHERS, PAPER, SEED, arguments, header, joined, row
-from joblib import Parallel, delayed
+from common import OTHERS, PAPER, arguments, header, joined, repeated, row
 from scipy import special
 
 import classo_sm as classo
@@ -21,15 +18,6 @@ from classo_sm.formula import Source, build_design
 from classo_sm.simulation.designs import scenario
 
 FITTED, HELD_OUT = 300, 1000
-
-
-def repeated(work: Callable[..., Any], reps: int, *given: Any) -> np.ndarray:
-    def quietly(rep: int) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", classo.ClassoWarning)
-            return work(np.random.default_rng([SEED, rep]), *given)
-
-    return np.array(Parallel(args.jobs)(delayed(quietly)(rep) for rep in range(args.reps or reps)))
 
 
 def _held_out(rng: Any, y: np.ndarray, columns: np.ndarray) -> list[float]:
@@ -48,7 +36,9 @@ def observations() -> None:
         (term,) = design.terms
         controls = np.delete(design.columns, term.basis, axis=1)
         columns = np.hstack([design.columns[:, term.basis] @ term.coding, controls])
-        covered, width = repeated(_held_out, 100, design.endog, columns).mean(axis=0)
+        covered, width = repeated(
+            _held_out, args.reps or 100, args.jobs, design.endog, columns
+        ).mean(axis=0)
         row(name, joined(covered), joined(width, 2))
 
 
@@ -74,7 +64,7 @@ def _mean(rng: Any, name: str, n: int, p: int) -> list[float]:
 def means() -> None:
     header("The mean as a target", "Design", "n × p", "Coverage", "Median width")
     for name, n, p in [*(x for x in PAPER if x[1] < 1000), *OTHERS[:-1]]:
-        covered, width = repeated(_mean, 500, name, n, p).T
+        covered, width = repeated(_mean, args.reps or 500, args.jobs, name, n, p).T
         row(name, f"{n} × {p}", joined(covered.mean()), joined(np.nanmedian(width), 2))
 
 
@@ -112,7 +102,10 @@ def margins() -> None:
         "`x1` in `t * x1`",
     )
     for n, p in (500, 100), (400, 600):
-        row(f"{n} × {p}", *map(joined, repeated(_margins, 1000, n, p).mean(axis=0)))
+        row(
+            f"{n} × {p}",
+            *map(joined, repeated(_margins, args.reps or 1000, args.jobs, n, p).mean(axis=0)),
+        )
 
 
 if __name__ == "__main__":

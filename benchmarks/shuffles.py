@@ -24,26 +24,27 @@ from classo_sm.fitting.model import Model
 from classo_sm.fitting.options import Options
 from classo_sm.formula import Source
 
-WIDTH, CLUSTERS, LEVEL, TAIL = 300, 30, 0.05, 0.001
+CLUSTERS, LEVEL, TAIL = 30, 0.05, 0.001
+WIDTHS = {"gaussian": 300, "logit": 300, "poisson": 300, "probit": 100}
 ERRORS = ("nonrobust", "HC1", "HC3", "clusters")
 
 
-def _rare_markers() -> tuple[pd.DataFrame, np.ndarray]:
+def _rare_markers(width: int) -> tuple[pd.DataFrame, np.ndarray]:
     """Minor allele frequencies run from 0.3% to 30%, evenly on a log scale."""
     rng = np.random.default_rng(SEED)
-    markers = rng.binomial(2, np.geomspace(0.003, 0.3, WIDTH), (300, WIDTH))
+    markers = rng.binomial(2, np.geomspace(0.003, 0.3, width), (300, width))
     return pd.DataFrame(markers[:, markers.any(axis=0)]).add_prefix("m"), rng.standard_normal(300)
 
 
-def data_sets() -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
+def data_sets(width: int) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
     for name in ("riboflavin", "prostate", "wheat"):
         if path := getattr(args, name):
             table = pd.read_csv(path)
             columns = table.iloc[:, 5:] if name == "wheat" else table.drop(columns="y")
             y = table.iloc[:, 0] if name == "wheat" else table["y"]
-            kept = np.random.default_rng(SEED).permutation(columns.shape[1])[:WIDTH]
+            kept = np.random.default_rng(SEED).permutation(columns.shape[1])[:width]
             yield name, columns.iloc[:, np.sort(kept)], y.to_numpy(float)
-    yield "rare markers", *_rare_markers()
+    yield "rare markers", *_rare_markers(width)
 
 
 def _outcome(y: np.ndarray, family: str) -> np.ndarray:
@@ -94,7 +95,7 @@ def _one_shuffle(columns: pd.DataFrame, y: np.ndarray, family: str, rep: int) ->
 
 def table(family: str) -> None:
     header(f"{family}: Holm; below {LEVEL}; below {TAIL}", "Data", *ERRORS, "Tested")
-    for name, columns, y in data_sets():
+    for name, columns, y in data_sets(WIDTHS[family]):
         work = (
             delayed(_one_shuffle)(columns, _outcome(y, family), family, rep)
             for rep in range(args.reps)
@@ -104,6 +105,6 @@ def table(family: str) -> None:
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, ["gaussian", "logit", "probit", "poisson"], reps=200)
+    args = arguments(__doc__, list(WIDTHS), reps=200)
     for part in args.parts:
         table(part)

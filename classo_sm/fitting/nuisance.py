@@ -31,7 +31,7 @@ from .options import LINEAR
 LOGIT = FAMILIES["logit"]
 _ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
 _PLAIN_STEPS = 30  # Newton's method needs more only where the likelihood has no maximum
-_MOST_LEVERAGE = 0.9  # beyond it a residual shows next to nothing, and is not blown up further
+_MOST_LEVERAGE = 0.8  # beyond it a residual shows next to nothing, and is not blown up further
 
 
 def family_of(y: Floats) -> Family:

@@ -29,6 +29,8 @@ _OPTIONS = (
     *("instruments", "penalty", "node_penalty", "maxiter", "tol", "seed"),
     *("use_t", "cluster", "always", "weights", "subset", "missing"),
 )
+# The selections of several Lassos are pooled and refitted, so each must let in little noise.
+_TUNING = "universal"
 _NO_REGRESSION = (
     "An average effect is no single regression, so this does not apply to it. Use classo.ols or "
     "classo.logit for predictions, residuals, curves and other methods."
@@ -204,8 +206,10 @@ def present_average(
 ) -> AverageResults:
     """Fit under changed options, give the warnings, and wrap it for the user."""
     instruments = changes.get("instruments", before.instruments)
-    options = replace(before, instrumented=instruments is not None, cov_type=None).changed(changes)
-    options = replace(options, cov_type="HC2" if options.cluster is None else "cluster")
+    options = replace(
+        before, instrumented=instruments is not None, cov_type=None, tuning=_TUNING
+    ).changed(changes)
+    options = replace(options, cov_type="HC3" if options.cluster is None else "cluster")
     fit = Average(source, options, aim)
     fit.give_warnings()
     return AverageResults(fit.record, fit.encoder, fit.checks, fit.details, fit)

@@ -62,8 +62,8 @@ def arm_mean(y: Floats, outcome: Outcome, weights: Floats, population: Floats) -
     """``population`` has each row's share of those that the mean is for."""
     resid = y - outcome.fitted
     plain, correction = float(population @ outcome.fitted), float(weights @ resid)
-    # The fit has shortened its own rows' residuals.
-    noise = weights * (resid - correction) / np.sqrt(1 - outcome.leverage)
+    # Each residual is that of the fit without its row, as in the jackknife.
+    noise = weights * (resid - correction) / (1 - outcome.leverage)
     return Estimate(plain + correction, population * (outcome.fitted - plain) + noise, weights)
 
 

@@ -12,11 +12,13 @@ from ..._typing import Floats, Ints
 from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.solving import NO_COLUMNS, Solution, unpenalised_fit
+from ..problem.working import linearise
 from ..settings import Settings
 from ..solver import lasso
 from ..tolerances import REPRODUCED
 
 _SEPARATED = 1e-7  # a target's information, as a share of what it would be without separation
+_PINNED = 1e-3  # the same share: with this much, no fit need be tried
 
 
 def separated(problem: Problem, solved: Solution, x: Floats) -> Ints:
@@ -49,7 +51,17 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
         )
 
 
+def _pinned(problem: Problem, targets: Targets) -> bool:
+    """Whether the targets vary among outcomes that no fit can predict perfectly: counts above 0."""
+    family, y = problem.family, problem.y
+    if (edge := np.isin(y, family.edges)).all():
+        return False
+    means = np.where(edge, _SEPARATED**2, 1.0) * y.mean()
+    left = linearise(problem, family.link(means) - problem.offset).weigh(targets.columns)
+    return not dependent(left, float(np.sqrt(_PINNED * problem.typical_information))).size
+
+
 def refuse_separating_targets(problem: Problem, settings: Settings, targets: Targets) -> None:
     """Refuse targets that separate the outcome with no penalised control, before any tuning."""
-    if not (problem.family.linear or settings.firth):
+    if not (problem.family.linear or settings.firth or _pinned(problem, targets)):
         refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)

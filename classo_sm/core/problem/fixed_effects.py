@@ -6,8 +6,10 @@ system, which is solved directly when it can be, so that its rank and leverages 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +20,33 @@ from ..tolerances import ZERO_EIGENVALUE
 
 _DIRECT_LEVELS = 2000  # the largest system that is solved directly: about a second
 _BASIS_VALUES = 50_000_000  # the largest basis that is held for leverages: 400 MB
-_FULL = 0.25  # of the pairs of levels: if more occur, as in trade data, a dense table is quicker
+_CELLS_PER_ROW = 4  # a table of two factors' levels is held in full if it is no larger than this
 _ITERATIVE_TOL = 1e-12  # far below what marks a column as used up by the effects
 
 
 def indicators(codes: Ints, values: Floats) -> sparse.csr_matrix:
     """Return the matrix with ``values[i]`` in row i and column ``codes[i]``."""
     return sparse.csr_matrix((values, codes, np.arange(codes.size + 1)))
+
+
+def _with_values(matrix: Any, values: Floats) -> Any:
+    other = copy.copy(matrix)
+    other.data = values
+    return other
+
+
+def _products(a: Any, b: Any) -> Any:
+    """Return ``a'b``, for indicators that have the same number of entries in every row."""
+    n, shape = a.shape[0], (a.shape[1], b.shape[1])
+    if shape[0] * shape[1] > _CELLS_PER_ROW * n:
+        return (a.T @ b).tocsr()
+    cells = a.indices.reshape(n, -1, 1).astype(np.int64) * shape[1] + b.indices.reshape(n, 1, -1)
+    values = a.data.reshape(n, -1, 1) * b.data.reshape(n, 1, -1)
+    return np.bincount(cells.ravel(), values.ravel(), shape[0] * shape[1]).reshape(shape)
+
+
+def _full(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class FixedEffects:
@@ -34,34 +56,40 @@ class FixedEffects:
         sizes = [int(codes.max()) + 1 for codes in factors]
         lead = int(np.argmax(sizes))
         others = [codes for j, codes in enumerate(factors) if j != lead]
-        self.size, self.root_weights, self.codes = sum(sizes), root, factors[lead]
-        self._factors = factors
-        self.mass = np.bincount(self.codes, root**2)
-        self.rank = sizes[lead]
+        self.size, self.codes, self._others = sum(sizes), factors[lead], others
         self._lead_at = sum(sizes[:lead])
         self._lead = indicators(self.codes, root)
-        self._rest = self._inverse_root = None
-        if not others:
+        self._rest = None
+        if others:
+            self._rest = sparse.hstack([indicators(codes, root) for codes in others], format="csr")
+        self._factorise(root)
+
+    def reweighted(self, root: Floats) -> FixedEffects:
+        other = copy.copy(self)
+        vars(other).pop("other_basis", None)
+        other._lead = _with_values(self._lead, root)
+        if self._rest is not None:
+            other._rest = _with_values(self._rest, np.repeat(root, len(self._others)))
+        other._factorise(root)
+        return other
+
+    def _factorise(self, root: Floats) -> None:
+        self.root_weights, self.mass = root, np.bincount(self.codes, root**2)
+        self.rank, self._inverse_root = self.mass.size, None
+        if self._rest is None:
             return
-        self._rest = sparse.hstack([indicators(codes, root) for codes in others], format="csr")
-        self._cross = (self._lead.T @ self._rest).tocsr()
-        if self._cross.nnz > _FULL * np.prod(self._cross.shape, dtype=float):
-            self._cross = self._cross.toarray()
+        self._cross = _products(self._lead, self._rest)
         self._means = sparse.diags(1 / self.mass) @ self._cross
-        self._square = (self._rest.T @ self._rest).tocsr()
+        self._square = _products(self._rest, self._rest)
         if self._rest.shape[1] <= _DIRECT_LEVELS:
             scale = np.sqrt(self._square.diagonal())
-            taken = self._cross.T @ self._means
-            system = self._square.toarray() - (taken.toarray() if sparse.issparse(taken) else taken)
+            system = _full(self._square) - _full(self._cross.T @ self._means)
             values, vectors = np.linalg.eigh(system / np.outer(scale, scale))
             kept = values > ZERO_EIGENVALUE
             self._inverse_root = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
             self.rank += int(kept.sum())
         else:
-            self.rank += sum(_new_levels(self.codes, codes) for codes in others)
-
-    def reweighted(self, root: Floats) -> FixedEffects:
-        return FixedEffects(self._factors, root)
+            self.rank += sum(_new_levels(self.codes, codes) for codes in self._others)
 
     @property
     def leverage(self) -> Floats:
