@@ -157,13 +157,13 @@ def test_the_command_line_offers_every_entry(family, tmp_path, capsys):
 def signatures():
     """Yield each function that takes options, and those that it must leave out."""
     for family in FAMILIES.values():
-        refused = {*FAMILY_OPTIONS} - {*family.options} | {"instruments"}
+        refused = {*FAMILY_OPTIONS} - {*family.options} | {"instruments", "select_instruments"}
         yield getattr(classo, family.function), refused
     yield classo.iv, {"offset", "exposure", "firth"}
-    yield classo.scan, {"instruments"}
-    yield classo.CLasso.fit, {"always", "absorb", "instruments"}
+    yield classo.scan, {"instruments", "select_instruments"}
+    yield classo.CLasso.fit, {"always", "absorb", "instruments", "select_instruments"}
     yield classo.Results.fit, set()
-    yield classo.ScanResults.fit, {"instruments"}
+    yield classo.ScanResults.fit, {"instruments", "select_instruments"}
 
 
 @pytest.mark.parametrize(("function", "refused"), list(signatures()))

@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import classo_sm as classo
-from classo_sm import iv, logit, ols, poisson, scan
+from classo_sm import ate, iv, logit, ols, poisson, scan
 from classo_sm.cli import main
 from classo_sm.fitting import vocabulary
 from classo_sm.formula import advice
@@ -168,6 +168,23 @@ ols('y ~ 0 + d', df).get_margeff('zero', 'eyex') -> ols('y ~ 0 + d', df).get_mar
 ols(F, df).get_margeff(atexog=[1]) -> ols('y ~ age', df).get_margeff(atexog={'age': 40})
 classo.CLasso(df.y, df.d, df[['x']]).fit().get_margeff('zero') -> classo.CLasso(df.y, df.d, df[['x']]).fit().get_margeff('mean')
 ols('y ~ i(s, ref=c("a"))', df).get_margeff() -> ols('y ~ i(s, ref=c("a"))', df).effect('s')
+ols(F, df, select_instruments=True) -> iv('y ~ e | x', df, 'z1 + o', select_instruments=True)
+iv('y ~ e | x', df, 'z1 + o', select_instruments=True, cluster='g').conf_int(method='bootstrap') -> iv('y ~ e | x', df, 'z1 + o', select_instruments=True, cluster='g').conf_int(method='score')
+iv('y ~ e | x', df, 'z1 + o', select_instruments=True).plot_score() -> iv('y ~ e | x', df, 'z1 + o', select_instruments=True).conf_int(method='score')
+iv('y ~ e | x', df, 'o', select_instruments=True).t_test('e') -> iv('y ~ e | x', df, 'o', select_instruments=True).score_test()
+ols('I(d * o) ~ d', df) -> ols('I(d * o) ~ d', df, cov_type='HC3')
+logit('yes ~ d | x', df).robustness() -> ols('yes ~ d | x', df).robustness()
+ols(F, df, method='dense').robustness() -> ols(F, df, method='classo').robustness()
+ate('y ~ k | x', df) -> ate('y ~ factor(k) | x', df) -> ols('y ~ k | x', df)
+ate('o ~ yes | x', df, 'z') -> iv('o ~ yes | x', df, 'z')
+ate('o ~ yes | x', df, estimand='late') -> ate('o ~ yes | x', df, instruments='I(d > 0)')
+ate('o ~ yes | x', df, absorb='k') -> ate('o ~ yes | x', df, always='C(k)')
+ate('o ~ yes | x', df, cov_type='cluster') -> ate('o ~ yes | x', df, cluster='g')
+ate('o ~ yes | x', df).predict() -> ols('o ~ yes | x', df).predict()
+ate('o ~ yes | x', df, maxiter=1) -> ate('o ~ yes | x', df, maxiter=99)
+ate('o ~ yes | x', df, 'I(z > 0)') -> iv('o ~ yes | x', df, 'I(z > 0)').conf_int(method='score')
+ate('o ~ yes | y', df) -> ate('o ~ yes | y', df).balance() -> ate('o ~ yes | y', df, estimand='att') -> ate('o ~ yes | y', df, subset='abs(y) < 1')
+ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
 saved().resid -> saved(include_data=True).resid
 saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)
 read('a,b\\nNA,1\\nx,2\\n') -> read('a,b\\nNA,1\\nx,2\\n', na_values=[])
@@ -188,7 +205,7 @@ def outcome(code):
         try:
             found = eval(code)
             found = found.summary() if hasattr(found, "summary") else found
-        except classo.ClassoError as error:
+        except (classo.ClassoError, AttributeError) as error:
             return str(error), True
         shown = " ".join(str(found).split())
         return " ".join(

@@ -73,6 +73,7 @@ PUBLIC = [
     "Results",
     "ScanResults",
     "__version__",
+    "ate",
     "coverage_study",
     "iv",
     "load",

@@ -178,7 +178,7 @@ class Average:
         if self._first_stage is not None and self._first_stage[0] < _WEAK:
             said.append(
                 f"The instrument is weak (first-stage F {self._first_stage[0]:.3g}), so the "
-                "interval may mislead. The same model in classo.iv has a set that stays valid."
+                "interval may mislead. Use classo.iv, whose score set stays valid."
             )
         if self._covariance.clusters and notes.few_clusters(self._covariance):
             said.append(

@@ -86,3 +86,17 @@ def test_version_2_with_rs_functions_and_effective_degrees_of_freedom():
     assert_allclose(res.predict(NEW), [1.30436758, 1.77095003])
     assert_allclose(res.df_inference, [22.0, 5.9024693])
     assert_allclose(res.fit(seed=1).params, [0.27266444, 0.40160981], atol=1e-7)
+
+
+def test_version_2_average_effect():
+    res = fixture("average", 2)
+    assert res.estimand == "late" and "Local Average Treatment Effect" in str(res.summary())
+    assert_allclose([*res.params, *res.bse], [0.25531978, 0.11578875], atol=1e-7)
+    assert_allclose(res.ratios().iloc[0], [1.7127582, 1.0214867, 2.8718345], rtol=1e-6)
+    assert res.balance().shape == (6, 2) and res.fit(estimand="att").estimand == "latt"
+
+
+def test_version_2_with_no_instrument_selected():
+    res = fixture("no-instrument", 2)
+    assert res.selected_instruments == [] and res.params.isna().all()
+    assert_allclose(res.conf_int().loc["d"], [-54.5216285, 1.1431421], rtol=1e-4)
