@@ -92,12 +92,9 @@ class Average:
         self, y: Floats, rows: np.ndarray, penalty: float | None, free: Floats | None = None
     ) -> Part:
         settings = replace(self.options.settings(has_bar=True), penalty=penalty)
-        clusters = None
-        if self._covariance.clusters and not notes.few_clusters(self._covariance):
-            settings, clusters = (
-                replace(settings, tuning=Clustered()),
-                min(self._covariance.clusters, key=np.max),
-            )
+        clusters = min(self._covariance.clusters, key=np.max, default=None)
+        if clusters is not None and not notes.few_clusters(self._covariance):
+            settings = replace(settings, tuning=Clustered())
         self._parts.append(
             part := Part(self.design, clusters, y, np.flatnonzero(rows), settings, free)
         )

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._typing import Floats, Ints
+from ..core.covariances.leverage import Hat
 from ..core.failure import Failure
 from ..core.families import FAMILIES, Family
 from ..core.inference.average import Outcome
@@ -19,12 +20,13 @@ from ..core.methods.few_events import AMPLE_EVENTS
 from ..core.methods.nodewise import union
 from ..core.problem import solving
 from ..core.problem.precision import orthonormal
-from ..core.problem.solving import NO_COLUMNS
+from ..core.problem.solving import NO_COLUMNS, Solution
 from ..core.problem.standardising import prepare
 from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
 from ..core.solver import lasso
 from ..core.solver.regressors import gather
+from ..core.tunings.levels import quantile_level, universal_level
 from ..design import Design
 from .options import LINEAR
 
@@ -78,12 +80,17 @@ class Part:
         if settings.penalty == 0:
             self.selected = np.flatnonzero(np.isfinite(problem.penalty_factor))
         elif problem.width:
+            if (
+                settings.tuning.needs_clusters and settings.penalty is None
+            ):  # as strict as with rows
+                stricter = universal_level(problem) / quantile_level(problem)
+                settings = replace(settings, penalty_multiple=stricter)
             self.selected = settings.tuning.start(
                 problem, settings, problem.penalty_factor
             ).solution.selected
 
-    def refit(self, shared: Ints) -> tuple[Floats, Floats]:
-        """Return the linear predictor for every row, and each row's leverage."""
+    def refit(self, shared: Ints) -> tuple[Floats, Solution]:
+        """Return the linear predictor for every row, and the fit."""
         design, problem = self._design, self._problem
         assert problem is not None
         chosen = union([shared, self.selected])
@@ -111,16 +118,22 @@ class Part:
         predictor = design.columns[:, chosen] @ coef + design.unpenalised @ (
             loadings - problem.loadings[:, chosen] @ coef
         )
-        leverage, root = np.zeros(predictor.size), orthonormal(gather(working.regressors, chosen))
-        leverage[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
-        return predictor, np.minimum(leverage, _MOST_LEVERAGE)
+        return predictor, solution
 
     def outcome(self, shared: Ints) -> Outcome:
-        if self._problem is None:
-            size = self._design.endog.size
-            return Outcome(np.full(size, self._mean), np.zeros(size))
-        predictor, leverage = self.refit(shared)
-        return Outcome(self._family.mean(predictor), leverage)
+        size, problem = self._design.endog.size, self._problem
+        if problem is None:
+            return Outcome(np.full(size, self._mean))
+        predictor, solution = self.refit(shared)
+        fitted, found, working = self._family.mean(predictor), np.zeros(size), solution.working
+        root = orthonormal(gather(working.regressors, solution.selected))
+        if problem.clusters is None:
+            found[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
+            return Outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
+        resid = solution.state.resid
+        pull = Hat(working.unpenalised, None, root).by_cluster(resid, problem.clusters) - resid
+        found[self._rows] = pull * working.root_weights / problem.unpenalised.root_weights
+        return Outcome(fitted, pull=found)
 
 
 def chances(parts: list[Part], shared: Ints) -> Floats:

@@ -37,10 +37,9 @@ class Source:
             )
         self.formula = formula
         self.frame = as_frame(data)
-        if self.frame.size <= sealing.MOST_COPIED:
-            self.frame = self.frame.copy()
-        protected = isinstance(data, pd.DataFrame) and sealing.copies_on_write()
-        self._shared = self.frame.size > sealing.MOST_COPIED and not protected
+        self._shared = not (isinstance(data, pd.DataFrame) and sealing.copies_on_write())
+        if self._shared and self.frame.size <= sealing.MOST_COPIED:
+            self.frame, self._shared = self.frame.copy(), False
         self._seals: list[tuple[Ints, Floats]] = []
         self._scope = scope or Scope()
         self._env = env

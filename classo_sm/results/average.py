@@ -209,7 +209,7 @@ def present_average(
     options = replace(
         before, instrumented=instruments is not None, cov_type=None, tuning=_TUNING
     ).changed(changes)
-    options = replace(options, cov_type="HC3" if options.cluster is None else "cluster")
+    options = replace(options, cov_type="HC3" if options.cluster is None else "cluster-crv3")
     fit = Average(source, options, aim)
     fit.give_warnings()
     return AverageResults(fit.record, fit.encoder, fit.checks, fit.details, fit)

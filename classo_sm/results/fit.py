@@ -13,13 +13,12 @@ import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import plots
 from .._typing import Floats
 from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import ClassoError, OptionError
 from ..fitting.analysis import Analysis
-from ..fitting.checking import choice, flag
+from ..fitting.checking import flag
 from ..fitting.marginal import Request
 from ..fitting.options import refuse_unknown
 from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
@@ -29,21 +28,17 @@ from ..storage import writing
 from . import (
     comparing,
     contents,
-    drawing,
-    effects,
     extractor,
     hypotheses,
     inverting,
     margins,
-    prediction,
 )
-from .backing import Backing, require_estimate
+from .backing import Backing
 from .comparing import PENALTY_MULTIPLES
-from .effects import Effect
 from .estimates import JointEstimates
+from .figures import Figures
+from .fitted import Predicting
 from .habits import Habits
-from .margins import Margins
-from .prediction import NewData, Prediction
 from .robustness import Robustness
 from .summary import Summary
 from .tables import Comparison, Diagnostics, Sensitivity
@@ -53,7 +48,7 @@ _MOST_SHOWN = 20
 extractor.register_when_imported()
 
 
-class Results(JointEstimates, Habits, ResultsWrapper):
+class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
     """Estimates, tests and intervals for the targets of one fit.
 
     `ols` and the other models, `CLasso.fit` and `load` return these. Names that statsmodels
@@ -313,7 +308,7 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         analysis, bootstrap = self._backing.analysis(), flag("bootstrap", bootstrap)
         return self._series(inverting.pvalues(analysis, value, bootstrap))
 
-    # Refits, predictions and tables
+    # Refits and tables
 
     @other_keywords(refuse_unknown)
     def fit(
@@ -362,121 +357,6 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         analysis = self._backing.analysis(env)
         options = analysis.options.changed(changes, analysis.model.design.has_bar)
         return present(analysis.with_options(options, env))
-
-    def predict(
-        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
-    ) -> pd.Series:
-        """Return fitted means for new rows.
-
-        Parameters
-        ----------
-        exog : data frame, dict or arrays, optional
-            The new rows; by default, those fitted. After `CLasso`, pass ``(targets, controls)``.
-            A row that lacks a needed value gives NaN, with a warning.
-        which : {"mean", "linear"}
-            For a binary or count outcome, ``"linear"`` gives the linear predictor.
-        offset, exposure : array or number, optional
-            Needed when the fit had them as arrays rather than as columns.
-
-        Returns
-        -------
-        pandas.Series
-        """
-        linear = choice("which", which, ("mean", "linear")) == "linear"
-        new = _new_data(exog, offset, exposure)
-        if exog is not None:
-            return prediction.predict(self._record, self._encoder, new, linear)
-        rows = self._backing.rows()
-        if linear and rows.linear is None:
-            rows = self._backing.analysis().rows
-        return self._by_row(rows.linear if linear else rows.fitted)
-
-    def get_prediction(
-        self, exog: Any = None, *, weights: Any = None, offset: Any = None, exposure: Any = None
-    ) -> Prediction:
-        """Return predictions with their intervals.
-
-        With no penalty these are statsmodels'. With penalised controls, a new observation gets the
-        CV+ interval, which assumes no model and takes ten more fits; the mean gets none.
-
-        Parameters
-        ----------
-        exog, offset, exposure
-            As for `predict`.
-        weights : array or number, optional
-            The new rows' weights, which scale the noise in an observation's interval.
-
-        Returns
-        -------
-        Prediction
-            See its ``summary_frame()``.
-        """
-        new = _new_data(exog, offset, exposure)
-        return prediction.with_intervals(self._record, self._encoder, self._backing, new, weights)
-
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Mapping[Any, Any] | None = None,
-        dummy: bool = False,
-    ) -> Margins:
-        """Return the effect on the fitted mean of each variable in the targets.
-
-        A variable moves through every term that uses it, so ``d + d:t`` has one effect, of ``d``.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median", "zero"}
-            Average the effect over the rows, or take it at one such row.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The derivative; or an elasticity, where "e" marks what is in logarithms.
-        atexog : dict, optional
-            Values to give some variables in every row, such as ``{"age": 40}``.
-        dummy : bool
-            For a 0/1 variable or a factor's level, give the change from 0 or from the reference,
-            in place of a derivative. For a binary outcome, that is a risk difference.
-
-        Returns
-        -------
-        Margins
-        """
-        request = margins.checked(at, method, atexog, dummy)
-        found = margins.margins(self._record, self._encoder, self._backing, request)
-        return Margins(found, request, self._setup.outcome_notes)
-
-    def effect(
-        self,
-        variable: str,
-        *,
-        at: Any = None,
-        ref: Any = None,
-        by: str | None = None,
-        alpha: float = 0.05,
-    ) -> Effect:
-        """Return the adjusted curve of a variable in the targets, or a factor's levels.
-
-        Each row is a change in the linear predictor from the reference value.
-
-        Parameters
-        ----------
-        variable : str
-            A column, such as ``"age"`` for the target ``ns(age, 4)``.
-        at : sequence, optional
-            Its values. By default every level, or fifty points across a number's range.
-        ref : optional
-            By default the model's reference level, or a number's median.
-        by : str, optional
-            Another variable: there is a curve for each of its levels, or for its quartiles.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Effect
-            A data frame, with its own ``plot()``.
-        """
-        return effects.effect(self._backing.analysis(), variable, at, ref, by, alpha)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
@@ -641,80 +521,6 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         frame = self.summary_frame(alpha).set_axis(self._index if xname is None else list(xname))
         return summary._second_form(frame, float_format)
 
-    # Figures
-
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the estimates with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plots.estimates(self.summary_frame(alpha), alpha, ax)
-
-    def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the alternating iterates, from the Lasso's estimate to the final interval.
-
-        Parameters
-        ----------
-        target : str, optional
-            By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        j = hypotheses.position(self._record, target)
-        return drawing.trace(self._backing.penalised("plot_trace()"), self._record, j, alpha, ax)
-
-    def plot_score(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the constraint against the coefficient, with its root and the score interval.
-
-        Parameters
-        ----------
-        target : str, optional
-            By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        j = hypotheses.position(self._record, target)
-        return drawing.score(self._backing.analysis(), self._record, j, alpha, ax)
-
-    def plot_resid(self, kind: str = "fitted", ax: Any = None) -> Any:
-        """Draw the residuals.
-
-        Parameters
-        ----------
-        kind : {"fitted", "qq"}
-            Against the fitted values, or against normal quantiles.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        if choice("kind", kind, ("fitted", "qq")) == "qq":
-            return plots.residual_quantiles(self._backing.rows().resid, ax)
-        return plots.residuals(self._backing.rows().fitted, self._backing.rows().resid, ax)
-
     # Files and display
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
@@ -750,10 +556,6 @@ class Results(JointEstimates, Habits, ResultsWrapper):
         label = FAMILIES[self._setup.family].ratio_label
         return (label, self.ratios(alpha)) if label else None
 
-    def _by_row(self, values: Any) -> pd.Series:
-        require_estimate(self._record)
-        return pd.Series(values, self._backing.rows().index.copy(), copy=True)
-
     def _brief(self) -> Summary:
         return contents.brief(self._record, self.summary_frame(), _MOST_SHOWN)
 
@@ -768,12 +570,6 @@ class Results(JointEstimates, Habits, ResultsWrapper):
 
     def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
         return inverting.limits(self._backing.analysis(), alpha, bootstrap)
-
-
-def _new_data(exog: Any, offset: Any, exposure: Any) -> NewData:
-    if exog is None and (offset is not None or exposure is not None):
-        raise OptionError("offset= and exposure= belong to new rows. Pass those too.")
-    return NewData(data=exog, offset=offset, exposure=exposure, env=EvalEnvironment.capture(CALLER))
 
 
 def results_of(analysis: Analysis) -> Results:

@@ -46,7 +46,10 @@ class Outcome(NamedTuple):
     """One arm's fit, for every row."""
 
     fitted: Floats
-    leverage: Floats  # 0 outside the arm
+    leverage: Floats | float = 0.0  # 0 outside the arm
+    pull: Floats | float = (
+        0.0  # with clusters, in its place: what a row's cluster took from its residual
+    )
 
 
 def balancing_weights(
@@ -62,8 +65,8 @@ def arm_mean(y: Floats, outcome: Outcome, weights: Floats, population: Floats) -
     """``population`` has each row's share of those that the mean is for."""
     resid = y - outcome.fitted
     plain, correction = float(population @ outcome.fitted), float(weights @ resid)
-    # Each residual is that of the fit without its row, as in the jackknife.
-    noise = weights * (resid - correction) / (1 - outcome.leverage)
+    # Each residual is that of the fit without its row or cluster, as in the jackknife.
+    noise = weights * (resid - correction + outcome.pull) / (1 - outcome.leverage)
     return Estimate(plain + correction, population * (outcome.fitted - plain) + noise, weights)
 
 
@@ -73,7 +76,7 @@ def variance(influence: Floats, clusters: Sequence[Ints]) -> Variance:
         return from_rows(influence, len(influence) - 1.0)
 
     def sums(codes: Ints) -> Floats:
-        return group_sums(influence, codes) * np.sqrt(1 + 1 / codes.max())
+        return group_sums(influence, codes)
 
     ways, df = [sums(codes) for codes in clusters], float(min(map(np.max, clusters)))
     rows = np.vstack(ways)
