@@ -146,7 +146,7 @@ def pension() -> None:
     x, terms = df[names].to_numpy(float), " + ".join(names)
 
     def shown(res: Any) -> str:
-        coef, error = (res.params, res.bse) if hasattr(res, "params") else (res.coef, res.se)
+        coef, error = (res.params, res.bse) if hasattr(res, "bse") else (res.coef, res.se)
         return f"{coef.item():,.0f} ({error.item():,.0f})"
 
     header("Savings plans and total wealth", "Effect", "Here", "With no penalty", "DoubleML")
