@@ -40,6 +40,7 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
     parser.add_argument("--wheat", type=Path, help="CSV of BGLR's wheat, with its markers' names")
     parser.add_argument("--eminent", type=Path, help="CSV of hdm's EminentDomain$logGDP")
     parser.add_argument("--prostate", type=Path, help="CSV of y and 300 genes of spls's prostate")
+    parser.add_argument("--nki70", type=Path, help="CSV of the R package penalized's nki70")
     parser.add_argument("--pension", type=Path, help="CSV of hdm's pension")
     parser.add_argument("--gravity", type=Path, help="CSV of the R package gravity's gravity_zeros")
     parser.add_argument("--paper-tables", type=Path, help="CSV of the paper's Tables 1 to 3")

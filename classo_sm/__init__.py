@@ -6,7 +6,7 @@ The names listed in ``__all__`` are the public interface. Every submodule is pri
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import ate, iv, logit, ols, poisson, probit, scan
+from .api import ate, cox, iv, logit, ols, poisson, probit, scan
 from .arrays import CLasso
 from .exceptions import (
     ClassoError,
@@ -40,6 +40,7 @@ __all__ = [
     "__version__",
     "ate",
     "coverage_study",
+    "cox",
     "iv",
     "load",
     "logit",

@@ -67,7 +67,7 @@ class CLasso:
         family: str = "gaussian",
         control_names: Sequence[str] | None = None,
     ) -> None:
-        self._family = family_named(family)
+        self._family = family_named(family, formula=False)
         y, (outcome, *extra) = _matrix(endog, "endog", "y")
         x, names = _matrix(
             targets.toarray() if sparse.issparse(targets) else targets, "targets", "x"

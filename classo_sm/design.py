@@ -57,6 +57,7 @@ class Design:
     outside: int = 0  # the rows that subset= left out, which do not count as dropped
     has_bar: bool = True
     endog_levels: tuple[str, str] | None = None  # what 0 and 1 stand for in a text outcome
+    times: Floats | None = None  # (n, 2) entry and time, where the outcome is an event
     endog_reversed: str = ""  # the code of the outcome that has those two the other way round
     instruments: Floats | None = None  # (n, m)
     instrument_names: Sequence[str] = ()
@@ -97,6 +98,7 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         index=design.index[rows],
         kept=np.ones(rows.size, bool),
         instruments=some(design.instruments),
+        times=some(design.times),
         weights=some(design.weights),
         offset=some(design.offset),
         absorbed=tuple(map(regrouped, design.absorbed)),

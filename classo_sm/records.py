@@ -92,6 +92,8 @@ class FitRecord:
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
     selected_instruments: list[str] | None = None
     weak_set: Floats | None = None  # (d, 2) if no instrument was selected: its 95% set's limits
+    baselines: list[Floats] | None = None  # each stratum's times, over its cumulative hazard
+    events: int | None = None  # of a Cox model
     has_constant: bool | None = None  # written or implied; None in a file that does not say
     reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
 

@@ -22,7 +22,9 @@ from classo_sm.fitting.options import DEFAULTS, FAMILY_OPTIONS
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 
 FORMULA = "y ~ x1 + x2 | . - z - g"
-MODELS = [*FAMILIES, "iv"]
+# A Cox model's rows have no likelihood of their own. It is tested in core/test_cox.py.
+BY_ROW = {name: family for name, family in FAMILIES.items() if not family.timed}
+MODELS = [*BY_ROW, "iv"]
 N = 240
 
 
@@ -100,7 +102,7 @@ def test_compare_takes_every_method_that_applies(model):
     assert_allclose(table.coef, [fit(model, method=name).params["x1"] for name in methods])
 
 
-@pytest.mark.parametrize(("family", "method"), list(itertools.product(FAMILIES, METHODS)))
+@pytest.mark.parametrize(("family", "method"), list(itertools.product(BY_ROW, METHODS)))
 def test_scans_and_arrays_agree_with_the_formula(family, method):
     if must_be_refused(family, method, None, None):
         with pytest.raises(classo.OptionError, match="does not apply"):
@@ -125,7 +127,7 @@ def test_a_method_has_a_score_interval_or_says_why_not(method):
         assert_allclose(res.conf_int(method="score"), res.conf_int(), atol=0.5 * res.bse.min())
 
 
-@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.parametrize("family", BY_ROW.values(), ids=BY_ROW)
 def test_a_familys_functions_are_each_others_derivatives(family):
     rng, eta, step = np.random.default_rng(0), np.linspace(-3, 3, 41), 1e-5
     y = family.draw(rng, eta, rng.normal(size=41))
@@ -140,7 +142,7 @@ def test_a_familys_functions_are_each_others_derivatives(family):
     assert_allclose(family.information(y, eta), -slope(lambda x: family.score(y, x)), atol=1e-7)
 
 
-@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.parametrize("family", BY_ROW.values(), ids=BY_ROW)
 def test_the_command_line_offers_every_entry(family, tmp_path, capsys):
     data(family.name).to_csv(tmp_path / "a.csv", index=False)
     words = ["fit", str(tmp_path / "a.csv"), FORMULA, "--family", family.name, "--format", "json"]
@@ -159,9 +161,12 @@ def signatures():
     for family in FAMILIES.values():
         refused = {*FAMILY_OPTIONS} - {*family.options} | {"instruments", "select_instruments"}
         yield getattr(classo, family.function), refused
-    yield classo.iv, {"offset", "exposure", "firth"}
+    yield classo.iv, {"offset", "exposure", "firth", "strata", "ties"}
     yield classo.scan, {"instruments", "select_instruments"}
-    yield classo.CLasso.fit, {"always", "absorb", "instruments", "select_instruments"}
+    yield (
+        classo.CLasso.fit,
+        {"always", "absorb", "strata", "ties", "instruments", "select_instruments"},
+    )
     yield classo.Results.fit, set()
     yield classo.ScanResults.fit, {"instruments", "select_instruments"}
 

@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import classo_sm as classo
-from classo_sm import ate, iv, logit, ols, poisson, scan
+from classo_sm import ate, cox, iv, logit, ols, poisson, scan
 from classo_sm.cli import main
 from classo_sm.fitting import vocabulary
 from classo_sm.formula import advice
@@ -39,6 +39,7 @@ wide = classo.make_sparse_regression(30, 60, seed=0)
 dense = classo.make_sparse_regression(design="dense-50")
 genes = classo.make_sparse_regression(60, 100, design="logit", seed=1)
 F, MANY = "y ~ d | x + z", " + ".join(f"x{j}" for j in range(1, 15))
+S = "Surv(age, yes) ~ d | x + z"
 rare, two = df.assign(r=1 * (df.index < 3)), df.assign(y=df.yes + 1)
 gaps = few.assign(z=few.z.where(few.index % 3 > 0))
 dates = few.assign(t=pd.date_range("2020", periods=N, freq="W").astype(str))
@@ -107,6 +108,15 @@ poisson('count ~ d | x', df, offset='w') -> poisson('count ~ d | x', df, exposur
 poisson('I(9 * count) ~ d | x', df) -> poisson('I(9 * count) ~ d | x', df, cov_type='HC3')
 ols(F, df, offset='o') -> ols('y ~ x + offset(o)', df)
 ols('count ~ d | x', df, exposure='w') -> poisson('count ~ d | x', df, exposure='w')
+cox(S, df, absorb='k') -> cox(S, df, strata='k')
+ols(F, df, strata='k') -> cox(S, df, strata='k')
+ols('y ~ d + strata(k)', df) -> cox(S + ' + strata(k)', df) -> ols('y ~ d', df, absorb='k')
+classo.CLasso(df.y, df.d, df.x, family='cox').fit() -> cox(S, df)
+cox(F, df) -> cox(S, df) -> cox('Surv(w, age, yes) ~ d | x', df)
+cox('Surv(age, s) ~ d', df) -> cox("Surv(age, s == 'a') ~ d", df)
+cox('Surv(age, k) ~ d', df) -> cox('Surv(age, k == 2) ~ d', df)
+cox(S, df).get_margeff() -> cox(S, df).ratios() -> cox(S, df).predict_survival(df)
+ols(F, df).predict_survival(df) -> ols(F, df).predict(df)
 ols(F, df, instruments='e') -> iv(F, df, instruments='e')
 ols(f'y ~ {MANY} | .', wide, method='dense') -> ols(f'y ~ {MANY} | .', wide, method='classo')
 ols('y ~ d | .', exact(60), method='dense') -> ols('y ~ d | . - x0', exact(60), method='dense')

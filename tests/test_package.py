@@ -74,6 +74,7 @@ PUBLIC = [
     "ScanResults",
     "__version__",
     "ate",
+    "cox",
     "coverage_study",
     "iv",
     "load",

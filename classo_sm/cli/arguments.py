@@ -134,6 +134,8 @@ def _model(group: Any) -> None:
         metavar="COLUMN",
         help="added to the linear predictor, for a binary or count outcome",
     )
+    add("--strata", metavar="TERMS", action="append", help="a Cox model's separate baselines")
+    add("--ties", metavar="RULE", help=f"for a Cox model: {_choices('ties')}")
     add("--exposure", metavar="COLUMN", help="its logarithm is a Poisson model's offset")
 
 

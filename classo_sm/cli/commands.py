@@ -29,9 +29,9 @@ from .console import Console
 _OPTIONS = (
     *("weights", "offset", "exposure", "subset", "missing", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
-    *("seed", "firth", "select_instruments", "cov_type", "cluster"),
+    *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster"),
 )
-_TERMS = ("always", "absorb", "instruments")
+_TERMS = ("always", "absorb", "strata", "instruments")
 _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
 
 

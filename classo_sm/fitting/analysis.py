@@ -10,8 +10,9 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Floats
+from ..core.covariances.survival import SurvivalScores
 from ..core.failure import Failure
-from ..core.inference import margins
+from ..core.inference import hazards, margins
 from ..core.inference.first_stage import Strength, strength
 from ..core.inference.profile import Profile
 from ..core.inference.sup_score import SupScore
@@ -289,6 +290,8 @@ class Analysis:
             effects=coef.effects,
             has_constant=self.has_constant,
             margins=self._margins(),
+            baselines=self._baselines(),
+            events=None if design.times is None else int(design.endog.sum()),
             first_stage=None if self.first_stage is None else blank * self.first_stage,
             selected_instruments=selected,
             weak_set=None if self.estimated else self._outer_limits(),
@@ -312,9 +315,15 @@ class Analysis:
         variance = self.covariance.noise_variance(self.fit.scores, self.fit.sigma)
         return variance if weights is None else variance * float(weights.mean())
 
+    def _baselines(self) -> list[Floats] | None:
+        if not isinstance(scores := self.fit.scores, SurvivalScores):
+            return None
+        eta = self.coefficients.predictor + self.model.problem.offset
+        return hazards.baselines(scores.hazard.sets, eta)
+
     def _margins(self) -> Floats | None:
         problem = self.model.problem
-        if problem.family.linear:
+        if problem.family.linear or problem.family.timed:
             return None
         eta = self.coefficients.predictor + problem.offset
         effects = margins.average_effects(problem, self.fit, eta, self.covariance)

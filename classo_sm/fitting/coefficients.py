@@ -33,9 +33,15 @@ def coefficients(model: Model, solution: Solution, standardised: Floats) -> Coef
     unpenalised, *effects = np.split(
         loadings - problem.loadings[:, used] @ coef[used], np.cumsum(sizes)[:-1]
     )
+    predictor = outcome - (left - explained) / problem.unpenalised.root_weights
+    if problem.family.timed:  # the baseline takes any constant, so the average row is given 0
+        shift = effects[0] if effects else unpenalised[:1]
+        predictor = predictor - (shift[design.absorbed[0].codes] if effects else shift)
+        shift[:] = -np.average(predictor, weights=design.weights)
+        predictor = predictor + shift[0]
     return Coefficients(
         columns=coef,
         unpenalised=unpenalised,
         effects=effects,
-        predictor=outcome - (left - explained) / problem.unpenalised.root_weights,
+        predictor=predictor,
     )

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._typing import Floats
+from ..core.covariances.survival import SurvivalScores
+from ..core.families.risk_sets import RiskSets, Survival
+from ..core.inference import hazards
 from ..core.inference.first_stage import overidentification
 from ..core.inference.score_test import Test
 from ..core.methods import nodewise
@@ -22,6 +26,7 @@ _MANY_INSTRUMENTS = (
     "The instruments are too many for a robust F. The first-stage F is the effective F of Montiel "
     "Olea and Pflueger, and tests of all the instruments use the jackknife."
 )
+_USE_DENSE = " Use method='dense', which does not assume that few matter."
 
 
 def diagnose(analysis: Analysis, among: int = 0) -> Checks:
@@ -58,7 +63,7 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     if sparse and fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
         said.append(
             f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
-            "many to call few. Use method='dense', which does not assume that few matter."
+            "many to call few." + _USE_DENSE * (not model.problem.family.timed)
         )
     if analysis.strength and analysis.strength.many:
         said.append(_MANY_INSTRUMENTS)
@@ -70,8 +75,33 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     ):
         table["overid_pvalue"] = [test.pvalue] * d
         said.append(_overidentified(test, fit.nodewise.resid.shape[1] - d))
+    if isinstance(fit.scores, SurvivalScores) and fit.converged:
+        pvalues = _proportionality(analysis, fit.scores)
+        table["ph_pvalue"] = pvalues.tolist()
+        if (drifting := pvalues < _DISAGREE / (among or d)).any():
+            said.append(
+                f"The hazards of {named(names, drifting)} are not proportional (p = "
+                f"{pvalues.min():.2g}), so its ratio is an average over the time observed. Report "
+                "it as that; or split the time, with a row for each stretch."
+            )
     said += _dispersion(analysis) + _unequal_variances(analysis) + _anderson_rubin(analysis)
     return Checks(table=table, notes=said, dense=verdict.dense, without_dense=verdict.without_dense)
+
+
+def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
+    """As in R's cox.zph, time is measured by the share that has failed, over all the strata."""
+    design, own = analysis.model.design, scores.hazard.sets
+    assert design.times is not None
+    entry, time = design.times.T
+    pooled = RiskSets(
+        Survival(entry=entry, time=time, strata=0 * own.strata, efron=False),
+        design.endog,
+        own.weights,
+    )
+    clock = np.empty(time.size)
+    clock[pooled.rows] = hazards.share_failed(pooled)
+    x = analysis.targets.columns / analysis.model.problem.unpenalised.root_weights[:, None]
+    return hazards.proportionality(scores, x, clock[own.rows])
 
 
 def _overidentified(test: Test, restrictions: int) -> str:

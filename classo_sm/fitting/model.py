@@ -12,6 +12,7 @@ from patsy import EvalEnvironment
 
 from ..core.failure import Failure
 from ..core.families import Family
+from ..core.families.risk_sets import Survival
 from ..core.methods import Estimator
 from ..core.methods.choosing_instruments import Choice, choose
 from ..core.problem.problem import Targets
@@ -67,13 +68,25 @@ class Model:
                 design.columns,
                 Unpenalised(design.unpenalised, factors, design.weights),
                 instruments=design.instruments,
-                family=options.family,
+                family=self._family(design),
                 offset=design.offset,
                 weights=design.weights,
                 clusters=_coarsest(design),
             )
         self._estimators: dict[Settings, Estimator] = {}
         self._choices: dict[Settings, Choice] = {}
+
+    def _family(self, design: Design) -> Family:
+        if design.times is None:
+            return self.options.family
+        strata = (
+            design.absorbed[0].codes if design.absorbed else np.zeros(design.endog.size, np.int64)
+        )
+        entry, time = design.times.T
+        survival = Survival(
+            entry=entry, time=time, strata=strata, efron=self.options.ties == "efron"
+        )
+        return self.options.family.with_times(survival, design.endog, design.weights)
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
@@ -145,6 +158,7 @@ def design_of(
         source,
         scan=scan,
         edges=options.family.edges,
+        timed=options.family.timed,
         quiet=quiet,
         binary=options.family.binary,
         cluster=options.cluster,

@@ -187,6 +187,9 @@ class Moving:
         )
         return functionals.variance_of(weights, analysis.fit, analysis.covariance)
 
+    def moves_controls(self, name: str) -> bool:
+        return not set(all_terms(self.analysis.model.encoder, {name})) <= set(self.targets)
+
     def penalised_notes(self, names: Sequence[str]) -> list[str]:
         """Say which variables also move penalised controls."""
         encoder, said = self.analysis.model.encoder, []

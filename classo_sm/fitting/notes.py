@@ -30,7 +30,7 @@ _WEAK_INSTRUMENT = 10.0
 _BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
 _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
-    "Few controls may not be enough here: compare method='dense'."
+    "Few controls may not be enough here"
 )
 NONE_SELECTED = (
     "No instrument was selected, since none plainly moves the target. So there is no estimate, and "
@@ -105,7 +105,8 @@ def unconverged(settings: Settings) -> str:
 
 
 def cautions(fit: Fit, names: list[str], repaired: bool, strength: Strength | None) -> list[str]:
-    said = [_RAISED] if fit.raised else []
+    remedy = "." if fit.scores.problem.family.timed else ": compare method='dense'."
+    said = [_RAISED + remedy] if fit.raised else []
     if strength is None and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
             f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
@@ -251,9 +252,11 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
             f"Left out of always= as constant, absorbed or collinear ({len(dropped):,}): "
             f"{listing(dropped)}."
         )
+    if problem.family.timed:
+        said.append(f"Tied events follow {model.options.ties.capitalize()}'s rule.")
     if design.absorbed:
         effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
-        said.append(f"Absorbed: {effects}.")
+        said.append(f"{'Strata' if problem.family.timed else 'Absorbed'}: {effects}.")
     said += _weights(design, model.options)
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")

@@ -31,10 +31,12 @@ CHOICES: dict[str, Collection[str]] = {
     "solver": SOLVERS,
     "cov_type": COVARIANCES,
     "missing": ("drop", "raise"),
+    "ties": ("efron", "breslow"),
 }
 DATA_OPTIONS = (
     "always",
     "absorb",
+    "strata",
     "weights",
     "instruments",
     "offset",
@@ -46,6 +48,8 @@ NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
 # The options that only some families take, and why another does not, unless it says otherwise.
 FAMILY_OPTIONS = {
+    "absorb": "to a {family} model. Leave it out.",
+    **dict.fromkeys(("strata", "ties"), "to a {family} model. Use classo.cox."),
     "offset": "to a {family} model. Leave it out.",
     "exposure": "here: only a count has an exposure. Use classo.poisson.",
     "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
@@ -54,9 +58,13 @@ FAMILY_OPTIONS = {
 }
 
 
-def family_named(name: Any) -> Family:
+def family_named(name: Any, formula: bool = True) -> Family:
+    """``formula`` says whether the outcome comes from one, and so can have times."""
     known = {key: family for family in FAMILIES.values() for key in (family.name, *family.aliases)}
-    return known[choice("family", name, known, vocabulary.VALUES["family"])]
+    family = known[choice("family", name, known, vocabulary.VALUES["family"])]
+    if family.timed and not formula:
+        raise OptionError(f"family={name!r} does not apply here, with no times. Use classo.cox.")
+    return family
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +91,8 @@ class Options:
     cluster: Any = None
     always: Any = None
     absorb: Any = None
+    strata: Any = None
+    ties: str = "efron"
     weights: Any = None
     instruments: Any = None
     select_instruments: bool = False
@@ -140,6 +150,9 @@ class Options:
                 f"tuning={self.tuning!r} does not apply without clusters. Pass cluster='column "
                 "name', or tuning=None."
             )
+        for option in ("method", "tuning", "cov_type"):
+            if reason := self.family.unsuited.get(value := getattr(self, option)):
+                return f"{option}={value!r} does not apply here: {reason}. Leave it out."
         if not self.instrumented:
             return None
         if self.instruments is None:
@@ -154,11 +167,13 @@ class Options:
 
     def methods(self) -> list[str]:
         """Return the methods that can fit this model."""
-        return [x.name for x in METHODS.values() if x.takes_instruments or not self.instrumented]
+        suited = (x for x in METHODS.values() if x.name not in self.family.unsuited)
+        return [x.name for x in suited if x.takes_instruments or not self.instrumented]
 
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows and columns, clusters aside."""
-        return all(_same(getattr(self, name), getattr(other, name)) for name in DATA_OPTIONS)
+        names = *DATA_OPTIONS, "ties"
+        return all(_same(getattr(self, name), getattr(other, name)) for name in names)
 
     def same_clusters(self, other: Options) -> bool:
         return _same(self.cluster, other.cluster)

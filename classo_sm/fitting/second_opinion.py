@@ -66,7 +66,7 @@ def judge_sparsity(analysis: Analysis, among: int) -> Verdict:
             f"(p = {pvalues[doubted].min():.2g}): "
             + _evidence(analysis, second, disagree)
             + " That biases the estimate, and the interval in the table may miss. "
-            + ("Report that of method='dense'." if second or not quick else _NO_REMEDY)
+            + ("Report that of method='dense'." if second or why_not == _SLOW else _NO_REMEDY)
         )
     return Verdict(
         pvalues=pvalues,
@@ -90,10 +90,10 @@ def _is_quick(analysis: Analysis) -> bool:
 def _second_fit(analysis: Analysis, quick: bool) -> tuple[Split, Analysis | None, str]:
     """Return the split of the controls, and the dense fit or a sentence on why there is none."""
     model, targets, terms = analysis.model, analysis.targets, analysis.terms
-    options = analysis.options.changed({"method": dense.Dense.name})
-    if analysis.choice:
+    if analysis.choice or dense.Dense.name in analysis.options.family.unsuited:
         working = analysis.fit.scores.working
         return split_controls(analysis.estimator.problem, working, targets), None, ""
+    options = analysis.options.changed({"method": dense.Dense.name})
     estimator, split = model.estimator(options.settings(has_bar=True)), None
     try:
         with model.explaining(terms):

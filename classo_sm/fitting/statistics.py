@@ -22,14 +22,20 @@ _COUNTED = "the controls were chosen from the data, so the fit has no fixed numb
 
 
 def fit_statistics(analysis: Analysis) -> Statistics:
-    design, family, fit = analysis.model.design, analysis.options.family, analysis.fit
+    design, family, fit = analysis.model.design, analysis.model.problem.family, analysis.fit
     y, eta, n = design.endog, analysis.rows.linear, design.endog.size
     assert eta is not None
     weights = np.ones(n) if design.weights is None else design.weights
     offset = np.zeros(n) + analysis.model.problem.offset
     rank = analysis.model.problem.unpenalised.rank + len(analysis.names) + fit.solution.rank
+    if family.timed:  # the constants belong to the baseline
+        rank -= design.absorbed[0].size if design.absorbed else 1
     llf = family.log_likelihood(y, eta, weights)
-    found: Statistics = {"llf": llf, "aic": 2 * rank - 2 * llf, "bic": np.log(n) * rank - 2 * llf}
+    found: Statistics = {
+        "llf": llf,
+        "aic": 2 * rank - 2 * llf,
+        "bic": np.log(y.sum() if family.timed else n) * rank - 2 * llf,
+    }
     if family.linear:
         constant = analysis.has_constant
         centred = y - offset - constant * np.average(y - offset, weights=weights)
@@ -40,7 +46,8 @@ def fit_statistics(analysis: Analysis) -> Statistics:
         if analysis.unpenalised:
             found |= _overall_test(analysis, ssr, total, rank)
     else:
-        null = family.log_likelihood(y, _constant(family, y, offset, weights) + offset, weights)
+        constant_only = offset if family.timed else _constant(family, y, offset, weights) + offset
+        null = family.log_likelihood(y, constant_only, weights)
         found |= {"llnull": null, "prsquared": 1 - llf / null}
         found |= dict.fromkeys(_LINEAR, "it is for a linear model. Read llf or prsquared")
     if not analysis.unpenalised:

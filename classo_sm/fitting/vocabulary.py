@@ -82,6 +82,7 @@ ELSEWHERE = _words(
     {
         "family link": "Each model has a function: classo.logit, classo.probit or classo.poisson.",
         "intercept fitintercept noconstant": "For no intercept, write '0 +' in the formula.",
+        "entry status": "Write the times in the formula, as in Surv(entry, time, event).",
         "contrasts": "Write a contrast in the formula, as in C(g, Sum).",
         "level conflevel": "Give the level to the result, as in conf_int(alpha=0.1).",
         "freqweights fweight fw": "Weights here are not counts. Repeat each row by its count.",

@@ -31,9 +31,11 @@ def build_design(
     scan: bool = False,
     binary: bool = False,
     edges: tuple[float, ...] = (),
+    timed: bool = False,
     quiet: bool = False,
     always: Any = None,
     absorb: Any = None,
+    strata: Any = None,
     weights: Any = None,
     cluster: Any = None,
     instruments: Any = None,
@@ -54,7 +56,7 @@ def build_design(
         expander, cluster=cluster, weights=weights, offset=offset, exposure=exposure, subset=subset
     )
     cluster_columns = by_row.cluster_columns
-    terms = {"always": always, "instruments": instruments, "absorb": absorb}
+    terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     roles = assign_roles(source.formula, expander, terms, by_row.columns, set(cluster_columns))
     codes = [
         expander.expressions[x] for x in (*roles.expressions, *by_row.factors) if not x.is_column
@@ -73,16 +75,24 @@ def build_design(
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
     evaluator = evaluator.on(rows)
-    endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
+    if roles.stratified and not timed:
+        raise FormulaError(
+            "strata() belongs to a Cox model. Use classo.cox; or here, pass absorb=."
+        )
+    times, endog_levels, reverse = None, None, ""
+    if timed:
+        times, endog = _survival(roles.response, evaluator)
+    else:
+        endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
     if (lost := separated(endog, [levels.codes for levels, _ in effects], edges)).any():
         selection = without_separated(selection, lost, roles.response.text)
-        rows, endog = selection.rows, endog[~lost]
+        rows, endog, times = selection.rows, endog[~lost], times if times is None else times[~lost]
         evaluator = evaluator.on(rows)
         effects = [_absorb(term, evaluator) for term in roles.absorb]
     shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
-    plan = Plan(roles, evaluator, scan)
+    plan = Plan(roles, evaluator, scan, timed)
     matrices = plan.columns, plan.unpenalised, plan.instruments
     check_design(len(endog), sum(matrix.size for matrix in matrices))
     columns, column_names, layout = plan.columns.fill(len(endog))
@@ -105,6 +115,7 @@ def build_design(
         kept=selection.kept,
         outside=int((~given.subset).sum()),
         has_bar=roles.has_bar or scan,
+        times=times,
         endog_levels=endog_levels,
         endog_reversed=reverse,
         instruments=instrument_columns if roles.instruments else None,
@@ -177,7 +188,8 @@ def _outcome(
         code = code if column is None else spell(column)
     if not levels:
         if variable.recipe.width != 1:
-            raise FormulaError(f"The outcome {name!r} has several columns. Fit one at a time.")
+            way = "Use classo.cox." if name.startswith("Surv(") else "Fit one at a time."
+            raise FormulaError(f"The outcome {name!r} has several columns. {way}")
         return variable.values[:, 0].copy(), None, ""
     if all(isinstance(level, bool) for level in levels):
         endog = np.array(levels, dtype=np.float64)[variable.values]
@@ -190,6 +202,17 @@ def _outcome(
         f"the levels {listing([repr(level) for level in levels])}. Convert it, or choose one "
         f"level: I({code} == {levels[-1]!r})."
     )
+
+
+def _survival(factor: Factor, evaluator: Evaluator) -> tuple[Floats, Floats]:
+    """Return each row's entry and time, and its event."""
+    values = evaluator.learn(factor).values if factor.text.startswith("Surv(") else None
+    if values is None or values.shape[1:] != (3,):
+        raise FormulaError(
+            "A Cox model's outcome is a time and an event. Write Surv(time, event), or with "
+            "delayed entry, Surv(entry, time, event)."
+        )
+    return values[:, :2].copy(), values[:, 2].copy()
 
 
 def _offset(factor: Factor, evaluator: Evaluator) -> Variable:

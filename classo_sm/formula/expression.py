@@ -13,7 +13,7 @@ from . import advice, dialect
 from .scope import FUNCTIONS, KNOWN, R_VALUES, Scope, is_known, needs_trust
 
 # A call of one of these changes how a term is read, unless the user has a function of that name.
-MARKERS = ("factor", "relevel", "i", "offset")
+MARKERS = ("factor", "relevel", "i", "offset", "strata")
 
 _REFUSED = (
     *(ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp),
@@ -66,9 +66,8 @@ class Expression(ast.NodeTransformer):
         is_column = node is not self.tree and getattr(node, "id", "") == "<0>"
         return self.reads[0] if is_column else None
 
-    @property
-    def is_offset(self) -> bool:
-        return _calls(self.tree, "offset") and "offset" not in self._own
+    def is_marked(self, marker: str) -> bool:
+        return _calls(self.tree, marker) and marker not in self._own
 
     def _keeps_levels(self, call: ast.Call) -> bool:
         name, keywords = getattr(call.func, "id", ""), {x.arg for x in call.keywords}

@@ -72,7 +72,8 @@ class Matrix:
 class Plan:
     """The three matrices of a design, not yet filled, and its target terms."""
 
-    def __init__(self, roles: Roles, evaluator: Evaluator, scan: bool) -> None:
+    def __init__(self, roles: Roles, evaluator: Evaluator, scan: bool, timed: bool) -> None:
+        """A ``timed`` outcome's baseline holds the intercept, so that is never a target."""
         self._roles, self._table, self._scan = roles, evaluator.table, scan
         self.coder = coder = _evaluate(roles, evaluator)
         self.columns, self.unpenalised, self.instruments = (
@@ -87,7 +88,7 @@ class Plan:
         instruments = _coded(self._describe(roles.instruments, "in instruments="))
         self._targets = _coded(targets)
 
-        has_constant = roles.intercept or bool(roles.absorb)
+        has_constant = roles.intercept or bool(roles.absorb) or timed
         given: set[Key] = {frozenset()} if has_constant else set()
         for term in roles.absorb:
             labels = [_identity(factor, roles, True) for factor in term]
@@ -97,10 +98,10 @@ class Plan:
         coder.share_out(given, [*(coder.describe(x.term) for x in always), *instruments], [])
 
         plain_ols = not roles.has_bar and not scan
-        if roles.intercept and not roles.absorb:
-            if plain_ols:
+        if has_constant and not roles.absorb:
+            if reported := plain_ols and not timed:
                 self.terms.append(TargetTerm("Intercept", ("Intercept",), np.arange(1), _ONE, 0))
-            (self.columns if plain_ols else self.unpenalised).add(())
+            (self.columns if reported else self.unpenalised).add(())
         self._add_targets(_statsmodels_order(targets, coder) if plain_ols else targets)
         for entry in controls:
             if (run := self._run(entry)) is not None:

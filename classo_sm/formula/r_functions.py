@@ -119,6 +119,29 @@ def pmax(*values: Any, na_rm: bool = False) -> Any:
     return reduce(np.fmax if na_rm else np.maximum, map(floats, values))
 
 
+def Surv(time: Any, time2: Any = None, event: Any = None) -> np.ndarray:
+    """Return each row's entry, time and event. As in R, events that are 1 and 2 count the 2s."""
+    if event is None:
+        time2, event = None, True if time2 is None else time2
+    entry, time = (0 * floats(time), time) if time2 is None else (time, time2)
+    if getattr(event, "dtype", np.dtype(bool)).kind not in "fiub":
+        raise ValueError("its event is text. Write a condition, as in Surv(time, status == 'dead')")
+    entry, time, event = (np.asarray(floats(x)) for x in np.broadcast_arrays(entry, time, event))
+    event = event - (event.max() == 2 and event.min() >= 1)
+    if not np.isin(event, (0, 1)).all():
+        raise ValueError(
+            "its event must be 0 and 1, 1 and 2, or boolean. Write a condition, as in "
+            "Surv(time, status == 2)"
+        )
+    if time2 is None:
+        entry = entry + min(time.min(), 0.0) - max(1.0, -time.min())  # before every time
+    elif (late := entry >= time).any():
+        raise ValueError(
+            f"{late.sum():,} row(s) end no later than they enter. Drop or correct them"
+        )
+    return np.column_stack([entry, time, event])
+
+
 def offset(x: Any) -> Any:
     return floats(x)
 

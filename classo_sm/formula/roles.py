@@ -23,7 +23,8 @@ class Roles:
     controls: list[Item]
     always: list[Term]
     instruments: list[Term]
-    absorb: list[Term]
+    absorb: list[Term]  # strata are held as one such term
+    stratified: bool
     offsets: list[Factor]
     intercept: bool
     has_bar: bool
@@ -47,7 +48,7 @@ def assign_roles(
     vectors: set[str],
     clusters: set[str],
 ) -> Roles:
-    """`options` holds always, instruments and absorb; the sets, columns named by other options."""
+    """`options` holds always, instruments, absorb and strata; the sets, other options' columns."""
     table = expander.table
     parsed = parse_formula(formula, table.positions)
     response = expander.factor(parsed.response)
@@ -62,9 +63,14 @@ def assign_roles(
     other = expander.expand(parsed.targets if dots[0] else parsed.controls, left_out | clusters)
     targets, controls = (other, plain) if dots[0] else (plain, other)
 
-    offsets = [x for side in (targets, controls, extra["always"]) for x in _offsets(side, expander)]
+    sides = targets, controls, extra["always"]
+    offsets, strata = (
+        [x for side in sides for x in _marked(side, expander, name)]
+        for name in ("offset", "strata")
+    )
     if other.dot is not None:
-        other.dot = other.dot & expander.mask(name for x in offsets for name in x.reads)
+        other.dot = other.dot & expander.mask(name for x in (*offsets, *strata) for name in x.reads)
+    extra["strata"].add((factor,) for factor in strata)
 
     # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.
     written = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
@@ -89,13 +95,15 @@ def assign_roles(
         used[table.position(factor.text)] = True
     used[[table.position(name) for name in sorted(named)]] = False
 
+    cells = tuple(dict.fromkeys(x for term in extra["strata"].written() for x in term))
     return Roles(
         response,
         target_items,
         control_items,
         extra["always"].written(),
         extra["instruments"].written(),
-        extra["absorb"].written(),
+        extra["absorb"].written() + [cells] * bool(cells),
+        bool(cells),
         offsets,
         intercept=False not in (targets.intercept, controls.intercept),
         has_bar=parsed.controls is not None,
@@ -112,14 +120,14 @@ def assign_roles(
     )
 
 
-def _offsets(terms: Terms, expander: Expander) -> list[Factor]:
-    """Take out the terms ``offset(...)``."""
+def _marked(terms: Terms, expander: Expander, marker: str) -> list[Factor]:
+    """Take out the terms such as ``offset(...)``."""
     found = []
     for term in terms.written():
-        if any(not x.is_column and expander.expressions[x].is_offset for x in term):
+        if any(not x.is_column and expander.expressions[x].is_marked(marker) for x in term):
             if len(term) > 1:
                 raise FormulaError(
-                    f"An offset cannot be crossed, as in {term_name(term)!r}. Add it with '+'."
+                    f"{marker}() cannot be crossed, as in {term_name(term)!r}. Add it with '+'."
                 )
             found.append(terms.terms.pop(frozenset(term))[0])
     return found

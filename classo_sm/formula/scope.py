@@ -26,12 +26,13 @@ _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 array cbrt
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"}
 
 _ALIKE = "log2 log10 log1p exp sqrt sin cos tan floor"  # the same in R and in NumPy
-_OF_NUMBERS = "c seq log ifelse pmin pmax offset mean median sd quantile"
+_OF_NUMBERS = "c seq log ifelse pmin pmax offset Surv mean median sd quantile"
 _OF_FACTORS = "factor relevel interaction cut i"
 _R: dict[str, Any] = {
     **{name: getattr(np, name) for name in _ALIKE.split()},
     **{name: getattr(r_functions, name) for name in _OF_NUMBERS.split()},
     **{name: getattr(r_factors, name) for name in _OF_FACTORS.split()},
+    "strata": r_factors.interaction,
     "poly": r_bases.poly,
     "ns": r_bases.ns,
     "ceiling": np.ceil,

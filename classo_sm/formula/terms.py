@@ -46,7 +46,7 @@ class Factor(NamedTuple):
 Term = tuple[Factor, ...]
 Item = Term | np.ndarray  # an array holds the positions of numeric columns, each a term
 
-_LABELS = ("absorb", "cluster")  # the options whose terms only label the rows
+_LABELS = ("absorb", "cluster", "strata")  # the options whose terms only label the rows
 _DOT: frozenset[Factor] = frozenset()  # the key that holds a bare dot's place among the terms
 
 

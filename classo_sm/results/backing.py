@@ -28,6 +28,12 @@ def require_estimate(record: FitRecord) -> None:
         raise NotAvailable("No instrument was selected, so the fit has no estimates to use.")
 
 
+def require_mean(record: FitRecord) -> None:
+    require_estimate(record)
+    if record.baselines is not None:
+        raise NotAvailable("A Cox model has no fitted mean. Use ratios() or predict_survival().")
+
+
 class Backing:
     """A new result has its analysis. A loaded one solves it again when it is first needed."""
 

@@ -120,6 +120,8 @@ def fit_summary(
     setup = record.setup
     family, method = FAMILIES[setup.family], described(setup)
     facts, counts, notes = _facts(setup)
+    if record.events is not None:
+        counts.insert(1, ("No. Events", f"{record.events}"))
     if setup.estimand:
         counts += [("Df for t and F", f"{record.df_inference:.0f}")] * setup.use_t
     else:

@@ -223,7 +223,7 @@ class JointEstimates(Estimates, ABC):
         return self._series(adjusted)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the odds ratios of a logit, or the rate ratios of a Poisson model.
+        """Return a logit's odds ratios, a Poisson model's rate ratios, or hazard ratios.
 
         Parameters
         ----------

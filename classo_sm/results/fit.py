@@ -330,6 +330,8 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         cluster: Clusters | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
+        strata: Terms | None = UNCHANGED,
+        ties: str = UNCHANGED,
         weights: Column | None = UNCHANGED,
         instruments: Terms | None = UNCHANGED,
         select_instruments: bool = UNCHANGED,

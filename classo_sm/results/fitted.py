@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
@@ -36,7 +37,8 @@ class Predicting:
             The new rows; by default, those fitted. After `CLasso`, pass ``(targets, controls)``.
             A row that lacks a needed value gives NaN, with a warning.
         which : {"mean", "linear"}
-            For a binary or count outcome, ``"linear"`` gives the linear predictor.
+            For a binary or count outcome, ``"linear"`` gives the linear predictor. A Cox
+            model's mean is the hazard, relative to that of the average row.
         offset, exposure : array or number, optional
             Needed when the fit had them as arrays rather than as columns.
 
@@ -51,7 +53,27 @@ class Predicting:
         rows = self._backing.rows()
         if linear and rows.linear is None:
             rows = self._backing.analysis().rows
+        if self._record.baselines is not None and not linear:
+            return np.exp(self._by_row(rows.linear))
         return self._by_row(rows.linear if linear else rows.fitted)
+
+    def predict_survival(self, exog: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
+        """Return a Cox model's chance that each new row has had no event, by each time.
+
+        Parameters
+        ----------
+        exog, offset
+            As for `predict`.
+        times : sequence of float, optional
+            By default those of the events. After the last, a curve stays where it is.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each new row, so that ``plot()`` draws the curves.
+        """
+        new = _new_data(exog, offset, None)
+        return prediction.survival(self._record, self._encoder, new, times)
 
     def get_prediction(
         self, exog: Any = None, *, weights: Any = None, offset: Any = None, exposure: Any = None

@@ -110,6 +110,6 @@ def table_rows(results: Habits) -> dict[str, str]:
         "Method": method.method + f" {method.model}" * bool(setup.estimand),
         "Controls offered": f"{offered:,}" if offered else "",
         "Controls selected": f"{record.selected.size:,}" if method.penalised else "",
-        "Absorbed effects": ", ".join(absorbed_names(results)),
+        "Strata" if record.baselines else "Absorbed effects": ", ".join(absorbed_names(results)),
         "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
     }

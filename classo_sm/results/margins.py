@@ -17,7 +17,7 @@ from ..fitting.moving import stand_alone
 from ..formula import Encoder
 from ..records import FitRecord, MarginsRecord
 from . import contents
-from .backing import Backing, require_estimate
+from .backing import Backing, require_mean
 from .estimates import Estimates
 from .summary import Summary
 
@@ -93,7 +93,7 @@ def margins(
     record: FitRecord, encoder: Encoder, backing: Backing, request: Request
 ) -> MarginsRecord:
     """The default needs no data: it is in the record, or was saved."""
-    require_estimate(record)
+    require_mean(record)
     usual = request == Request()
     if usual and stand_alone(record, encoder):
         return _by_column(record, [])

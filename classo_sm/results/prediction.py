@@ -22,7 +22,7 @@ from ..fitting.coefficients import Coefficients
 from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..records import FitRecord
-from .backing import Backing, NotAvailable, require_estimate
+from .backing import Backing, NotAvailable, require_estimate, require_mean
 from .estimates import critical_value
 
 _NO_MEAN = (
@@ -89,6 +89,25 @@ def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> 
     rows, index, complete = code(record, encoder, new, needed(record, encoder))
     values = _predictor(record, rows, complete)
     return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), index.copy())
+
+
+def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> pd.DataFrame:
+    if record.baselines is None:
+        raise OptionError("Only a Cox model has survival curves. Use predict().")
+    times = np.unique(np.concatenate([x[0] for x in record.baselines])) if times is None else times
+    times = np.atleast_1d(pd.to_numeric(times, errors="coerce")).astype(float)
+    if times.ndim != 1 or np.isnan(times).any():
+        raise OptionError("times must be a list of numbers.")
+    rows, index, complete = code(record, encoder, new, needed(record, encoder))
+    steps = np.array(
+        [
+            np.append(0.0, totals)[np.searchsorted(at, times, "right")]
+            for at, totals in record.baselines
+        ]
+    )
+    strata = rows.absorbed[0] if rows.absorbed else np.zeros(len(index), np.int64)
+    curves = np.exp(-steps[strata].T * np.exp(_predictor(record, rows, complete)))
+    return pd.DataFrame(curves, pd.Index(times, name="time"), index.copy())
 
 
 def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame, Any]:
@@ -232,7 +251,7 @@ def with_intervals(
     record: FitRecord, encoder: Encoder, backing: Backing, new: NewData, weights: Any
 ) -> Prediction:
     analysis, family = backing.analysis(new.env), FAMILIES[record.setup.family]
-    require_estimate(record)
+    require_mean(record)
     if not record.converged:
         raise DataError("The fit did not converge, so its predictions have no intervals.")
     design = analysis.model.design

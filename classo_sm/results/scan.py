@@ -127,6 +127,8 @@ class ScanResults(JointEstimates):
         cluster: Clusters | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
+        strata: Terms | None = UNCHANGED,
+        ties: str = UNCHANGED,
         weights: Column | None = UNCHANGED,
         firth: bool | None = UNCHANGED,
         offset: Column | None = UNCHANGED,

@@ -155,7 +155,9 @@ def coverage_study(
         if isinstance(design, str) or callable(design) or n is None:
             raise OptionError(f"With formula=, give a table and a sample size: {_POPULATION}.")
         instrumented = options.get("instruments") is not None
-        base = Options(family=family_named(family or "gaussian"), instrumented=instrumented)
+        base = Options(
+            family=family_named(family or "gaussian", formula=False), instrumented=instrumented
+        )
         source = Source(formula, design, EvalEnvironment.capture(1))
         sampler = Population(source, base.changed(options), whole("n", n, 2))
         names = list(sampler.truth.index)
@@ -213,7 +215,7 @@ def _simulated(
         regressors = design if callable(design) else as_frame(design)
         sample = as_frame(design(np.random.default_rng(seed))) if callable(design) else regressors
         truth = pd.Series(0.0, index=sample.select_dtypes("number").columns)
-        base = Options(family=family_named(family or "gaussian"))
+        base = Options(family=family_named(family or "gaussian", formula=False))
         if not base.family.linear:
             _refuse(sigma=sigma, why="the family sets the noise")
         spread = 1.0 if sigma is None else number("sigma", sigma)

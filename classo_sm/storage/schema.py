@@ -22,7 +22,7 @@ TERM = _keys("name size levels coding")
 FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
     "selected unpenalised_names unpenalised effects margins first_stage array_targets "
-    "reduced_df has_constant selected_instruments weak_set"
+    "reduced_df has_constant selected_instruments weak_set baselines events"
 )
 CHECKS = _keys("table notes without_dense")
 DENSE = _keys("params bse df cov_type")
@@ -33,7 +33,7 @@ SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df"
 ROWS = _keys("resid fitted target_resid linear")
 OPTIONS = _keys(
     "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed firth "
-    "cov_type cov_kwds use_t always absorb instruments select_instruments missing"
+    "cov_type cov_kwds use_t always absorb strata ties instruments select_instruments missing"
 )
 # The options that name a column, or give a value for each row. So does each set of clusters.
 VECTORS = _keys("weights offset exposure subset")

@@ -96,6 +96,16 @@ def test_version_2_average_effect():
     assert res.balance().shape == (6, 2) and res.fit(estimand="att").estimand == "latt"
 
 
+def test_version_2_cox():
+    res = fixture("cox", 2)
+    assert "Breslow's rule" in " ".join(res.summary().notes)
+    assert_allclose([*res.params, *res.bse], [0.37554693, 0.12595332], atol=1e-7)
+    new = pd.DataFrame({"d": [1.0], "x": [0.0], "z": [0.0], "k": [1]})
+    curve = res.predict_survival(new, [0.5, 1]).iloc[:, 0]
+    assert_allclose(curve, [0.56690157, 0.31794758], atol=1e-7)
+    assert_allclose(res.fit(seed=1).params, res.params)
+
+
 def test_version_2_with_no_instrument_selected():
     res = fixture("no-instrument", 2)
     assert res.selected_instruments == [] and res.params.isna().all()

@@ -25,6 +25,8 @@ class _Independent(Covariance):
             return f"Standard errors are robust to unequal variances ({self.name})."
         if family.linear:
             return "Standard errors assume independent errors with equal variances."
+        if family.timed:
+            return "Standard errors assume independent rows with proportional hazards."
         return f"Standard errors assume independent rows with the {family.name} model's variance."
 
 

@@ -85,11 +85,15 @@ class Scores:
 
     def rows_by_leverage(self, power: float) -> Floats:
         """Return ``x~_i r_i / (1 - h_i) ** power``."""
-        return self._with_resid(lambda hat: hat.by_row(self.resid, power))
+        return self._restored * self._scaled(
+            self.x_tilde, lambda hat: hat.by_row(self.resid, power)
+        )
 
     def rows_leaving_out(self, clusters: Ints) -> Floats:
         """Return ``x~_i r_i``, with r from the fit that leaves out the row's cluster."""
-        return self._with_resid(lambda hat: hat.by_cluster(self.resid, clusters))
+        return self._restored * self._scaled(
+            self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters)
+        )
 
     def in_rows(self, weights: Floats) -> Floats:
         """Turn weights on `resid` into weights on each row's own score."""
@@ -109,15 +113,15 @@ class Scores:
             least_dof=int(dof[0]),
         )
 
-    def _with_resid(self, corrected: Callable[[Hat], Floats]) -> Floats:
+    def _scaled(self, terms: Floats, corrected: Callable[[Hat], Floats]) -> Floats:
         done: dict[bytes, Floats] = {}
         rows, effects = np.empty(self.x_tilde.shape), self.working.effects
         for j, which in enumerate(self.shared):
             if (key := which.tobytes()) not in done:
                 columns = np.hstack([self.x, gather(self.working.regressors, which)])
                 done[key] = corrected(Hat(self.working.unpenalised, effects, orthonormal(columns)))
-            rows[:, j] = self.x_tilde[:, j] * done[key]
-        return self._restored * rows
+            rows[:, j] = terms[:, j] * done[key]
+        return rows
 
 
 def count_scores(

@@ -22,6 +22,7 @@ from scipy.special import xlog1py, xlogy
 from ..._typing import Floats
 from ..entry import Entry
 from ..failure import Failure
+from .risk_sets import Survival
 
 
 class Family(Entry, ABC):
@@ -38,15 +39,22 @@ class Family(Entry, ABC):
     # Whether the model is its own working model, with a noise variance to be estimated.
     linear: ClassVar[bool] = False
     binary: ClassVar[bool] = False  # whether an outcome may be text with two levels
+    timed: ClassVar[bool] = False  # whether the outcome is Surv(), with a free baseline
     # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
     # shrinkage bias small.
     penalty_share: ClassVar[float] = 0.7
-    # Which of absorb, offset, exposure, instruments and firth it takes.
+    # Which of absorb, offset, exposure, instruments, firth, strata and ties it takes.
     options: ClassVar[tuple[str, ...]] = ("absorb", "offset", "firth")
     # Outcomes at the edge of the mean's range. An effect whose rows all have one is infinite.
     edges: ClassVar[tuple[float, ...]] = ()
     # Why it does not take one, where it has a reason of its own.
     refusals: ClassVar[Mapping[str, str]] = {}
+    # The methods, tunings and covariances that it cannot use, and why.
+    unsuited: ClassVar[Mapping[str, str]] = {}
+
+    def with_times(self, survival: Survival, y: Floats, weights: Floats | None) -> Family:
+        """Return the family for one set of rows, if it is `timed`."""
+        return self
 
     @abstractmethod
     def check_outcome(self, y: Floats) -> None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats
-from ..covariances import Covariance, Scores
+from ..covariances import Covariance, Scores, survival
 from ..covariances.effective import t_quantile
 from ..covariances.scores import count_scores
 from ..methods import Estimator, Fit
@@ -58,7 +58,7 @@ class Profile:
             theirs = working.weigh(others.x_tilde)
             pull = np.linalg.lstsq(left.T @ theirs, left.T @ x_tilde, rcond=None)[0]
             x_tilde = x_tilde - theirs @ pull
-        return count_scores(
+        scores = count_scores(
             estimator.problem,
             working,
             x=np.hstack([x_tilde, other_x]),
@@ -68,6 +68,7 @@ class Profile:
             selected_rank=solved.rank,
             solved=solved,
         )
+        return survival.of_solution(scores, solved)
 
     def _partialled_scores(self, value: float) -> Scores:
         """With the controls already out, the residual is linear in theta: nothing is solved."""

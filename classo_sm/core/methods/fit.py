@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..covariances import survival
 from ..covariances.scores import Scores, count_scores
 from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent
@@ -88,7 +89,7 @@ def fit_at_root(
         selected_rank=solved.rank,
         solved=solved,
     )
-    ws = solved.state.ws
+    scores, ws = survival.of_solution(scores, solved), solved.state.ws
     if solved.lasso_selected is not None:
         # Such a fit jumps between correlated controls as theta moves. The slope on its own
         # selection misses the jumps; with the Lasso's selection added, intervals cover.
@@ -100,6 +101,9 @@ def fit_at_root(
             "data do not identify it. Raise the penalty, or use more rows.",
             lost,
         )
+    bread = inverse_product(weighted, left)
+    if isinstance(scores, survival.SurvivalScores):
+        bread = np.asarray(np.linalg.pinv(scores.slope()), np.float64)
     if sigma is None:
         sigma = float(np.linalg.norm(scores.resid) / np.sqrt(scores.dof.min()))
     return Fit(
@@ -109,7 +113,7 @@ def fit_at_root(
         nodewise=nodewise,
         x_tilde=x_tilde,
         scores=scores,
-        bread=inverse_product(weighted, left),
+        bread=bread,
         plugin_bread=inverse_product(weighted, weighted) * noise_scale(problem, sigma),
         sigma=sigma,
         penalty=start.solution.penalty if start else 0.0,

@@ -46,7 +46,8 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
             f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
             "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
             + (", or raise the penalty." if solved.rank else ".")
-            + " For a finite estimate, pass firth=True to the default method." * (not solved.firth),
+            + " For a finite estimate, pass firth=True to the default method."
+            * (not solved.firth and "firth" in problem.family.options),
             lost,
         )
 
@@ -54,7 +55,7 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
 def _pinned(problem: Problem, targets: Targets) -> bool:
     """Whether the targets vary among outcomes that no fit can predict perfectly: counts above 0."""
     family, y = problem.family, problem.y
-    if (edge := np.isin(y, family.edges)).all():
+    if (edge := np.isin(y, family.edges)).all() or family.timed:
         return False
     means = np.where(edge, _SEPARATED**2, 1.0) * y.mean()
     left = linearise(problem, family.link(means) - problem.offset).weigh(targets.columns)

@@ -29,6 +29,10 @@ class Quantile(Tuning):
     ) -> LassoFit:
         # Working weights rescale the controls, and the penalty must follow them.
         level = self.level(problem) * np.sqrt(working.mean_weight) * settings.penalty_multiple
+        if problem.family.timed:
+            # These weights are as random as the times. They spread a control's score by
+            # sqrt(mean w^2) / mean w, and noise that passes for that reason biases the estimate.
+            level *= np.sqrt(np.mean(working.root_weights**4)) / working.mean_weight
         return scaled_lasso(working.regressors, factor, x, level, problem.dof)
 
 

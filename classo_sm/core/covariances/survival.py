@@ -1,0 +1,96 @@
+"""The scores of a Cox model, whose rows are tied together by their risk sets.
+
+The working model takes the baseline as known. With H the partial likelihood's own information, and
+N the controls that are fitted, the estimating equation's true direction and slope are
+
+    x* = x~ - N (N'HN)^-1 N'H x~,        J = x*'H X
+
+The model gives the score the variance ``x*'H x*``; a robust one sums Lin and Wei's score residuals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Floats, Ints
+from ..families.cox import Cox
+from ..families.risk_sets import Hazard
+from ..problem.solving import Solution
+from ..solver import lasso
+from ..solver.regressors import gather
+from ..tolerances import WHOLE_LEVERAGE, ZERO_EIGENVALUE
+from .leverage import group_sums
+from .scores import Scores
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalScores(Scores):
+    fitted: Ints  # the controls in N, beside the unpenalised columns
+
+    @cached_property
+    def hazard(self) -> Hazard:
+        family, predictor = self.problem.family, self.working.predictor
+        assert isinstance(family, Cox) and predictor is not None
+        return family.hazard(predictor + self.problem.offset)
+
+    def plain(self, columns: Floats) -> Floats:
+        """Take every weight off working columns."""
+        return self.working.unweigh(columns) / self.problem.unpenalised.root_weights[:, None]
+
+    @cached_property
+    def nuisance(self) -> Floats:
+        """N, scaled as the targets are."""
+        problem = self.problem
+        always = problem.unpenalised.basis.T * np.sqrt(problem.nobs)
+        columns = np.hstack([always, gather(problem.regressors, self.fitted)])
+        return columns / problem.unpenalised.root_weights[:, None]
+
+    @cached_property
+    def direction(self) -> Floats:
+        """x*."""
+        x, k = self.plain(self.x_tilde), self.nuisance.shape[1]
+        if k == 0:
+            return x
+        information = self.hazard.information(np.hstack([self.nuisance, x]))
+        least = ZERO_EIGENVALUE * self.problem.y.sum()  # a constant has no information at all
+        return x - self.nuisance @ (
+            linalg.pinvh(information[:k, :k], atol=least) @ information[:k, k:]
+        )
+
+    def slope(self) -> Floats:
+        """Return J."""
+        m = self.x_tilde.shape[1]
+        return self.hazard.information(np.hstack([self.direction, self.plain(self.x)]))[:m, m:]
+
+    def rows(self) -> Floats:
+        return self._restored * self.hazard.score_residuals(self.direction)
+
+    def rows_under_model(self) -> Floats:
+        """Return Schoenfeld's residuals, turned so that their squares sum to the information."""
+        rows, hazard = np.zeros(self.x_tilde.shape), self.hazard
+        rows[hazard.sets.rows] = hazard.schoenfeld(self.direction)
+        left, _, right = np.linalg.svd(rows, full_matrices=False)
+        values, vectors = np.linalg.eigh(hazard.information(self.direction))
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        return left @ right @ root * np.sqrt((self.dispersion or 1.0) * self.selection_inflation)
+
+    def rows_by_leverage(self, power: float) -> Floats:
+        """The leverage is the working model's."""
+        return self._scaled(self.rows(), lambda hat: hat.by_row(np.ones(self.resid.size), power))
+
+    def rows_leaving_out(self, clusters: Ints) -> Floats:
+        """Leaving a cluster out takes its share of the information from the slope."""
+        shares = group_sums(self.x_tilde**2, clusters) / (self.x_tilde**2).sum(axis=0)
+        return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters]
+
+
+def of_solution(scores: Scores, solved: Solution) -> Scores:
+    """Return the scores as they are, unless the family's rows have times."""
+    if not scores.problem.family.timed:
+        return scores
+    given = {field.name: getattr(scores, field.name) for field in fields(scores)}
+    return SurvivalScores(**given, fitted=lasso.active_columns(solved.state.ws))

@@ -1,0 +1,88 @@
+"""Cox's proportional hazards: the hazard is a baseline, left free, times ``exp(eta)``.
+
+With the baseline at its best, a row has ``expected = exp(eta) * its cumulative baseline``, and
+
+    score = event - expected,        information = expected,
+
+as in a Poisson model. That information takes the baseline as known. It serves for weights and
+steps, but variances need the true one, which ``covariances/survival.py`` has.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._typing import Floats
+from ..failure import Failure
+from .family import Family
+from .risk_sets import Hazard, RiskSets, Survival
+
+_LINEARISED = "it rests on each row having a likelihood of its own, which a Cox model's rows lack"
+
+
+class Cox(Family):
+    """The listed one gives hazards relative to the average row. A fit has a copy with its times."""
+
+    name = function = "cox"
+    aliases = ("coxph",)
+    label = noun = "Cox"
+    unpenalised_label = "Partial Likelihood"
+    predictor_label = "the log hazard"
+    ratio_label = "hazard ratio"
+    timed = True
+    penalty_share = 1.5  # as in a binary model, refitting needless controls inflates the rest
+    edges = (0.0,)
+    options = ("strata", "ties", "offset")
+    refusals = {
+        "absorb": "to a Cox model. For a baseline in each level, pass strata=.",
+        "firth": "to a Cox model. Leave it out.",
+    }
+    unsuited = dict.fromkeys(("dense", "ds", "up", "cv", "plugin", "HAC"), _LINEARISED)
+
+    sets: RiskSets | None = None
+
+    def with_times(self, survival: Survival, y: Floats, weights: Floats | None) -> Cox:
+        bound = copy.copy(self)
+        bound.sets = RiskSets(
+            survival, y, np.ones(y.size) if weights is None else weights / weights.mean()
+        )
+        return bound
+
+    def hazard(self, eta: Floats) -> Hazard:
+        assert self.sets is not None
+        return self.sets.hazard(eta)
+
+    def check_outcome(self, y: Floats) -> None:
+        if not y.any():
+            raise Failure("{outcome} has no event in the rows used. Check how events are coded.")
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta) if self.sets is None else self.hazard(eta).expected
+
+    def mean_derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        mean = self.mean(eta)
+        return mean, mean
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        # The risk sets hold weights of mean 1, and each denominator scales with them.
+        scale = float(weights.mean())
+        return scale * self.hazard(eta).log_likelihood() - float(weights @ y) * np.log(scale)
+
+    def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
+        """Whether an event comes within one unit of time, at a baseline hazard of 1."""
+        return (rng.exponential(size=eta.size) < np.exp(eta)).astype(np.float64)
+
+    def first_predictor(self, y: Floats) -> Floats:
+        return np.zeros(y.size)
+
+    def typical_information(self, y: Floats) -> float:
+        return float(y.mean())
+
+    def informative(self, y: Floats, offset: Floats | None) -> bool:
+        return bool(y.any())

@@ -1,0 +1,120 @@
+"""Sums over the rows at risk at each event, in time and memory that are linear in the rows.
+
+Event l has the denominator ``S_l = sum_i c_il w_i exp(eta_i)``. A row at risk has ``c_il = 1``.
+Under Efron's rule, the k-th of d tied events, from 0, gives each of those d rows ``1 - k / d``. A
+row is at risk after its entry, up to and at its time, and in its own stratum alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survival:
+    entry: Floats
+    time: Floats
+    strata: Ints
+    efron: bool
+
+
+class RiskSets:
+    """A *moment* is a stratum and a time at which some event happens."""
+
+    def __init__(self, survival: Survival, event: Floats, weights: Floats) -> None:
+        self.strata, self.weights = survival.strata, weights
+        clock, ticks = np.unique(
+            np.concatenate([survival.entry, survival.time]), return_inverse=True
+        )
+        entered, left = np.split(ticks + np.tile(self.strata, 2) * clock.size, 2)
+        self.rows = np.flatnonzero(event)[
+            np.argsort(left[event > 0], kind="stable")
+        ]  # of the events
+        moments, self.moment, tied = np.unique(
+            left[self.rows], return_inverse=True, return_counts=True
+        )
+        self.moment_strata, self.moment_times = moments // clock.size, clock[moments % clock.size]
+        self._first, self._end = (
+            np.searchsorted(moments, x, side="right") for x in (entered, left)
+        )
+        rank = np.arange(self.rows.size) - (np.cumsum(tied) - tied)[self.moment]
+        self._gone = survival.efron * rank / tied[self.moment]
+        self.event_weights = self.tied_mean(weights[self.rows])
+
+    def _by_moment(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.moment, values, self.moment_times.size), np.float64)
+
+    def tied_mean(self, values: Floats) -> Floats:
+        return (self._by_moment(values) / np.bincount(self.moment))[self.moment]
+
+    def relative_risks(self, eta: Floats) -> Floats:
+        """Return ``exp(eta)`` over its stratum's largest, which the likelihood does not notice."""
+        return np.exp(eta - self.largest(eta)[self.strata])
+
+    def largest(self, eta: Floats) -> Floats:
+        found = np.full(self.strata.max() + 1, -np.inf)
+        np.maximum.at(found, self.strata, eta)
+        return found
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Return ``sum_i c_il values_i`` for each event l."""
+        size = self.moment_times.size + 1
+        changes = np.bincount(self._end, values, size) - np.bincount(self._first, values, size)
+        # From the last moment back, since late sets are small and must not be left by subtraction.
+        sums = np.cumsum(changes[::-1], dtype=np.longdouble)[::-1][1:].astype(float)
+        return sums[self.moment] - self._gone * self._by_moment(values[self.rows])[self.moment]
+
+    def exposed(self, values: Floats) -> Floats:
+        """Return ``sum_l c_il values_l`` for each row i."""
+        running = np.concatenate([[0], np.cumsum(self._by_moment(values), dtype=np.longdouble)])
+        sums = (running[self._end] - running[self._first]).astype(float)
+        sums[self.rows] -= self._by_moment(self._gone * values)[self.moment]
+        return sums
+
+    def hazard(self, eta: Floats) -> Hazard:
+        return Hazard(self, eta)
+
+
+class Hazard:
+    """The partial likelihood and its derivatives, at one linear predictor."""
+
+    def __init__(self, sets: RiskSets, eta: Floats) -> None:
+        self.sets, self.risk = sets, sets.relative_risks(eta)
+        self.totals = np.maximum(
+            sets.at_risk(sets.weights * self.risk), np.finfo(float).tiny ** 0.5
+        )
+        self.steps = sets.event_weights / self.totals  # of the baseline's cumulative hazard
+        self.expected = np.maximum(self.risk * sets.exposed(self.steps), 0.0)  # events of each row
+
+    def log_likelihood(self) -> float:
+        sets = self.sets
+        own = sets.weights[sets.rows] @ np.log(self.risk[sets.rows])
+        return float(own - sets.event_weights @ np.log(self.totals))
+
+    def means(self, x: Floats) -> Floats:
+        """Return each column's mean in each event's risk set."""
+        mass = self.sets.weights * self.risk
+        return np.column_stack([self.sets.at_risk(mass * column) / self.totals for column in x.T])
+
+    def information(self, x: Floats, by_event: Floats | float = 1.0) -> Floats:
+        """Return the sum of the risk sets' covariances of the columns, each times ``by_event``."""
+        sets, x = self.sets, x - x.mean(axis=0)
+        means, mass = self.means(x), sets.weights * self.risk * sets.exposed(self.steps * by_event)
+        return (x.T * mass) @ x - (means.T * (sets.event_weights * by_event)) @ means
+
+    def schoenfeld(self, x: Floats) -> Floats:
+        """Return each event's own values, less the means of its risk set."""
+        means = np.column_stack([self.sets.tied_mean(column) for column in self.means(x).T])
+        return x[self.sets.rows] - means
+
+    def score_residuals(self, x: Floats) -> Floats:
+        """Return each row's whole part in the score: as an event, and as one of those at risk."""
+        sets, x = self.sets, x - x.mean(axis=0)
+        seen = np.column_stack([sets.exposed(self.steps * mean) for mean in self.means(x).T])
+        found = self.risk[:, None] * seen - self.expected[:, None] * x
+        found[sets.rows] += self.schoenfeld(x)
+        return found * sets.weights[:, None]
