@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from patsy import EvalEnvironment
 
+from .._typing import Ints
 from ..core.failure import Failure
 from ..core.families import Family
 from ..core.families.risk_sets import Survival
@@ -50,6 +51,20 @@ class Model:
         """Return the same model for other rows of its columns, which it overwrites."""
         other = copy.copy(self)
         other._standardise(design)
+        return other
+
+    def light(self) -> Model:
+        """Return a copy for workers, who need the problem but not the user's frame or functions."""
+        other = copy.copy(self)
+        del other.source, other.encoder
+        return other
+
+    def barring(self, columns: Ints) -> Model:
+        """Return the model in which neither these columns nor their duplicates are controls."""
+        original, other = self.problem.original, copy.copy(self)
+        barred = np.flatnonzero(np.isin(original, original[columns]) & (original >= 0))
+        other.problem = replace(self.problem, barred=barred)
+        other._estimators, other._choices = {}, {}
         return other
 
     def _standardise(self, design: Design) -> None:

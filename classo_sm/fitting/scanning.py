@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,10 +21,10 @@ from .model import Model
 from .options import Options
 
 _WORK = 20_000_000  # rows times columns times targets in a chunk: small, so that Ctrl-C is prompt
-_SWEPT_CHUNK, _CHUNK = 48, 8  # the most targets in one, with the sweep and without
+SWEPT_CHUNK, _CHUNK = 48, 8  # the most targets in one, with the sweep and without
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     estimate: float = np.nan
     error: float = np.nan
     df: float = np.nan
@@ -60,15 +59,10 @@ class Scan:
         if settings.method.penalised:
             with model.explaining(()):
                 penalty, sigma = estimator.start.solution.penalty, estimator.start.sigma
-        # Workers need the standardised problem, but not the user's frame or functions.
-        light = copy.copy(model)
-        del light.source, light.encoder
-        largest = (
-            _SWEPT_CHUNK if sweep.applies(estimator) else 1 if settings.tuning.slow else _CHUNK
-        )
+        largest = SWEPT_CHUNK if sweep.applies(estimator) else 1 if settings.tuning.slow else _CHUNK
         rows = parallel.run(
-            _fit_terms,
-            (light, options, penalty_multiple),
+            fit_terms,
+            (model.light(), options, penalty_multiple),
             range(len(terms)),
             chunk=int(np.clip(_WORK // (z.nobs * z.width), 1, largest)),
             unit=" targets",
@@ -116,7 +110,7 @@ class Scan:
         return Analysis(self.model, self.options, [term])
 
 
-def _tally(names: list[str], rows: list[_Row]) -> list[notes.Caution]:
+def _tally(names: list[str], rows: list[Row]) -> list[notes.Caution]:
     """Say once, for the whole scan, what single fits would each have said."""
     kinds = (
         (
@@ -141,7 +135,7 @@ def _tally(names: list[str], rows: list[_Row]) -> list[notes.Caution]:
     return said
 
 
-def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -> list[_Row]:
+def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -> list[Row]:
     model, options, multiple = shared
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
     estimator = model.estimator(options.settings(True, multiple))
@@ -153,7 +147,8 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
         and not estimator.start.raised
     ):
         columns = np.array([t.basis[0] for t in terms if t.basis.size == 1], np.int64)
-        plain = np.isfinite(problem.penalty_factor[columns]) & ~problem.spanned[columns]
+        plain = np.isfinite(problem.penalty_factor[columns]) | np.isin(columns, problem.barred)
+        plain &= ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
         if problem.clusters is not None:  # such a column may call for another tuning
             plain &= ~problem.set_by_cluster(gather(problem.regressors, columns))
@@ -168,7 +163,7 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
             )
             error = cov.matrix[0, 0] ** 0.5 / abs(scale)
             rows.append(
-                _Row(
+                Row(
                     estimate=theta / scale,
                     error=error,
                     df=cov.df,
@@ -183,18 +178,16 @@ def _fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -
     return rows
 
 
-def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float) -> list[_Row]:
+def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float) -> list[Row]:
     try:
         analysis = Analysis(model, options, [term], penalty_multiple=multiple)
     except DataError as error:
-        return [_Row(reason=str(error))] * len(term.names)
+        return [Row(reason=str(error))] * len(term.names)
     if not analysis.fit.converged:
-        return [_Row(reason=notes.unconverged(analysis.settings), converged=False)] * len(
-            term.names
-        )
+        return [Row(reason=notes.unconverged(analysis.settings), converged=False)] * len(term.names)
     cov, said = analysis.variance, [text for text, _ in analysis.cautions] + analysis.remarks
     return [
-        _Row(
+        Row(
             estimate=estimate,
             error=error,
             df=cov.df,

@@ -2,6 +2,7 @@
 
 from .confounding import contours
 from .curves import effect
+from .graphs import tree
 from .intervals import comparison, estimates, sensitivity
 from .propensity import balance, overlap
 from .pvalues import pvalue_histogram, pvalue_quantiles, volcano
@@ -24,5 +25,6 @@ __all__ = [
     "score",
     "sensitivity",
     "trace",
+    "tree",
     "volcano",
 ]

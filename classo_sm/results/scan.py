@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,18 @@ from ..core.inference.multitest import correlation_root
 from ..design import TargetTerm
 from ..exceptions import FormulaError, did_you_mean
 from ..fitting.analysis import Analysis
-from ..fitting.checking import choice, flag, whole
+from ..fitting.checking import choice, flag, number, whole
 from ..fitting.diagnostics import diagnose
 from ..fitting.options import LINEAR, Options
 from ..fitting.scanning import Scan
 from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..records import ScanRecord
 from ..storage import writing
-from . import contents, inverting
+from . import contents, groups, inverting
 from .comparing import PENALTY_MULTIPLES, checked_factors
 from .estimates import JointEstimates
 from .fit import Results, present
+from .groups import ClusterTable, GroupTable, GroupTest
 from .summary import Summary
 from .tables import Diagnostics, Sensitivity, noted, stacked
 
@@ -168,6 +169,41 @@ class ScanResults(JointEstimates):
         """
         record = self._record
         return super().summary_frame(alpha).assign(reason=record.reasons, caution=record.cautions)
+
+    def group_test(
+        self, names: Iterable[str] | Mapping[Any, Iterable[str]] | None = None, adjust: str = "holm"
+    ) -> GroupTest | GroupTable:
+        """Test whether any term of a group matters, given the columns outside it.
+
+        Parameters
+        ----------
+        names : list of str, or dict of such lists, optional
+            One group, of any size; or several, such as gene sets. By default each term is a
+            group with its duplicates, so that a factor has one test.
+        adjust : {"holm", "bonferroni", "fdr_bh", "fdr_by"}
+            How to adjust for several groups.
+
+        Returns
+        -------
+        GroupTest or GroupTable
+            For one group, a result with a ``pvalue``. Otherwise a row for each.
+        """
+        return groups.group_test(self._live(), names, adjust)
+
+    def cluster_test(self, alpha: float = 0.05) -> ClusterTable:
+        """Descend a tree of correlated terms, and return the smallest groups that matter.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false rejection in the whole tree.
+
+        Returns
+        -------
+        ClusterTable
+            A row for each group, as from `group_test`. It has its own ``plot()``.
+        """
+        return groups.cluster_test(self._live(), number("alpha", alpha, below=1.0))
 
     def diagnostics(self, targets: Sequence[str] | None = None) -> pd.DataFrame:
         """Return `Results.diagnostics` for some targets, each fitted on its own.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,8 @@ class Problem:
     offset: Floats | float
     dispersion: float | None  # of the weighted outcome, when the family fixes it
     clusters: Ints | None  # for a tuning that treats a cluster's rows together
+    # Columns that are never controls, though they may be targets: a group under test.
+    barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def nobs(self) -> int:
@@ -70,8 +72,10 @@ class Problem:
 
     @cached_property
     def penalty_factor(self) -> Floats:
-        """1 for each distinct column that varies; infinite for the rest."""
-        return np.where(self.original == np.arange(self.regressors.width), 1.0, np.inf)
+        """1 for each distinct column that varies, unless barred; infinite for the rest."""
+        factor = np.where(self.original == np.arange(self.regressors.width), 1.0, np.inf)
+        factor[self.barred] = np.inf
+        return factor
 
     @cached_property
     def width(self) -> int:
@@ -83,7 +87,8 @@ class Problem:
 
     @cached_property
     def duplicates(self) -> Ints:
-        return np.flatnonzero(np.isinf(self.penalty_factor) & (self.original >= 0))
+        idle = np.flatnonzero(np.isinf(self.penalty_factor) & (self.original >= 0))
+        return np.setdiff1d(idle, self.barred) if self.barred.size else idle
 
     @cached_property
     def spanned(self) -> Bools:

@@ -33,7 +33,7 @@ def universal_level(problem: Problem) -> float:
 
 
 def quantile_level(problem: Problem) -> float:
-    return sun_zhang_quantile(problem.width) * math.sqrt(2 / problem.nobs)
+    return sun_zhang_quantile(max(problem.width, 1)) * math.sqrt(2 / problem.nobs)
 
 
 @lru_cache(maxsize=256)

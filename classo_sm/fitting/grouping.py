@@ -1,0 +1,137 @@
+"""Test whether any term of a group matters, given the columns outside it.
+
+If none does, the group can be left out of the controls. Each member is then tested as the only one
+in the model, so that members cannot stand in for each other, and Simes's rule joins the tests.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+
+from .. import parallel
+from .._typing import Floats
+from ..core.covariances.effective import t_below
+from ..core.inference import hierarchy
+from ..core.solver.regressors import gather
+from ..design import TargetTerm
+from ..exceptions import DataError
+from . import notes
+from .analysis import Analysis
+from .model import Model
+from .options import Options
+from .scanning import SWEPT_CHUNK, Scan, fit_terms
+
+Group = Sequence[int]  # positions among the scan's terms
+
+
+class Verdict(NamedTuple):
+    pvalue: float
+    strongest: str = ""  # the member with the least p-value
+    untested: int = 0
+    reason: str = ""  # why the first of those members could not be tested
+    caution: str = ""  # what a fit of the strongest would warn of
+
+
+def copies(model: Model) -> list[list[int]]:
+    """Return the terms, with those that duplicate each other together."""
+    found: dict[frozenset[int] | int, list[int]] = {}
+    for j, term in enumerate(model.design.terms):
+        columns = frozenset(model.problem.original[term.basis].tolist()) - {-1}
+        found.setdefault(columns or j, []).append(j)
+    return list(found.values())
+
+
+def verdicts(scan: Scan, groups: Sequence[Group]) -> list[Verdict]:
+    return parallel.run(
+        _judge,
+        (scan.model.light(), scan.options),
+        groups,
+        chunk=1,
+        unit=" groups",
+        prefer="threads",
+        n_jobs=scan.n_jobs,
+        progress=scan.progress,
+    )
+
+
+def smallest(
+    scan: Scan, alpha: float
+) -> tuple[Floats, list[list[int]], dict[tuple[int, ...], tuple[Verdict, float]]]:
+    """Return a tree, its leaves' terms, and the least sets of leaves that are significant."""
+    problem, terms = scan.model.problem, scan.model.design.terms
+    leaves = [x for x in copies(scan.model) if (problem.original[terms[x[0]].basis] >= 0).any()]
+    if not leaves:
+        raise DataError("No scanned column varies, so there is no tree. Scan other columns.")
+    bases = [terms[leaf[0]].basis for leaf in leaves]
+    starts = np.cumsum([0, *(basis.size for basis in bases[:-1])])
+    tree = np.empty((0, 4))
+    if len(leaves) > 1:
+        tree = hierarchy.correlation_tree(gather(problem.regressors, np.concatenate(bases)), starts)
+    seen: dict[tuple[int, ...], Verdict] = {}
+
+    def test(nodes: list[list[int]]) -> list[float]:
+        found = verdicts(scan, [[leaves[k][0] for k in node] for node in nodes])
+        seen.update(zip(map(tuple, nodes), found, strict=True))
+        return [one.pvalue for one in found]
+
+    rejected = hierarchy.descend(tree, test, alpha)
+    if np.isnan((whole := seen[tuple(range(len(leaves)))]).pvalue):
+        raise DataError(f"No column could be tested. {whole.reason}")
+    return tree, leaves, {node: (seen[node], adjusted) for node, adjusted in rejected.items()}
+
+
+def _judge(shared: tuple[Model, Options], groups: Sequence[Group]) -> list[Verdict]:
+    return [_verdict(*shared, group) for group in groups]
+
+
+def _verdict(model: Model, options: Options, group: Group) -> Verdict:
+    terms = model.design.terms
+    model = model.barring(np.concatenate([terms[j].basis for j in group]))
+    found = {j: _whole_term(model, options, terms[j]) for j in group if len(terms[j].names) > 1}
+    single = [j for j in group if j not in found]
+    for first in range(0, len(single), SWEPT_CHUNK):
+        some = single[first : first + SWEPT_CHUNK]
+        try:
+            if (settings := options.settings(True)).method.penalised:
+                with model.explaining(()):
+                    _ = model.estimator(settings).start
+        except DataError as error:
+            return Verdict(np.nan, untested=len(group), reason=str(error))
+        for j, row in zip(some, fit_terms((model, options, 1.0), some), strict=True):
+            p = 2 * float(t_below(row.own_df, -abs(row.estimate / row.error)))
+            found[j] = Verdict(p, reason=row.reason, caution=row.caution)
+    pvalues = np.array([found[j].pvalue for j in group])
+    lost = [found[j].reason for j in group if np.isnan(found[j].pvalue)]
+    if len(lost) == len(group):
+        return Verdict(np.nan, untested=len(lost), reason=lost[0])
+    best = group[int(np.nanargmin(pvalues))]
+    reason = lost[0] if lost else ""
+    return Verdict(
+        hierarchy.simes(pvalues), terms[best].name, len(lost), reason, found[best].caution
+    )
+
+
+def _whole_term(model: Model, options: Options, term: TargetTerm) -> Verdict:
+    """Wald's test of all a term's columns, which no choice of reference level changes."""
+    try:
+        analysis = Analysis(model, options, [term])
+    except DataError as error:
+        return Verdict(np.nan, reason=str(error))
+    if not analysis.fit.converged:
+        return Verdict(np.nan, reason=notes.unconverged(analysis.settings))
+    inverse, rank = linalg.pinvh(analysis.variance.matrix, return_rank=True)
+    if rank < len(term.names):
+        return Verdict(
+            np.nan, reason=f"{term.name!r} has more columns than its errors can support."
+        )
+    statistic, df = analysis.fit.theta @ inverse @ analysis.fit.theta, analysis.reference.fewest
+    p = (
+        stats.f.sf(statistic / rank, rank, df)
+        if np.isfinite(df)
+        else stats.chi2.sf(statistic, rank)
+    )
+    return Verdict(float(p), caution=" ".join(text for text, _ in analysis.cautions))
