@@ -41,6 +41,8 @@ def arguments(doc: str | None, parts: Sequence[str], reps: int | None = None) ->
     parser.add_argument("--eminent", type=Path, help="CSV of hdm's EminentDomain$logGDP")
     parser.add_argument("--prostate", type=Path, help="CSV of y and 300 genes of spls's prostate")
     parser.add_argument("--nki70", type=Path, help="CSV of the R package penalized's nki70")
+    parser.add_argument("--sachs", type=Path, help="CSV of the 11 proteins of Sachs and others")
+    parser.add_argument("--sachs-edges", type=Path, help="CSV of their 18 reference edges")
     parser.add_argument("--pension", type=Path, help="CSV of hdm's pension")
     parser.add_argument("--gravity", type=Path, help="CSV of the R package gravity's gravity_zeros")
     parser.add_argument("--paper-tables", type=Path, help="CSV of the paper's Tables 1 to 3")

@@ -42,7 +42,7 @@ def size() -> None:
     for label, real in sources.items():
         row(
             label,
-            *map(joined, repeated(_null_groups, args.reps or 400, args.jobs, real).mean(axis=0)),
+            *map(joined, repeated(_null_groups, args.reps or 300, args.jobs, real).mean(axis=0)),
         )
 
 
@@ -72,7 +72,7 @@ def power() -> None:
         "`cluster_test`",
         "A false group",
     )
-    row(*map(joined, repeated(_block, args.reps or 400, args.jobs).mean(axis=0)))
+    row(*map(joined, repeated(_block, args.reps or 300, args.jobs).mean(axis=0)))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ The names listed in ``__all__`` are the public interface. Every submodule is pri
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import ate, cox, iv, logit, ols, poisson, probit, scan
+from .api import ate, cox, iv, logit, network, ols, poisson, probit, scan
 from .arrays import CLasso
 from .exceptions import (
     ClassoError,
@@ -19,6 +19,7 @@ from .exceptions import (
 from .loading import load
 from .reader import read_table
 from .results.fit import Results
+from .results.network import NetworkResults
 from .results.scan import ScanResults
 from .simulation.designs import make_sparse_regression
 from .simulation.study import coverage_study
@@ -34,6 +35,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "FormulaError",
+    "NetworkResults",
     "OptionError",
     "Results",
     "ScanResults",
@@ -45,6 +47,7 @@ __all__ = [
     "load",
     "logit",
     "make_sparse_regression",
+    "network",
     "ols",
     "poisson",
     "probit",

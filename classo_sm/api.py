@@ -9,12 +9,14 @@ from .core.families import FAMILIES
 from .fitting.analysis import Analysis
 from .fitting.averaging import Aim
 from .fitting.model import Model
+from .fitting.networking import fit_network
 from .fitting.options import DEFAULTS, Options, family_named
 from .fitting.scanning import Scan
 from .fitting.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from .formula import Source
 from .results.average import AverageResults, present_average, refuse_others
 from .results.fit import Results, present
+from .results.network import NetworkResults
 from .results.scan import ScanResults, present_scan
 
 
@@ -549,3 +551,39 @@ def scan(
     checked = Options(family=family_named(family)).changed(options)
     model = Model(Source(formula, data, environment(eval_env, CALLER)), checked, scan=True)
     return present_scan(Scan(model, checked, n_jobs, progress))
+
+
+def network(
+    data: Any,
+    *,
+    always: Terms | None = None,
+    missing: str = "drop",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> NetworkResults:
+    """Estimate and test the partial correlation of every pair of columns.
+
+    Parameters
+    ----------
+    data : pandas or Polars data frame, or dict of arrays
+        Each column is a node, unless ``always`` uses it. There may be more than there are rows.
+    always : str or list of str, optional
+        Terms that are removed from every node, such as ``"C(batch)"``.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    n_jobs, progress
+        As for `scan`.
+
+    Returns
+    -------
+    NetworkResults
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(100, 200, seed=1).drop(columns="y")
+    >>> classo.network(df).summary_frame().shape
+    (19900, 4)
+    """
+    options = _model("gaussian").changed({"always": always, "missing": missing})
+    return NetworkResults(fit_network(data, options, environment(None, 1), n_jobs, progress))

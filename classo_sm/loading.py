@@ -11,15 +11,19 @@ from patsy import EvalEnvironment
 from .exceptions import DataError
 from .fitting.checking import flag
 from .output import file_name
+from .records import NetworkRecord
 from .results.average import AverageResults
 from .results.backing import NO_DATA, Backing
 from .results.fit import Results
+from .results.network import NetworkResults
 from .results.scan import ScanResults
 from .storage.reading import SavedScan, read
 
 
-def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | ScanResults:
-    """Open results that `Results.save` or `ScanResults.save` wrote, in this or an older release.
+def load(
+    path: str | os.PathLike[str], *, trusted: bool = False
+) -> Results | ScanResults | NetworkResults:
+    """Open results that a result's ``save`` wrote, in this or an older release.
 
     Loading runs no code from the file, and solves nothing.
 
@@ -34,7 +38,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | Sc
 
     Returns
     -------
-    Results or ScanResults
+    Results, ScanResults or NetworkResults
         Refits and residuals need a file that was saved with ``include_data=True``.
 
     Raises
@@ -62,6 +66,8 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results | Sc
         saved = read(name, trusted, env)
     except DataError as error:
         raise DataError(f"Cannot load {name!r}. {error}") from error.__cause__
+    if isinstance(saved, NetworkRecord):
+        return NetworkResults(saved)
     if isinstance(saved, SavedScan):
         scan = saved.inputs.scan if saved.inputs else _no_data
         return ScanResults(saved.record, scan, saved.correlation_root, saved.notes)

@@ -198,3 +198,15 @@ class ScanRecord:
         if self.reduced_df is not None:
             return self.reduced_df
         return self.df_inference if self.setup.use_t else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkRecord:
+    """Pairs come in the order of a matrix's upper triangle, row by row."""
+
+    names: list[str]
+    correlations: Floats
+    errors: Floats  # of Fisher's z
+    nobs: int
+    dropped: int
+    notes: list[str]

@@ -16,7 +16,13 @@ from .console import Console
 
 __all__ = ["main"]
 
-_COMMANDS = {"fit": commands.fit, "ate": commands.ate, "scan": commands.scan, "demo": demo.run}
+_COMMANDS = {
+    "fit": commands.fit,
+    "ate": commands.ate,
+    "scan": commands.scan,
+    "network": commands.network,
+    "demo": demo.run,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

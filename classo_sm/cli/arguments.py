@@ -11,7 +11,7 @@ from ..core.families import FAMILIES
 from ..exceptions import OptionError, alternatives, did_you_mean
 from ..fitting.averaging import Aim
 from ..fitting.options import CHOICES, DEFAULTS, LINEAR
-from ..results.estimates import ADJUSTMENTS
+from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from .report import FORMATS
 
 _FIT_EXAMPLES = """\
@@ -27,6 +27,11 @@ _SCAN_EXAMPLES = """\
   classo scan genes.tsv.gz 'y ~ .' --top 20
   classo scan genes.tsv.gz 'y ~ .' --adjust fdr_bh --n-jobs -1 --out genes.csv
 """
+_NETWORK_EXAMPLES = """\
+  classo network genes.csv --always 'C(batch)' --adjust fdr_bh --out pairs.csv
+"""
+_FILES = "a text, Excel, Parquet, Stata, R, SPSS or SAS file"
+_READING = "reading FILE (needed only where it is ambiguous)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,9 +82,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             usage="%(prog)s FILE FORMULA [flags]",
             examples=examples,
         )
-        sub.add_argument(
-            "file", metavar="FILE", help="a text, Excel, Parquet, Stata, R, SPSS or SAS file"
-        )
+        sub.add_argument("file", metavar="FILE", help=_FILES)
         about = f"{formula}, where '.' is every other column. It is run as Python code"
         sub.add_argument("formula", metavar="FORMULA", help=about)
         model, output = sub.add_argument_group("model"), sub.add_argument_group("output")
@@ -92,7 +95,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             (_fit_only if name == "fit" else _scan_only)(model, output)
             _errors(sub.add_argument_group("standard errors"))
             _estimation(sub.add_argument_group("estimation"))
-        _reading(sub.add_argument_group("reading FILE (needed only where it is ambiguous)"))
+        _reading(sub.add_argument_group(_READING))
         return sub
 
     fit = "estimate a few targets among many controls"
@@ -104,9 +107,30 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         _ATE_EXAMPLES,
     )
     command("scan", "test every column in turn", "such as 'outcome ~ .'", _SCAN_EXAMPLES)
+    pairs = "test the partial correlation of every pair of columns"
+    _network(
+        commands.add_parser(
+            "network", help=pairs, description=f"{pairs.capitalize()}.", examples=_NETWORK_EXAMPLES
+        )
+    )
     demo = "show two worked examples, on real and on simulated data"
     commands.add_parser("demo", help=demo, description=f"{demo.capitalize()}.")
     return parser, dict(commands.choices)
+
+
+def _network(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help=_FILES)
+    add("--always", metavar="TERMS", action="append", help="terms to remove from every column")
+    add("--missing", metavar="RULE", help=f"for incomplete rows: {_choices('missing')}")
+    add("--n-jobs", metavar="N", type=int, help="the number of threads, or -1 for every core")
+    output = parser.add_argument_group("output")
+    _output(output, with_data=False)
+    add = output.add_argument
+    add("--top", metavar="N", type=int, help="show the N strongest pairs (10; csv, json: all)")
+    adjust = f"add adjusted p-values: {alternatives(PVALUE_ADJUSTMENTS)}"
+    add("--adjust", metavar="METHOD", help=adjust)
+    _reading(parser.add_argument_group(_READING))
 
 
 def _listed(names: Iterable[str], default: str | None) -> str:
@@ -160,13 +184,14 @@ def _ate_only(group: Any) -> None:
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
 
 
-def _output(group: Any) -> None:
+def _output(group: Any, with_data: bool = True) -> None:
     add = group.add_argument
     formats = f"{', '.join(FORMATS)}; by default text, or what the name of --out implies"
     add("--format", metavar="NAME", type=str.lower, choices=FORMATS, help=formats)
     add("--out", metavar="PATH", help="write the results here, not to standard output")
     add("--save", metavar="PATH", help="also write a file that classo.load() opens in Python")
-    add("--include-data", action="store_true", help="keep the data in that file, for refits")
+    if with_data:
+        add("--include-data", action="store_true", help="keep the data in that file, for refits")
     add("--alpha", metavar="X", type=float, default=0.05, help="1 - confidence level (0.05)")
 
 

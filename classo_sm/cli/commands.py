@@ -1,4 +1,4 @@
-"""Run ``classo fit``, ``classo ate`` and ``classo scan``."""
+"""Run ``classo fit``, ``classo ate``, ``classo scan`` and ``classo network``."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ from ..formula.table import spell
 from ..output import file_name, replacing
 from ..reader import read_table
 from ..records import function_name
-from ..results.estimates import ADJUSTMENTS
+from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from ..results.fit import Results
+from ..results.network import NetworkResults
 from ..results.scan import ScanResults
 from ..results.tables import Comparison
 from . import report
@@ -60,6 +61,14 @@ def scan(args: Namespace, console: Console) -> None:
     _deliver(results, report.of_scan(results, args.alpha, top, adjust), args, console)
 
 
+def network(args: Namespace, console: Console) -> None:
+    top = None if args.top is None else whole("--top", args.top, 1)
+    known = PVALUE_ADJUSTMENTS, vocabulary.ADJUSTMENTS
+    adjust = None if args.adjust is None else choice("--adjust", args.adjust, *known)
+    results = _run(api.network, args)
+    _deliver(results, report.of_network(results, args.alpha, top, adjust), args, console)
+
+
 def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
     """Check all that can be checked before the work starts, then read the file and fit."""
     number("--alpha", args.alpha, below=1.0)
@@ -71,7 +80,8 @@ def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
         if given := vars(args).get(name):
             options[name] = " + ".join(spell(x) if x in data.columns else x for x in given)
     # A formula can see its caller's variables, so the call comes from a frame that has none.
-    return eval("__fit__()", {"__fit__": partial(fitter, args.formula, data, **options)})
+    first = (args.formula, data) if "formula" in args else (data,)
+    return eval("__fit__()", {"__fit__": partial(fitter, *first, **options)})
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -99,7 +109,7 @@ def _options(args: Namespace) -> dict[str, Any]:
 
 
 def _check_paths(args: Namespace) -> None:
-    if args.include_data and args.save is None:
+    if vars(args).get("include_data") and args.save is None:
         raise OptionError("--include-data belongs with --save PATH.")
     taken = {"the input file": file_name(args.file)}
     for flag, path in (("--out", args.out), ("--save", args.save)):
@@ -133,10 +143,15 @@ def _compare(results: Results, listed: str, alpha: float) -> Comparison:
 
 
 def _deliver(
-    results: Results | ScanResults, found: report.Report, args: Namespace, console: Console
+    results: Results | ScanResults | NetworkResults,
+    found: report.Report,
+    args: Namespace,
+    console: Console,
 ) -> None:
     if args.save is not None:
-        results.save(args.save, include_data=args.include_data)
+        results.save(
+            args.save, **({"include_data": True} if vars(args).get("include_data") else {})
+        )
     kind = args.format or report.format_for(args.out or "")
     text = found.render(kind)
     if kind == "csv":

@@ -15,6 +15,7 @@ import pandas as pd
 from ..records import Setup
 from ..results.contents import dense_frame
 from ..results.fit import Results
+from ..results.network import NetworkResults
 from ..results.rounding import pvalue
 from ..results.scan import ScanResults
 from ..results.summary import Cells, Summary, spreadsheet_text
@@ -85,6 +86,24 @@ def of_scan(results: ScanResults, alpha: float, top: int | None, adjust: str | N
         pages.append(Summary("Adjusted P-values", [], [shown], []))
     table = best if top else table
     facts = {**_facts(results._record.setup, alpha), "adjust": adjust, "estimates": table}
+    return Report(pages, table, facts, summary.notes)
+
+
+def of_network(
+    results: NetworkResults, alpha: float, top: int | None, adjust: str | None
+) -> Report:
+    summary, table = results.summary(top or _TOP, alpha), results.summary_frame(alpha).reset_index()
+    pages = [summary]
+    if adjust:
+        table["pvalue_adjusted"] = results.adjust(adjust).to_numpy()
+        best = table.nsmallest(top or _TOP, "pvalue").itertuples()
+        rows = [
+            [f"{x.first} & {x.second}", pvalue(x.pvalue), pvalue(x.pvalue_adjusted)] for x in best
+        ]
+        pages.append(Summary("Adjusted P-values", [], [Cells(["", "p-value", adjust], rows)], []))
+    table = table.nsmallest(top, "pvalue") if top else table
+    facts = {"model": "network", "nobs": results.nobs, "dropped": results._record.dropped}
+    facts |= {"alpha": alpha, "adjust": adjust, "estimates": table}
     return Report(pages, table, facts, summary.notes)
 
 

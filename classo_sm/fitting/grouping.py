@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from .. import parallel
 from .._typing import Floats
@@ -130,8 +130,8 @@ def _whole_term(model: Model, options: Options, term: TargetTerm) -> Verdict:
         )
     statistic, df = analysis.fit.theta @ inverse @ analysis.fit.theta, analysis.reference.fewest
     p = (
-        stats.f.sf(statistic / rank, rank, df)
+        special.fdtrc(rank, df, statistic / rank)
         if np.isfinite(df)
-        else stats.chi2.sf(statistic, rank)
+        else special.chdtrc(rank, statistic)
     )
     return Verdict(float(p), caution=" ".join(text for text, _ in analysis.cautions))

@@ -2,7 +2,7 @@
 
 from .confounding import contours
 from .curves import effect
-from .graphs import tree
+from .graphs import network, tree
 from .intervals import comparison, estimates, sensitivity
 from .propensity import balance, overlap
 from .pvalues import pvalue_histogram, pvalue_quantiles, volcano
@@ -16,6 +16,7 @@ __all__ = [
     "contours",
     "effect",
     "estimates",
+    "network",
     "overlap",
     "pvalue_histogram",
     "pvalue_quantiles",

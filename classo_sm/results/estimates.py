@@ -18,6 +18,7 @@ from ..fitting.checking import choice, flag, number
 from ..records import WEAK_SET_ALPHA, FitRecord, ScanRecord
 
 ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
+PVALUE_ADJUSTMENTS = tuple(x for x in ADJUSTMENTS if x != "romano-wolf")  # these need no more
 
 
 def critical_value(alpha: float, df: Floats | float | None) -> Floats:

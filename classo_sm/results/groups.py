@@ -17,7 +17,7 @@ from ..fitting.checking import choice
 from ..fitting.grouping import Verdict
 from ..fitting.scanning import Scan
 from . import rounding
-from .estimates import ADJUSTMENTS
+from .estimates import PVALUE_ADJUSTMENTS
 from .tables import PrintedFrame, noted
 
 _IN_WORDS = ["members", "reason", "caution"]  # too long for a printed table
@@ -129,8 +129,7 @@ def _positions(scan: Scan, sets: Mapping[Any, Any]) -> dict[Any, list[int]]:
 def group_test(scan: Scan, groups: Any, adjust: str) -> GroupTest | GroupTable:
     from statsmodels.stats.multitest import multipletests
 
-    by_pvalue = [name for name in ADJUSTMENTS if name != "romano-wolf"]
-    adjust = choice("adjust", adjust, by_pvalue, vocabulary.ADJUSTMENTS)
+    adjust = choice("adjust", adjust, PVALUE_ADJUSTMENTS, vocabulary.ADJUSTMENTS)
     copies, alone = grouping.copies(scan.model), not (groups is None or isinstance(groups, Mapping))
     if groups is None:
         sets = {_label(_names(scan, group)): group for group in copies}

@@ -27,6 +27,7 @@ from ..records import (
     DenseEstimates,
     FitRecord,
     MarginsRecord,
+    NetworkRecord,
     Rows,
     ScanRecord,
     Setup,
@@ -84,11 +85,15 @@ class SavedScan:
     inputs: Inputs | None
 
 
-def read(name: str, trusted: bool, env: EvalEnvironment | None) -> SavedFit | SavedScan:
+def read(
+    name: str, trusted: bool, env: EvalEnvironment | None
+) -> SavedFit | SavedScan | NetworkRecord:
     manifest, arrays = archive.read(name)
     with reading(manifest, archive.VERSION):
         reader = _Reader(manifest=manifest, arrays=arrays, trusted=trusted, env=env)
-        _require_known("type", manifest["type"], ("fit", "scan", "average"))
+        _require_known("type", manifest["type"], ("fit", "scan", "average", "network"))
+        if manifest["type"] == "network":
+            return reader.network()
         return reader.scan() if manifest["type"] == "scan" else reader.fit()
 
 
@@ -134,6 +139,13 @@ class _Reader:
             rows=rows,
             inputs=inputs,
         )
+
+    def network(self) -> NetworkRecord:
+        record = NetworkRecord(**self._fields(self.manifest["network"], schema.NETWORK))
+        pairs = len(record.names) * (len(record.names) - 1) // 2
+        if not record.correlations.shape == record.errors.shape == (pairs,):
+            raise ValueError("the estimates do not match their names")
+        return record
 
     def scan(self) -> SavedScan:
         manifest, data = self.manifest, self.manifest["data"]

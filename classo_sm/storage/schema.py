@@ -30,6 +30,7 @@ MARGINS = _keys("names params bse df notes")
 AVERAGE = _keys("arms assigned trim log_ratios histograms controls imbalance")
 AIM = _keys("estimand trim")
 SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df")
+NETWORK = _keys("names correlations errors nobs dropped notes")
 ROWS = _keys("resid fitted target_resid linear")
 OPTIONS = _keys(
     "method tuning penalty node_penalty penalty_type solver schedule maxiter tol seed firth "

@@ -24,6 +24,7 @@ from ..records import (
     Checks,
     FitRecord,
     MarginsRecord,
+    NetworkRecord,
     Rows,
     ScanRecord,
     Setup,
@@ -115,6 +116,12 @@ def write_scan(
         "notes": notes,
         "data": None if scan is None else _inputs(packer, scan.model, scan.options, None),
     }
+    archive.write(path, content, packer.arrays)
+
+
+def write_network(path: str | os.PathLike[str], record: NetworkRecord) -> None:
+    packer = Packer("results")
+    content = {"type": "network", "network": _fields(packer, record, schema.NETWORK)}
     archive.write(path, content, packer.arrays)
 
 

@@ -106,6 +106,16 @@ def test_version_2_cox():
     assert_allclose(res.fit(seed=1).params, res.params)
 
 
+def test_version_2_network():
+    res = fixture("network", 2)
+    assert res.nobs == 60 and list(res.adjacency().columns) == ["a", "b", "c"]
+    assert_allclose(
+        res.summary_frame().loc["a", "b"],
+        [0.54738184, 4.2348556e-06, 0.33878928, 0.70468504],
+        rtol=1e-6,
+    )
+
+
 def test_version_2_with_no_instrument_selected():
     res = fixture("no-instrument", 2)
     assert res.selected_instruments == [] and res.params.isna().all()

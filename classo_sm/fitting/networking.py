@@ -1,0 +1,101 @@
+"""Fit each column of a table on the others, and record every pair's partial correlation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from .. import parallel
+from .._typing import Ints
+from ..core.inference.partial import partial_correlations
+from ..core.methods import nodewise
+from ..core.problem.problem import Problem
+from ..core.problem.working import first_working_model
+from ..core.settings import Settings
+from ..core.solver.regressors import gather
+from ..core.tunings.scaled import Universal
+from ..exceptions import DataError, listing, warn
+from ..formula import Source
+from ..formula.table import as_frame
+from ..records import NetworkRecord
+from .model import Model
+from .options import Options
+
+_OUTCOME = "the row's number"  # the formula's machinery needs an outcome, which is never fitted
+_CHUNK = 48
+_SPARSITY = "Inference assumes that each column has only a few neighbours (sparsity)."
+_RAISED = "The Lasso of {} took nearly every row's freedom, so sparsity is in doubt there."
+
+
+def fit_network(
+    data: Any, options: Options, env: EvalEnvironment, n_jobs: int | None, progress: bool | None
+) -> NetworkRecord:
+    frame = as_frame(data)
+    frame = pd.concat([frame, pd.Series(np.arange(len(frame)), frame.index, name=_OUTCOME)], axis=1)
+    model = Model(Source(f"`{_OUTCOME}` ~ .", frame, env), options, scan=True)
+    names, problem = _nodes(model), model.problem
+    found = parallel.run(
+        _neighbours,
+        # Neighbours that pass by chance take noise out of the residuals, and edges then cover less.
+        (problem, replace(options.settings(True), tuning=Universal())),
+        range(len(names)),
+        chunk=_CHUNK,
+        unit=" columns",
+        prefer="threads",
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    columns = gather(problem.regressors, np.arange(len(names)))
+    with model.explaining(()):
+        pairs = partial_correlations(columns, [chosen for chosen, _ in found], problem.dof)
+    notes = [_SPARSITY, *model.design.notes]
+    if held := [name for name in model.design.unpenalised_names if name != "Intercept"]:
+        notes.append(f"Always held fixed: {listing(held)}.")
+    if doubted := [repr(name) for name, (_, doubt) in zip(names, found, strict=True) if doubt]:
+        notes.append(_RAISED.format(listing(doubted)))
+        warn(notes[-1])
+    upper = np.triu_indices(len(names), 1)
+    return NetworkRecord(
+        names=names,
+        correlations=pairs.correlations[upper],
+        errors=pairs.errors[upper],
+        nobs=problem.nobs,
+        dropped=model.design.dropped,
+        notes=notes,
+    )
+
+
+def _nodes(model: Model) -> list[str]:
+    """Return the columns' names, if each is a number that varies in its own way."""
+    terms, original = model.design.terms, model.problem.original
+    if labels := [repr(term.name) for term in terms if term.basis.size > 1]:
+        raise DataError(
+            f"A network joins numbers, and these are not: {listing(labels)}. Make them numbers, "
+            "or hold them fixed with always=."
+        )
+    names = [term.name for term in terms]
+    if idle := [repr(name) for j, name in enumerate(names) if original[j] != j]:
+        raise DataError(
+            f"These are constant, or copies of other columns: {listing(idle)}. They have no "
+            "partial correlations. Leave them out."
+        )
+    if len(names) < 2:
+        raise DataError("A network needs two columns or more.")
+    return names
+
+
+def _neighbours(shared: tuple[Problem, Settings], which: Sequence[int]) -> list[tuple[Ints, bool]]:
+    problem, settings = shared
+    working, found = first_working_model(problem), []
+    for j in which:
+        factor = problem.penalty_factor.copy()
+        factor[j] = np.inf
+        column = gather(problem.regressors, np.array([j]))
+        fit = nodewise.regress(problem, settings, working, factor, column)
+        found.append((fit.sets[0], fit.raised or not fit.converged))
+    return found

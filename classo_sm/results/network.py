@@ -1,0 +1,194 @@
+"""The results of a network."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import plots
+from ..fitting import vocabulary
+from ..fitting.checking import choice, number, whole
+from ..records import NetworkRecord
+from ..storage import writing
+from .estimates import PVALUE_ADJUSTMENTS
+from .rounding import fixed, pvalue
+from .summary import Cells, Summary
+
+
+def _square(by_pair: np.ndarray) -> np.ndarray:
+    from scipy.spatial.distance import squareform
+
+    return squareform(by_pair)
+
+
+class NetworkResults:
+    """A partial correlation for each pair of columns, from `network`.
+
+    Each pair appears once, indexed by ``(first, second)`` in the order of the columns.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(400, 20, seed=1).drop(columns="y")
+    >>> bool(classo.network(df).adjacency().loc["x2", "x1"])
+    True
+    """
+
+    def __init__(self, record: NetworkRecord) -> None:
+        self._record = record
+
+    @cached_property
+    def _index(self) -> pd.MultiIndex:
+        names = self._record.names
+        return pd.MultiIndex([names] * 2, np.triu_indices(len(names), 1), names=["first", "second"])
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.nobs
+
+    @property
+    def params(self) -> pd.Series:
+        """Each pair's correlation, with every other column held fixed."""
+        return pd.Series(self._record.correlations, self._index, copy=True)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for a partial correlation of zero."""
+        return 2 * special.ndtr(-np.arctanh(self.params.abs()) / self._record.errors)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each pair's interval, from Fisher's z.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        half = -special.ndtri(number("alpha", alpha, below=1.0) / 2) * self._record.errors
+        z = np.arctanh(self._record.correlations)
+        return pd.DataFrame(np.tanh(np.column_stack([z - half, z + half])), self._index)
+
+    def adjust(self, method: str = "holm") -> pd.Series:
+        """Return p-values adjusted for testing every pair once.
+
+        Parameters
+        ----------
+        method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}
+            As for `ScanResults.adjust`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        from statsmodels.stats.multitest import multipletests
+
+        method = choice("method", method, PVALUE_ADJUSTMENTS, vocabulary.ADJUSTMENTS)
+        return pd.Series(multipletests(self.pvalues.to_numpy(), method=method)[1], self._index)
+
+    def adjacency(self, alpha: float = 0.05, method: str = "fdr_bh") -> pd.DataFrame:
+        """Return the symmetric matrix of the pairs that are significant.
+
+        Parameters
+        ----------
+        alpha, method
+            The level, and how to `adjust`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        edges = self.adjust(method).to_numpy() < number("alpha", alpha, below=1.0)
+        return pd.DataFrame(_square(edges), self._record.names, self._record.names)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return every pair's ``partial_corr``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        frame = self.conf_int(alpha).set_axis(["ci_lower", "ci_upper"], axis=1)
+        frame.insert(0, "partial_corr", self._record.correlations)
+        frame.insert(1, "pvalue", self.pvalues.to_numpy())
+        return frame
+
+    def summary(self, top: int = 10, alpha: float = 0.05) -> Summary:
+        """Return the printed summary of the strongest pairs.
+
+        Parameters
+        ----------
+        top : int
+            How many pairs to show.
+        alpha : float
+            One minus the confidence level, and the false discovery rate.
+
+        Returns
+        -------
+        Summary
+        """
+        record, frame = self._record, self.summary_frame(alpha)
+        frame["adjusted"] = self.adjust("fdr_bh").to_numpy()
+        strength = np.arctanh(np.abs(record.correlations)) / record.errors
+        best = frame.iloc[np.argsort(-strength, kind="stable")[: whole("top", top, 1)]]
+        rows = [
+            [" & ".join(pair), fixed(r, 3), pvalue(p), fixed(low, 3), fixed(high, 3), pvalue(q)]
+            for pair, r, p, low, high, q in best.itertuples()
+        ]
+        header = ["", "partial r", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "FDR p"]
+        facts = [
+            ("Columns", f"{len(record.names)}"),
+            ("Pairs", f"{len(frame)}"),
+            (f"Edges at FDR {alpha:g}", f"{(frame['adjusted'] < alpha).sum()}"),
+        ]
+        counts = [("No. Observations", f"{record.nobs}"), ("Rows dropped", f"{record.dropped}")]
+        caption = "The strongest pairs are shown. summary_frame() has every pair."
+        tables, title = [Cells(header, rows)], "Partial Correlation Network"
+        return Summary(title, facts, tables, list(record.notes), counts=counts, caption=caption)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str = "fdr_bh") -> Any:
+        """Draw the significant pairs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha, method
+            As for `adjacency`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        weights = _square(self._record.correlations) * self.adjacency(alpha, method).to_numpy()
+        return plots.network(weights, self._record.names, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the network to a file that `load` opens, in this release and every later one.
+
+        Parameters
+        ----------
+        path : path
+            The file is replaced whole or not at all. It holds no row of the data.
+        """
+        writing.write_network(path, self._record)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
