@@ -68,7 +68,7 @@ class Profile:
             selected_rank=solved.rank,
             solved=solved,
         )
-        return survival.of_solution(scores, solved)
+        return survival.of_solution(scores, solved, [fit.nodewise.sets[j]])
 
     def _partialled_scores(self, value: float) -> Scores:
         """With the controls already out, the residual is linear in theta: nothing is solved."""

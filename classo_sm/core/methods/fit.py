@@ -89,7 +89,7 @@ def fit_at_root(
         selected_rank=solved.rank,
         solved=solved,
     )
-    scores, ws = survival.of_solution(scores, solved), solved.state.ws
+    scores, ws = survival.of_solution(scores, solved, nodewise.sets), solved.state.ws
     if solved.lasso_selected is not None:
         # Such a fit jumps between correlated controls as theta moves. The slope on its own
         # selection misses the jumps; with the Lasso's selection added, intervals cover.
