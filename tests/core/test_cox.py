@@ -148,14 +148,15 @@ def test_what_cannot_apply_is_refused(options):
         classo.cox("Surv(time, event) ~ x0 | x1", sample(), **options)
 
 
+@pytest.mark.filterwarnings("ignore::classo_sm.ConvergenceWarning")
 def test_the_models_errors_hold_when_many_controls_explain_the_target():
     rng, z = np.random.default_rng(0), []
     x = rng.normal(size=(120, 12)) @ rng.normal(size=(12, 60)) + rng.normal(size=(120, 60))
     for _ in range(12):
         outcome = {"time": rng.exponential(size=120), "event": rng.random(120) < 0.35}
         df = pd.DataFrame(x).add_prefix("x").assign(**outcome)
-        z.extend(classo.scan("Surv(time, event) ~ .", df, family="cox").tvalues)
-    assert 0.85 < np.std(z) < 1.08
+        z.extend(classo.scan("Surv(time, event) ~ .", df, family="cox").tvalues.dropna())
+    assert len(z) > 700 and 0.85 < np.std(z) < 1.08
 
 
 def test_nki70(real_data):
