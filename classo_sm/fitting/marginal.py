@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from ..core.tolerances import REPRODUCED
 from ..exceptions import DataError, OptionError
 from ..formula.varying import Values
 from ..records import MarginsRecord
@@ -26,6 +27,7 @@ from .moving import Mover, Moving, level_label
 
 POINTS = ("overall", "mean", "median", "zero")
 METHODS = ("dydx", "eyex", "dyex", "eydx")
+_ZERO_MEAN = "An elasticity needs a fitted mean that is never 0. Use method='dydx'."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +55,7 @@ def marginal_effects(analysis: Analysis, request: Request) -> MarginsRecord:
         *(x for mover in movers for x in point.effects(mover)), strict=True
     )
     if not np.isfinite(values).all():
-        raise DataError("An elasticity needs a fitted mean that is never 0. Use method='dydx'.")
+        raise DataError(_ZERO_MEAN)
     variance, reference = moving.variance(np.column_stack(direct), np.column_stack(by_row))
     reads = [
         x for mover in movers for x in ([mover.column] if mover.column else mover.factors[0].reads)
@@ -130,6 +132,10 @@ class _Point:
         mean, (first, second) = family.mean(eta), family.mean_derivatives(eta)
         if not self._request.method.startswith("ey"):
             return moved, mean, first, second
+        # The predictor is a difference of large terms, so a mean of 0 comes out only nearly so.
+        rounding = REPRODUCED * np.abs(analysis.rows.linear).max()
+        if (np.abs(mean) <= rounding * np.abs(first)).any():
+            raise DataError(_ZERO_MEAN)
         with np.errstate(all="ignore"):
             return moved, np.log(np.abs(mean)), first / mean, second / mean - (first / mean) ** 2
 

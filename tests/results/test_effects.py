@@ -184,3 +184,14 @@ def test_arrays(wide):
         assert_allclose(
             *(x.get_margeff(**options).summary_frame() for x in (res.fit(), formula)), 1e-5
         )
+
+
+@pytest.mark.parametrize("method", ["eyex", "eydx"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_mean_that_is_zero_but_for_rounding_has_no_elasticity(seed, method):
+    data = pd.DataFrame(np.random.default_rng(seed).normal(3, 1, (50, 2)), columns=["y", "d"])
+    for formula, at in ("y ~ 0 + d", "zero"), ("I(y - y.mean()) ~ d", "mean"):
+        with pytest.raises(classo.DataError, match="never 0"):
+            classo.ols(formula, data).get_margeff(at, method)
+    small = classo.ols("I(y / 1e12) ~ d", data).get_margeff("mean", method).margeff
+    assert_allclose(small, classo.ols("y ~ d", data).get_margeff("mean", method).margeff)
