@@ -10,13 +10,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import OTHERS, PAPER, SEED, arguments, header, joined, row, study_design
+from common import (
+    OTHERS,
+    PAPER,
+    SEED,
+    SPARSE,
+    arguments,
+    header,
+    joined,
+    median_width,
+    row,
+    study_design,
+)
 from published import PRINTED
 
 import classo_sm as classo
 
-HARDER = [("strong-confounders", 200, 200), ("strong-confounders", 100, 200)]
-DENSE = [("dense-20", 200, 200), ("dense-50", 200, 200), ("dense-50-tall", 500, 100)]
+HARDER = [("strong-confounders", 200, 200)]
 MEASURES = ("Design", "n × p", "Targets", "Coverage", "RMSE", "Mean width")
 
 
@@ -38,11 +48,13 @@ def measures(table: pd.DataFrame) -> list[str]:
 
 
 def linear() -> None:
-    header("Independent noise", *MEASURES)
+    header("Independent noise", *MEASURES, "Takes dense", "Width ratio", "RMSE ratio")
     rmse = {}
-    for design in PAPER + OTHERS + HARDER + DENSE:
-        if (table := study(*design, 2000)) is not None:
-            row(*measures(table))
+    for design in PAPER + OTHERS + HARDER:
+        if (table := study(*design, 1000)) is not None:
+            sparse = study(*design, 1000, tuning="calibrated")
+            ratios = median_width(table) / median_width(sparse), table.rmse / sparse.rmse
+            row(*measures(table), *(joined(x, 2) for x in (table.draws.dense.mean(), *ratios)))
             rmse.update({(*design, t): v for t, v in zip(table.target, table.rmse, strict=True)})
     ratios = [
         ours / PRINTED[key]
@@ -57,14 +69,14 @@ def dependent() -> None:
     header("Dependent and unequal noise", "Design", "Option", "Coverage", "Mean width")
     for name, label, options in [
         ("unequal-variance", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
-        ("unequal-variance", '`cov_type="HC3"`', {}),
+        ("unequal-variance", "None", {}),
         ("clusters", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
         ("clusters", '`cov_type="cluster"`', {"cov_type": "cluster"}),
         ("clusters", "`cluster=` alone (the jackknife)", {}),
         ("serial", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
         ("serial", '`cov_type="HAC"`, 8 lags', {}),
     ]:
-        table = study(name, 400, 200, 2000, **options)
+        table = study(name, 400, 200, 1000, **options)
         row(name, label, *(joined(table[column]) for column in ("coverage", "width")))
     for label, interval in (("the jackknife", "wald"), ("wild bootstrap", "bootstrap")):
         table = study("clusters", 100, 50, 1000, interval=interval)
@@ -75,20 +87,23 @@ def joint() -> None:
     header("Joint bands over x1 to x10", "Design", "n × p", "All ten covered")
     targets = [f"x{j}" for j in range(1, 11)]
     for design in [("toeplitz", 500, 100), ("unequal-variance", 400, 200), ("clusters", 400, 200)]:
-        table = study(*design, 2000, targets=targets, interval="joint")
+        table = study(*design, 1000, targets=targets, interval="joint")
         together = table.draws.groupby("rep").covered.all().mean()
         row(table.attrs["label"], table.attrs["size"], joined(together))
 
 
 def models() -> None:
-    header("Other models", *MEASURES, "Interval")
+    def show(table: pd.DataFrame, interval: str) -> None:
+        row(*measures(table), joined(table.draws.dense.mean(), 2), interval)
+
+    header("Other models", *MEASURES, "Takes dense", "Interval")
     for name in ("logit", "probit", "poisson"):
         for size in ((500, 100), (400, 600)):
-            row(*measures(study(name, *size, 1000)), "Wald")
+            show(study(name, *size, 1000), "Wald")
     for name in ("instrument", "weak-instrument"):
-        row(*measures(study(name, 300, 200, 1000)), "Wald")
+        show(study(name, 300, 200, 1000), "Wald")
         table = study(name, 300, 200, 1000, interval="score")
-        row(*measures(table), "score")
+        show(table, "score")
     draws = table.draws
     outer = draws.truth.between(draws.ci_lower, draws.ci_upper).mean()
     print(
@@ -98,13 +113,15 @@ def models() -> None:
 
 
 def concave() -> None:
-    header("MCP, one target at a time", *MEASURES, "RMSE over the default's")
+    header("MCP, one target at a time", *MEASURES, "RMSE over the Lasso's")
     for design in PAPER + OTHERS:
         if design[1] > 200 and design[2] > 100:
             continue
-        if (table := study(*design, 1000, together=False, penalty_type="mcp")) is not None:
-            default = study(*design, 1000, together=False)
-            row(*measures(table), joined(table.rmse / default.rmse, 2))
+        if (
+            table := study(*design, 1000, together=False, penalty_type="mcp", **SPARSE)
+        ) is not None:
+            lasso = study(*design, 1000, together=False, **SPARSE)
+            row(*measures(table), joined(table.rmse / lasso.rmse, 2))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,9 @@ import classo_sm as classo
 # Try changes on other seeds, so that they are not fitted to the published draws.
 SEED = 1
 
+# Sparsity and equal variances, both assumed.
+SPARSE = {"tuning": "calibrated", "cov_type": "nonrobust"}
+
 PAPER = [
     (d, n, p) for d in ("toeplitz", "equicorrelated") for p in (100, 500) for n in (100, 500, 1000)
 ]
@@ -113,6 +116,12 @@ def study_design(name: str, n: int, p: int, riboflavin: Path | None) -> dict[str
     genes = genes[:, np.argsort(-genes.var(axis=0))[:500]]
     draw: Callable = partial(_shuffled, (genes - genes.mean(axis=0)) / genes.std(axis=0))
     return {"design": draw, "coef": [1, -1, 1], "targets": ["x1", "x7"]}
+
+
+def median_width(table: pd.DataFrame) -> pd.Series:
+    """Return each target's, from a coverage study of one method."""
+    draws = table.draws
+    return (draws.ci_upper - draws.ci_lower).groupby(draws.target, sort=False).median()
 
 
 def joined(values: Any, places: int = 3) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import populations
-from common import OTHERS, PAPER, SEED, arguments, header, joined, row, study_design
+from common import SEED, arguments, header, joined, median_width, repeated, row
 from joblib import Parallel, delayed
 from numpy.random import Generator
 from patsy import EvalEnvironment
@@ -28,77 +28,56 @@ from classo_sm.formula import Source
 from classo_sm.simulation.population import Population
 
 SIZES = (100, 300, 1000)
-COLUMNS = ("Default", "Note shown", "Miss, no note", "Dense", "Width")
+COLUMNS = ("Default", "Takes dense", "Width", "Sparsity assumed")
 
 
-def study(reps: int = 1000, **options: Any) -> pd.DataFrame:
-    return classo.coverage_study(**options, reps=args.reps or reps, seed=SEED, n_jobs=args.jobs)
+def study(**options: Any) -> pd.DataFrame:
+    return classo.coverage_study(**options, reps=args.reps or 500, seed=SEED, n_jobs=args.jobs)
 
 
-def median_width(table: pd.DataFrame, method: str) -> pd.Series:
-    draws = table.draws[table.draws.method == method]
-    return (draws.ci_upper - draws.ci_lower).groupby(draws.target, sort=False).median()
+def coverage(table: pd.DataFrame) -> str:
+    return joined(table.coverage) + (
+        f" ({table.failed.max()} failed)" if table.failed.any() else ""
+    )
 
 
-def coverage(table: pd.DataFrame, method: str) -> str:
-    part = table[table.method == method]
-    return joined(part.coverage) + (f" ({part.failed.max()} failed)" if part.failed.any() else "")
+def beside_sparsity(**design: Any) -> tuple[list[str], list[float]]:
+    """Return the cells of COLUMNS; and the two coverages, with the ratio of widths."""
+    default, sparse = study(**design), study(**design, tuning="calibrated")
+    width = (median_width(default) / median_width(sparse)).item()
+    cells = [coverage(default), joined(default.draws.dense.mean(), 2), joined(width, 2)]
+    return [*cells, coverage(sparse)], [default.coverage.item(), sparse.coverage.item(), width]
 
 
 # Real rows
 
 
-def _peer(table: pd.DataFrame, method: str) -> str:
-    """Return a method's coverage and its width over the default's, unless it often fails."""
-    if (table.failed[table.method == method] > table.reps[0] / 10).any():
-        return "no fit"
-    width = median_width(table, method) / median_width(table, "classo")
-    return f"{coverage(table, method)}; {joined(width, 2)}"
-
-
-def real(
-    tables: dict[str, populations.Population], title: str, beside: list[str], reps: int
-) -> None:
-    header(title, "Population", "n", *COLUMNS[:3], "Default, HC3", *COLUMNS[3:], *beside)
+def real(tables: dict[str, populations.Population], title: str, sizes: tuple[int, ...]) -> None:
+    header(title, "Population", "n", *COLUMNS, "Double selection")
     found = []
-    for name, (read, formula) in tables.items():
-        design = {"design": read(), "formula": formula}
-        for n in SIZES:
-            plain = study(reps, **design, n=n, check_sparsity=True)
-            robust = study(
-                reps, **design, n=n, methods=["classo", "dense", *beside], cov_type="HC3"
-            )
-            width = (median_width(robust, "dense") / median_width(robust, "classo")).item()
-            found.append((robust.coverage[0], robust.coverage[1], width))
-            others = [_peer(robust, method) for method in beside]
-            row(
-                name,
-                n,
-                coverage(plain, "classo"),
-                joined(plain.doubted),
-                joined(plain.silent_miss),
-                coverage(robust, "classo"),
-                coverage(robust, "dense"),
-                joined(width, 2),
-                *others,
-            )
-    default, ours, width = np.transpose(found)
+    for name, (read, formula, family) in tables.items():
+        design = {"design": read(), "formula": formula, "family": family}
+        for n in sizes:
+            cells, numbers = beside_sparsity(**design, n=n)
+            found.append(numbers)
+            row(name, n, *cells, coverage(study(**design, n=n, methods="double_selection")))
+    default, sparse, width = np.transpose(found)
     print(
-        f"\nMean coverage {ours.mean():.3f}, lowest {ours.min():.3f}, median width "
-        f"{np.median(width):.2f}. Under HC3 the default's mean is {default.mean():.3f}."
+        f"\nMean coverage {default.mean():.3f}, lowest {default.min():.3f}, median width "
+        f"{np.median(width):.2f}. With sparsity assumed the mean is {sparse.mean():.3f}."
     )
 
 
-def first() -> None:
-    real(populations.first(args.cps), "Eight populations", ["double_selection", "ols"], 1000)
-
-
-def second() -> None:
-    real(populations.SECOND, "Eight more", [], 300)
+def linear() -> None:
+    real(populations.first(args.cps) | populations.SECOND, "Linear models", SIZES)
 
 
 def unseen() -> None:
-    real(populations.UNSEEN, "Populations that were not developed on", [], 500)
+    real(populations.UNSEEN, "Populations that were not developed on", SIZES)
+
+
+def models() -> None:
+    real(populations.OTHER_MODELS, "Logit and Poisson", SIZES[1:])
 
 
 def _doubleml_error(population: Population, rep: int) -> np.ndarray:
@@ -120,17 +99,15 @@ def _doubleml_error(population: Population, rep: int) -> np.ndarray:
 
 
 def doubleml() -> None:
-    header("DoubleML: coverage; and median width over ours", "Population", *map(str, SIZES))
-    for name, (read, formula) in populations.first(args.cps).items():
-        table, cells, reps = read(), [], args.reps or 100
+    header("DoubleML's coverage", "Population", *map(str, SIZES))
+    for name, (read, formula, _) in populations.first(args.cps).items():
+        table, cells = read(), []
         for n in SIZES:
             source = Source(formula, table, EvalEnvironment.capture())
             draws = Population(source, Options(family=LINEAR), n)
-            jobs = (delayed(_doubleml_error)(draws, rep) for rep in range(reps))
+            jobs = (delayed(_doubleml_error)(draws, rep) for rep in range(args.reps or 100))
             low, high = np.transpose(Parallel(args.jobs)(jobs))
-            ours = study(reps, design=table, formula=formula, n=n, methods="dense")
-            width = np.median(high - low) / median_width(ours, "dense").item()
-            cells.append(f"{np.mean((low <= 0) & (high >= 0)):.2f}; {width:.2f}")
+            cells.append(joined(np.mean((low <= 0) & (high >= 0)), 2))
         row(name, *cells)
 
 
@@ -187,69 +164,43 @@ def _own_designs() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame], f
     yield "All set by 50 states", _states, 0.5
 
 
-def _both_fits(draw: Callable[[Generator], pd.DataFrame], truth: float, rep: int) -> list[float]:
-    df = draw(np.random.default_rng([SEED, rep]))
-    fit = partial(classo.ols, "y ~ d | .", df, cluster="g" if "g" in df else None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", classo.ClassoWarning)
-        ours = fit(method="dense").conf_int().to_numpy()[0] - truth
-        try:
-            res = fit()
-        except classo.DataError:
-            return [*ours, np.nan, np.nan, np.nan]
-    return [
-        *ours,
-        *(res.conf_int().to_numpy()[0] - truth),
-        res.diagnostics().sparsity_doubted.item(),
-    ]
+def _both_fits(rng: Generator, draw: Callable[[Generator], pd.DataFrame], truth: float) -> list:
+    """Where rows are clustered, the penalties of the sparse fit count clusters."""
+    df, found = draw(rng), []
+    cluster, sparse = ("g", "clustered") if "g" in df else (None, "calibrated")
+    for tuning in None, sparse:
+        res = classo.ols("y ~ d | .", df, cluster=cluster, tuning=tuning)
+        low, high = res.conf_int().loc["d"]
+        found.append([low <= truth <= high, high - low, not res.assumes_sparsity])
+    return found
 
 
 def confounded() -> None:
     header("Many small confounders", "Design", "n × p", *COLUMNS)
     for label, draw, truth in _own_designs():
-        jobs = (delayed(_both_fits)(draw, truth, rep) for rep in range(args.reps or 1000))
-        low, high, default_low, default_high, noted = np.transpose(Parallel(args.jobs)(jobs))
-        missed, ours = (default_low > 0) | (default_high < 0), np.mean((low <= 0) & (high >= 0))
-        default = [joined(x.mean()) for x in (~missed, noted, missed & (noted == 0))]
-        width = joined(np.median(high - low) / np.median(default_high - default_low), 2)
-        if np.isnan(noted).any():
-            default, width = [f"{np.isnan(noted).sum()} refused", "", ""], ""
+        found = repeated(_both_fits, args.reps or 500, args.jobs, draw, truth)
+        ((covered, _, dense), (sparse, *_)), widths = (
+            found.mean(axis=0),
+            np.median(found[..., 1], 0),
+        )
         size = "{} × {}".format(*draw(np.random.default_rng(0)).filter(regex="^[zd]").shape)
-        row(label, size, *default, joined(ours), width)
+        row(
+            label,
+            size,
+            joined(covered),
+            joined(dense, 2),
+            joined(widths[0] / widths[1], 2),
+            joined(sparse),
+        )
     named = [("dense-20", 200, 200), ("dense-50", 200, 200), ("dense-50-tall", 500, 100)]
     named += [("strong-confounders", 100, 200), ("dense-clusters", 500, 200)]
     named += [(f"dense-{x}", 300, 200) for x in ("logit", "probit", "poisson", "instrument")]
-    _named(named)
-
-
-def suite() -> None:
-    header("The sparse suite", "Design", "n × p", *COLUMNS)
-    named = [*PAPER, *OTHERS, ("strong-confounders", 200, 200)]
-    named += [(name, 400, 200) for name in ("unequal-variance", "clusters", "serial")]
-    named += [
-        (x, *size) for x in ("logit", "probit", "poisson") for size in ((500, 100), (400, 600))
-    ]
-    _named([*named, ("instrument", 300, 200), ("weak-instrument", 300, 200)])
-
-
-def _named(designs: list[tuple[str, int, int]]) -> None:
-    for name, n, p in designs:
-        if (design := study_design(name, n, p, args.riboflavin)) is not None:
-            table = study(**design, methods=["classo", "dense"], check_sparsity=True)
-            default = table[table.method == "classo"]
-            row(
-                name,
-                f"{n} × {p}",
-                coverage(table, "classo"),
-                joined(default.doubted.max()),
-                joined(default.silent_miss.max()),
-                coverage(table, "dense"),
-                joined(median_width(table, "dense") / median_width(table, "classo"), 2),
-            )
+    for name, n, p in named:
+        row(name, f"{n} × {p}", *beside_sparsity(design=name, n=n, p=p)[0])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (first, second, unseen, doubleml, confounded, suite)}
+    parts = {part.__name__: part for part in (linear, unseen, models, confounded, doubleml)}
     args = arguments(__doc__, list(parts))
     warnings.simplefilter("ignore", classo.ClassoWarning)  # failures are counted in the tables
     for part in args.parts:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import arguments, header, joined, repeated, row
+from common import SPARSE, arguments, header, joined, repeated, row
 from scipy import signal
 
 import classo_sm as classo
@@ -26,7 +26,9 @@ def _null_groups(rng: Any, real: np.ndarray | None) -> list[bool]:
         x = real[:, rng.choice(real.shape[1], WIDTH, replace=False)]
     df = pd.DataFrame((x - x.mean(axis=0)) / x.std(axis=0)).add_prefix("x")
     df["y"] = df.iloc[:, -3:] @ SIGNALS + rng.standard_normal(len(x))
-    scan = classo.scan(f"y ~ {' + '.join(df.columns[: max(SIZES)])} | .", df, progress=False)
+    scan = classo.scan(
+        f"y ~ {' + '.join(df.columns[: max(SIZES)])} | .", df, progress=False, **SPARSE
+    )
     return list(scan.group_test({k: df.columns[:k] for k in SIZES}).pvalue < LEVEL)
 
 
@@ -51,7 +53,10 @@ def _block(rng: Any) -> list[bool]:
     x[:, :20] = np.sqrt(0.95) * rng.standard_normal((200, 1)) + np.sqrt(0.05) * x[:, :20]
     df = pd.DataFrame(x).add_prefix("x")
     scan = classo.scan(
-        "y ~ .", df.assign(y=df.x0 / 2 + df.x50 + rng.standard_normal(200)), progress=False
+        "y ~ .",
+        df.assign(y=df.x0 / 2 + df.x50 + rng.standard_normal(200)),
+        progress=False,
+        **SPARSE,
     )
     block, found = set(df.columns[:20]), [set(x) for x in scan.cluster_test().members]
     return [

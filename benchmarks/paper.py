@@ -18,12 +18,13 @@ from published import PRINTED
 import classo_sm as classo
 
 VARIANTS = {
-    "CLasso, default": ("classo", "calibrated"),
+    "CLasso, calibrated": ("classo", "calibrated"),
     "CLasso, quantile": ("classo", "quantile"),
     "CLasso, universal": ("classo", "universal"),
     "DS": ("ds", "quantile"),
     "UP": ("up", "quantile"),
 }
+ERRORS = {"calibrated": "nonrobust"}  # equal variances, as in the paper's plug-in errors
 
 
 def beside(ours: float, error: float, key: tuple, reps: int) -> str:
@@ -49,6 +50,7 @@ def intervals() -> None:
                 p=p,
                 together=False,
                 tuning=tuning,
+                cov_type=ERRORS.get(tuning),
                 n_jobs=args.jobs,
             ).set_index("target")
     for measure in ("coverage", "rmse"):
@@ -99,7 +101,8 @@ def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[t
     for method, tuning in variants:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", classo.ClassoWarning)
-            scan = classo.scan("y ~ .", df, method=method, tuning=tuning, progress=False)
+            options = {"method": method, "tuning": tuning, "cov_type": ERRORS.get(tuning)}
+            scan = classo.scan("y ~ .", df, progress=False, **options)
         rejected = (scan.adjust("holm") < 0.05).to_numpy()
         found.append((rejected[:5].mean(), rejected[5:].any()))
     return found
@@ -108,7 +111,9 @@ def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[t
 def multiple() -> None:
     reps = args.reps or 200
     variants = {
-        label: pair for label, pair in VARIANTS.items() if label in ("CLasso, default", "DS", "UP")
+        label: pair
+        for label, pair in VARIANTS.items()
+        if label in ("CLasso, calibrated", "DS", "UP")
     }
     header("Table 3: Holm's method at p = 500", "Design", "n", "Measure", *variants)
     for name, n, p in PAPER:

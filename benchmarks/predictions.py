@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import populations
-from common import OTHERS, PAPER, arguments, header, joined, repeated, row
+from common import OTHERS, PAPER, SPARSE, arguments, header, joined, repeated, row
 from scipy import special
 
 import classo_sm as classo
@@ -30,7 +30,7 @@ def _held_out(rng: Any, y: np.ndarray, columns: np.ndarray) -> list[float]:
 
 def observations() -> None:
     header("A new observation", "Population", "Coverage", "Width, in standard deviations of y")
-    for name, (read, formula) in populations.first(args.cps).items():
+    for name, (read, formula, _) in populations.first(args.cps).items():
         # The columns are coded from the whole table, so that no held-out row has a new level.
         design = build_design(Source(formula, read()))[0]
         (term,) = design.terms
@@ -54,7 +54,7 @@ def _mean(rng: Any, name: str, n: int, p: int) -> list[float]:
     z = (x - x[:n].mean(axis=0)) / x[:n].std(axis=0)
     target = z[:n] @ z[n] / (z[n] @ z[n])
     try:
-        res = classo.CLasso(y[:n], target, z[:n] - np.outer(target, z[n])).fit()
+        res = classo.CLasso(y[:n], target, z[:n] - np.outer(target, z[n])).fit(**SPARSE)
     except classo.DataError:
         return [0.0, np.nan]
     reach = np.ptp(res.conf_int().to_numpy()) / 2 * np.sqrt(1 + res.scale / n / res.bse.item() ** 2)

@@ -2,8 +2,8 @@
 
 python benchmarks/shorter.py --data data
 
-Each candidate lies between the default least-squares residual (share 0) and the scaled Lasso's
-own residual (share 1). The last picks its share from the design alone, in the spirit of Zhang
+Each candidate lies between the calibrated least-squares residual (share 0) and the scaled
+Lasso's own (share 1). The last picks its share from the design alone, in the spirit of Zhang
 and Zhang (2014): it minimises the variance times one plus the squared bound on the bias.
 """
 
@@ -15,7 +15,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from common import OTHERS, SEED, arguments, header, joined, row, study_design
+from common import OTHERS, SEED, SPARSE, arguments, header, joined, row, study_design
 from joblib import Parallel, delayed
 
 import classo_sm as classo
@@ -30,7 +30,7 @@ DESIGNS = [
     ("strong-confounders", 200, 200),
     ("strong-confounders", 100, 200),
 ]
-CANDIDATES = {"Default": 0.0, "Share 0.25": 0.25, "Share 0.5": 0.5, "Bias bound": None}
+CANDIDATES = {"Least squares": 0.0, "Share 0.25": 0.25, "Share 0.5": 0.5, "Bias bound": None}
 
 
 def run(design: dict[str, Any], share: float | None, reps: int) -> str:
@@ -54,7 +54,9 @@ def run(design: dict[str, Any], share: float | None, reps: int) -> str:
 
     with mock.patch.object(nodewise, "regress", mixed), warnings.catch_warnings():
         warnings.simplefilter("ignore", classo.ClassoWarning)
-        table = classo.coverage_study(**design, reps=reps, seed=SEED, n_jobs=1, progress=False)
+        table = classo.coverage_study(
+            **design, **SPARSE, reps=reps, seed=SEED, n_jobs=1, progress=False
+        )
     return f"{joined(table.coverage.min())}; {joined(table.width.mean())}"
 
 

@@ -80,12 +80,14 @@ def ols(
     method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols", "dense"}
         The Constrained Lasso, by default. The others are the de-sparsified Lasso, the Lasso
         with unpenalised targets, double selection, least squares on what the Lasso selects,
-        least squares on everything, and a fit that lets many controls matter a little.
-        ``"up"`` and ``"post_lasso"`` are baselines that do not cover. ``"dense"`` does not
-        assume sparsity, takes no tuning, and has jackknife errors by default.
-    tuning : {"calibrated", "quantile", "universal", "cv", "rigorous", "clustered"}
-        How the penalties are chosen: ``"quantile"`` for ``"ds"`` and ``"up"``, ``"rigorous"``
-        for double selection (and for it alone), and otherwise ``"calibrated"``.
+        least squares on everything, and the Constrained Lasso with its dense weights, which
+        do not assume sparsity, whatever they cost. ``"up"`` and ``"post_lasso"`` are baselines
+        that do not cover.
+    tuning : {"auto", "calibrated", "quantile", "universal", "cv", "rigorous", "clustered"}
+        How the penalties are chosen. ``"auto"``, the default, has those of ``"calibrated"``, and
+        takes the dense weights where they are cheap or the data call for them. Every other
+        tuning assumes sparsity, as does a given ``node_penalty``. The default is ``"quantile"``
+        for ``"ds"`` and ``"up"``, and ``"rigorous"`` for double selection (and for it alone).
         ``"clustered"`` counts clusters in place of rows. If no tuning is given, it takes over
         where controls that are set by cluster would use the clusters up.
     penalty, node_penalty : float
@@ -104,15 +106,16 @@ def ols(
     seed : int
         Seeds cross-validation and every bootstrap; 0 by default.
     cov_type : str
-        ``"nonrobust"`` (a sandwich that assumes equal variances), ``"plugin"`` (the paper's,
-        and the default under the quantile and universal tunings), ``"HC0"`` to ``"HC3"``,
-        ``"HAC"``, ``"cluster"`` or ``"cluster-crv3"`` (the jackknife).
+        ``"HC3"`` by default, which allows for unequal variances. Or ``"HC0"`` to ``"HC2"``,
+        ``"nonrobust"`` (equal variances, as in ``lm`` and statsmodels), ``"plugin"`` (the paper's,
+        and the default under the quantile and universal tunings), ``"HAC"``, ``"cluster"`` or
+        ``"cluster-crv3"`` (the jackknife).
     cov_kwds : dict
         As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
         ``kernel`` or ``weights_func``.
     use_t : bool
-        Use t quantiles. By default, for ``"nonrobust"`` linear fits, with clusters, and where
-        few rows carry a robust error.
+        Use t quantiles. By default, for ``"nonrobust"`` linear fits, with clusters, for one target
+        after a Lasso, and where few rows carry a robust error.
     cluster : str, labels, or a list of two
         The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
         it selects ``"cluster-crv3"``.
@@ -173,7 +176,7 @@ def logit(
 ) -> Results:
     """Fit a logistic model for a binary outcome.
 
-    The other options are those of `ols`. With ``weights``, the default covariance is ``"HC1"``.
+    The other options are those of `ols`.
     ``absorb`` needs twenty events for each level, but in a Poisson model none.
 
     Parameters
@@ -298,7 +301,7 @@ def poisson(
     --------
     >>> import classo_sm as classo
     >>> df = classo.make_sparse_regression(design="poisson", seed=1)
-    >>> classo.poisson("y ~ x1 | .", data=df, cov_type="HC3").converged
+    >>> classo.poisson("y ~ x1 | .", data=df).converged
     True
     """
     return _fit(_model("poisson"), **locals())

@@ -52,7 +52,7 @@ class CLasso:
     --------
     >>> import classo_sm as classo
     >>> data = classo.make_sparse_regression(100, 500, seed=1).to_numpy()
-    >>> res = classo.CLasso(data[:, 0], data[:, 1:3], data[:, 3:]).fit(cov_type="HC3")
+    >>> res = classo.CLasso(data[:, 0], data[:, 1:3], data[:, 3:]).fit()
     >>> list(res.params.index)
     ['x1', 'x2']
     """

@@ -25,8 +25,11 @@ class TargetTerm:
     names: tuple[str, ...]  # the reported coefficients, named as statsmodels names them
     basis: Ints  # positions in Design.columns
     coding: Floats  # (len(basis), len(names))
-    group: int  # terms that a change of reference level mixes share a number
+    group: int  # terms that a change of coding mixes share a number
     levels: tuple[str, ...] = ()  # for a factor's main effect: one for each row of coding
+    margins: Ints | None = (
+        None  # for an interaction: the columns that a change of coding adds to it
+    )
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,12 @@ def _slips(a: str, b: str) -> int:
     return rows[-1][-1]
 
 
+def span(values: Iterable[float]) -> str:
+    """Return the least and the greatest to one place, or one number if they agree."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(f"{value:.1f}" for value in (ordered[0], ordered[-1])))
+
+
 def listing(names: Sequence[object], most: int = 5) -> str:
     """Join the first few names with commas, and count the rest."""
     shown = ", ".join(str(name) for name in names[:most])

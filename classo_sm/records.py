@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ._typing import Floats, Ints
+from ._typing import Bools, Floats, Ints
 from .core.families import FAMILIES
 
 AVERAGE_KIND, AVERAGE_METHOD = "ate", "aipw"
@@ -96,6 +96,7 @@ class FitRecord:
     events: int | None = None  # of a Cox model
     has_constant: bool | None = None  # written or implied; None in a file that does not say
     reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
+    dense: bool = False  # whether X~ is the one that does not assume sparsity
 
     @property
     def use_t(self) -> bool:
@@ -127,16 +128,6 @@ class FitRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DenseEstimates:
-    """What method="dense" gives for the targets of another method's fit."""
-
-    params: Floats
-    bse: Floats
-    df: Floats | float | None  # of t; None for the normal
-    cov_type: str
-
-
-@dataclass(frozen=True, kw_only=True)
 class MarginsRecord:
     names: list[str]
     params: Floats
@@ -164,8 +155,7 @@ class Checks:
 
     table: dict[str, list]  # a column of values for each measure, a row for each target
     notes: list[str]
-    dense: DenseEstimates | None = None
-    without_dense: str = ""  # why there are none, though the fit assumes sparsity
+    assumption: str = ""  # the summary's line on sparsity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +182,7 @@ class ScanRecord:
     cautions: list[str]  # what a single fit would have warned of; mostly empty
     columns: int  # targets and controls together
     reduced_df: Floats | None = None  # as for a fit
+    dense: Bools | None = None  # for each row, as for a fit; None in a file that does not say
 
     @property
     def reference_df(self) -> Floats | None:

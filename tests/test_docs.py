@@ -102,7 +102,11 @@ def test_the_architectures_new_family_and_method_need_only_their_entries(
     model = classo.CLasso(panel.yes, panel.d, panel[["z1", "z2", "z3"]], family="cloglog")
     family = sm.families.Binomial(sm.families.links.CLogLog())
     oracle = smf.glm("yes ~ d + z1 + z2 + z3", panel, family=family).fit(method="newton")
-    assert_allclose(model.fit(method="ols").conf_int(), oracle.conf_int().loc[["d"]], rtol=1e-6)
+    assert_allclose(
+        model.fit(method="ols", cov_type="nonrobust").conf_int(),
+        oracle.conf_int().loc[["d"]],
+        rtol=1e-6,
+    )
     model.fit(method="target_selection").save(tmp_path / "new.classo")
     text = str(classo.load(tmp_path / "new.classo").summary())
     assert "Complementary log-log" in text and "Selection for the targets" in text

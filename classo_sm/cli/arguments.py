@@ -15,7 +15,7 @@ from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from .report import FORMATS
 
 _FIT_EXAMPLES = """\
-  classo fit wages.csv 'np.log(wage) ~ educ | .' --cov-type HC3 --compare
+  classo fit wages.csv 'np.log(wage) ~ educ | .' --compare
   classo fit panel.xlsx 'y ~ policy | .' --absorb 'firm + year' --cluster firm
   classo fit trial.dta 'cured ~ dose | . - id' --family logit --format json
   classo fit wages.csv 'wage ~ educ | .' --instruments distance --out table.tex

@@ -13,7 +13,7 @@ from ..simulation.designs import make_sparse_regression
 from .console import Console
 
 _REAL = """\
-Each fit is compared with the de-sparsified Lasso (ds).
+Each fit is compared with the de-sparsified Lasso.
 
 1. Real data: a year's progression of diabetes in 442 patients, from Efron,
 Hastie, Johnstone and Tibshirani (2004). The targets are body mass index and

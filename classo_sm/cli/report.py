@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 
 from ..records import Setup
-from ..results.contents import dense_frame
 from ..results.fit import Results
 from ..results.network import NetworkResults
 from ..results.rounding import pvalue
@@ -54,6 +53,7 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
     facts = {
         **_facts(setup, alpha),
         "converged": results.converged,
+        "assumes_sparsity": results.assumes_sparsity,
         "selected": results.selected,
         "estimates": table,
     }
@@ -65,8 +65,6 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         facts["selected_instruments"] = results.selected_instruments
     if setup.instrumented:
         facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
-    if dense := results._backing.checks().dense:
-        facts["dense"] = _tidy(dense_frame(results._record.names, dense, alpha))
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()
         pages.append(comparison.summary())

@@ -23,5 +23,6 @@ class Settings:
     tol: float
     seed: int
     firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if need be
+    dense: bool | None = False  # whether X~ is the dense one; None to choose by its price
     select_instruments: bool = False
     penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen

@@ -48,7 +48,7 @@ class Analysis:
         self.terms = model.design.terms if terms is None else terms
         self.names = [name for term in self.terms for name in term.names]
         self.settings = options.settings(model.design.has_bar, penalty_multiple)
-        self.covariance = options.covariance(model.design, model.scan)
+        self.covariance = options.covariance(model.design, model.scan, len(self.names))
         self.remarks: list[str] = []  # notes that are no warnings
         model.patiently(lambda: self._estimate(solved), self.settings.tuning.slow)
 
@@ -88,10 +88,12 @@ class Analysis:
 
     @property
     def _may_retune(self) -> bool:
-        options, clusters = self.options, self.covariance.clusters
-        chosen = (options.tuning, options.penalty, options.node_penalty) != (None, None, None)
-        enough = bool(clusters) and not notes.few_clusters(self.covariance)
-        return enough and not chosen and "tuning" in self.settings.method.options
+        settings, covariance = self.settings, self.covariance
+        if not covariance.clusters or (settings.penalty, settings.node_penalty) != (None, None):
+            return False
+        untuned = self.options.tuning is None or settings.dense is None
+        enough = not notes.few_clusters(covariance)
+        return settings.dense or (untuned and enough and "tuning" in settings.method.options)
 
     def _by_clusters(self) -> Fit | None:
         if not self._may_retune:
@@ -212,7 +214,7 @@ class Analysis:
     @property
     def unpenalised(self) -> bool:
         """Whether every control was fitted freely, so that the classical formulas hold."""
-        return self.fit.penalty == 0 and not self.fit.scores.partialled
+        return self.fit.penalty == 0
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -264,7 +266,7 @@ class Analysis:
         model, fit, scales = self.model, self.fit, self.targets.scales
         design, coef = model.design, self.coefficients
         said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
-        said += notes.effective_df(self.covariance, self.reference, self.names)
+        said += notes.effective_df(self.covariance, self.reference, self.names, self.variance.df)
         said += self.remarks + notes.reproduced_outcome(model, fit)
         selected = (
             [design.instrument_names[j - self._own_intercept] for j in self.choice.selected]
@@ -303,6 +305,7 @@ class Analysis:
             scale=self._scale(),
             history=blank * fit.history / scales,
             converged=fit.converged,
+            dense=fit.dense,
             column_names=design.column_names,
             coef=coef.columns,
             basis=self.targets.basis,

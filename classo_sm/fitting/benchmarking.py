@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..core.covariances.independent import Nonrobust
+from ..core.covariances.whitened import WhitenedScores
 from ..core.inference.confounding import Finding
 from ..core.methods.nodewise import union
 from ..core.problem.unpenalised import Unpenalised
@@ -24,11 +25,6 @@ def finding(analysis: Analysis, j: int) -> Finding:
         raise OptionError(
             "robustness() rests on least squares with an exogenous target, so it does not apply "
             "here. Use classo.ols: for a binary outcome too, or with an instrument as the target."
-        )
-    if fit.scores.partialled:
-        raise OptionError(
-            f"robustness() does not apply to method={analysis.settings.method.name!r}, whose "
-            "residuals are not those of least squares. Use method='classo'."
         )
     classical, dof = Nonrobust().sandwich(fit.scores, fit.bread).matrix[j, j], fit.scores.dof[j]
     if not (fit.converged and classical > 0 and dof > 1):
@@ -80,7 +76,12 @@ class Benchmarks:
             raise FormulaError(
                 f"The benchmark {name!r} is not a control.{did_you_mean(name, known)}"
             )
-        used = union([analysis.fit.selected, *analysis.fit.nodewise.sets])
+        scores, used = (
+            analysis.fit.scores,
+            union([analysis.fit.selected, *analysis.fit.nodewise.sets]),
+        )
+        if isinstance(scores, WhitenedScores) and scores.whitening.root.projects:
+            used = analysis.targets.controls
         others = _dense(design, np.setdiff1d(used, named))
         ones = np.ones((len(others), int(bool(design.absorbed) and not effects)))
         without = self._left(np.hstack([ones, self._free[:, ~among_free], others]), effects)

@@ -48,7 +48,7 @@ def coefficients(model: Model, solution: Solution, standardised: Floats) -> Coef
         shift[:] = -np.average(predictor, weights=design.weights)
         predictor = predictor + shift[0]
     return Coefficients(
-        columns=coef,
+        columns=coef if problem.mixing is None else problem.mixing @ coef,
         unpenalised=unpenalised,
         effects=effects,
         predictor=predictor,

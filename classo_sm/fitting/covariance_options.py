@@ -11,7 +11,7 @@ from ..core.covariances import COVARIANCES, Covariance
 from ..exceptions import OptionError, did_you_mean
 from .checking import choice, flag, snapshot, whole
 
-USUAL, JACKKNIFE, USUAL_CLUSTERED = "nonrobust", "HC3", "cluster-crv3"
+USUAL, USUAL_CLUSTERED = "HC3", "cluster-crv3"
 
 
 class CovarianceOptions(NamedTuple):

@@ -44,7 +44,7 @@ def setup(
         sigma=float(sigma),
         cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
         cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
-        notes=[errors, *method.assumptions, *_data(model, terms), *design.notes, *said],
+        notes=[errors, *method.caveats, *_data(model, terms), *design.notes, *said],
     )
 
 

@@ -1,4 +1,4 @@
-"""Measure how well the data identify each target, and whether sparsity is believable."""
+"""Measure how well the data identify each target, and what speaks against sparsity."""
 
 from __future__ import annotations
 
@@ -13,26 +13,24 @@ from ..core.inference.score_test import Test
 from ..core.methods import nodewise
 from ..core.solver import lasso
 from ..records import Checks
+from . import assumption
 from .analysis import Analysis
 from .model import patient
 from .notes import named
-from .second_opinion import judge_sparsity
 
 _SLIVER = 1e-4  # of a target's variance
 _CROWDED = 0.6  # of the degrees of freedom
 _MOST_NAMED = 10
-_CLEARLY, _BEYOND_CHANCE = 1.1, 3.5  # a ratio of errors, and standard deviations
 _DISAGREE = 0.05
 _MANY_INSTRUMENTS = (
     "The instruments are too many for a robust F. The first-stage F is the effective F of Montiel "
     "Olea and Pflueger, and tests of all the instruments use the jackknife."
 )
-_USE_DENSE = " Use method='dense', which does not assume that few matter."
 
 
 @patient
 def diagnose(analysis: Analysis, among: int = 0) -> Checks:
-    """Return the diagnostics. The sparsity note allows for ``among`` targets being checked."""
+    """Return the diagnostics. The notes allow for ``among`` targets being checked."""
     fit, model, names = analysis.fit, analysis.model, analysis.names
     working, d = fit.scores.working, len(names)
     z, x = working.regressors, working.weigh(analysis.targets.columns)
@@ -43,7 +41,6 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
         left[j] = (resid**2).sum() / (x[:, j] ** 2).sum()
         strongest = nodewise.strongest(z, ws, x[:, j])[:_MOST_NAMED]
         explained_by.append([model.design.column_names[k] for k in strongest])
-    verdict = judge_sparsity(analysis, among or d)
     table: dict[str, list] = {
         "variance_left": left.tolist(),
         "n_explaining": [int(chosen.size) for chosen in fit.nodewise.sets],
@@ -52,20 +49,18 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
         "condition": [float(np.linalg.cond(fit.bread))] * d,
         "n_selected": [int(fit.selected.size)] * d,
         "nobs": [z.nobs] * d,
-        "sparsity_pvalue": verdict.pvalues.tolist(),
-        "sparsity_doubted": verdict.doubted.tolist(),
+        **assumption.columns(analysis, among),
     }
-    said = list(verdict.notes)
+    said = []
     if (sliver := left < _SLIVER).any():
         said.append(
             f"The controls explain over 99.99% of {named(names, sliver)}, so the estimate rests "
             "on what little is left. See res.diagnostics() for the controls that do it."
         )
-    sparse = analysis.settings.method.assumes_sparsity
-    if sparse and fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
+    if not fit.dense and fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
         said.append(
             f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
-            "many to call few." + _USE_DENSE * (not model.problem.family.timed)
+            "many to call few."
         )
     if analysis.strength and analysis.strength.many:
         said.append(_MANY_INSTRUMENTS)
@@ -86,8 +81,7 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
                 f"{pvalues.min():.2g}), so its ratio is an average over the time observed. Report "
                 "it as that; or split the time, with a row for each stretch."
             )
-    said += _dispersion(analysis) + _unequal_variances(analysis) + _anderson_rubin(analysis)
-    return Checks(table=table, notes=said, dense=verdict.dense, without_dense=verdict.without_dense)
+    return Checks(table=table, notes=said + _anderson_rubin(analysis))
 
 
 def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
@@ -116,43 +110,6 @@ def _overidentified(test: Test, restrictions: int) -> str:
         f"Over-identification test of {restrictions:,} restriction(s): F = {test.f:.3g}, "
         f"p = {test.pvalue:.2g}. {verdict}"
     )
-
-
-def _dispersion(analysis: Analysis) -> list[str]:
-    scores = analysis.fit.scores
-    if analysis.covariance.robust or scores.dispersion is None:
-        return []
-    ratio = scores.resid @ scores.resid / scores.dof.min() / scores.dispersion
-    return analysis.options.family.overdispersion(ratio)
-
-
-def _unequal_variances(analysis: Analysis) -> list[str]:
-    """Name the targets whose robust error differs from the printed one, by much and beyond chance.
-
-    The two differ as the squared residuals are correlated with the squared weights in the estimate.
-    """
-    fit, covariance = analysis.fit, analysis.covariance
-    if covariance.robust or not (
-        analysis.options.family.linear and fit.converged and analysis.estimated
-    ):
-        return []
-    noise, weights = fit.scores.resid**2, (fit.scores.x_tilde @ fit.bread.T) ** 2
-    if not noise.std() > 0:
-        return []
-    ratios = np.sqrt(noise @ weights / weights.sum(axis=0) / noise.mean())
-    spread = weights.std(axis=0) * noise.std() * np.sqrt(noise.size)
-    beyond = np.abs((noise - noise.mean()) @ weights) > _BEYOND_CHANCE * spread
-    differ = beyond & (np.abs(np.log(np.maximum(ratios, _SLIVER))) > np.log(_CLEARLY))
-    if not differ.any():
-        return []
-    worst = ratios[differ][np.abs(ratios[differ] - 1).argmax()]
-    why = "The variances are unequal"
-    if analysis.model.design.weights is not None:
-        why = "The weights are not inverse variances, as survey weights are not"
-    return [
-        f"{why}: a robust standard error of {named(analysis.names, differ)} is {worst:.2f} times "
-        "the one printed. Use cov_type='HC3'."
-    ]
 
 
 def _anderson_rubin(analysis: Analysis) -> list[str]:

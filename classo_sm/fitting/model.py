@@ -23,6 +23,7 @@ from ..core.problem.problem import Targets
 from ..core.problem.standardising import prepare
 from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
+from ..core.solver.regressors import gather
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, OptionError, listing
@@ -72,7 +73,7 @@ class Model:
         """Return the model in which neither these columns nor their duplicates are controls."""
         original, other = self.problem.original, copy.copy(self)
         barred = np.flatnonzero(np.isin(original, original[columns]) & (original >= 0))
-        other.problem = replace(self.problem, barred=barred)
+        other.problem = replace(self.problem, barred=barred, spectra={})
         other._estimators, other._choices = {}, {}
         return other
 
@@ -97,6 +98,7 @@ class Model:
                     offset=design.offset,
                     weights=design.weights,
                     clusters=_coarsest(design),
+                    margins=[(x.basis, x.margins) for x in design.terms if x.margins is not None],
                 )
             )
         self._estimators: dict[Settings, Estimator] = {}
@@ -125,14 +127,24 @@ class Model:
                 other.options, other.design = options, replace(self.design, clusters=clusters)
                 other.problem = replace(self.problem, clusters=_coarsest(other.design))
                 other._choices = {}
+                matter = self._clusters_matter() or other._clusters_matter()
                 other._estimators = {
                     settings: estimator
                     for settings, estimator in self._estimators.items()
-                    if not (settings.tuning.uses_clusters or settings.method.uses_clusters)
-                    and not settings.select_instruments
+                    if not (matter or settings.tuning.uses_clusters or settings.select_instruments)
                 }
                 return other
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
+
+    def _clusters_matter(self) -> bool:
+        """Whether a target or an instrument is set by cluster, so that penalties may count them."""
+        problem = self.problem
+        if problem.clusters is None or self.scan:
+            return problem.clusters is not None
+        columns = gather(problem.regressors, np.concatenate([x.basis for x in self.design.terms]))
+        if problem.instruments is not None:
+            columns = np.hstack([columns, problem.instruments])
+        return bool(problem.set_by_cluster(columns).any())
 
     def estimator(self, settings: Settings) -> Estimator:
         if settings not in self._estimators:
@@ -144,11 +156,17 @@ class Model:
         return self._estimators[settings]
 
     def start(self, settings: Settings) -> Start | None:
-        """Fit the first Lasso, if the method has one, before many targets come to share it."""
+        """Fit the first Lasso, if the method has one, before many targets come to share it.
+
+        So too for the spectrum, which workers then receive and need not find.
+        """
         if not settings.method.penalised:
             return None
+        estimator = self.estimator(settings)
         with self.explaining(()):
-            return self.patiently(lambda: self.estimator(settings).start, settings.tuning.slow)
+            if settings.dense is not False:
+                self.patiently(lambda: estimator.background)
+            return self.patiently(lambda: estimator.start, settings.tuning.slow)
 
     def patiently(self, work: Callable[[], T], slow: bool = False) -> T:
         """Do the work; and if it may be long, so that it shows progress and heeds Ctrl-C."""

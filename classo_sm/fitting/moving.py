@@ -182,10 +182,10 @@ class Moving:
             np.zeros((problem.unpenalised.size, m)),
         )
         columns[self.columns], others[: len(gradients) - k] = gradients[:k], gradients[k:]
-        weights = functionals.influence(
+        scores = functionals.influence(
             problem, analysis.targets, analysis.fit, columns=columns, unpenalised=others, rows=rows
         )
-        return functionals.variance_of(weights, analysis.fit, analysis.covariance)
+        return functionals.variance_of(scores, analysis.covariance)
 
     def moves_controls(self, name: str) -> bool:
         return not set(all_terms(self.analysis.model.encoder, {name})) <= set(self.targets)

@@ -27,7 +27,7 @@ WEAK_INSTRUMENT = 10.0
 _BOOTSTRAP = "so the standard errors may be too small. Check with conf_int(method='bootstrap')."
 _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
-    "Few controls may not be enough here"
+    "Few controls may not be enough here."
 )
 NONE_SELECTED = (
     "No instrument was selected, since none plainly moves the target. So there is no estimate, and "
@@ -102,8 +102,7 @@ def unconverged(settings: Settings) -> str:
 
 
 def cautions(fit: Fit, names: list[str], repaired: bool, strength: Strength | None) -> list[str]:
-    remedy = "." if fit.scores.problem.family.timed else ": compare method='dense'."
-    said = [_RAISED + remedy] if fit.raised else []
+    said = [_RAISED] if fit.raised and not fit.dense else []
     if strength is None and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
             f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
@@ -143,25 +142,30 @@ def cautions(fit: Fit, names: list[str], repaired: bool, strength: Strength | No
 
 def few_units(covariance: Covariance, reference: Reference, names: list[str]) -> list[str]:
     few = reference.effective + 1 < _FEW_UNITS
+    if not covariance.clusters:  # for rows, the effective degrees of freedom are remedy enough
+        few &= ~reference.few
     if not few.any() or few_clusters(covariance):
         return []
     where = f"clusters, {_BOOTSTRAP}"
     if not covariance.clusters:
-        where = "rows, so robust standard errors may be far too small. Compare 'nonrobust' ones."
+        where = "rows, so robust standard errors may be far too small."
     return [f"The variation of {named(names, few)} lies in only a few {where}"]
 
 
-def effective_df(covariance: Covariance, reference: Reference, names: list[str]) -> list[str]:
-    """Name the tests that use effective degrees of freedom, and those that could do with them."""
+def effective_df(
+    covariance: Covariance, reference: Reference, names: list[str], df: float
+) -> list[str]:
+    """Name the tests that have far fewer effective degrees of freedom than the usual ``df``."""
+    usual = df if covariance.use_t else np.inf
     units, said = "clusters" if covariance.clusters else "rows", []
-    used = reference.few
+    used = reference.few & are_few(reference.effective, usual, ONE_TEST)
     if used.any():
         counts = [f"{reference.df[j]:.1f} for {names[j]!r}" for j in np.flatnonzero(used)]
         said.append(
             f"Few {units} carry the robust errors, so tests and intervals use t on effective "
             f"degrees of freedom: {listing(counts)}."
         )
-    wanting = ~used & are_few(reference.effective, reference.df, ONE_TEST)
+    wanting = ~reference.few & are_few(reference.effective, reference.df, ONE_TEST)
     if wanting.any() and not few_clusters(covariance):
         said.append(
             f"The robust errors of {named(names, wanting)} rest on the equal of about "

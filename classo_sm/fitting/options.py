@@ -17,12 +17,13 @@ from ..core.problem.penalties import PENALTIES
 from ..core.settings import Settings
 from ..core.solver.roots import SOLVERS
 from ..core.tunings import TUNINGS
+from ..core.tunings.scaled import Calibrated
 from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
 from . import vocabulary
 from .checking import choice, flag, number, snapshot, whole
 from .clusters import real_clusters
-from .covariance_options import JACKKNIFE, USUAL, USUAL_CLUSTERED, CovarianceOptions
+from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions
 
 CHOICES: dict[str, Collection[str]] = {
     "method": METHODS,
@@ -127,10 +128,16 @@ class Options:
                 "as in 'y ~ x | .', or leave the option out.",
             )
         yield _unused(method), f"to method={method.name!r}. Leave it out."
-        if has_bar and method.jackknife:
+        if has_bar and method.dense:
             yield (
                 ["select_instruments"],
                 f"to method={method.name!r}, since selection assumes sparsity. Leave one out.",
+            )
+        if self.tuning is not None and TUNINGS[self.tuning].chooses and self.select_instruments:
+            yield (
+                ["tuning", "select_instruments"],
+                f"with both tuning={self.tuning!r} and selected instruments, since selection "
+                "assumes sparsity. Leave one out.",
             )
         if has_bar and not method.takes_firth:
             yield ["firth"], f"to method={method.name!r}, which has no refit. Use 'classo'."
@@ -183,9 +190,16 @@ class Options:
         method = METHODS[self.method if has_bar else NO_BAR_METHOD]
         used = replace(self, **{name: DEFAULTS[name] for name in _unused(method)})
         tuning = TUNINGS[used.tuning or method.default_tuning]
+        if not tuning.suits(method.name):
+            tuning = TUNINGS[method.default_tuning]
+        # These ask for the node-wise X~, or leave nothing to choose.
+        asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
+        if tuning.chooses and (asked or tuning.name in self.family.unsuited):
+            tuning = Calibrated()
         return Settings(
             method=method,
-            tuning=tuning if tuning.suits(method.name) else TUNINGS[method.default_tuning],
+            tuning=tuning,
+            dense=None if tuning.chooses else method.dense,
             penalty=used.penalty,
             node_penalty=used.node_penalty,
             penalty_type=used.penalty_type,
@@ -195,12 +209,12 @@ class Options:
             tol=used.tol,
             seed=used.seed,
             firth=used.firth if method.takes_firth else None,
-            select_instruments=self.select_instruments and not method.jackknife,
+            select_instruments=self.select_instruments and not method.dense,
             penalty_multiple=penalty_multiple,
         )
 
-    def covariance(self, design: Design, scan: bool = False) -> Covariance:
-        """Return the covariance, with its clusters and keywords."""
+    def covariance(self, design: Design, scan: bool = False, targets: int = 1) -> Covariance:
+        """Return the covariance, with its clusters and keywords, for a fit of so many targets."""
         listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
         clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
         for grouping, codes in zip(design.clusters, clusters, strict=False):
@@ -209,21 +223,23 @@ class Options:
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
                     "on something finer, or use cov_type='HC3'."
                 )
-        use_t = listed.t_by_default(self.family) or self.settings(design.has_bar).method.jackknife
         return replace(
             listed,
-            use_t=use_t if self.use_t is None else self.use_t,
+            use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
             clusters=clusters,
             idle_rows=idle_rows,
             lag_weights=tuple(self.cov_kwds.get("kernel", ())),
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
-            tolerance=self._tolerance(design, scan),
+            tolerance=self._tolerance(design, scan, targets),
         )
 
-    def _tolerance(self, design: Design, scan: bool) -> effective.Tolerance | None:
+    def _tolerance(self, design: Design, scan: bool, targets: int) -> effective.Tolerance | None:
         if self.use_t is False or not self.cov_kwds.get("df_correction", True):
             return None
+        settings = self.settings(design.has_bar)
+        if settings.method.penalised and settings.penalty != 0 and targets == 1:
+            return effective.ALWAYS
         if scan:
             return effective.many_tests(design.width_of_targets)
         return effective.ONE_TEST if design.has_bar else effective.PLAIN_FIT
@@ -232,13 +248,8 @@ class Options:
         if design.clusters:
             return USUAL_CLUSTERED
         settings = self.settings(design.has_bar)
-        if settings.method.jackknife:
-            return JACKKNIFE
-        if not self.family.linear:
-            # With weights, their scale would otherwise set the errors' size.
-            return USUAL if design.weights is None else "HC1"
         papers = settings.method.plugin_errors and settings.tuning.plugin_errors
-        return "plugin" if papers and not self.instrumented else USUAL
+        return "plugin" if papers and self.family.linear and not self.instrumented else USUAL
 
 
 DEFAULTS = {

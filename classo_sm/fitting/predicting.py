@@ -73,10 +73,10 @@ def predictor_errors(analysis: Analysis, new: Coded) -> Floats:
     def covariance(gradients: Floats) -> Floats:
         columns = np.zeros((problem.scales.size, gradients.shape[1]))
         columns[new.used] = gradients[:p]
-        weights = functionals.influence(
+        scores = functionals.influence(
             problem, analysis.targets, analysis.fit, columns=columns, unpenalised=gradients[p:]
         )
-        return functionals.variance_of(weights, analysis.fit, analysis.covariance)[0].matrix
+        return functionals.variance_of(scores, analysis.covariance)[0].matrix
 
     def dense(part: Any) -> Floats:
         return np.nan_to_num(part.toarray() if sparse.issparse(part) else part)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import parallel
-from .._typing import Floats
+from .._typing import Floats, Ints
+from ..core.covariances import Covariance
 from ..core.methods import Estimator, sweep
 from ..core.solver.regressors import gather
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..records import ScanRecord
-from . import describing, notes
+from . import assumption, describing, notes
 from .analysis import Analysis
 from .model import Model
 from .options import Options
@@ -35,6 +36,8 @@ class Row(NamedTuple):
     converged: bool = True
     firth: bool = False
     penalty: float = np.nan
+    dense: bool = False
+    price: float = np.nan  # of the dense X~, if it was weighed
 
 
 class Scan:
@@ -70,7 +73,10 @@ class Scan:
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
         self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(covariance)]
-        said = [text for text, _ in self._warnings]
+        tested = [row for row in rows if not row.reason]
+        sparse = [row.price for row in tested if not row.dense]
+        said = assumption.of_scan(len(tested), sparse) * settings.method.penalised
+        said += [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
             why = "" if settings.firth else ", since events are few for the columns refitted"
             said.append(f"{corrected:,} estimate(s) have Firth's correction{why}.")
@@ -88,6 +94,7 @@ class Scan:
             bse=np.array([row.error for row in rows]),
             df_inference=np.array([row.df for row in rows]),
             reduced_df=np.array([row.own_df for row in rows]) if reduced else None,
+            dense=np.array([row.dense for row in rows]),
             reasons=[row.reason for row in rows],
             cautions=[row.caution for row in rows],
             columns=z.width,
@@ -141,39 +148,52 @@ def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) ->
     model, options, multiple = shared
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
     estimator = model.estimator(options.settings(True, multiple))
-    quick: dict[int, sweep.Answer | None] = {}
     covariance = options.covariance(model.design, scan=True)
+    singles, quick = {int(t.basis[0]): t for t in terms if t.basis.size == 1}, {}
+
+    def swept(which: Ints) -> dict[int, Row | None]:
+        return {
+            j: found and _quick_row(model, singles[j], found, covariance)
+            for j, found in zip(
+                which.tolist(), sweep.sweep(estimator, which, notes.FLAT), strict=True
+            )
+        }
+
     if sweep.applies(estimator):
-        columns = np.array([t.basis[0] for t in terms if t.basis.size == 1], np.int64)
+        columns = np.array(list(singles), np.int64)
         plain = np.isfinite(problem.penalty_factor[columns]) | np.isin(columns, problem.barred)
         plain &= ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
         if problem.clusters is not None:  # such a column may call for another tuning
             plain &= ~problem.set_by_cluster(gather(problem.regressors, columns))
-        fits = model.patiently(
-            lambda: list(sweep.sweep(estimator, covariance, columns[plain], notes.FLAT))
-        )
-        quick = dict(zip(columns[plain].tolist(), fits, strict=True))
+        quick = model.patiently(lambda: swept(columns[plain]))
     rows = []
     for term in terms:
-        if found := quick.get(int(term.basis[0])):
-            theta, cov, reference = found
-            scale = problem.scales[term.basis[0]] * term.coding[0, 0]
-            error = cov.matrix[0, 0] ** 0.5 / abs(scale)
-            rows.append(
-                Row(
-                    estimate=theta / scale,
-                    error=error,
-                    df=cov.df,
-                    own_df=reference.fewest,
-                    reduced=reference.reduced,
-                    caution=" ".join(notes.few_units(covariance, reference, list(term.names))),
-                    scores=cov.rows[:, 0] * np.sign(scale),
-                )
-            )
-        else:
-            rows.extend(_fit_term(model, options, term, multiple))
+        row = quick.get(int(term.basis[0]))
+        rows += [row] if row else _fit_term(model, options, term, multiple)
     return rows
+
+
+def _quick_row(
+    model: Model, term: TargetTerm, found: sweep.Answer, covariance: Covariance
+) -> Row | None:
+    """Return None if the variance needs a word of warning."""
+    cov = covariance.of_estimate(found.scores, found.bread, found.plugin_bread)
+    if cov.repaired:
+        return None
+    reference = covariance.reference(found.scores, found.bread, cov)
+    scale = model.problem.scales[term.basis[0]] * term.coding[0, 0]
+    return Row(
+        estimate=found.theta / scale,
+        error=cov.matrix[0, 0] ** 0.5 / abs(scale),
+        df=cov.df,
+        own_df=reference.fewest,
+        reduced=reference.reduced,
+        caution=" ".join(notes.few_units(covariance, reference, list(term.names))),
+        scores=cov.rows[:, 0] * np.sign(scale),
+        dense=found.dense,
+        price=found.sparsity.price if found.sparsity else np.nan,
+    )
 
 
 def attempt(model: Model, options: Options, term: TargetTerm, multiple: float) -> Analysis | Row:
@@ -202,6 +222,8 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
             caution=" ".join(said),
             penalty=analysis.fit.penalty,
             firth=analysis.fit.solution.firth,
+            dense=analysis.fit.dense,
+            price=analysis.fit.sparsity.price if analysis.fit.sparsity else np.nan,
         )
         for estimate, error, scores, own_df in zip(
             analysis.params, analysis.bse, cov.rows.T, analysis.reference.df, strict=True

@@ -89,10 +89,10 @@ def _overall_test(analysis: Analysis, ssr: float, total: float, rank: int) -> St
             return dict.fromkeys(("fvalue", "f_pvalue"), "absorbed effects have no robust errors")
         directions = _directions(analysis)
         none = np.zeros((problem.scales.size, m)), np.zeros((problem.unpenalised.size, m))
-        weights = functionals.influence(
+        scores = functionals.influence(
             problem, analysis.targets, fit, columns=none[0], unpenalised=none[1], rows=directions
         )
-        variance = functionals.variance_of(weights, fit, analysis.covariance)[0]
+        variance = functionals.variance_of(scores, analysis.covariance)[0]
         if np.linalg.matrix_rank(variance.matrix, hermitian=True) < m:
             return dict.fromkeys(("fvalue", "f_pvalue"), "the clusters are too few to test so many")
         estimates = directions.T @ analysis.coefficients.predictor

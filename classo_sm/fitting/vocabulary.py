@@ -44,7 +44,7 @@ VALUES: dict[str, dict[str, str]] = {
         {
             "logistic bernoulli": "family='logit'",
             "normal linear ols": "family='gaussian'",
-            "quasipoisson ppml": "family='poisson', cov_type='HC3'",
+            "quasipoisson ppml": "family='poisson'",
         }
     ),
     "missing": _words(

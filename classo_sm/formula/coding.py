@@ -213,8 +213,15 @@ def _check_contrasted(name: str, size: int) -> None:
         )
 
 
+def lower_terms(coded: Coded, terms: Iterable[Coded]) -> list[Coded]:
+    """Return the terms that another origin for a number would mix into this interaction."""
+    if len(coded.term) in (1, len(coded.categorical)):
+        return []
+    return [other for other in terms if other.key < coded.key]
+
+
 def groups(targets: Sequence[Coded]) -> dict[Coded, Coded]:
-    """Map each target to one that stands for all those that a change of reference mixes."""
+    """Map each target to one that stands for all those that a change of coding mixes."""
     parents = {coded: coded for coded in targets}
 
     def root(coded: Coded) -> Coded:
@@ -223,6 +230,6 @@ def groups(targets: Sequence[Coded]) -> dict[Coded, Coded]:
         return coded
 
     for coded in targets:
-        for margin in coded.margins:
+        for margin in (*coded.margins, *lower_terms(coded, targets)):
             parents[root(coded)] = root(margin)
     return {coded: root(coded) for coded in targets}

@@ -6,6 +6,7 @@ import ast
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,7 @@ from scipy import sparse
 from .._typing import Floats, Ints
 from ..design import TargetTerm
 from ..exceptions import DataError, FormulaError
-from .coding import Coded, Coder, Key, groups, level_name
+from .coding import Coded, Coder, Key, groups, level_name, lower_terms
 from .layout import Block, Layout, filled, multiply, sparse_product, width
 from .limits import too_large
 from .roles import Roles
@@ -132,6 +133,7 @@ class Plan:
         coder.share_out(given, [*always, *self._targets], _coded(controls))
         coder.share_out(given, [*(coder.describe(x.term) for x in always), *instruments], [])
 
+        self._spans: dict[Coded, Ints] = {}  # each term's columns
         plain_ols = not roles.has_bar and not scan
         if has_constant and not roles.absorb:
             if reported := plain_ols and not timed:
@@ -139,11 +141,17 @@ class Plan:
             (self.columns if reported else self.unpenalised).add(())
         self._add_targets(_statsmodels_order(targets, coder) if plain_ols else targets)
         for entry in controls:
+            start = self.columns.size
             if (run := self._run(entry)) is not None:
                 self.columns.add(run)
             elif isinstance(entry, Coded):
                 for block in coder.control(entry, has_constant):
                     self.columns.add(block)
+            if isinstance(entry, Coded):
+                self._spans[entry] = np.arange(start, self.columns.size)
+        if roles.has_bar and not scan:
+            # An exogenous target must stay equal to its instrument, and so keeps its controls.
+            self._mark_margins([] if instruments else _coded(controls))
         same = {coded.key: coded for coded in self._targets}  # an exogenous target keeps its names
         instruments = [same.get(coded.key, coded) for coded in instruments]
         for matrix, terms in ((self.unpenalised, always), (self.instruments, instruments)):
@@ -220,12 +228,23 @@ class Plan:
             elif isinstance(entry, Coded) and group is not None:
                 self.terms.append(self._target(entry, start, group))
                 self.columns.add(self.coder.basis(entry))
+            if isinstance(entry, Coded):
+                self._spans[entry] = np.arange(start, self.columns.size)
         if not self.terms:
             raise FormulaError("The formula has no targets. Name at least one, as in 'y ~ x | .'.")
         names = [name for term in self.terms for name in term.names]
         if len(set(names)) < len(names):
             name = Counter(names).most_common(1)[0][0]
             raise DataError(f"Two targets would both be named {name!r}. Rename a column or level.")
+
+    def _mark_margins(self, controls: Sequence[Coded]) -> None:
+        """An interaction with no margin among the targets stays as a scan would fit it."""
+        places = {int(term.basis[0]): j for j, term in enumerate(self.terms)}
+        for coded in self._targets:
+            if lower := lower_terms(coded, self._targets):
+                margins = [self._spans[x] for x in lower + lower_terms(coded, controls)]
+                j = places[int(self._spans[coded][0])]
+                self.terms[j] = replace(self.terms[j], margins=np.concatenate(margins))
 
     def _target(self, coded: Coded, start: int, group: int) -> TargetTerm:
         coder, name = self.coder, term_name(coded.term)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._typing import Floats
-from ..core.methods import METHODS
+from ..core.methods import method_label
 from ..core.waiting import imported
 from ..exceptions import OptionError
 
@@ -69,7 +69,7 @@ def text(name: object, width: int = 32, lines: int = 1) -> str:
 
 
 def method(name: str) -> str:
-    return METHODS[name].label if name in METHODS else text(name)
+    return text(method_label(name))
 
 
 def order_band(size: int) -> tuple[Floats, Floats]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from patsy import EvalEnvironment
 
 from ..exceptions import DataError, OptionError
+from ..fitting import assumption
 from ..fitting.analysis import Analysis
 from ..fitting.diagnostics import diagnose
 from ..fitting.predicting import Folds, cross_fitted
@@ -69,7 +71,8 @@ class Backing:
 
     def checks(self) -> Checks:
         if self._checks is None:
-            self._checks = diagnose(self.analysis())
+            analysis = self.analysis()
+            self._checks = replace(diagnose(analysis), assumption=assumption.of_fit(analysis))
         return self._checks
 
     def rows(self) -> Rows:

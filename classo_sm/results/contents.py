@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..core.families import FAMILIES
-from ..core.methods import METHODS
-from ..exceptions import OptionError
-from ..records import Checks, DenseEstimates, FitRecord, ScanRecord, Setup
-from .estimates import Estimates
+from ..core.methods import METHODS, method_label
+from ..exceptions import OptionError, span
+from ..records import Checks, FitRecord, ScanRecord, Setup
 from .rounding import figure, fixed, pvalue, rounded
 from .summary import Cells, Summary
 
@@ -91,6 +91,11 @@ def _facts(setup: Setup) -> tuple[list[tuple[str, str]], list[tuple[str, str]], 
     return facts, counts, notes
 
 
+def assumes_sparsity(setup: Setup) -> bool:
+    """Whether a fit does, unless it took the dense X~."""
+    return described(setup).penalised and (setup.penalty > 0 or bool(setup.estimand))
+
+
 def _title(setup: Setup, what: str) -> str:
     return f"{described(setup).title} {what}"
 
@@ -128,6 +133,8 @@ def fit_summary(
         counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
     if setup.use_t and record.reduced_df is None and record.df_inference != record.df_resid:
         counts.append(("Df for t and F", f"{record.df_inference:.0f}"))
+    if record.reduced_df is not None and not setup.estimand:
+        counts.append(("Df for t and F", span(record.reduced_df[np.isfinite(record.reduced_df)])))
     if method.penalised:
         counts.append(("Controls offered", f"{offered(record)}"))
         counts.append(("Controls selected", f"{record.selected.size}"))
@@ -145,30 +152,8 @@ def fit_summary(
         strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
         tables.append(_table(["", "first-stage F"], record.names, strengths))
     title = title or _title(setup, "Results" if setup.estimand else "Regression Results")
-    below = _dense_lines(record, checks, alpha)
-    return Summary(title, facts, tables, notes + checks.notes, counts=counts, lines=below)
-
-
-def dense_frame(names: list[str], dense: DenseEstimates, alpha: float) -> pd.DataFrame:
-    frame = Estimates(names, dense.params, dense.bse, dense.df).summary_frame(alpha)
-    return frame.drop(columns=["statistic", "pvalue"])
-
-
-def _dense_lines(record: FitRecord, checks: Checks, alpha: float) -> list[str]:
-    """Give each target's interval without the assumption of sparsity, or say why not."""
-    if (dense := checks.dense) is None:
-        return [checks.without_dense] if checks.without_dense else []
-    frame = dense_frame(record.names, dense, alpha)
-    errors = frame["std_err"]
-    lows, highs = (rounded(frame[limit], errors, 3) for limit in ("ci_lower", "ci_upper"))
-    rows = zip(record.names, rounded(frame["coef"], errors), lows, highs, strict=True)
-    return [
-        f"Without assuming sparsity (method='dense', {dense.cov_type} errors):",
-        *(
-            f"  {name}: {coef}, with {100 * (1 - alpha):g}% interval [{low}, {high}]"
-            for name, coef, low, high in rows
-        ),
-    ]
+    notes = [checks.assumption] * bool(checks.assumption) + notes + checks.notes
+    return Summary(title, facts, tables, notes, counts=counts)
 
 
 def scan_summary(
@@ -199,7 +184,7 @@ def scan_summary(
 def comparison(table: pd.DataFrame, notes: list[str]) -> Summary:
     """Lay out a table that is indexed by target and method."""
     targets, methods = (table.index.get_level_values(level) for level in ("target", "method"))
-    errors = table["std_err"]
+    errors, methods = table["std_err"], list(map(method_label, methods))
     laid = _table(
         ["", "method", "coef", "std err", "p-value", "lower", "upper"],
         targets,
@@ -211,7 +196,7 @@ def comparison(table: pd.DataFrame, notes: list[str]) -> Summary:
         rounded(table["ci_upper"], errors, 3),
     )
     tunings = dict(zip(methods, table["tuning"], strict=True))
-    caption = ", ".join(f"{tuning} for {method}" for method, tuning in tunings.items())
+    caption = ", ".join(f"{tuning} ({method})" for method, tuning in tunings.items())
     caption = f"Tuning: {caption}."
     return Summary("Comparison of Methods", [], [laid], notes, caption=caption, grouped=True)
 
@@ -222,6 +207,7 @@ def brief(record: FitRecord, frame: pd.DataFrame, most: int) -> Summary:
     parts = [f"{setup.nobs:,} rows"]
     if described(setup).penalised:
         parts.append(f"{record.selected.size:,} of {offered(record):,} controls selected")
+    parts += ["sparsity assumed"] * (assumes_sparsity(setup) and not record.dense)
     parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
     rest = f" The first {most} of {len(frame):,} targets are shown." if len(frame) > most else ""
     caption = f"{', '.join(parts)}.{rest} See summary()."

@@ -61,8 +61,8 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
     >>> res = classo.ols("y ~ x3 + x7 | .", data=df)
     >>> list(res.params.index), res.converged
     (['x3', 'x7'], True)
-    >>> res.fit(cov_type="HC3").cov_type
-    'HC3'
+    >>> res.fit(cov_type="HC1").cov_type
+    'HC1'
     """
 
     # Table makers such as Stargazer recognise statsmodels' wrapper by its class. Nothing is
@@ -85,6 +85,11 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
     def tuning(self) -> str:
         """How the penalties were chosen."""
         return self._record.setup.tuning
+
+    @property
+    def assumes_sparsity(self) -> bool:
+        """Whether the intervals assume that only a few of the controls matter."""
+        return contents.assumes_sparsity(self._setup) and not self._record.dense
 
     @property
     def df_resid(self) -> float:
@@ -152,7 +157,7 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
 
     @property
     def target_resid(self) -> pd.DataFrame:
-        """What the node-wise fits leave of the targets: the residual is orthogonal to it."""
+        """X~, or the targets without the controls: the residual is orthogonal to it."""
         return pd.DataFrame(
             self._backing.rows().target_resid,
             self._backing.rows().index.copy(),
@@ -344,7 +349,7 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         """Return the results under changed options.
 
         Nothing is solved again when only the covariance changes, unless naming other
-        clusters changes the rows, or what ``.`` stands for, or the method looks at clusters.
+        clusters changes the rows, or what ``.`` stands for, or the penalties count clusters.
 
         The options are those of `ols`, and of the other models. One that is not given stays
         as it was.
@@ -453,7 +458,7 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         return Robustness(self._backing.analysis(), target, benchmark, kd, ky, q, alpha)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Measure how well the data identify each target, and check sparsity.
+        """Measure how well the data identify each target, and what speaks against sparsity.
 
         Returns
         -------
@@ -461,10 +466,11 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
             A row for each target. ``variance_left`` is its share of variance that the controls
             leave; ``n_explaining`` counts those controls, and ``explained_by`` lists the ten
             strongest. ``slope_share`` (near 0 or negative is bad) and ``condition`` describe the
-            constraint's slope J. ``n_selected`` stands against ``nobs``. A small
-            ``sparsity_pvalue`` points to confounders that were not selected, and
-            ``sparsity_doubted`` says whether the summary has a note of it. With more
-            instruments than targets, ``overid_pvalue`` tests whether they agree.
+            constraint's slope J. ``n_selected`` stands against ``nobs``. ``price`` is how many
+            times longer the dense weights are than the sparse ones, and ``evidence`` is a
+            likelihood ratio for many small controls. ``sparsity_pvalue`` comes from that, and
+            ``sparsity_doubted`` says whether it is under 0.05 over the number of targets. With
+            more instruments than targets, ``overid_pvalue`` tests whether they agree.
         """
         return Diagnostics(copy.deepcopy(self._backing.checks().table), index=self._index)
 
@@ -477,9 +483,6 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         title: str | None = None,
     ) -> Summary:
         """Return the printed summary, with a note for anything that gives cause for doubt.
-
-        Under the table of a method that assumes sparsity stand the intervals of
-        ``method="dense"``, which does not.
 
         Parameters
         ----------

@@ -13,6 +13,7 @@ from patsy import EvalEnvironment
 from .. import plots
 from .._typing import Floats
 from ..core.inference.multitest import correlation_root
+from ..core.methods import METHODS
 from ..design import TargetTerm
 from ..exceptions import FormulaError, did_you_mean
 from ..fitting.analysis import Analysis
@@ -57,6 +58,14 @@ class ScanResults(JointEstimates):
     ) -> None:
         super().__init__(record)
         self._record, self._scan, self._root, self._known_notes = record, scan, root, notes
+
+    @property
+    def assumes_sparsity(self) -> pd.Series:
+        """For each row, whether its test assumes that only a few of the other columns matter."""
+        record = self._record
+        forced = np.full(record.params.size, METHODS[record.setup.method].dense)
+        dense = forced if record.dense is None else record.dense
+        return pd.Series(~dense & contents.assumes_sparsity(record.setup), self._index)
 
     def _live(self, env: EvalEnvironment | None = None) -> Scan:
         """Return the scan with its data. A loaded one runs again on first need."""

@@ -92,14 +92,13 @@ class Summary:
         *,
         counts: Sequence[tuple[str, str]] | None = None,
         caption: str = "",
-        lines: Sequence[str] = (),
         grouped: bool = False,
     ) -> None:
         # `counts` fill the right column of the top block. Without them, the facts fill both.
-        # The caption and then `lines` stand under the tables.
+        # The caption stands under the tables.
         # With `grouped`, a run of rows with one name shows it once, except in CSV.
         self._title, self.notes = printable(title), [printable(note) for note in notes]
-        self._caption = [printable(line) for line in (caption, *lines) if line]
+        self._caption = [printable(caption)] if caption else []
         if counts is None:
             half = (len(facts) + 1) // 2
             facts, counts = facts[:half], facts[half:]

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from .. import plots
+from ..core.methods import method_label
 from ..exceptions import FormulaError, did_you_mean
 from . import contents, rounding
 from .summary import Summary, without_maths
@@ -74,6 +75,9 @@ class Comparison(PrintedFrame):
 
     Its columns are ``tuning``, ``coef``, ``std_err``, ``pvalue``, ``ci_lower``, ``ci_upper``.
     """
+
+    def _printed(self) -> pd.DataFrame:
+        return super()._printed().rename(index=method_label, level="method")
 
     def summary(self) -> Summary:
         """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV.
@@ -156,7 +160,8 @@ class CoverageStudy(PrintedFrame):
     Attributes
     ----------
     draws : pandas.DataFrame
-        A row for each replication, method and target.
+        A row for each replication, method and target. Its ``dense`` marks the fits that took the
+        dense weights.
     """
 
     _metadata = ["draws"]

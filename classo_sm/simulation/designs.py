@@ -133,7 +133,7 @@ SCENARIOS = {
     "dense-20": _confounding(200, 200, 20, 0.15),
     "dense-50": _confounding(200, 200, 50, 0.10),
     "dense-50-tall": _confounding(500, 100, 50, 0.07),
-    "unequal-variance": replace(_MILD, unequal=True, options={"cov_type": "HC3"}),
+    "unequal-variance": replace(_MILD, unequal=True),
     "clusters": replace(
         _MILD, columns=_clustered, noise=_clustered, options={"cluster": "cluster"}
     ),

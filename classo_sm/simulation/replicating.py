@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..exceptions import ClassoWarning, DataError, warn
+from ..fitting import assumption
 from ..fitting.analysis import Analysis, hull
-from ..fitting.diagnostics import diagnose
 from ..fitting.model import Model
 from ..fitting.options import Options
 from ..results.fit import results_of
@@ -28,6 +28,7 @@ DRAWN = [
     "ci_lower",
     "ci_upper",
     "covered",
+    "dense",
     "doubted",
     "failure",
 ]
@@ -67,7 +68,9 @@ def replicate(plan: Plan, reps: Sequence[int]) -> list[tuple]:
                         model = model or plan.sampler.model(sample, names, options)
                         found = _judge(Analysis(model, options), plan)
                     except DataError as error:
-                        found = [(np.nan, np.nan, np.nan, False, False, str(error))] * len(names)
+                        found = [(np.nan, np.nan, np.nan, False, False, False, str(error))] * len(
+                            names
+                        )
                     pairs = zip(names, found, strict=True)
                     rows += [(rep, options.method, name, *rest) for name, rest in pairs]
     return rows
@@ -84,11 +87,11 @@ def _judge(analysis: Analysis, plan: Plan) -> list[tuple]:
         res = results_of(analysis)
         limits = res.conf_int(plan.alpha, joint=plan.interval == "joint").to_numpy()
         sets = [[(low, high)] for low, high in limits]
-    doubted = plan.check and any(diagnose(analysis).table["sparsity_doubted"])
+    doubted = plan.check and any(assumption.columns(analysis)["sparsity_doubted"])
     found = []
     for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):
         covered = any(low <= plan.sampler.truth[name] <= high for low, high in pieces)
-        found.append((estimate, *hull(pieces), covered, doubted, ""))
+        found.append((estimate, *hull(pieces), covered, analysis.fit.dense, doubted, ""))
     return found
 
 

@@ -119,8 +119,8 @@ def coverage_study(
     alpha : float
         One minus the confidence level.
     check_sparsity : bool
-        Add ``doubted``, how often the summary doubts sparsity for any target of the fit, and
-        ``silent_miss``, how often the interval misses without that note. This is slower.
+        Add ``doubted``, how often `Results.diagnostics` doubts sparsity for any target of the fit,
+        and ``silent_miss``, how often the interval misses without that doubt.
     n_jobs : int, optional
         The number of worker processes. By default, what ``joblib.parallel_config`` says.
     progress : bool, optional

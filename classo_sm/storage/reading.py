@@ -24,7 +24,6 @@ from ..records import (
     AVERAGE_KIND,
     AverageRecord,
     Checks,
-    DenseEstimates,
     FitRecord,
     MarginsRecord,
     NetworkRecord,
@@ -34,7 +33,7 @@ from ..records import (
     Term,
     function_name,
 )
-from . import archive, schema, vetting
+from . import archive, migrations, schema, vetting
 from .formulas import unpack_encoder, unpack_source
 from .values import Arrays, reading, unpack, unpack_column, unpack_index
 
@@ -98,6 +97,7 @@ def read(
 ) -> SavedFit | SavedScan | NetworkRecord:
     manifest, arrays = archive.read(name)
     with reading(manifest, archive.VERSION):
+        migrations.upgrade(manifest, arrays)
         reader = _Reader(manifest=manifest, arrays=arrays, trusted=trusted, env=env)
         _require_known("type", manifest["type"], ("fit", "scan", "average", "network"))
         if manifest["type"] == "network":
@@ -119,10 +119,7 @@ class _Reader:
             setup=self._setup(), terms=terms, **self._fields(manifest["fit"], schema.FIT)
         )
         encoder = unpack_encoder(manifest["encoder"], self.arrays, self.trusted)
-        dense = None
-        if stored := manifest.get("dense"):
-            dense = DenseEstimates(**self._fields(stored, schema.DENSE))
-        checks = Checks(**self._fields(manifest["checks"], schema.CHECKS), dense=dense)
+        checks = Checks(**self._fields(manifest["checks"], schema.CHECKS))
         vetting.fit(record, encoder, checks)
         vetting.require((manifest["type"] == "average") == bool(record.setup.estimand), "'type'")
         rows = average = margins = None

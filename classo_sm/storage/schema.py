@@ -22,14 +22,13 @@ TERM = _keys("name size levels coding")
 FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
     "selected unpenalised_names unpenalised effects margins first_stage array_targets "
-    "reduced_df has_constant selected_instruments weak_set baselines events"
+    "reduced_df has_constant selected_instruments weak_set baselines events dense"
 )
-CHECKS = _keys("table notes without_dense")
-DENSE = _keys("params bse df cov_type")
+CHECKS = _keys("table notes assumption")
 MARGINS = _keys("names params bse df notes")
 AVERAGE = _keys("arms assigned trim log_ratios histograms controls imbalance")
 AIM = _keys("estimand trim")
-SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df")
+SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df dense")
 NETWORK = _keys("names correlations errors nobs dropped notes")
 ROWS = _keys("resid fitted target_resid linear")
 OPTIONS = _keys(

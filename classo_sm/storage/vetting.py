@@ -15,7 +15,7 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..core.covariances import COVARIANCES
 from ..core.families import FAMILIES
 from ..exceptions import OptionError
@@ -36,7 +36,7 @@ from ..records import (
 
 T = TypeVar("T")
 
-_KINDS = {Floats: "f", Ints: "iu"}
+_KINDS = {Floats: "f", Ints: "iu", Bools: "b"}
 _ESTIMANDS = ("", "ate", "att", "late", "latt")
 _hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
@@ -115,8 +115,6 @@ def fit(record: FitRecord, encoder: Encoder, checks: Checks) -> None:
 
     typed(checks)
     require(all(len(column) == d for column in checks.table.values()), "the diagnostics")
-    if checks.dense:
-        _shaped(checks.dense, params=(d,), bse=(d,), df=(d,))
 
     _encoder(encoder)
     require(encoder.columns.size <= p, "the number of columns")
@@ -208,6 +206,7 @@ def scan(record: ScanRecord, correlation_root: Floats, notes: list[str]) -> None
     _setup(typed(record).setup)
     d = (len(record.names),)
     _shaped(record, params=d, bse=d, df_inference=d, reasons=d, cautions=d, reduced_df=d)
+    _shaped(record, dense=d)
     require(len(set(record.names)) == d[0], "'names'")
     require(conforms(notes, list[str]), "'notes'")
     require(conforms(correlation_root, Floats) and correlation_root.ndim == 2, "the correlations")

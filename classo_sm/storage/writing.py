@@ -48,7 +48,6 @@ def write_fit(
     content = {
         "type": "fit",
         **_estimates(packer, record, encoder, checks),
-        "dense": checks.dense and _fields(packer, checks.dense, schema.DENSE),
         "statistics": statistics and {key: packer.value(x) for key, x in statistics.items()},
         "margins": margins and _fields(packer, margins, schema.MARGINS),
         "data": None,

@@ -35,7 +35,7 @@ def test_poisson_equals_its_dummies(panel, options):
 
 def test_separated_levels_are_dropped_and_counted(panel):
     panel.loc[panel.firm < 2, "count"] = 0
-    res = classo.poisson("count ~ d | z1", panel, absorb="firm + g", **ZERO)
+    res = classo.poisson("count ~ d | z1", panel, absorb="firm + g", cov_type="nonrobust", **ZERO)
     kept = panel[panel.firm >= 2]
     expected = smf.poisson("count ~ d + z1 + C(firm) + g", kept).fit(disp=0, maxiter=100)
     assert_allclose(
@@ -49,7 +49,7 @@ def test_separated_levels_are_dropped_and_counted(panel):
 
 @pytest.mark.parametrize("name", ["logit", "probit"])
 def test_a_binary_model_absorbs_large_levels_alone(panel, name):
-    res = getattr(classo, name)("yes ~ d | z1", panel, absorb="g", **ZERO)
+    res = getattr(classo, name)("yes ~ d | z1", panel, absorb="g", cov_type="nonrobust", **ZERO)
     expected = getattr(smf, name)("yes ~ d + z1 + g", panel).fit(disp=0)
     assert_allclose(
         [res.params["d"], res.bse["d"]], [expected.params["d"], expected.bse["d"]], 1e-6

@@ -25,9 +25,10 @@ def test_a_policy_set_by_state_is_fitted_unasked(size, controls, tmp_path):
     res = classo.ols("y ~ d | .", df, cluster="state")
     assert res.tuning == "clustered" and "The penalties count clusters" in str(res.summary())
     assert "age" in res.selected and len(res.selected) < 20
-    assert abs(res.params["d"] - 0.5) < 2.5 * res.bse["d"] < 1
+    assert abs(res.params["d"] - 0.5) < 2.5 * res.bse["d"] and not res.assumes_sparsity
     asked = res.fit(tuning="clustered")
-    assert asked.bse.equals(res.bse) and "The penalties count" not in str(asked.summary())
+    assert asked.penalty == res.penalty and "The penalties count" not in str(asked.summary())
+    assert abs(asked.params["d"] - 0.5) < 2.5 * asked.bse["d"] < 1
     with pytest.warns(classo.ClassoWarning, match="call for caution: 'd'"):
         scan = classo.scan("y ~ d | .", df, cluster="state")
     assert "count clusters" in scan.summary_frame().caution["d"]
@@ -83,7 +84,7 @@ def test_a_fit_that_held_keeps_its_tuning():
     res = classo.ols(
         "y ~ x1 | .", classo.make_sparse_regression(design="clusters"), cluster="cluster"
     )
-    assert res.tuning == "calibrated"
+    assert res.tuning == "auto"
     assert len(res.fit(tuning="clustered").selected) < 15 < len(res.selected)
 
 

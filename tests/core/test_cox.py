@@ -49,7 +49,9 @@ def test_at_zero_penalty_it_is_phreg(ties, options):
     theirs = PHReg(df.time + 1, columns, df.event, df.entry + 1, df.s, ties=ties)
     theirs = theirs.fit()
     formula = "Surv(entry, time, event) ~ x0 + x1 | x2"
-    res = classo.cox(formula, df, strata="s", always="x3", ties=ties, **options)
+    res = classo.cox(
+        formula, df, strata="s", always="x3", ties=ties, cov_type="nonrobust", **options
+    )
     assert_allclose([res.params, res.bse], [theirs.params[:2], theirs.bse[:2]], rtol=1e-6)
 
 
@@ -155,10 +157,16 @@ def test_the_models_errors_hold_when_many_controls_explain_the_target():
     for _ in range(12):
         outcome = {"time": rng.exponential(size=120), "event": rng.random(120) < 0.35}
         df = pd.DataFrame(x).add_prefix("x").assign(**outcome)
-        z.extend(classo.scan("Surv(time, event) ~ .", df, family="cox").tvalues.dropna())
+        z.extend(
+            classo.scan(
+                "Surv(time, event) ~ .", df, family="cox", cov_type="nonrobust"
+            ).tvalues.dropna()
+        )
     assert len(z) > 700 and 0.85 < np.std(z) < 1.08
 
 
 def test_nki70(real_data):
-    res = classo.cox("Surv(time, event) ~ PRC1 + Age", real_data("nki70.csv.gz"))
+    res = classo.cox(
+        "Surv(time, event) ~ PRC1 + Age", real_data("nki70.csv.gz"), cov_type="nonrobust"
+    )
     assert_allclose([res.params["PRC1"], res.bse["PRC1"]], [2.9032, 0.6420], atol=5e-5)

@@ -1,16 +1,18 @@
-"""method="dense", against its definition in plain n x n matrices, and against statsmodels."""
+"""The dense X~, against its definition in plain n x n matrices, and against statsmodels."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
+from sklearn.linear_model import Lasso
 
 import classo_sm as classo
 from classo_sm.core.problem import spectrum
 
-GRID = np.geomspace(1e-2, 1e4, 49)
+GRID = np.geomspace(1e-2, 1e5, 43)
 
 
 def confounded(n, p, seed=0, rho=0.0):
@@ -28,75 +30,135 @@ def dense(formula, df, model=classo.ols, **options):
     return model(formula, df, method="dense", **options)
 
 
+def large_controls(res):
+    analysis = res._backing.analysis()
+    return [analysis.model.design.column_names[j] for j in analysis.fit.nodewise.sets[0]]
+
+
 def by_definition(df, selected, multiples):
-    """Return the fixed columns, the target first, and the rows' covariance."""
+    """Return the fixed columns, target first; the rows' covariance; the g; and the evidence.
+
+    Here K is made of the small controls alone, and not of all the columns.
+    """
     large = np.column_stack([np.ones(len(df)), df[selected]])
-    rest = df.drop(columns=["y", "d", *selected])
+    every = ((df - df.mean()) / df.std()).drop(columns="y")
     frame = linalg.null_space(large.T)
-    small, u, r = (frame.T @ np.asarray(v) for v in (rest / rest.std(), df.d, df.y))
+    small, u, r = (frame.T @ np.asarray(v) for v in (every.drop(columns="d"), df.d, df.y))
     m, k = len(u), small @ small.T
+    grid = GRID * np.linalg.matrix_rank(every) / (every**2).sum().sum() * np.trace(k) / m
     k *= m / np.trace(k)
 
     def deviance(ratio, fixed, response):
         v = np.eye(m) + ratio * k
         solved = np.linalg.solve(v, fixed)
         left = response - fixed @ np.linalg.solve(fixed.T @ solved, solved.T @ response)
-        spread = (m - fixed.shape[1]) * np.log(left @ np.linalg.solve(v, left))
-        return np.linalg.slogdet(v)[1] + np.linalg.slogdet(fixed.T @ solved)[1] + spread
+        square = left @ np.linalg.solve(v, left)
+        logs = np.linalg.slogdet(v)[1] + np.linalg.slogdet(fixed.T @ solved)[1]
+        return logs + (m - fixed.shape[1]) * np.log(square), square / (m - fixed.shape[1])
 
-    kappa = min(GRID, key=lambda x: deviance(x, k[:, :0], u) - 2 * np.log(x / (1 + x) ** 2))
-    g = [k @ np.linalg.solve(np.eye(m) + c * max(kappa, 0.3) * k, u) for c in multiples]
-    tau = min([0, *GRID], key=lambda x: deviance(x, np.column_stack([u, *g]), r))
-    assert tau > 0
-    fixed = np.column_stack([df.d, large, frame @ np.column_stack(g)])
-    return fixed, np.eye(len(df)) + tau * frame @ k @ frame.T
+    def likelihood_ratio(fixed, response):
+        deviances = [deviance(x, fixed, response)[0] for x in (0, *grid)]
+        return np.exp((deviances[0] - min(deviances)) / 2)
+
+    kappa = min(grid, key=lambda x: deviance(x, k[:, :0], u)[0] - 2 * np.log(x / (1 + x) ** 2))
+    g = [u - np.linalg.solve(np.eye(m) + c * max(kappa, 0.3) * k, u) for c in multiples]
+    (_, noise), tau = min((deviance(x, np.column_stack([u, *g]), r), x) for x in (0, *grid))
+    left = r - u * (u @ r) / (u @ u)
+    g = [frame @ one * np.sqrt(left @ left / (one @ (u - one)) / noise) for one in g]
+    evidence = max(likelihood_ratio(k[:, :0], u), likelihood_ratio(u[:, None], r) / 2)
+    v = np.eye(len(df)) + tau * frame @ k @ frame.T
+    return np.column_stack([df.d, large]), v, np.column_stack(g), evidence
 
 
-def gls(fixed, v, y, rows=slice(None)):
-    solved = np.linalg.solve(v[rows][:, rows], fixed[rows])
-    return np.linalg.solve(fixed[rows].T @ solved, solved.T @ y[rows])
+def weights_of(fixed, v):
+    """Those of generalised least squares, for the first column's coefficient."""
+    solved = np.linalg.solve(v, fixed)
+    return np.linalg.solve(fixed.T @ solved, solved.T)[0]
 
 
-@pytest.mark.parametrize(
-    ("n", "p", "rho", "multiples"),
-    [(80, 120, 0, [1]), (120, 50, 0, [1]), (80, 120, 0.6, [0.3, 3]), (120, 50, 0.6, [0.3, 3])],
-)
-def test_the_estimate_and_its_jackknives_are_those_of_the_definition(n, p, rho, multiples):
+DEFINED = [(80, 120, 0, [1]), (120, 50, 0, [1]), (80, 120, 0.6, [0.3, 3]), (120, 50, 0.6, [0.3, 3])]
+
+
+@pytest.mark.parametrize(("n", "p", "rho", "multiples"), DEFINED)
+def test_the_weights_price_and_evidence_are_those_of_the_definition(n, p, rho, multiples):
+    df = confounded(n, p, 1, rho)
+    res = dense("y ~ d | .", df)
+    fixed, v, g, evidence = by_definition(df, large_controls(res), multiples)
+    tilde = res.target_resid.d
+    assert_allclose(tilde / (tilde @ df.d), weights_of(fixed, v + g @ g.T), atol=1e-9)
+    assert tilde @ tilde == pytest.approx(tilde @ df.d)
+
+    sparse = classo.ols("y ~ d | .", df, tuning="calibrated")
+    z = ((df - df.mean()) / df.std(ddof=0)).drop(columns="y")
+    first = Lasso(res.penalty, tol=1e-12, max_iter=10**5).fit(z, df.y).coef_ != 0
+    left = sm.OLS(sparse.target_resid.d, z.loc[:, first & (z.columns != "d")]).fit().resid
+    blind = weights_of(np.hstack([fixed, g]), v)
+    price = np.linalg.norm(blind) / np.linalg.norm(left / (left @ df.d))
+    for one in res, sparse:
+        assert_allclose(
+            one.diagnostics().loc["d", ["price", "evidence"]].tolist(), [price, evidence], 1e-6
+        )
+
+
+@pytest.mark.parametrize(("n", "p", "rho", "multiples"), DEFINED)
+def test_the_errors_are_those_of_the_generalised_least_squares(n, p, rho, multiples):
     df = confounded(n, p, 1, rho)
     res, y, groups = dense("y ~ d | .", df), df.y.to_numpy(), np.arange(n) // 2
-    fixed, v = by_definition(df, res.selected, multiples)
-    coef = gls(fixed, v, y)
-    assert_allclose(res.params, coef[0], rtol=1e-8)
-    assert (res.cov_type, res.use_t, res.df_resid) == ("HC3", True, n - fixed.shape[1])
-    left_out = [gls(fixed, v, y, np.arange(n) != i)[0] - coef[0] for i in range(n)]
-    assert_allclose(res.bse, np.linalg.norm(left_out), rtol=1e-7)
-    terms = np.array(left_out)
-    lagged = res.fit(cov_type="HAC", cov_kwds={"maxlags": 1})
-    assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-7)
-    left_out = [gls(fixed, v, y, groups != g)[0] - coef[0] for g in range(n // 2)]
-    expected = np.linalg.norm(left_out) * np.sqrt(1 - 2 / n)
-    assert_allclose(res.fit(cluster=groups).bse, expected, rtol=1e-7)
+    fixed, v, g, _ = by_definition(df, large_controls(res), multiples)
+    assert (res.cov_type, res.df_resid) == ("HC3", n - fixed.shape[1] - g.shape[1])
+    tilde = res.target_resid.d
+    slope = tilde @ sm.OLS(df.d - df.d.mean(), (df - df.mean())[res.selected]).fit().resid
+    flattening = max(tilde @ df.d / slope, 1)
+    gls = sm.GLS(y, fixed, sigma=v + g @ g.T).fit()
+    classical = gls.bse[0] * np.sqrt(gls.df_resid / res.df_resid) * flattening
+    assert_allclose(res.fit(cov_type="nonrobust").bse, classical, rtol=1e-7)
 
-    left = y - fixed @ coef
-    resid = np.linalg.solve(v, left)  # what the best linear prediction leaves
-    assert_allclose(res.resid, resid, atol=1e-8)
-    assert_allclose(res.predict(df), y - resid, atol=1e-8)
-    assert_allclose(res.target_resid.d @ res.resid, 0, atol=1e-8)
-    variance = left @ resid / res.df_resid * np.linalg.inv(fixed.T @ np.linalg.solve(v, fixed))
-    assert_allclose(res.fit(cov_type="nonrobust").bse ** 2, variance[0, 0], rtol=1e-8)
+    # The residuals are those of the fit with no prior, each from a fit that leaves its rows out.
+    both, root = np.hstack([fixed, g]), np.linalg.inv(np.linalg.cholesky(v))
+    precision = root.T @ linalg.null_space((root @ both).T)
+    precision = precision @ precision.T
+    frame = root.T @ linalg.null_space((root @ fixed[:, 1:]).T)
+    x, ridge = frame.T @ df.d, np.linalg.inv(np.eye(frame.shape[1]) + frame.T @ g @ g.T @ frame)
+    weights = frame @ linalg.sqrtm(ridge) @ x / (x @ ridge @ x) * flattening
+
+    def jackknife(units):
+        rows = [units == unit for unit in np.unique(units)]
+        return np.array(
+            [weights[k] @ np.linalg.solve(precision[k][:, k], precision[k] @ y) for k in rows]
+        )
+
+    terms = jackknife(np.arange(n))
+    assert_allclose(res.bse, np.linalg.norm(terms), rtol=1e-6)
+    lagged = res.fit(cov_type="HAC", cov_kwds={"maxlags": 1})
+    assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-6)
+    expected = np.linalg.norm(jackknife(groups)) * np.sqrt(1 - 2 / n)
+    assert_allclose(res.fit(cluster=groups).bse, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["newton", "alternating"])
+@pytest.mark.parametrize("shape", [(120, 50), (100, 110)])
+def test_the_default_still_solves_the_papers_two_equations(shape, solver):
+    df = confounded(*shape)
+    res = classo.ols("y ~ d + z0 | .", df, solver=solver)
+    assert not res.assumes_sparsity and res.n_iter > 0
+    assert res.penalty == classo.ols("y ~ d + z0 | .", df, tuning="calibrated").penalty
+    assert_allclose(res.target_resid.T @ res.resid, 0, atol=1e-4)
+    z = df.drop(columns=["y", "d", "z0"])
+    lasso = Lasso(res.penalty, tol=1e-12, max_iter=10**5)
+    lasso.fit(z / z.std(ddof=0), df.y - df[["d", "z0"]] @ res.params)
+    assert_allclose(res.nuisance_params[z.columns] * z.std(ddof=0), lasso.coef_, atol=1e-6)
+    assert_allclose(res.conf_int(), dense("y ~ d + z0 | .", df).conf_int(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3"])
 def test_with_rows_to_spare_it_is_least_squares(panel, cov_type):
     controls = "z1 + z2 + z3 + z4 + z5 + z6 + h"
     res = dense(f"y ~ d + g | {controls}", panel, weights="w", always="e", cov_type=cov_type)
-    theirs = smf.wls(f"y ~ d + g + e + {controls}", panel, weights=panel.w).fit(
-        cov_type=cov_type, use_t=True
-    )
-    assert len(res.selected) < 8
-    assert_allclose(res.conf_int(), theirs.conf_int().loc[res.params.index], rtol=1e-8)
-    assert_allclose(res.t_test("d = g[T.b]").pvalue, theirs.t_test("d = g[T.b]").pvalue, rtol=1e-7)
-    assert_allclose(res.predict(panel), theirs.fittedvalues, atol=1e-8)
+    theirs = smf.wls(f"y ~ d + g + e + {controls}", panel, weights=panel.w).fit(cov_type=cov_type)
+    names = res.params.index
+    assert len(res.selected) < 9 and res.df_resid == theirs.df_resid
+    assert_allclose(res.params, theirs.params[names], rtol=1e-7)
+    assert_allclose(res.cov_params(), theirs.cov_params().loc[names, names], rtol=1e-7)
 
 
 @pytest.mark.parametrize("shape", [(150, 60), (100, 160)])
@@ -149,7 +211,8 @@ def test_raw_powers_of_a_year_are_kept(power):
     powers = " + ".join(f"I({{0}}**{k})" for k in range(2, power + 1))
     res = dense(f"y ~ d | . - t + {powers.format('year')}", df)
     centred = classo.ols(f"y ~ d | . - year + {powers.format('t')}", df, method="ols")
-    assert_allclose(res.conf_int(), centred.fit(cov_type="HC3", use_t=True).conf_int(), rtol=1e-5)
+    assert_allclose(res.conf_int(), centred.conf_int(), rtol=0.02)
+    assert_allclose([res.params, res.bse], [centred.params, centred.bse], rtol=1e-5)
 
 
 def test_a_confounder_on_a_faint_direction_is_fitted_freely():
@@ -159,7 +222,8 @@ def test_a_confounder_on_a_faint_direction_is_fitted_freely():
     df = df.assign(d=df.d + trend, y=df.y + 2.5 * trend)
     res = dense("y ~ d | . + I(year**2)", df)
     assert abs(res.params["d"] - 0.5) < 2.5 * res.bse["d"] < 0.5
-    assert classo.ols("y ~ d | . + I(year**2)", df).params["d"] > 1.2
+    assert classo.ols("y ~ d | . + I(year**2)", df).params.equals(res.params)
+    assert classo.ols("y ~ d | . + I(year**2)", df, tuning="calibrated").params["d"] > 1.2
 
 
 def test_single_precision_leverages_lose_nothing_that_shows(monkeypatch):
@@ -229,19 +293,21 @@ def test_with_instruments_and_rows_to_spare_it_is_two_stage_least_squares():
     df = classo.make_sparse_regression(400, 20, "instrument")
     df["z2"] = df.z**2
     res, plain = (
-        classo.iv("y ~ d | .", df, "z + z2", method=method, cov_type="HC3", use_t=True)
+        classo.iv("y ~ d | .", df, "z + z2", method=method, use_t=False)
         for method in ("dense", "ols")
     )
     assert len(res.selected) < 20
-    assert_allclose(res.conf_int(), plain.conf_int(), rtol=1e-8)
+    assert_allclose(res.conf_int(), plain.conf_int(), rtol=1e-7)
     assert_allclose(res.first_stage, plain.first_stage, rtol=1e-8)
     assert_allclose(res.conf_int(method="score"), plain.conf_int(method="score"), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
-    "design", ["dense-50", "dense-clusters", "dense-logit", "dense-instrument"]
+    "design", ["dense-50", "dense-clusters", "dense-logit", "dense-probit", "dense-instrument"]
 )
-def test_it_covers_where_the_default_does_not(design):
-    table = classo.coverage_study(design, methods=["classo", "dense"], reps=60, seed=5)
-    default, ours = table.coverage
-    assert default < 0.8 < 0.86 < ours
+def test_the_default_covers_where_sparsity_does_not(design):
+    sparse, default = (
+        classo.coverage_study(design, reps=60, seed=5, tuning=tuning).coverage.item()
+        for tuning in ("calibrated", None)
+    )
+    assert sparse < 0.8 < 0.86 < default

@@ -96,6 +96,7 @@ def test_robust_poisson_errors_give_back_the_noise_that_a_refit_took():
     for seed in range(15):
         rng = np.random.default_rng(seed)
         df = pd.DataFrame(rng.standard_normal((200, 300))).add_prefix("x")
-        res = classo.poisson("y ~ x0 | .", df.assign(y=rng.poisson(2, 200)), cov_type="HC1")
+        df = df.assign(y=rng.poisson(2, 200))
+        res = classo.poisson("y ~ x0 | .", df, tuning="calibrated", cov_type="HC1")
         ratios.append(res.bse.item() * np.sqrt(200 * 2))  # the true error is 1 / sqrt(n mean)
     assert 0.95 < np.mean(ratios) < 1.15

@@ -81,10 +81,9 @@ def test_a_refit_that_would_separate_is_skipped_with_a_warning(panel):
     assert np.isfinite(res.conf_int()).all(axis=None)
 
 
-def test_overdispersion_gets_a_note(panel):
-    res = classo.poisson("I(10 * count) ~ d | z1 + z2", panel)
-    assert "Use cov_type='HC3'" in " ".join(res.summary().notes)
-    assert "Use cov_type='HC3'" not in " ".join(res.fit(cov_type="HC3").summary().notes)
+def test_the_default_errors_allow_for_overdispersion(panel):
+    res, tenfold = (classo.poisson(f"I({k} * count) ~ d | z1 + z2", panel) for k in (1, 10))
+    assert_allclose(tenfold.conf_int(), res.conf_int(), rtol=1e-4)
 
 
 def test_a_constant_outcome_is_refused_unless_its_rate_varies(panel):

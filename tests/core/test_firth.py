@@ -49,8 +49,18 @@ def test_a_two_by_two_table_gains_a_half_in_each_cell():
     assert_allclose(res.params["x"], np.log(1.5 / 0.5) - np.log(5.5 / 7.5), atol=1e-6)
 
 
+@pytest.mark.parametrize("model", [classo.logit, classo.probit, classo.poisson])
+@pytest.mark.parametrize("options", [{}, {"cluster": np.arange(400) // 2}], ids=["rows", "pairs"])
+def test_an_arm_with_no_event_is_no_finding_under_robust_errors(model, options):
+    """0 of 40 against 22 of 360: Fisher's p is 0.15. An empty cell's half has a variance of 2."""
+    df = pd.DataFrame({"x": 1 * (np.arange(400) < 40), "y": 1 * (np.arange(400) >= 378)})
+    res = model("y ~ x", df, firth=True, **options)
+    assert res.pvalues["x"] > 0.1
+    assert model is classo.probit or res.bse["x"] == pytest.approx(np.sqrt(2 + 1 / 22), rel=0.03)
+
+
 @pytest.mark.parametrize("model", [classo.logit, classo.probit])
-@pytest.mark.parametrize("method", ["classo", "double_selection", "ols"])
+@pytest.mark.parametrize("method", ["classo", "dense", "double_selection", "ols"])
 def test_the_error_for_separation_names_a_remedy_that_works(separated, model, method, tmp_path):
     formula = "y ~ rare | d + z1 + z2 + z3"
     with pytest.raises(classo.DataError, match="pass firth=True"):
@@ -86,7 +96,7 @@ def test_scans_and_the_command_line_take_it(separated, tmp_path, capsys):
 def test_it_is_refused_where_it_cannot_apply(separated):
     with pytest.raises(classo.OptionError, match="firth= does not apply to a gaussian"):
         classo.ols("y ~ d | z1", separated, firth=True)
-    for method in "ds", "up", "dense":
+    for method in "ds", "up":
         with pytest.raises(classo.OptionError, match="firth= does not apply to method"):
             classo.logit("y ~ d | z1", separated, firth=True, method=method)
 

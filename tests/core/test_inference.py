@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 import classo_sm as classo
-from classo_sm.core.inference import multitest, sparsity
+from classo_sm.core.inference import multitest
 
 
 def notes(res):
@@ -15,7 +15,7 @@ def notes(res):
 
 
 def test_a_score_interval_ends_where_a_refitted_lasso_just_rejects(wide):
-    res = classo.ols("y ~ x3 | .", wide)
+    res = classo.ols("y ~ x3 | .", wide, tuning="calibrated", cov_type="nonrobust")
     z = wide.drop(columns=["y", "x3"])
     z, tilde = (z - z.mean()) / z.std(ddof=0), res.target_resid["x3"]
     removed = z.columns[(z.T @ tilde).abs() < 1e-8]
@@ -72,7 +72,8 @@ def test_few_clusters_warn_and_the_bootstrap_inverts_its_own_test():
 def test_a_target_that_lives_in_one_row_or_cluster_warns(panel):
     panel["treated"], panel["odd"] = 1.0 * (panel.firm == 3), 1.0 * (panel.index == 0)
     with pytest.warns(classo.ClassoWarning, match="'odd' lies in only a few rows"):
-        classo.ols("y ~ d + odd", panel, cov_type="HC3")
+        classo.ols("y ~ d + odd", panel, use_t=False)
+    assert "Few rows carry" in notes(classo.ols("y ~ d + odd", panel))
     with pytest.warns(classo.ClassoWarning, match="1 column.s. call for caution"):
         scan = classo.scan("y ~ d + treated | z1", panel, cluster="firm")
     assert "only a few clusters" in scan.summary_frame().caution["treated"]
@@ -117,10 +118,3 @@ def test_diagnostics_name_what_explains_a_target(panel):
     assert len(res.summary().notes) == 2
     panel["d"] = panel.z1 + 1e-3 * panel.z6
     assert "explain over 99.99% of 'd'" in notes(classo.ols("y ~ d | z1 + z2 + z3", panel))
-
-
-def test_the_sparsity_statistics_tail_matches_simulation():
-    a, b = np.random.default_rng(0).normal(size=(2, 400_000))
-    statistic = np.abs(a) + np.minimum(b, 2 * np.abs(a))
-    for t in (-1.0, 1.0, 3.0):
-        assert sparsity._tail(t) == pytest.approx(np.mean(statistic > t), rel=0.03)

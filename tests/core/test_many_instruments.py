@@ -71,7 +71,7 @@ def test_many_strong_instruments_give_a_short_set(options):
 
 def test_overidentification_is_basmanns_test_and_sees_an_invalid_instrument():
     df, names = data(2, 3, 1.0)
-    res = classo.iv("y ~ d | x", df, names, method="ols")
+    res = classo.iv("y ~ d | x", df, names, method="ols", cov_type="nonrobust")
     oracle = IV2SLS(df.y, sm.add_constant(df.x), df.d, df[names]).fit(cov_type="unadjusted")
     assert f"2 restriction(s): F = {oracle.basmann.stat / 2:.3g}," in " ".join(res.summary().notes)
     assert_allclose(res.diagnostics().overid_pvalue, oracle.basmann.pval, rtol=0.05)

@@ -76,8 +76,8 @@ def left(columns, v):
     return v - columns @ np.linalg.lstsq(columns, v, rcond=None)[0]
 
 
-def test_default_tuning_and_sandwich_follow_the_recipe(wide):
-    res = classo.ols(FORMULA, wide)
+def test_the_calibrated_tuning_and_its_sandwich_follow_the_recipe(wide):
+    res = classo.ols(FORMULA, wide, tuning="calibrated", cov_type="nonrobust")
     z, n = standardised(wide.drop(columns="y")), 80
     level = sun_zhang_quantile(150) * np.sqrt(2 / n)
     first = scaled_lasso_set(z, wide.y, level)
@@ -130,10 +130,12 @@ def test_desparsified_targets_do_not_depend_on_their_company(wide):
 
 def test_refitting_methods_are_least_squares_on_their_selection(wide):
     for method in ("post_lasso", "double_selection"):
-        res = classo.ols("y ~ x3 | .", wide, method=method)
+        res = classo.ols("y ~ x3 | .", wide, method=method, cov_type="nonrobust")
         oracle = smf.ols("y ~ x3 + " + " + ".join(res.selected), wide).fit()
         assert_allclose(res.conf_int(), oracle.conf_int().loc[["x3"]])
-    explaining = classo.ols("y ~ x3 | .", wide).diagnostics().explained_by["x3"]
+    explaining = (
+        classo.ols("y ~ x3 | .", wide, tuning="calibrated").diagnostics().explained_by["x3"]
+    )
     assert set(explaining) <= set(res.selected)
 
 
@@ -205,11 +207,13 @@ def test_without_an_intercept_nothing_is_centred_or_dropped(wide):
     assert "Intercept" not in res.nuisance_params
 
 
-def test_the_default_is_near_hdms_figures_for_growth_and_wages(real_data):
+def test_under_sparsity_it_is_near_hdms_figures_for_growth_and_wages(real_data):
     """hdm's manual partials the controls out, which is another estimator of the same thing."""
-    growth = classo.ols("Outcome ~ gdpsh465 | .", real_data("growth.csv"))
+    options = {"tuning": "calibrated", "cov_type": "nonrobust"}
+    growth = classo.ols("Outcome ~ gdpsh465 | .", real_data("growth.csv"), **options)
     assert growth.params["gdpsh465"] == pytest.approx(-0.0498, abs=0.0139 / 10)
-    wages = classo.ols(f"lnw ~ female + female:({V}) | ({V})**2", real_data("cps2012.csv.gz"))
+    formula = f"lnw ~ female + female:({V}) | ({V})**2"
+    wages = classo.ols(formula, real_data("cps2012.csv.gz"), **options)
     assert wages.params["female:divorced"] == pytest.approx(0.1369, abs=0.0222 / 4)
     assert wages.bse["female:divorced"] == pytest.approx(0.0222, rel=0.02)
 

@@ -14,7 +14,7 @@ from statsmodels.stats.multitest import multipletests
 
 import classo_sm as classo
 from classo_sm.core.inference import bootstrap, multitest
-from classo_sm.core.methods import small_effects, sweep
+from classo_sm.core.methods import sweep
 from classo_sm.core.solver import compiling
 from classo_sm.fitting import scanning
 from classo_sm.formula import plan
@@ -155,7 +155,10 @@ def peak(work):
 def test_a_factor_with_many_levels_is_never_held_whole():
     df = classo.make_sparse_regression(30_000, 5).assign(firm=np.arange(30_000) % 3000)
     classo.ols("y ~ x1 | .", df).summary()
-    assert peak(lambda: classo.ols("y ~ x1 | C(firm) + .", df).summary()) < 30_000 * 3000 * 8 / 20
+    sparse = peak(lambda: classo.ols("y ~ x1 | C(firm) + .", df, tuning="calibrated").summary())
+    assert sparse < 30_000 * 3000 * 8 / 20
+    df["firm"] %= 600  # the default needs the levels' spectrum, but still not their columns
+    assert peak(lambda: classo.ols("y ~ x1 | C(firm) + .", df).summary()) < 30_000 * 600 * 8 / 2
 
 
 @pytest.mark.parametrize("kept", [0, 10**9])
@@ -176,22 +179,6 @@ def test_the_bootstrap_in_blocks_is_the_bootstrap_written_out(kept, panel, monke
     observed = (res.params["d"] - 0.3) / res.bse["d"]
     expected = ((np.abs(t) >= abs(observed)).sum() + 1) / 10_000
     assert res.score_test(0.3, bootstrap=True)["d"] == pytest.approx(expected, abs=1e-9)
-
-
-def test_tau_by_contrasts_is_tau_by_fitting(monkeypatch):
-    rng = np.random.default_rng(1)
-    values, x = np.sort(rng.exponential(size=80))[::-1], rng.normal(size=(80, 9))
-    for size in (0.0, 0.7, 5.0):
-        y = rng.normal(size=80) * np.sqrt(1 + size * values)
-        data = small_effects.Rotated(
-            values=values, x=x, y=y, blocks=[], dof=80, controls=200, reproduced=False
-        )
-        found = set()
-        for share in (0.0, 1.0):
-            monkeypatch.setattr(small_effects, "_MANY_FIXED", share)
-            found.add(small_effects._Bulk(data, np.zeros(80, bool)).tau(np.linalg.qr(x)[0]))
-        assert len(found) == 1
-    assert found.pop() > 1
 
 
 def test_holm_is_that_of_statsmodels():

@@ -48,7 +48,7 @@ def test_raw_powers_of_a_year_equal_centred_ones(years, degree):
 def test_so_do_they_in_other_models(years):
     raw, centred = powers("year", 3), powers("t", 3)
     oracle = smf.glm(f"count ~ d + {centred}", years, family=sm.families.Poisson()).fit()
-    res = classo.poisson(f"count ~ d | {raw}", years, method="ols")
+    res = classo.poisson(f"count ~ d | {raw}", years, method="ols", cov_type="nonrobust")
     assert_allclose(res.conf_int(), oracle.conf_int().loc[["d"]], rtol=1e-5)
     one, other = (classo.iv(f"y ~ d | {x}", years, "i", method="ols") for x in (raw, centred))
     assert_allclose([*one.bse, *one.first_stage], [*other.bse, *other.first_stage], rtol=1e-5)
@@ -57,7 +57,7 @@ def test_so_do_they_in_other_models(years):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_a_dependent_column_is_dropped_and_named(panel, dtype):
     panel["total"] = (100 + panel.z1 + panel.z2).astype(dtype)
-    expected = smf.ols("y ~ d + z1 + z2 + z3 + g", panel).fit()
+    expected = smf.ols("y ~ d + z1 + z2 + z3 + g", panel).fit(cov_type="HC3")
     for res, note in (
         (classo.ols("y ~ d | z1 + z2 + total + z3 + g", panel, method="ols"), "others (1): "),
         (

@@ -29,6 +29,7 @@ def test_it_is_the_usual_fit_on_those_selected(options, tmp_path):
     df = sample(1.0)
     res = selecting(df, **options)
     assert res.selected_instruments == ["z3", "z9"]
+    options = options if "method" in options else {**options, "tuning": "calibrated"}
     plain = classo.iv("y ~ d | .", df.drop(columns=set(Z) - {"z3", "z9"}), "z3 + z9", **options)
     assert_allclose(res.summary_frame(), plain.summary_frame())
     low, high = res.conf_int(method="score").loc["d"]

@@ -12,6 +12,7 @@ from classo_sm.core.problem import fixed_effects
 
 Z = "z1 + z2 + z3 + z4 + z5 + z6 + g"
 ZERO = {"penalty": 0, "node_penalty": 0}
+CLASSICAL = {**ZERO, "cov_type": "nonrobust"}
 BOTH = ["d", "e"]
 
 
@@ -27,7 +28,9 @@ def assert_same(res, oracle, fitted=None):
 
 @pytest.mark.parametrize("penalty", [0, 1e-10])
 def test_ols(panel, penalty):
-    res = classo.ols(f"y ~ d + e + h | {Z}", panel, penalty=penalty, node_penalty=penalty)
+    res = classo.ols(
+        f"y ~ d + e + h | {Z}", panel, penalty=penalty, node_penalty=penalty, cov_type="nonrobust"
+    )
     oracle = smf.ols(f"y ~ d + e + h + {Z}", panel).fit()
     assert_same(res, oracle)
     assert (res.df_resid, res.df_model, res.nobs) == (oracle.df_resid, oracle.df_model, 360)
@@ -47,7 +50,13 @@ def test_nearly_collinear_real_controls(real_data):
     df = real_data("growth.csv").drop(columns="intercept")
     oracle = smf.ols("Outcome ~ " + " + ".join(df.columns[1:]), df).fit()
     for penalty in (0, 1e-13):
-        res = classo.ols("Outcome ~ gdpsh465 | .", df, penalty=penalty, node_penalty=penalty)
+        res = classo.ols(
+            "Outcome ~ gdpsh465 | .",
+            df,
+            penalty=penalty,
+            node_penalty=penalty,
+            cov_type="nonrobust",
+        )
         assert_same(res, oracle)
 
 
@@ -57,7 +66,8 @@ def test_no_bar_is_plain_ols(panel, terms):
     res, oracle = classo.ols(f"y ~ {terms}", panel), smf.ols(f"y ~ {terms}", panel).fit()
     assert list(res.params.index) == list(oracle.params.index)
     assert_allclose(res.params, oracle.params, rtol=1e-6)
-    assert_allclose(res.bse, oracle.bse, rtol=1e-6)
+    assert_allclose(res.bse, oracle.HC3_se, rtol=1e-6)
+    assert_allclose(res.fit(cov_type="nonrobust").bse, oracle.bse, rtol=1e-6)
     assert_allclose(res.predict(panel[:5]), oracle.predict(panel[:5]), rtol=1e-6)
 
 
@@ -125,8 +135,8 @@ def test_large_second_factors_are_removed_iteratively(panel, monkeypatch):
     monkeypatch.setattr(fixed_effects, "_DIRECT_LEVELS", 0)
     iterative = classo.ols(f"y ~ d + e | {Z}", panel, absorb="firm + year")
     assert iterative.df_resid == direct.df_resid
-    assert_allclose(iterative.conf_int(), direct.conf_int(), rtol=1e-8)
-    assert_allclose(iterative.fit(cov_type="HC3").bse, direct.fit(cov_type="HC3").bse, rtol=0.05)
+    assert_allclose(iterative.bse, direct.bse, rtol=0.05)
+    assert_allclose(*(x.fit(cov_type="nonrobust").conf_int() for x in (iterative, direct)), 1e-8)
 
 
 def test_absorbing_equals_always_under_a_penalty(panel):
@@ -152,7 +162,8 @@ def test_glm(panel, case, split):
     res = fit(f"{outcome} ~ {split}", panel, **ZERO, **shifts)
     arrays = {option: panel[name] for option, name in shifts.items()}
     model = smf.glm(f"{outcome} ~ d + e + z1 + z2 + g", panel, family=family, **arrays)
-    assert_same(res, model.fit(tol=1e-13))
+    assert res.cov_type == "HC3"
+    assert_same(res.fit(cov_type="nonrobust"), model.fit(tol=1e-13))
     assert_same(res.fit(cov_type="HC0"), model.fit(tol=1e-13, cov_type="HC0"))
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}, "use_t": True}
     assert_same(res.fit(**clustered), model.fit(tol=1e-13, **clustered))
@@ -167,7 +178,7 @@ def test_probit(panel, split, offset):
     res = classo.probit(f"yes ~ {split}", panel, **ZERO, offset=offset)
     model = smf.probit("yes ~ d + e + z1 + z2 + g", panel, offset=offset and panel[offset])
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}, "use_t": True}
-    for errors in {}, {"cov_type": "HC0"}, clustered:
+    for errors in {"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clustered:
         oracle = model.fit(disp=0, tol=1e-13, **errors)
         assert_same(res.fit(**errors), oracle, fitted=oracle.predict())
     with pytest.raises(classo.OptionError, match="Only logit, Poisson and Cox fits have ratios"):
@@ -178,7 +189,7 @@ def test_glm_weights_and_always(panel):
     res = classo.poisson("count ~ d | z1 + z2", panel, **ZERO, weights="w", always="g + e")
     family = sm.families.Poisson()
     model = smf.glm("count ~ d + z1 + z2 + g + e", panel, family=family, var_weights=panel.w)
-    assert res.cov_type == "HC1"
+    assert res.cov_type == "HC3"
     assert_same(res.fit(cov_type="nonrobust"), model.fit(tol=1e-13))
     assert_same(res.fit(cov_type="HC0"), model.fit(tol=1e-13, cov_type="HC0"))
     assert_allclose(res.predict(panel), res.fittedvalues)
@@ -209,7 +220,7 @@ def test_two_stage_least_squares(panel, endogenous, weights):
     model = linearmodels.IV2SLS.from_formula(formula, panel, weights=weights and panel.w)
     names = res.params.index
     for ours, theirs in [
-        ({}, {"cov_type": "unadjusted", "debiased": True}),
+        ({"cov_type": "nonrobust"}, {"cov_type": "unadjusted", "debiased": True}),
         ({"cov_type": "HC0"}, {"cov_type": "robust"}),
         (
             {"cov_type": "cluster", "cluster": "firm"},
@@ -224,7 +235,7 @@ def test_two_stage_least_squares(panel, endogenous, weights):
 
 def test_first_stage_and_anderson_rubin_are_f_tests(panel):
     panel["d"] += 0.5 * panel.z4
-    res = classo.iv("y ~ d | z1 + z2", panel, "z4 + z5", **ZERO)
+    res = classo.iv("y ~ d | z1 + z2", panel, "z4 + z5", **CLASSICAL)
 
     def f_test(outcome):
         return smf.ols("v ~ z1 + z2 + z4 + z5", panel.assign(v=outcome)).fit().f_test("z4, z5")
@@ -236,8 +247,10 @@ def test_first_stage_and_anderson_rubin_are_f_tests(panel):
 
 def test_with_no_bar_the_intercept_instruments_itself(panel):
     panel["d"] += 0.5 * panel.z4
-    res = classo.iv("y ~ d + z1", panel.assign(z4=panel.z4 + 5), "z4 + z5 + z1")
-    expected = classo.iv("y ~ d | z1", panel, "z4 + z5", **ZERO)
+    res = classo.iv(
+        "y ~ d + z1", panel.assign(z4=panel.z4 + 5), "z4 + z5 + z1", cov_type="nonrobust"
+    )
+    expected = classo.iv("y ~ d | z1", panel, "z4 + z5", **CLASSICAL)
     assert res.params["Intercept"] == pytest.approx(expected.nuisance_params["Intercept"])
     assert res.first_stage["d"] == pytest.approx(expected.first_stage["d"])
     for method in ("wald", "score"):

@@ -21,7 +21,7 @@ def failed(panel):
 def test_a_failed_fit_has_estimates_but_no_inference(failed, tmp_path):
     failed.save(tmp_path / "a.classo")
     for res in failed, classo.load(tmp_path / "a.classo"):
-        assert np.isfinite([*res.params, *res.bse]).all() and not res.use_t
+        assert np.isfinite([*res.params, *res.bse]).all()
         for found in res.pvalues, res.conf_int(), res.conf_int(joint=True), res.adjust():
             assert found.isna().all(axis=None)
         assert res.get_margeff().pvalues.isna().all()

@@ -46,7 +46,7 @@ def test_a_group_joins_scans_that_each_have_one_member(options):
 def test_with_no_penalty_it_is_least_squares():
     df, others = sample(), " + ".join(f"x{j}" for j in range(10, 30))
     alone = [smf.ols(f"y ~ {x} + {others}", df).fit().pvalues[x] for x in BLOCK]
-    found = classo.scan("y ~ .", df, method="ols").group_test(BLOCK)
+    found = classo.scan("y ~ .", df, method="ols", cov_type="nonrobust").group_test(BLOCK)
     assert found.pvalue == pytest.approx(simes(alone), rel=1e-6)
     assert found.strongest == BLOCK[np.argmin(alone)] and "Group of 10" in repr(found)
 

@@ -21,7 +21,9 @@ def test_coefficients_errors_and_predictions_are_rs(line, tmp_path):
     for column, levels in r["levels"].items():
         data[column] = pd.Categorical(data[column].astype(str), levels)
     options = dict(argument.split(" = ", 1) for argument in arguments)
-    res = getattr(classo, "ols" if model == "lm" else model)(formula, data, **options)
+    res = getattr(classo, "ols" if model == "lm" else model)(
+        formula, data, cov_type="nonrobust", **options
+    )
     assert res.nobs == r["nobs"]
     # The two order their terms differently.
     ours, theirs = np.argsort(res.params.to_numpy()), np.argsort(r["coef"])
@@ -36,4 +38,4 @@ def test_coefficients_errors_and_predictions_are_rs(line, tmp_path):
     if not known.all():
         with pytest.warns(classo.ClassoWarning, match="predict NaN"):
             assert loaded.predict(data.iloc[r["rows"]]).notna().tolist() == known.tolist()
-    assert_allclose(loaded.fit(cov_type="nonrobust").params, res.params)
+    assert_allclose(loaded.fit(seed=1).params, res.params)

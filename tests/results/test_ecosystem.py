@@ -57,9 +57,9 @@ def test_sparse_controls_stay_sparse():
     z = sparse.csc_matrix((rng.normal(size=60_000), rng.integers(0, 4000, (2, 60_000))))
     x = rng.normal(size=4000)
     model = classo.CLasso(x + 5 * z[:, 0].toarray()[:, 0] + rng.normal(size=4000), x, z)
-    model.fit().summary()
+    model.fit(tuning="calibrated").summary()
     tracemalloc.start()
-    res = model.fit()
+    res = model.fit(tuning="calibrated")
     res.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -29,7 +29,7 @@ def same(ours, theirs, names):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_linear_fit_with_no_bar(panel, terms, errors, weighted):
     weights, new = panel.w if weighted else np.ones(360), panel[:9]
-    ours = classo.ols(f"y ~ {terms}", panel, weights=weights, **errors)
+    ours = classo.ols(f"y ~ {terms}", panel, weights=weights, **errors or {"cov_type": "nonrobust"})
     theirs = smf.wls(f"y ~ {terms}", panel, weights=weights).fit(**errors)
     # With an implied constant, statsmodels has no robust F.
     same(ours, theirs, [*LINEAR[: -2 if errors and "0 + g" in terms else None], "df_model"])
@@ -66,7 +66,9 @@ def test_other_models(panel, name, y):
     extra = {"offset": panel.z3 / 4}
     theirs = getattr(smf, name)(f"{y} ~ d + g + z1", panel, **extra).fit(disp=0, tol=1e-12)
     for terms, options in ("d + g + z1", {}), ("d | g + z1", ZERO):
-        ours = getattr(classo, name)(f"{y} ~ {terms}", panel, **extra, **options).fit(disp=0)
+        ours = getattr(classo, name)(f"{y} ~ {terms}", panel, **extra, **options).fit(
+            cov_type="nonrobust", disp=0
+        )
         same(ours, theirs, ["llf", "aic", "bic", "resid_pearson"])
         assert_allclose(ours.prsquared, theirs.prsquared, rtol=1e-4)  # its null fit is rough
         given = {"exog": panel[:7], "offset": panel.z3[:7].to_numpy()}
@@ -136,7 +138,10 @@ def test_the_linear_predictor_is_never_an_inverted_mean(panel):
 
 
 def test_calls_as_in_statsmodels(panel):
-    ours, theirs = classo.ols("y ~ d + g", panel), smf.ols("y ~ d + g", panel).fit()
+    ours, theirs = (
+        classo.ols("y ~ d + g", panel, cov_type="nonrobust"),
+        smf.ols("y ~ d + g", panel).fit(),
+    )
     for options in (
         {},
         {"cov_type": "cluster", "groups": panel.firm},

@@ -26,7 +26,7 @@ def test_changing_the_covariance_does_not_solve_again(panel, monkeypatch):
     back = res.fit(cluster="firm").fit(cov_type="HAC", cov_kwds={"maxlags": 2}).fit(cov_type="HC1")
     assert_allclose(back.bse, res.fit(cov_type="HC1").bse)
     assert not res.fit(use_t=False).use_t
-    assert (res.cov_type, res.use_t) == ("nonrobust", True)
+    assert (res.cov_type, res.use_t) == ("HC3", True)
 
 
 @pytest.mark.parametrize(

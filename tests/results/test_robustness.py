@@ -1,6 +1,5 @@
 """Unmeasured confounding: against sensemakr's figures, and against a confounder that is known."""
 
-import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -19,7 +18,8 @@ DARFUR = "female + age + farmer_dar + herder_dar + pastvoted + hhsize_darfur"
     ],
 )
 def test_darfur(real_data, terms, options):
-    res = classo.ols(f"peacefactor ~ directlyharmed {terms}", real_data("darfur.csv.gz"), **options)
+    formula, df = f"peacefactor ~ directlyharmed {terms}", real_data("darfur.csv.gz")
+    res = classo.ols(formula, df, cov_type="nonrobust", **options)
     found = res.robustness(benchmark="female")
     expected = [0.0973, 0.0233, 0.02187, 0.13878, 0.07626]
     assert_allclose(found.summary_frame().loc["directlyharmed"], expected, atol=5e-5)
@@ -32,7 +32,9 @@ def partial(fit, name):
 
 
 def test_a_known_confounder_is_adjusted_for_exactly(panel):
-    found = classo.ols("y ~ d | z2 + g", panel, method="ols", weights="w").robustness()
+    found = classo.ols(
+        "y ~ d | z2 + g", panel, method="ols", weights="w", cov_type="nonrobust"
+    ).robustness()
     full, first = (
         smf.wls(f"{x} z1 + z2 + g", panel, weights=panel.w).fit() for x in ("y ~ d +", "d ~")
     )
@@ -40,7 +42,11 @@ def test_a_known_confounder_is_adjusted_for_exactly(panel):
     assert_allclose(adjusted, [full.params["d"], full.bse["d"]])
 
 
-@pytest.mark.parametrize("options", [{}, {"cov_type": "HC3"}, {"cluster": "firm"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"tuning": "calibrated"}, {"cov_type": "nonrobust"}, {"cluster": "firm"}],
+    ids=str,
+)
 def test_the_robustness_values_do_what_they_say(panel, options):
     res = classo.ols("y ~ d | z1 + z2 + z3 + z4 + g", panel, **options)
     found = res.robustness(benchmark=["z1", "z4", "g"], kd=[1, 50])
@@ -64,18 +70,11 @@ def test_refusals(panel):
         classo.logit("yes ~ d | z1", panel).robustness()
 
 
-def test_a_note_says_when_robust_errors_differ(panel):
-    def noted(res):
-        return any("a robust standard error" in note for note in res.summary().notes)
-
-    rng = np.random.default_rng(0)
-    equal = [panel.assign(y=rng.standard_t(5, size=360)) for _ in range(40)]
-    assert sum(noted(classo.ols("y ~ d", df)) for df in equal) <= 1
-    unequal = classo.ols("y ~ d | z1", panel.assign(y=panel.d * rng.normal(size=360)))
-    assert noted(unequal) and not noted(unequal.fit(cov_type="HC3"))
-    assert "survey weights" in str(classo.ols("y ~ d", equal[0], weights="w^3").summary())
-
-
-def test_survey_weights_on_the_wage_data(real_data):
-    res = classo.ols("lnw ~ female | exp1 + cg", real_data("cps2012.csv.gz"), weights="weight")
-    assert "survey weights" in " ".join(res.summary().notes)
+def test_with_rows_to_spare_the_default_is_weighed_as_least_squares_is(panel):
+    formula = "y ~ d | z1 + z2 + z3 + z4 + z5 + g"
+    ours, plain = (
+        classo.ols(formula, panel, cov_type="nonrobust", **options).robustness(benchmark="z1")
+        for options in ({}, {"method": "ols"})
+    )
+    assert_allclose(ours.summary_frame(), plain.summary_frame(), rtol=1e-6)
+    assert_allclose(ours.bounds, plain.bounds, rtol=1e-6)

@@ -52,10 +52,10 @@ def test_a_fit_shows_what_was_done(res):
         "Dep. Variable": "y",
         "Model": "Linear",
         "Method": "Constrained Lasso",
-        "Tuning": "calibrated",
+        "Tuning": "auto",
         "Penalty": f"{res.penalty:.4f}",
         "Noise sd (sigma)": f"{res.sigma:.4f}",
-        "Covariance Type": "nonrobust",
+        "Covariance Type": "HC3",
     }
     assert right == {
         "No. Observations": "97",
@@ -68,7 +68,7 @@ def test_a_fit_shows_what_was_done(res):
     }
     summary = res.summary(alpha=0.1)
     for shown in summary.as_text(), summary.as_html(), summary.as_latex():
-        assert "few of the controls matter" in shown and "equal variances" in shown
+        assert "not assume sparsity" in shown and "unequal variances" in shown
         assert "0.95" in shown and f"{res.bse['x3']:.4f}" in shown
     row = next(row for row in cells(summary) if row[0] == "x3")
     np.testing.assert_allclose(np.array(row[1:], float), res.summary_frame(0.1).iloc[0], atol=5e-4)
@@ -106,16 +106,21 @@ def test_a_scan_shows_its_strongest_rows(data):
 
 def test_a_comparison_names_each_target_once_except_in_csv(res):
     summary = res.compare().summary()
-    assert [row[:2] for row in cells(summary)[2:4]] == [["x3", "classo"], ["x3", "ds"]]
+    assert [row[:2] for row in cells(summary)[2:4]] == [
+        ["x3", "Constrained Lasso"],
+        ["x3", "De-sparsified Lasso"],
+    ]
     assert str(summary).count("x3") == summary.as_latex().count("x3") == 1
-    assert "calibrated for classo, quantile for ds" in str(summary)
+    assert "auto (Constrained Lasso), quantile (De-sparsified Lasso)" in str(summary)
+    assert list(res.compare().loc["x3"].index) == ["classo", "ds"]
+    assert "De-sparsified Lasso" in repr(res.compare())
 
 
 def test_the_display_is_short_with_thousands_of_controls():
     fit = classo.ols("y ~ x3 | .", classo.make_sparse_regression(60, 3000, seed=1))
     assert len(fit._repr_html_()) < 3000 and fit._repr_html_().count("<tr") == 2
-    assert len(repr(fit).splitlines()) == 7 and "Notes" not in repr(fit)
-    assert "of 2,999 controls selected" in repr(fit)
+    assert len(repr(fit).splitlines()) == 8 and "Notes" not in repr(fit)
+    assert "of 2,999 controls selected, sparsity assumed" in repr(fit)
 
 
 def test_the_display_is_short_with_many_targets(data):

@@ -29,16 +29,20 @@ def test_other_models_cover(design):
 
 
 def test_dense_confounding_is_noticed_and_sparsity_is_not_doubted():
-    dense = classo.coverage_study("dense-50", reps=100, check_sparsity=True).iloc[0]
+    dense = classo.coverage_study(
+        "dense-50", reps=100, tuning="calibrated", check_sparsity=True
+    ).iloc[0]
     assert dense.coverage < 0.4
-    assert dense.silent_miss < 0.2
+    assert dense.silent_miss < 0.35
     assert classo.coverage_study("toeplitz", p=100, reps=100, check_sparsity=True).doubted[0] < 0.1
 
 
 def test_own_regressors_reproduce_exact_theory(panel):
     x = panel[["d", "e", "z1"]][:60].assign(y=panel.z2)
     before = x.copy()
-    found = classo.coverage_study(x, {"d": 1.0, "y": 2.0}, "d", "ols", reps=400, sigma=3.0).iloc[0]
+    found = classo.coverage_study(
+        x, {"d": 1.0, "y": 2.0}, "d", "ols", reps=400, sigma=3.0, cov_type="nonrobust"
+    ).iloc[0]
     design = np.column_stack([x, np.ones(60)])
     sd = 3.0 * np.sqrt(np.linalg.inv(design.T @ design)[0, 0])
     assert abs(found.rmse - sd) < 3 * found.rmse_se

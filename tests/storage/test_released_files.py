@@ -66,11 +66,22 @@ def test_version_2_dense():
     assert (res.method, res.cov_type) == ("dense", "HC3")
     assert_allclose([*res.params, *res.bse], [0.82944106, 0.2227094], atol=1e-7)
     assert_allclose(res.predict(NEW), [1.50943467, -2.47688089], atol=1e-7)
-    assert_allclose(res.fit(use_t=False).bse, res.bse)
+    assert (
+        not res.assumes_sparsity
+        and abs(res.fit(use_t=False).params - res.params).item() < res.bse.item()
+    )
     assert "x1: 0.8294, with 95% interval [0.375, 1.284]" in str(
         fixture("both-intervals", 2).summary()
     )
-    assert "Without assuming" not in str(fixture("fit").summary())
+    assert fixture("fit").assumes_sparsity and "95% interval" not in str(fixture("fit").summary())
+
+
+@pytest.mark.parametrize(("name", "version"), [("fit", 1), ("cox", 2), ("r-formula", 2)])
+def test_the_data_in_an_older_file_give_its_fit_and_not_the_present_default(name, version):
+    res = fixture(name, version)
+    again = res.fit(seed=0)
+    assert (again.tuning, again.cov_type) == (res.tuning, res.cov_type)
+    assert_allclose(again.params, res.params, rtol=1e-6)
 
 
 def test_version_2_probit():

@@ -276,8 +276,7 @@ def test_every_field_is_saved():
     for kind, saved in [
         (records.Setup, [*schema.SETUP.values(), "family", "instrumented"]),
         (records.Term, schema.TERM.values()),
-        (records.Checks, [*schema.CHECKS.values(), "dense"]),
-        (records.DenseEstimates, schema.DENSE.values()),
+        (records.Checks, schema.CHECKS.values()),
         (records.Rows, [*schema.ROWS.values(), "index"]),
         (records.FitRecord, [*schema.FIT.values(), "setup", "terms"]),
         (records.ScanRecord, [*schema.SCAN.values(), "setup"]),

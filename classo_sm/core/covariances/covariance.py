@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..._typing import Bools, Floats, Ints
 from ..entry import Entry
 from ..families import Family
 from ..tolerances import ZERO_EIGENVALUE
-from .effective import ONE_TEST, Tolerance, allowing_for, are_few, effective_df
+from .effective import ONE_TEST, Tolerance, are_few, effective_df
 from .scores import Scores
 
 
@@ -71,8 +71,19 @@ class Covariance(Entry, ABC):
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         """Say, for the summary, what the standard errors assume."""
 
+    def variance(self, scores: Scores, bread: Floats) -> Variance:
+        """Return the sandwich, with the outcomes that Firth's correction adds.
+
+        Rows with no event have no residual to speak of, and alone would give no variance.
+        """
+        found, added = self.sandwich(scores, bread), scores.working.added_variance
+        if added is None or not self.robust:
+            return found
+        weights = scores.x_tilde @ bread.T
+        return replace(found, matrix=found.matrix + (weights.T * added) @ weights)
+
     def of_estimate(self, scores: Scores, bread: Floats, plugin_bread: Floats) -> Variance:
-        return self.sandwich(scores, bread)
+        return self.variance(scores, bread)
 
     def noise_variance(self, scores: Scores, sigma: float) -> float:
         """Return the one to report for a linear model, given the tuning's own ``sigma``."""
@@ -88,9 +99,8 @@ class Covariance(Entry, ABC):
         if self.robust:
             effective = effective_df(scores.x_tilde @ bread.T, self.clusters)
         if self.robust and self.tolerance:
-            lowered = allowing_for(scores.understated, effective, self.tolerance.level)
-            few = are_few(lowered, df, self.tolerance)
-            df = np.where(few, lowered, df)
+            few = are_few(effective, df, self.tolerance)
+            df = np.where(few, effective, df)
         return Reference(df=df, effective=effective, few=few)
 
 

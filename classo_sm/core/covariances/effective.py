@@ -32,6 +32,9 @@ class Tolerance(NamedTuple):
     excess: float
 
 
+# For one target after a Lasso, so that a scan's row is the single fit's test.
+ALWAYS = Tolerance(_LEVEL, 1.0)
+# A joint test takes its targets' fewest df, which would otherwise vary with a reference level.
 ONE_TEST = Tolerance(_LEVEL, 1.5)
 # With nothing penalised, users check their numbers against statsmodels'.
 PLAIN_FIT = Tolerance(_LEVEL, 2.5)
@@ -52,14 +55,6 @@ def effective_df(influence: Floats, clusters: Sequence[Ints]) -> Floats:
     ways = [group_sums(squares, codes) for codes in clusters] or [squares]
     units = np.min([s.sum(axis=0) ** 2 / (s**2).sum(axis=0) for s in ways], axis=0)
     return np.maximum(units - 1, _LEAST_DF)
-
-
-def allowing_for(understated: float, effective: Floats, level: float) -> Floats:
-    """Lower the df, so that t's quantile at ``level`` grows by the factor ``understated``.
-
-    That quantile is about ``z (1 + (z^2 + 1) / 4 df)``.
-    """
-    return effective / (1 + effective * 4 * (understated - 1) / (ndtri(level / 2) ** 2 + 1))
 
 
 def are_few(effective: Floats, usual: Floats | float, tolerance: Tolerance) -> Bools:

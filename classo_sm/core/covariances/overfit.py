@@ -20,8 +20,6 @@ from ..solver import lasso
 from ..solver.active_set import WorkingSet
 from ..solver.regressors import Regressors, gather
 
-MATERIAL = 1.15  # up to this, a 95% interval still covers 93%, and the standard error stands
-
 
 class Refit(NamedTuple):
     """A working model's fit of its selection, without penalty."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..problem.working import Working
 from ..solver import lasso
 from ..solver.regressors import gather
 from .leverage import Hat
-from .overfit import MATERIAL, Refit, overfit
+from .overfit import Refit, overfit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +27,6 @@ class Scores:
     Covariances use those methods alone, so an estimator whose terms or leverages are of
     another form overrides them.
     """
-
-    # Whether x, X~ and the residual are free of every control, so that the rest is least squares.
-    partialled: ClassVar[bool] = False
 
     problem: Problem
     working: Working
@@ -54,20 +50,11 @@ class Scores:
         return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
 
     @cached_property
-    def _overfit(self) -> float:
-        return (
-            overfit(self.refit, self.x, self.shared[0], int(self.dof.min())) if self.refit else 1.0
-        )
-
-    @property
     def _restored(self) -> float:
         """The factor on a residual that gives back the noise which a refit took from it."""
-        return self._overfit**0.5 if self._overfit > MATERIAL else 1.0
-
-    @property
-    def understated(self) -> float:
-        """The factor by which a robust standard error is still too small."""
-        return self._overfit**0.5 / self._restored
+        if self.refit is None:
+            return 1.0
+        return overfit(self.refit, self.x, self.shared[0], int(self.dof.min())) ** 0.5
 
     def rows(self) -> Floats:
         """Return ``x~_i r_i``."""
@@ -95,9 +82,11 @@ class Scores:
             self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters)
         )
 
-    def in_rows(self, weights: Floats) -> Floats:
-        """Turn weights on `resid` into weights on each row's own score."""
-        return self.working.unweigh(weights)
+    def of_weights(self, on_targets: Floats, on_rows: Floats) -> Scores:
+        """Return the scores of functions whose errors are ``(X~ on_targets + on_rows)' noise``."""
+        j, m = int(self.dof.argmin()), on_targets.shape[1]
+        weights = self.x_tilde @ on_targets + on_rows
+        return replace(self, x_tilde=weights, shared=[self.shared[j]] * m, dof=self.dof[[j] * m])
 
     def along(self, x_tilde: Floats, resid: Floats, x: Floats) -> Scores:
         """Return the scores of other columns, given the same controls."""

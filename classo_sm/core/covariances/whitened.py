@@ -1,50 +1,78 @@
 """The scores of generalised least squares, whose rows have the covariance ``V = I + tau K``.
 
-Multiplied by ``V^(-1/2)``, such a fit is ordinary least squares, and the fields below are held in
-that form. The jackknife must leave out the user's own rows, so it multiplies by ``V^(-1/2)`` once
-more. With P the matrix that takes the outcome to its residual, a row's term is then
+Multiplied by a root L of ``V^-1 = L'L``, such a fit is ordinary least squares, and the fields below
+are held in that form. The jackknife must leave out the user's own rows, so it multiplies by L'.
+With P the matrix that takes the outcome to its residual, a row's term is then
 
     x~_i (P y)_i / P_ii,        and a cluster's is    x~_g' P_gg^-1 (P y)_g
+
+The prior on g's coefficient leaves a bias, which no row shows. So here x~ keeps the part along g
+that the estimate's own weights lose, and the terms grow by that bias's variance.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..problem.mixed import InverseRoot, beyond
 from ..problem.precision import orthonormal
-from ..problem.spectrum import Spectrum
+from ..problem.spectrum import Spectrum, off
 from .leverage import Hat
 from .scores import Scores
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Whitening:
-    """What all the scores of one fit share."""
+    """What all the scores of one fit share. The small controls' hat matrix is ``I - V^-1``."""
 
     spectrum: Spectrum
-    precision: Floats  # V^-1 along each eigenvector: 0 for one that is fitted freely
-    root: Floats  # (n, k) the selected controls' and the directions' part in the hat matrix
+    root: InverseRoot
+    fixed: Floats  # (n, k) the fixed effects' part in the hat matrix
+    shares: Floats  # (n, c) whitened and orthonormal: the directions g
+    spared: Floats  # (n, b) `InverseRoot.spared`, in the rows
 
-    def apply(self, v: Floats) -> Floats:
-        """Return ``V^(-1/2) v``, for columns that are free of whatever is fitted freely."""
-        loss = np.where(self.precision > 0, 1 - np.sqrt(self.precision), 0.0)
-        return v - self.spectrum.back(loss[:, None] * self.spectrum.into(v)) if loss.any() else v
+    def unwhiten(self, v: Floats) -> Floats:
+        """Return ``L'v``, for whitened columns."""
+        if self.root.projects:
+            return v
+        along = self.spectrum.into(v)
+        return v + self.spectrum.back(self.root.transposed_times(along) - along)
+
+    @property
+    def leverage(self) -> Floats:
+        """The diagonal of ``I - V^-1``."""
+        return self.spectrum.leverage(self.root.loss) - (self.spared**2).sum(axis=1)
 
     @cached_property
-    def leverage(self) -> Floats:
-        """What the small controls add to each row's."""
-        return self.spectrum.diagonal(1 - self.precision)
+    def hat_root(self) -> Floats:
+        """F, such that ``FF' = I - V^-1``."""
+        if not (loss := self.root.loss).any():
+            return self.spared[:, :0]
+        vectors = self.spectrum.scaled_vectors(loss)
+        spared = self.root.spared / np.sqrt(loss)[:, None]
+        directions, sizes, _ = np.linalg.svd(spared, full_matrices=False)
+        taken = 1 - np.sqrt(np.maximum(1 - sizes**2, 0.0))
+        return vectors - (vectors @ directions * taken) @ directions.T
 
 
 @dataclass(frozen=True, kw_only=True)
 class WhitenedScores(Scores):
-    partialled = True
+    """x, X~ and the residual are free of every control, so that the rest is least squares."""
 
     whitening: Whitening
+    theta: Floats  # where the residual is taken: near the constraint's root, but not at it
+    flattening: float  # how many times flatter the constraint is than ``X~'X``; at least 1
+    direct: Floats | float = (
+        0.0  # a part of X~ that weighs the user's own rows, and is not whitened
+    )
+
+    def of_weights(self, on_targets: Floats, on_rows: Floats) -> Scores:
+        found = super().of_weights(on_targets, on_rows)
+        return replace(found, direct=on_rows)  # type: ignore[call-arg]
 
     def rows_by_leverage(self, power: float) -> Floats:
         x_tilde, resid, hat = self._unwhitened(np.empty((self.resid.size, 0)))
@@ -56,21 +84,16 @@ class WhitenedScores(Scores):
         return self.rows_by_leverage(1.0)
 
     def rows_leaving_out(self, clusters: Ints) -> Floats:
-        whitening = self.whitening
-        x_tilde, resid, hat = self._unwhitened(
-            whitening.spectrum.scaled_vectors(1 - whitening.precision)
-        )
+        x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)
         return x_tilde * hat.by_cluster(resid, clusters)[:, None]
-
-    def in_rows(self, weights: Floats) -> Floats:
-        return self.working.unweigh(self.whitening.apply(weights))
 
     def _unwhitened(self, small: Floats) -> tuple[Floats, Floats, Hat]:
         """Return X~, P y and the hat matrix, of which ``small`` is the small controls' root."""
-        m = self.x_tilde.shape[1]
-        found = self.whitening.apply(
-            np.column_stack([self.x_tilde, self.resid, orthonormal(self.x)])
+        m, x = self.x_tilde.shape[1], orthonormal(self.x)
+        shares = beyond(x, self.whitening.shares)
+        found = self.whitening.unwhiten(
+            np.column_stack([self.x_tilde - self.direct, off(shares, self.resid), x, shares])
         )
-        root = np.hstack([self.whitening.root, found[:, m + 1 :], small])
+        root = np.hstack([self.whitening.fixed, found[:, m + 1 :], small])
         hat = Hat(self.working.unpenalised, self.working.effects, root)
-        return found[:, :m], found[:, m], hat
+        return found[:, :m] + self.direct, found[:, m], hat

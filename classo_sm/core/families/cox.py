@@ -40,7 +40,7 @@ class Cox(Family):
         "absorb": "to a Cox model. For a baseline in each level, pass strata=.",
         "firth": "to a Cox model. Leave it out.",
     }
-    unsuited = dict.fromkeys(("dense", "ds", "up", "cv", "plugin", "HAC"), _LINEARISED)
+    unsuited = dict.fromkeys(("dense", "auto", "ds", "up", "cv", "plugin", "HAC"), _LINEARISED)
 
     sets: RiskSets | None = None
 

@@ -119,10 +119,6 @@ class Family(Entry, ABC):
         """Return a note, if the offset does not seem to be on the linear predictor's scale."""
         return []
 
-    def overdispersion(self, ratio: float) -> list[str]:
-        """Return a note, if Pearson's statistic over its degrees of freedom calls for one."""
-        return []
-
 
 class Binary(Family):
     """An outcome of 0 and 1, under any link."""

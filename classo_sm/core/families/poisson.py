@@ -10,7 +10,6 @@ from ..._typing import Floats
 from ..failure import Failure
 from .family import Family
 
-_OVERDISPERSED = 1.5  # a variance this many times the model's makes its errors a fifth too small
 _CLEARLY_BETTER = 5.0  # in log-likelihood, over the dispersion
 
 
@@ -57,12 +56,4 @@ class Poisson(Family):
             f"The counts follow the logarithm of the offset {name} far better than the offset "
             "itself. An offset is added to the log of the mean: for a time or a population at "
             "risk, pass it as exposure= instead."
-        ]
-
-    def overdispersion(self, ratio: float) -> list[str]:
-        if ratio < _OVERDISPERSED:
-            return []
-        return [
-            f"The counts vary {ratio:.3g} times as much as a Poisson model allows, so these "
-            "standard errors are too small. Use cov_type='HC3'."
         ]

@@ -37,7 +37,7 @@ def strength(targets: Targets, fit: Fit, covariance: Covariance) -> Strength:
     problem = fit.scores.problem
     z, chosen = problem.regressors, union([fit.nodewise.sets[0], fit.target_controls])
     left, basis = fit.scores.x, fit.nodewise.resid
-    if not fit.scores.partialled:
+    if not fit.dense:
         ws = lasso.span(z, chosen)
         left = lasso.residualise(z, ws, targets.columns)
         basis = np.linalg.qr(lasso.residualise(z, ws, basis))[0]
@@ -50,7 +50,7 @@ def strength(targets: Targets, fit: Fit, covariance: Covariance) -> Strength:
         others = np.delete(left, j, axis=1)
         slopes = np.linalg.lstsq(basis.T @ others, basis.T @ left[:, j], rcond=None)[0]
         resid, working = left[:, j] - others @ slopes, fit.solution.working
-        if fit.scores.partialled:
+        if fit.dense:
             scores = fit.scores.along(basis, resid, basis)
         else:
             scores = count_scores(

@@ -11,12 +11,10 @@ Without a penalty this is the delta method. With one it leaves out the controls'
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._typing import Floats
-from ..covariances import Covariance, Reference, Variance
+from ..covariances import Covariance, Reference, Scores, Variance
 from ..methods import Fit
 from ..problem.problem import Problem, Targets
 from ..solver import lasso
@@ -31,13 +29,15 @@ def influence(
     columns: Floats,
     unpenalised: Floats,
     rows: Floats | None = None,
-) -> Floats:
-    """Return w for m functions, given their gradients in the user's units.
+) -> Scores:
+    """Return the scores along w for m functions, given their gradients in the user's units.
 
     ``columns`` (p, m) is in the columns' coefficients, ``unpenalised`` in those of the unpenalised
     columns and effects, and ``rows`` (n, m) in each row's linear predictor.
     """
     scores, working = fit.scores, fit.scores.working
+    if problem.mixing is not None:
+        columns = problem.mixing.T @ columns
     standardised = (columns - problem.loadings.T @ unpenalised) / problem.scales[:, None]
     on_targets = targets.expansion.T @ standardised[targets.basis]
     # The part that concerns the controls, as a function of the weighted predictor.
@@ -53,14 +53,10 @@ def influence(
     free = working.free(h)
     left = lasso.residualise(working.regressors, lasso.span(working.regressors, chosen), free)
     on_targets = on_targets + working.weigh(targets.columns).T @ left
-    return h - left + scores.x_tilde @ (fit.bread.T @ on_targets)
+    return scores.of_weights(fit.bread.T @ on_targets, h - left)
 
 
-def variance_of(weights: Floats, fit: Fit, covariance: Covariance) -> tuple[Variance, Reference]:
-    scores, m = fit.scores, weights.shape[1]
-    j = int(scores.dof.argmin())
-    scores = replace(
-        scores, x_tilde=weights, shared=[scores.shared[j]] * m, dof=scores.dof[[j] * m]
-    )
-    variance = covariance.sandwich(scores, np.eye(m))
+def variance_of(scores: Scores, covariance: Covariance) -> tuple[Variance, Reference]:
+    m = scores.x_tilde.shape[1]
+    variance = covariance.variance(scores, np.eye(m))
     return variance, covariance.reference(scores, np.eye(m), variance)

@@ -32,5 +32,5 @@ def average_effects(problem: Problem, fit: Fit, eta: Floats, covariance: Covaria
     x = lasso.residualise(z, ws, scores.x)
     response = gradient - (left - x @ np.linalg.lstsq(x, left, rcond=None)[0])[:, 0]
     influence = slope * scores.x_tilde @ fit.bread.T + np.outer(response, fit.theta)
-    variance = covariance.sandwich(replace(scores, x_tilde=influence), np.eye(fit.theta.size))
+    variance = covariance.variance(replace(scores, x_tilde=influence), np.eye(fit.theta.size))
     return np.array([slope * fit.theta, np.sqrt(np.diag(variance.matrix))])

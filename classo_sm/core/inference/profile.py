@@ -12,6 +12,7 @@ from ..._typing import Floats
 from ..covariances import Covariance, Scores, survival
 from ..covariances.effective import t_quantile
 from ..covariances.scores import count_scores
+from ..covariances.whitened import WhitenedScores
 from ..methods import Estimator, Fit
 from ..methods.nodewise import union
 from ..problem.problem import Targets
@@ -42,8 +43,8 @@ class Profile:
 
     def scores(self, value: float) -> Scores:
         estimator, fit, j = self.estimator, self.fit, self.position
-        if fit.scores.partialled:
-            return self._partialled_scores(value)
+        if isinstance(fit.scores, WhitenedScores):
+            return self._whitened_scores(fit.scores, value)
         others, slope = self._others
         others = others._replace(guess=others.guess + (value - fit.theta[j]) * slope)
         penalty = fit.penalty * self._noise_ratio(value)
@@ -88,11 +89,16 @@ class Profile:
         slope = fit.bread[rest, j] / fit.bread[j, j] if plain and fit.bread[j, j] > 0 else 0.0
         return others._replace(directions=Directions(x, x_tilde)), slope
 
-    def _partialled_scores(self, value: float) -> Scores:
+    def _whitened_scores(self, scores: WhitenedScores, value: float) -> Scores:
         """With the controls already out, the residual is linear in theta: nothing is solved."""
-        scores, j = self.fit.scores, self.position
+        j = self.position
         other_x, theirs = (np.delete(part, j, axis=1) for part in (scores.x, scores.x_tilde))
-        resid = scores.resid + (self.fit.theta[j] - value) * scores.x[:, j]
+        # With weak instruments the root may lie anywhere, so their test must not rest on it.
+        gap = (self.fit.theta[j] - value) / scores.flattening
+        resid = (
+            scores.resid
+            + (scores.theta[j] - value if self.anderson_rubin else gap) * scores.x[:, j]
+        )
         resid = resid - other_x @ np.linalg.solve(theirs.T @ other_x, theirs.T @ resid)
         if self.anderson_rubin:
             x_tilde = spare_instruments(self.fit, theirs)

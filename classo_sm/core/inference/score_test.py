@@ -42,7 +42,7 @@ def score_test(scores: Scores, covariance: Covariance) -> Test:
         else np.linalg.lstsq(x_tilde, scores.resid, rcond=None)[0]
     )
     scores = replace(scores, resid=scores.resid - x_tilde @ coef)
-    variance = covariance.sandwich(scores, np.eye(m))
+    variance = covariance.variance(scores, np.eye(m))
     statistic = float(score @ _divided(score, variance.matrix))
     statistic = max(statistic, 0.0)  # a singular variance's rounding error can take it below
     df = covariance.reference(scores, np.eye(m), variance).fewest

@@ -1,8 +1,7 @@
 """The estimators. ``METHODS`` is the one list of them, the default first."""
 
 from ..entry import by_name
-from .constrained import Constrained, UnpenalisedTargets
-from .dense import Dense
+from .constrained import Constrained, Dense, UnpenalisedTargets
 from .desparsified import Desparsified
 from .fit import Fit
 from .method import Estimator, Method
@@ -18,4 +17,10 @@ METHODS: dict[str, Method] = by_name(
     Dense(),
 )
 
-__all__ = ["METHODS", "Estimator", "Fit", "Method"]
+
+def method_label(name: str) -> str:
+    """Return a method's name spelt out. Any other text, as in a relabelled table, stays."""
+    return METHODS[name].label if name in METHODS else name
+
+
+__all__ = ["METHODS", "Estimator", "Fit", "Method", "method_label"]

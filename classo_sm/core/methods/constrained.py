@@ -3,7 +3,8 @@
     X~' r = 0                                               (the constraint)
     gamma minimises |r|^2 / 2n + penalty * |gamma|_1        (at that theta)
 
-X~ is nearly orthogonal to every control, so the Lasso's error in gamma barely reaches theta.
+X~ is nearly orthogonal to every control, so the Lasso's error in gamma barely reaches theta. It
+is the residual of `nodewise` or the weights of `dense`, and `sparsity` chooses between them.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from ..solver import lasso
 from ..solver.regressors import combine
 from . import few_events, instruments, nodewise
 from .fit import Fit, fit_at_root, inverse_product
-from .method import BASELINE, METHOD_OPTIONS, SPARSITY, Estimator, Method, SweepSteps
+from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
 from .separation import separated
 
@@ -30,6 +31,7 @@ class Constrained(Method):
     name = "classo"
     label = "Constrained Lasso"
     options = METHOD_OPTIONS
+    default_tuning = "auto"
     takes_instruments = takes_firth = plugin_errors = True
     first_step = "De-sparsified step"
     sweep = SweepSteps(nodewise=True, to_the_root=True)
@@ -38,23 +40,46 @@ class Constrained(Method):
         return "CLasso"
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
+        problem, working = estimator.problem, estimator.start.solution.working
+        own = nodewise.for_targets(problem, estimator.settings, working, targets)
+        removed, x_tilde = self._direction(estimator, targets, own)
+        dense = weighed = None
+        if estimator.settings.dense is not False:
+            dense, weighed = estimator.weigh(targets, x_tilde)
+        if not (dense and weighed and estimator.takes_dense(weighed)):
+            fit = self._solved(estimator, targets, own, removed, working.unweigh(x_tilde), False)
+            return replace(fit, sparsity=weighed)
+        removed = Nodewise(resid=dense.exogenous, sets=(dense.selected,) * x_tilde.shape[1])
+        fit = self._solved(estimator, targets, own, removed, dense.x_tilde, True)
+        if problem.family.linear:
+            fit = replace(fit, **dense.errors(fit.bread)._asdict())
+        return replace(fit, dense=True, sparsity=weighed)
+
+    def _solved(
+        self,
+        estimator: Estimator,
+        targets: Targets,
+        own: Nodewise,
+        removed: Nodewise,
+        x_tilde: Floats,
+        dense: bool,
+    ) -> Fit:
+        """``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from."""
         problem, start = estimator.problem, estimator.start
         first, working = start.solution, start.solution.working
-        own = nodewise.for_targets(problem, estimator.settings, working, targets)
         firth, events = estimator.settings.firth, np.inf
         if firth is None and self.takes_firth and _refits(estimator, first.penalty):
             events = few_events.events_per_column(estimator, targets, own)
         if firth or events < few_events.FEW_EVENTS:
-            return few_events.one_step(estimator, targets, own)
+            return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
         # Begin at the first Lasso's own estimate.
         guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
             own.resid.T @ lasso_share(first, targets.basis)
         )
-        removed, x_tilde = self._direction(estimator, targets, own)
-        constraint = Constraint(x=targets.columns, x_tilde=working.unweigh(x_tilde), guess=guess)
+        constraint = Constraint(x=targets.columns, x_tilde=x_tilde, guess=guess)
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
         if not solved.converged and events < few_events.AMPLE_EVENTS:
-            return few_events.one_step(estimator, targets, own)
+            return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
         fit = fit_at_root(
             problem,
             targets,
@@ -96,6 +121,20 @@ class Constrained(Method):
         return removed, instruments.project(removed.resid, working.weigh(targets.columns))
 
 
+class Dense(Constrained):
+    """The Constrained Lasso, with the dense X~ whatever its price."""
+
+    name = "dense"
+    label = "Dense controls"
+    options = ()
+    default_tuning = "calibrated"
+    dense = True
+    plugin_errors = False
+
+    def title(self, family: Family, instrumented: bool) -> str:
+        return self.label
+
+
 class UnpenalisedTargets(Constrained):
     """``X~ = X``: a Lasso that leaves theta free, which then takes up gamma's shrinkage."""
 
@@ -103,7 +142,7 @@ class UnpenalisedTargets(Constrained):
     label = "Unpenalised-target Lasso"
     options = ("solver", "schedule", "tuning", "penalty", "penalty_type")
     default_tuning = "quantile"
-    assumptions = (SPARSITY, BASELINE)
+    caveats = (BASELINE,)
     takes_instruments = takes_firth = False
     first_step = Method.first_step
     sweep = SweepSteps(nodewise=False, to_the_root=True)

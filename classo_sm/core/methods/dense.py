@@ -1,86 +1,82 @@
-"""The estimate that does not assume sparsity.
+"""The X~ that does not assume sparsity.
 
-The large controls S are removed by least squares. The rest enter as `small_effects` has it:
-through the directions g, and the covariance ``V = I + tau K``. Then
+The large controls S are fitted freely. The rest enter as `small_effects` has it: through the
+directions g, and the covariance ``V = I + tau K``. Then
 
-    X~ = V^-1 X, less its generalised least squares on S and g,        X~' (y - X theta) = 0
+    X~ = V^-1 X, less its generalised least squares on S and g
 
-So it is the same constraint, with an X~ that is also blind to what small controls add up to.
-A nonlinear family takes this as one step from its likelihood on S. More steps cover less.
+So X~ is blind to S, and all but blind to what small controls add up to. A linear model takes
+its standard errors from that generalised least squares.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..covariances.whitened import WhitenedScores, Whitening
 from ..failure import Failure
-from ..problem import solving
-from ..problem.problem import Targets, dependent
-from ..problem.solving import Solution, patient
-from ..problem.spectrum import off
-from ..problem.working import LONGEST_STEP, first_working_model, linearise
-from ..solver import lasso
-from ..solver.regressors import combine
+from ..problem.mixed import Grid, Kernel, beyond, padded
+from ..problem.problem import Problem, Targets, dependent
+from ..problem.spectrum import Spectrum, off
+from ..problem.working import Working, linearise
 from ..tolerances import INVOLVED, REPRODUCED
 from . import instruments, nodewise
-from .fit import Fit, inverse_product, noise_scale
-from .method import Estimator, Method
-from .nodewise import Nodewise
-from .separation import refuse_separation
-from .small_effects import Rotated, fit_small_effects
-from .split import Split, split_controls
+from .fit import inverse_product
+from .large_controls import LargeControls
+from .small_effects import OVERWHELMING, Rotated, fit_small_effects
 
+_LARGEST_SPECTRUM = 20_000  # its decomposition takes some 13 GB
 _SURPLUS = 1.2  # controls for each dimension that they span: with more, they are wide data there
-_TOO_FEW = (
-    "Too few rows for method='dense': {nobs:,} leave nothing after the targets and the "
-    "{selected:,} large controls. Fit fewer targets together, or use method='classo'."
-)
 
 
-class Dense(Method):
-    name = "dense"
-    label = "Dense controls"
-    options = ()
-    default_tuning = "universal"
-    assumptions = (
-        "Inference lets many controls matter a little. It assumes that their effects are spread "
-        "over the controls, and not aimed at a target.",
-    )
-    assumes_sparsity = False
-    takes_instruments = uses_clusters = jackknife = True
-
-    def fit(self, estimator: Estimator, targets: Targets) -> Fit:
-        return fit_split(estimator, split_for(estimator, targets))
+class NeedsSparsity(Failure):
+    """The data have no dense X~, though they may have the node-wise one."""
 
 
-def split_for(estimator: Estimator, targets: Targets) -> Split:
-    """Select S, and for a nonlinear family, take the working model of the likelihood on S."""
-    problem, settings = estimator.problem, estimator.settings
-    linear = problem.family.linear
-    working = first_working_model(problem) if linear else estimator.start.solution.working
-    split = split_controls(problem, working, targets, settings.penalty_multiple)
-    if linear:
-        return split
-    refitted = solving.unpenalised_fit(problem, patient(settings), targets, split.selected)
-    refuse_separation(problem, refitted, targets)
-    assert refitted.working.predictor is not None
-    return replace(split, working=linearise(problem, refitted.working.predictor, expected=True))
+class Background:
+    """What the dense X~ of every target shares: a working model, and its columns' spectrum.
+
+    The model is the first Lasso's, with the expected information as weights. A probit's observed
+    information depends on each row's noise, and an X~ that it shaped would be biased.
+    """
+
+    def __init__(self, problem: Problem, working: Working, multiple: float) -> None:
+        if min(problem.nobs, problem.width) > _LARGEST_SPECTRUM:
+            raise Failure(
+                f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
+                "not assume sparsity is out of reach: the fewer of the two must not pass "
+                f"{_LARGEST_SPECTRUM:,}. Move a factor with many levels to absorb=; or to assume "
+                "sparsity, pass tuning='calibrated'."
+            )
+        if working.predictor is not None and not problem.family.timed:
+            working = linearise(problem, working.predictor, expected=True)
+        self.problem, self.working = problem, working
+        self.large = LargeControls(problem, working, multiple)
+        self.spectrum = problem.spectrum(working.regressors)
+        self.grid = Grid(self.spectrum.values, problem.dof)
+
+    def weights(self, targets: Targets) -> DenseWeights:
+        problem, z, x = self.problem, self.working.regressors, self.working.weigh(targets.columns)
+        selected = self.large.of(targets)
+        if selected.size + x.shape[1] <= problem.dof:  # with more, rows are too few in any case
+            nodewise.checked_residuals(problem, targets, z, selected, x, np.arange(x.shape[1]))
+        return DenseWeights(self, x, targets.basis, [own for own, _ in targets.blocks], selected)
 
 
 class _Frame:
     """Coordinates for a few columns: the eigenvectors, then what those leave of the columns."""
 
-    def __init__(self, split: Split, columns: Floats) -> None:
-        self._spectrum, self.rank = split.spectrum, split.spectrum.values.size
-        along = self._spectrum.into(columns)
-        left = columns - self._spectrum.back(along)
-        self._outside, beyond = np.linalg.qr(left[:, : columns.shape[1] * (self.rank < split.dof)])
-        self.coordinates = np.vstack([along, beyond]) if beyond.size else along
-        self.values = np.pad(self._spectrum.values, (0, len(self.coordinates) - self.rank))
+    def __init__(self, spectrum: Spectrum, dof: int, columns: Floats) -> None:
+        self._spectrum, self.rank = spectrum, spectrum.values.size
+        self.coordinates, self._outside = spectrum.into(columns), columns[:, :0]
+        if self.rank < dof:
+            self._outside, beyond = np.linalg.qr(columns - spectrum.back(self.coordinates))
+            self.coordinates = np.vstack([self.coordinates, beyond])
 
     def rows(self, *parts: Floats) -> list[Floats]:
         """Carry matrices back to the rows, in one pass over the controls."""
@@ -92,129 +88,189 @@ class _Frame:
         return [carried[id(part)] for part in parts]
 
 
-def fit_split(estimator: Estimator, split: Split) -> Fit:
-    problem, working, targets = split.problem, split.working, split.targets
-    z, x = working.regressors, working.weigh(targets.columns)
-    n, d = x.shape
-    u = exogenous = nodewise.checked_residuals(problem, targets, z, split.selected, x, np.arange(d))
-    blocks = [positions for positions, _ in targets.blocks]
-    if problem.instruments is not None:
-        exogenous = instruments.orthonormal_basis(off(split.basis, problem.instruments), d)
-        exogenous, blocks = exogenous * np.sqrt(n), [np.arange(exogenous.shape[1])]
-    m = exogenous.shape[1]
-    too_few = Failure(_TOO_FEW.format(nobs=n, selected=split.selected.size))
-    if split.dof <= 3 * m + 1 and split.others.size or split.dof <= m:
-        raise too_few
-    endogenous = u[:, : d * (problem.instruments is not None)]
-    frame = _Frame(split, np.column_stack([exogenous, off(split.basis, working.y), endogenous]))
-    w, y = frame.coordinates[:, :m], frame.coordinates[:, [m]]
-    u = frame.coordinates[:, m + 1 :] if endogenous.size else w
-    small = fit_small_effects(
-        Rotated(
-            values=frame.values,
-            x=w,
-            y=y[:, 0],
-            blocks=blocks,
-            dof=split.dof,
-            controls=split.others.size,
-            reproduced=_reproduced(split, frame, w),
-        )
-    )
-    dof = split.dof - int((small.precision == 0).sum()) - small.directions.shape[1] - d
-    if dof < 1:
-        raise too_few
+class _LeastSquares(NamedTuple):
+    x: Floats
+    x_tilde: Floats
+    exogenous: Floats  # the targets, or an orthonormal basis for their instruments
+    resid: Floats
+    bread: Floats
+    theta: Floats
 
-    # Times the root of V^-1, and off g, the rest is ordinary least squares.
-    root = np.sqrt(small.precision)[:, None]
-    y_left, x_left = (off(small.directions, root * part) for part in (y, u))
-    if (lost := dependent(x_left * np.sqrt(len(x_left) / n), REPRODUCED)).size:
+
+class Errors(NamedTuple):
+    """The fields of a `Fit` that its covariance reads."""
+
+    scores: WhitenedScores
+    bread: Floats
+    plugin_bread: Floats
+
+
+class DenseWeights:
+    """The generalised least squares of the working targets ``x``, made of the columns ``basis``.
+
+    It stays in coordinates until it is asked for its rows, which a sparse fit never does.
+    """
+
+    def __init__(
+        self, shared: Background, x: Floats, basis: Ints, blocks: Sequence[Ints], selected: Ints
+    ) -> None:
+        problem, spectrum = shared.problem, shared.spectrum
+        self._shared, self._x, self.selected = shared, x, selected
+        (n, d), w = x.shape, x[:, :0]
+        if problem.instruments is not None:
+            w = problem.instruments[:, problem.instruments.any(axis=0)]
+        self._frame = _Frame(spectrum, problem.dof, np.column_stack([shared.working.y, x, w]))
+        y, x, w = np.hsplit(self._frame.coordinates, [1, 1 + d])
+        own = basis[np.isfinite(problem.penalty_factor[basis])]
+        kernel = Kernel(shared.grid, spectrum.of_columns(own), len(y))
+        large = beyond(x[:, :0], padded(spectrum.of_columns(selected), len(y)))
+        exogenous = x
+        if w.size:
+            exogenous = instruments.orthonormal_basis(off(large, w), d, n) * np.sqrt(n)
+            blocks = [np.arange(exogenous.shape[1])]
+        room, m = problem.dof - large.shape[1], exogenous.shape[1]
+        too_few = NeedsSparsity(
+            f"Too few rows for method='dense': {n:,} leave nothing after the targets and the "
+            f"{selected.size:,} large controls. Fit fewer targets together, or use "
+            "method='classo'."
+        )
+        if room <= (3 * m + 1 if kernel.rank > large.shape[1] else m):
+            raise too_few
+        # Where x is reproduced, as a state's policy is by many facts about states, the directions
+        # outside the controls' span say nothing of it.
+        reproduced = self._reproduced(kernel, exogenous, own, large.shape[1])
+        seen = (np.arange(len(y)) < (self._frame.rank if reproduced else len(y)))[:, None]
+        small = fit_small_effects(
+            Rotated(
+                kernel=kernel,
+                large=large,
+                x=exogenous * seen,
+                y=y * seen,
+                blocks=blocks,
+                dof=self._frame.rank if reproduced else problem.dof,
+                controls=problem.width - own.size,
+            )
+        )
+        self.evidence, self.blocks = np.empty(d), len(blocks)
+        for block, evidence in zip(
+            [np.arange(d)] if w.size else blocks, small.evidence, strict=True
+        ):
+            self.evidence[block] = evidence
+        if reproduced and 2 * kernel.rank <= problem.dof:  # no target does that by chance
+            self.evidence[:] = OVERWHELMING
+        self._root, self.dof = small.root, problem.dof - small.spent - d
+        if self.dof < 1:
+            raise too_few
+
+        # Times L, and off the fixed effects, the rest is least squares with a ridge on each g.
+        self._fixed = np.linalg.qr(self._root.times(small.fixed))[0]
+        columns = off(self._fixed, self._root.times(np.hstack([y, x, exogenous, small.shares])))
+        columns, shares = np.hsplit(columns, [1 + d + m])
+        self._shares, sizes, _ = np.linalg.svd(shares, full_matrices=False)
+        blind = self._least_squares(off(self._shares, columns), d)
+        # The weights that turn noise into errors, in orthonormal coordinates, if b had no prior.
+        self.influence = self._root.transposed_times(blind.x_tilde) @ blind.bread.T
+        self._columns, self._shrink = columns, (1 - (1 + sizes**2) ** -0.5)[:, None]
+
+    def _shrunken(self, v: Floats) -> Floats:
+        """Apply the root of the matrix that leaves a ridge regression's residual on each g."""
+        return v - self._shares @ (self._shrink * (self._shares.T @ v))
+
+    @cached_property
+    def _fit(self) -> _LeastSquares:
+        return self._least_squares(self._shrunken(self._columns), self._x.shape[1])
+
+    def _least_squares(self, columns: Floats, d: int) -> _LeastSquares:
+        """The columns are the outcome, the targets, and those or their instruments."""
+        problem, (y, x, exogenous) = self._shared.problem, np.hsplit(columns, [1, 1 + d])
+        if (lost := dependent(x * np.sqrt(len(x) / problem.nobs), REPRODUCED)).size:
+            raise NeedsSparsity(
+                "Without sparsity, the data cannot tell {targets} from the sum of many controls. "
+                "Use fewer controls, or method='classo'.",
+                lost,
+            )
+        if problem.instruments is None:
+            x_tilde = exogenous = x
+        else:
+            exogenous = np.linalg.qr(exogenous)[0]
+            x_tilde = instruments.project(exogenous, x)
+        bread = inverse_product(x_tilde, x)
+        theta = bread @ (x_tilde.T @ y)
+        return _LeastSquares(x, x_tilde, exogenous, y - x @ theta, bread, theta[:, 0])
+
+    @cached_property
+    def _rows(self) -> list[Floats]:
+        root, fit = self._root, self._fit
+        return self._frame.rows(
+            root.transposed_times(self._shrunken(fit.x_tilde)),
+            fit.exogenous,
+            fit.x,
+            fit.x_tilde,
+            fit.resid,
+            self._shares,
+            root.transposed_times(self._fixed),
+            padded(root.spared, len(fit.x)),
+        )
+
+    @cached_property
+    def x_tilde(self) -> Floats:
+        """Without working weights. In them it is scaled as a residual is: ``X~'X~ = X~'X``."""
+        basis = np.linalg.qr(self._rows[0])[0]
+        return self._shared.working.unweigh(basis @ (basis.T @ self._x))
+
+    @property
+    def exogenous(self) -> Floats:
+        """What is left of the targets, or a basis for what is left of the instruments; whitened."""
+        return self._rows[1]
+
+    def errors(self, root_bread: Floats) -> Errors:
+        """Return those of a linear model, given the inverse of the constraint's slope at its root.
+
+        The Lasso can take up part of a target, and flatten the constraint. The errors then grow.
+        """
+        shared, fit, d = self._shared, self._fit, self._x.shape[1]
+        x, x_tilde, resid, shares, fixed, spared = self._rows[2:]
+        flatter = np.linalg.slogdet(root_bread @ (self.x_tilde.T @ self._x))[1] / d
+        scores = WhitenedScores(
+            problem=shared.problem,
+            working=shared.working,
+            x=x,
+            x_tilde=x_tilde,
+            resid=resid[:, 0],
+            shared=[self.selected] * d,
+            dof=np.full(d, self.dof),
+            least_dof=self.dof,
+            dispersion=None,
+            whitening=Whitening(
+                spectrum=shared.spectrum, root=self._root, fixed=fixed, shares=shares, spared=spared
+            ),
+            theta=fit.theta,
+            flattening=float(np.exp(max(flatter, 0.0))),
+        )
+        bread = fit.bread * scores.flattening
+        return Errors(scores, bread, bread * np.linalg.norm(resid) / np.sqrt(self.dof))
+
+    def _reproduced(self, kernel: Kernel, x: Floats, own: Ints, large: int) -> bool:
+        """Whether the controls span some target, though not every row. If they are few, refuse."""
+        problem = self._shared.problem
+        if problem.dof - kernel.rank < x.shape[1]:
+            return False
+        if not (
+            lost := dependent(kernel.unreached(x) * np.sqrt(len(x) / problem.nobs), INVOLVED)
+        ).size:
+            return False
+        # Controls that span most rows can span a target by chance, as when some rows repeat.
+        rank, others = kernel.rank - large, problem.width - own.size - self.selected.size
+        if others > _SURPLUS * rank or 2 * rank > problem.dof - large:
+            return True
+        columns = np.flatnonzero(np.isfinite(problem.penalty_factor))
+        sizes = np.abs(self._shared.spectrum.coefficients(x[: self._frame.rank, lost[:1]])[:, 0])
+        sizes[np.isin(columns, own)] = 0.0
+        order = np.argsort(-sizes)[: int((sizes > INVOLVED * sizes.max()).sum())]
+        what = "{targets}" if problem.instruments is None else "some of {instruments}"
         raise Failure(
-            "Without sparsity, the data cannot tell {targets} from the sum of many controls. "
-            "Use fewer controls, or method='classo'.",
-            lost,
+            f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
+            "told from theirs. Remove one of those controls (after a dot, write '. - name').",
+            lost * (problem.instruments is None),
+            columns[order],
         )
-    x_tilde = w_left = x_left
-    if problem.instruments is not None:
-        w_left = np.linalg.qr(off(small.directions, root * w))[0]
-        x_tilde = instruments.project(w_left, x_left)
-    bread = inverse_product(x_tilde, x_left)
-    theta = bread @ (x_tilde.T @ y_left)
-    resid = y_left - x_left @ theta
-    small_fit = (y - u @ theta - root * resid)[: frame.rank]
-    solution, coef = _fit_controls(estimator, split, theta[:, 0], small_fit)
-
-    coloured = x_tilde / np.where(root > 0, root, 1.0)  # the final residual is orthogonal to it
-    x_left, x_tilde, w_left, resid, coloured, directions = frame.rows(
-        x_left, x_tilde, w_left, resid, coloured, root * small.directions
-    )
-    sigma = float(np.linalg.norm(resid) / np.sqrt(dof))
-    scores = WhitenedScores(
-        problem=problem,
-        working=working,
-        x=x_left,
-        x_tilde=x_tilde,
-        resid=resid[:, 0],
-        shared=[split.selected] * d,
-        dof=np.full(d, dof),
-        least_dof=dof,
-        dispersion=problem.dispersion,
-        whitening=Whitening(
-            spectrum=split.spectrum,
-            precision=small.precision[: frame.rank],
-            root=np.hstack([split.basis, directions]),
-        ),
-    )
-    return Fit(
-        history=np.vstack([np.zeros(d), theta.T]),
-        solution=solution,
-        selected=split.selected,
-        nodewise=Nodewise(resid=w_left, sets=(split.selected,) * d),
-        x_tilde=working.unweigh(coloured),
-        scores=scores,
-        bread=bread,
-        plugin_bread=inverse_product(x_tilde, x_tilde) * noise_scale(problem, sigma),
-        sigma=sigma,
-        penalty=split.penalty,
-        raised=False,
-        converged=solution.converged,
-        coef=coef,
-    )
-
-
-def _reproduced(split: Split, frame: _Frame, x: Floats) -> bool:
-    """Whether the controls span some target, though not every row. Refuse it if they are few."""
-    n, outside = split.problem.nobs, x[frame.rank :]
-    if split.dof - frame.rank < x.shape[1]:
-        return False
-    if (lost := dependent(outside * np.sqrt(len(outside) / n), INVOLVED)).size == 0:
-        return False
-    # Controls that span most rows can span a target by chance, as when some rows repeat.
-    if split.others.size > _SURPLUS * frame.rank or 2 * frame.rank > split.dof:
-        return True
-    sizes = np.abs(split.spectrum.coefficients(x[: frame.rank, lost[:1]])[:, 0])
-    order = np.argsort(-sizes)[: int((sizes > INVOLVED * sizes.max()).sum())]
-    what = "{targets}" if split.problem.instruments is None else "some of {instruments}"
-    raise Failure(
-        f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
-        "told from theirs. Remove one of those controls (after a dot, write '. - name').",
-        lost * (split.problem.instruments is None),
-        split.others[order],
-    )
-
-
-def _fit_controls(
-    estimator: Estimator, split: Split, theta: Floats, small_fit: Floats
-) -> tuple[Solution, Floats]:
-    """Fit S, given theta and the small controls' fit. Also return every coefficient."""
-    problem, others = split.problem, split.others
-    small = split.spectrum.coefficients(small_fit)[:, 0]
-    known = combine(problem.regressors, others, small)
-    if not problem.family.linear:  # one step can overshoot, as for a rare level's count
-        longest = np.abs(known / problem.unpenalised.root_weights).max()
-        small, known = (v * LONGEST_STEP / max(longest, LONGEST_STEP) for v in (small, known))
-    known += split.targets.columns @ theta
-    warm = replace(solving.empty_fit(problem), working=split.working)
-    solved = solving.refit(problem, patient(estimator.settings), warm, split.selected, None, known)
-    coef = lasso.coefficients(solved.state)
-    coef[others] = small
-    return solved, coef

@@ -5,7 +5,8 @@ targets and the controls S of the first Lasso are fitted by Firth's likelihood, 
 
     theta = theta_Firth + (X~'X)^-1 X~' r,        X~ = (I - P_{S and B}) X
 
-with the weights and the residual r taken at that fit. B is the node-wise selection.
+with the weights and the residual r taken at that fit. B is the node-wise selection. A dense
+X~ stands in the place of X in the second equation, and its large controls join S.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._typing import Floats
 from ..problem import solving
 from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint
@@ -40,16 +42,20 @@ def per_column(problem: Problem, controls: int, targets: int) -> float:
     return problem.family.events(problem.y) / columns if controls else np.inf
 
 
-def one_step(estimator: Estimator, targets: Targets, own: Nodewise) -> Fit:
+def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Floats | None) -> Fit:
+    """``dense`` is the dense X~ if that was taken, and ``own`` then has its large controls."""
     problem, start, x = estimator.problem, estimator.start, targets.columns
     settings = replace(estimator.settings, firth=True)
     chosen = np.intersect1d(start.solution.selected, targets.controls)
+    if dense is not None:
+        chosen = nodewise.union([chosen, *own.sets])
     first = solving.unpenalised_fit(problem, settings, targets, chosen)
     working, resid = first.working, np.empty(x.shape, order="F")
+    weighted = working.weigh(x if dense is None else dense)
     sets = tuple(nodewise.union([chosen, removed]) for removed in own.sets)
     for positions, _ in targets.blocks:
         resid[:, positions] = nodewise.checked_residuals(
-            problem, targets, working.regressors, sets[positions[0]], working.weigh(x), positions
+            problem, targets, working.regressors, sets[positions[0]], weighted, positions
         )
     constraint = Constraint(x=x, x_tilde=working.unweigh(resid), guess=first.history[-1])
     fit = fit_at_root(

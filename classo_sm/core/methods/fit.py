@@ -7,6 +7,7 @@ Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, wher
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from ..tunings import Start
 from ..tunings.levels import SATURATED
 from .nodewise import Nodewise, union
 from .separation import refuse_separation
+
+if TYPE_CHECKING:
+    from .sparsity import Sparsity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +49,8 @@ class Fit:
     refit_skipped: bool = False
     # What the targets' own Lassos chose. With instruments, `nodewise` may not hold them.
     target_controls: Ints = field(default_factory=lambda: NO_COLUMNS)
+    dense: bool = False  # whether X~ is the one that does not assume sparsity
+    sparsity: Sparsity | None = None  # if the two were weighed
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 
     @property
@@ -56,7 +62,9 @@ class Fit:
         problem = self.scores.problem
         if problem.clusters is None or not problem.set_by_cluster(targets.columns).any():
             return False
-        used = gather(problem.regressors, union([self.selected, *self.nodewise.sets]))
+        used = gather(
+            problem.regressors, union([self.selected, self.target_controls, *self.nodewise.sets])
+        )
         return bool(problem.set_by_cluster(used).sum() > SATURATED * problem.clusters.max())
 
     def slope_shares(self) -> Floats:

@@ -36,10 +36,10 @@ def remove_controls(
     return replace(fitted, resid=orthonormal_basis(resid, d), sets=(chosen,) * d)
 
 
-def orthonormal_basis(resid: Floats, needed: int) -> Floats:
-    """Return a basis for what is left of the instruments."""
+def orthonormal_basis(resid: Floats, needed: int, nobs: int | None = None) -> Floats:
+    """Return a basis for what is left of the instruments. Give ``nobs`` with coordinates."""
     vectors, values, _ = np.linalg.svd(resid, full_matrices=False)
-    basis = vectors[:, values > REPRODUCED * np.sqrt(len(resid))]
+    basis = vectors[:, values > REPRODUCED * np.sqrt(nobs or len(resid))]
     if basis.shape[1] < needed:
         raise Failure(
             f"{needed} target(s) need as many instruments, but only {basis.shape[1]} of "

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from ..._typing import Floats
 from ..entry import Entry
 from ..families import Family
@@ -14,8 +16,11 @@ from ..problem.solving import Constraint, Solution
 from ..settings import Settings
 from ..tunings import Start
 from ..tunings.levels import SATURATED
+from . import sparsity
+from .dense import Background, DenseWeights, NeedsSparsity
 from .fit import Fit
 from .separation import refuse_separating_targets
+from .sparsity import Sparsity
 
 # The options that only some methods have a use for.
 METHOD_OPTIONS: tuple[str, ...] = (
@@ -26,7 +31,6 @@ METHOD_OPTIONS: tuple[str, ...] = (
     "node_penalty",
     "penalty_type",
 )
-SPARSITY = "Inference assumes that only a few of the controls matter (sparsity)."
 BASELINE = (
     "This method does not allow for the selection of controls. It is a baseline for "
     "comparison, and its intervals can miss badly."
@@ -44,13 +48,11 @@ class Method(Entry, ABC):
     label: ClassVar[str]  # in a summary's table
     options: ClassVar[tuple[str, ...]]  # those of METHOD_OPTIONS that it takes
     default_tuning: ClassVar[str] = "calibrated"
-    assumptions: ClassVar[tuple[str, ...]] = (SPARSITY,)  # sentences for the summary
+    caveats: ClassVar[tuple[str, ...]] = ()  # sentences for the summary
     penalised: ClassVar[bool] = True  # whether it has a penalty and a selection to report
-    assumes_sparsity: ClassVar[bool] = True  # whether the summary should check that
     takes_instruments: ClassVar[bool] = False
     takes_firth: ClassVar[bool] = False  # whether it ends in a fit with no penalty, to be corrected
-    uses_clusters: ClassVar[bool] = False  # whether other clusters can give another estimate
-    jackknife: ClassVar[bool] = False  # whether its default errors are the jackknife's, with t
+    dense: ClassVar[bool] = False  # whether it always takes the dense X~
     plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default
     score_refusal: ClassVar[str | None] = None  # why it has no score to invert, if it has none
     first_step: ClassVar[str] = "First step"  # what its first iterate is, in a linear Lasso
@@ -70,7 +72,7 @@ class Method(Entry, ABC):
     ) -> Solution:
         """Solve again with one target's part of the predictor ``known``, for a score test.
 
-        A method has this, or scores that are `partialled`, or gives its `score_refusal`.
+        A method has this, or gives its `score_refusal`.
         """
         raise NotImplementedError(self.score_refusal)
 
@@ -91,6 +93,25 @@ class Estimator:
     @cached_property
     def start(self) -> Start:
         return self.settings.tuning.start(self.problem, self.settings, self.problem.penalty_factor)
+
+    @cached_property
+    def background(self) -> Background:
+        return Background(self.problem, self.start.solution.working, self.settings.penalty_multiple)
+
+    def weigh(self, targets: Targets, x_tilde: Floats) -> tuple[DenseWeights | None, Sparsity]:
+        """Return the dense X~, if there is one, and how it stands beside the sparse ``x_tilde``."""
+        first = self.start.solution
+        try:
+            dense = self.background.weights(targets)
+        except NeedsSparsity:
+            if self.settings.dense:
+                raise
+            return None, Sparsity(np.inf, np.ones(x_tilde.shape[1]))
+        x = first.working.weigh(targets.columns)
+        return dense, sparsity.weigh(dense, first, targets.basis, x, x_tilde)
+
+    def takes_dense(self, weighed: Sparsity) -> bool:
+        return weighed.favours_dense if self.settings.dense is None else self.settings.dense
 
     def fit(self, targets: Targets) -> Fit:
         refuse_separating_targets(self.problem, self.settings, targets)

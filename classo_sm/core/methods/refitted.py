@@ -24,7 +24,7 @@ from ..tunings.tuning import require_room
 from . import instruments, nodewise
 from .conditioning import rebased
 from .fit import Fit, fit_at_root
-from .method import BASELINE, SPARSITY, Estimator, Method
+from .method import BASELINE, Estimator, Method
 from .nodewise import Nodewise
 
 
@@ -111,7 +111,7 @@ class PostLasso(Refitted):
     name = "post_lasso"
     label = "Naive post-Lasso"
     options = ("tuning", "penalty")
-    assumptions = (SPARSITY, BASELINE)
+    caveats = (BASELINE,)
 
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, Start]:
         return np.setdiff1d(estimator.start.solution.selected, targets.basis), estimator.start
@@ -123,8 +123,7 @@ class AllControls(Refitted):
     name = "ols"
     label = "All controls"
     options = ()
-    assumptions = ()
-    penalised = assumes_sparsity = False
+    penalised = False
     takes_instruments = True
 
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, None]:

@@ -1,167 +1,201 @@
-"""What many small controls add up to, in the eigenvectors of ``K = RR'``, where all is diagonal.
-
-With K scaled to a mean eigenvalue of 1, and the small effects taken as drawn at random,
+"""What many small controls add up to. With K from the controls, and their effects drawn at random,
 
     u ~ N(0, s (I + kappa K))               a target, once the large controls are out of it
     g = kappa K (I + kappa K)^-1 u          the small controls' share of u
     r ~ N(u theta + g b, s' (I + tau K))    the outcome
 
 If the controls that move the target also move the outcome, they move it along g. Both kappa and
-tau come from the restricted likelihood. ``docs/dense.md`` has the reasoning.
+tau come from the restricted likelihood. The controls' true share of u differs from g, and b times
+that difference stays in r. So ``b^2 g'(u - g) <= r'r``, and b has a normal prior as wide as that
+bound. ``docs/dense.md`` has the reasoning.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
-from scipy.special import chdtri
+from scipy.special import chdtrc
 
-from ..._typing import Bools, Floats, Ints
-from ..problem.precision import orthonormal
+from ..._typing import Floats, Ints
+from ..problem.mixed import LOG_STEP, InverseRoot, Kernel, Likelihood, beyond
 from ..problem.spectrum import off
-from ..tolerances import LEAST_NOISE
+from ..tolerances import LEAST_NOISE, LEAST_PVALUE
 
-_RATIOS = np.concatenate([[0.0], np.geomspace(1e-2, 1e4, 49)])  # those tried for kappa and tau
-_MANY_FIXED = 0.3  # columns for each row: a decomposition then costs less than a fit at each ratio
+OVERWHELMING = 1 / LEAST_PVALUE  # the largest evidence, which keeps it finite
 _LEAST_KAPPA = 0.3  # a share too small to detect can still bias the estimate
 _ROWS_TO_SPARE = 10  # for each control: least squares on them all then costs some 5% in width
-_SPIKE_GAP, _ROWS_PER_SPIKE = 2.0, 20
-_OUTLIER_LEVEL = 0.01  # the chance of freeing any eigenvector needlessly
+_FAINT_LEVEL = 1e-3  # the chance of freeing a faint direction needlessly, at any one ratio
+OUTCOME_SHARE = (
+    0.5  # of its likelihood ratio: small effects that move the outcome alone bias nothing
+)
 _CORRELATED = 1.1  # the eigenvalues' variance, over what independent columns would give
-_VERY_WIDE = 3  # controls for each dimension
 _EITHER_SIDE = 0.3, 3.0  # times kappa
+_EXACT_FIT = 1e-14  # of the outcome's square: cross-products leave this much by rounding
+_NO_SHARE = 1e-12  # of a target's square: what rounding leaves if no control reaches it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rotated:
-    """Data in the eigenvectors of K, and then in a few directions that no control reaches."""
+    """Data in the coordinates of a `Kernel`."""
 
-    values: Floats  # (k,) eigenvalues; 0 for the last few
-    x: Floats  # (k, d) the targets; with instruments, those
-    y: Floats  # (k,)
+    kernel: Kernel
+    large: Floats  # orthonormal: the large controls
+    x: Floats  # the targets; with instruments, those
+    y: Floats  # (k, 1)
     blocks: Sequence[Ints]  # the columns of x whose coding must not matter
-    dof: int  # all the dimensions: those beyond k hold only zeros
+    dof: int  # all the dimensions: those that have no coordinate hold only zeros
     controls: int
-    reproduced: bool  # whether x lies within the controls' span, though the rows do not
 
 
-@dataclass(frozen=True, kw_only=True)
-class SmallEffects:
-    precision: Floats  # (k,) 1 / (1 + tau * value); 0 for an eigenvector that is fitted freely
-    directions: Floats  # (k, c) orthonormal: the g, times the root of the precision
+class SmallEffects(NamedTuple):
+    root: InverseRoot  # of V, at tau
+    fixed: Floats  # what is fitted freely beside the targets: S, and a few directions
+    shares: Floats  # each g, scaled so that its coefficient's prior variance is the noise's
+    spent: int  # degrees of freedom
+    evidence: Floats  # for each block, against sparsity: see `_Remainder.evidence`
 
 
-class _Likelihood:
-    """The restricted likelihood of ``N(fixed b, s (I + ratio * diag(values)))``, at each ratio."""
+class _Block(NamedTuple):
+    """Targets that share a kappa."""
 
-    def __init__(self, values: Floats) -> None:
-        self._precisions = 1 / (1 + _RATIOS[:, None] * values)
-        self._log_determinants = -np.log(self._precisions).sum(axis=1)
-
-    def deviance(self, fixed: Floats, responses: Floats, dof: int) -> Floats:
-        """Return -2 times its logarithm, with the scale profiled out."""
-        first, count = fixed.shape[1], responses.shape[1]
-        if first + count == 1:
-            logs = np.log(self._precisions @ responses**2)
-        else:
-            columns = np.linalg.qr(np.hstack([fixed, responses]))[0]
-            logs, scaled = np.empty((_RATIOS.size, first + count)), np.empty(columns.shape)
-            for row, root in zip(logs, np.sqrt(self._precisions), strict=True):
-                products = blas.dsyrk(1.0, np.multiply(columns, root[:, None], out=scaled).T)
-                row[:] = 2 * np.log(np.diag(lapack.dpotrf(products, overwrite_a=True)[0]))
-        deviance = count * (self._log_determinants + logs[:, :first].sum(axis=1))
-        return deviance + (dof - first) * logs[:, first:].sum(axis=1)
+    x: Floats  # orthonormal, and free of the fixed effects
+    likelihood: Likelihood
+    deviance: Floats
+    best: int  # the place of kappa on the grid
 
 
-class _Bulk:
-    """The directions whose effects are taken as small: all but the ``free`` ones."""
+class _Remainder:
+    """The targets and the controls, once the orthonormal ``fixed`` is out of them."""
 
-    def __init__(self, data: Rotated, free: Bools) -> None:
-        # Where x is reproduced, as a state's policy is by many facts about states, the
-        # directions outside the controls' span say nothing of it.
-        self.kept = ~free & ((data.values > 0) | (not data.reproduced))
-        self.dof = int(self.kept.sum() if data.reproduced else data.dof - free.sum())
-        values = data.values[self.kept]
-        self.values = values * self.dof / values.sum()
-        self.controls = data.controls - int(free.sum())
-        self.x, self.y = data.x[self.kept], data.y[self.kept]
-        self._likelihood = _Likelihood(self.values)
+    def __init__(self, data: Rotated, fixed: Floats) -> None:
+        self._kernel, self.fixed, spent = data.kernel, fixed, fixed.shape[1]
+        self.dof, self._rank = data.dof - spent, data.kernel.rank - spent
+        self._controls = data.controls - spent
+        self._total, self._squares = data.kernel.moments(fixed)
+        # On this scale the mean eigenvalue is 1.
+        self._kappas = data.kernel.grid.ratios * self._total / self.dof
+        parts = [np.linalg.qr(off(fixed, data.x[:, block]))[0] for block in data.blocks]
+        logs, products = data.kernel.likelihood(fixed, np.hstack([*parts, off(fixed, data.y)]))
+        self._joint = Likelihood(logs, products)
+        self.blocks, first = [], 0
+        for x in parts:
+            own, first = slice(first, first + x.shape[1]), first + x.shape[1]
+            self.blocks.append(self._block(x, Likelihood(logs, products[:, own, own])))
 
-    def kappa(self, block: Ints) -> float:
-        """Return the posterior mode of log kappa, with a flat prior on ``kappa / (1 + kappa)``.
+    def _block(self, x: Floats, likelihood: Likelihood) -> _Block:
+        """Take the posterior mode of log kappa, with a flat prior on ``kappa / (1 + kappa)``.
 
         Wide data say little of kappa, and its likelihood alone often peaks at 0 or infinity.
         """
-        ratios = _RATIOS[1:]
-        deviance = self._likelihood.deviance(self.x[:, :0], self.x[:, block], self.dof)[1:]
-        return float(ratios[np.argmin(deviance - 2 * np.log(ratios / (1 + ratios) ** 2))])
+        deviance, kappas = likelihood.deviance(self.dof), self._kappas[1:]
+        best = 1 + np.argmin(deviance[1:] - 2 * np.log(kappas / (1 + kappas) ** 2))
+        return _Block(x, likelihood, deviance, int(best))
 
-    def tau(self, fixed: Floats) -> float:
-        if np.linalg.norm(off(fixed, self.y)) <= LEAST_NOISE * np.linalg.norm(self.y):
-            return 0.0  # an exact fit, whatever tau is
-        likelihood, y, dof = self._likelihood, self.y[:, None], self.dof
-        if (count := fixed.shape[1]) > _MANY_FIXED * len(fixed):
-            # It is the plain likelihood of the contrasts, which one decomposition makes diagonal.
-            contrasts = np.linalg.qr(fixed, mode="complete")[0][:, count:]
-            values, vectors = np.linalg.eigh((contrasts.T * self.values) @ contrasts)
-            likelihood, y = _Likelihood(values.clip(0)), vectors.T @ (contrasts.T @ y)
-            fixed, dof = y[:, :0], dof - count
-        return float(_RATIOS[likelihood.deviance(fixed, y, dof).argmin()])
+    def evidence(self) -> Floats:
+        """Return each block's likelihood ratio for its best kappa against 0, or that for tau."""
+        own = np.array([_likelihood_ratio(block.deviance) for block in self.blocks])
+        count = self._joint.products.shape[1] - 1
+        outcome = self._joint.given(count)
+        if outcome.products.min() <= _EXACT_FIT * self._joint.products[0, -1, -1]:
+            return own
+        return np.maximum(
+            own, OUTCOME_SHARE * _likelihood_ratio(outcome.deviance(self.dof - count))
+        )
 
-    def outliers(self, block: Ints) -> Bools:
-        """Mark the eigenvectors that hold far more of these targets than small effects would."""
-        whitened = self.x[:, block] / np.sqrt(1 + self.kappa(block) * self.values)[:, None]
-        distances = self.dof * (_unit(whitened) ** 2).sum(axis=1)
-        chances = (self.values > 0).sum() * self.x.shape[1] / block.size
-        return (distances > chdtri(block.size, _OUTLIER_LEVEL / chances)) & (self.values > 0)
+    def faint(self, block: _Block) -> tuple[float, int]:
+        """Test for a confounder along directions that the controls barely span, as a year's square.
 
-    @property
-    def correlated(self) -> bool:
-        """Whether the eigenvalues are more spread than chance makes them: by dof / controls."""
-        # In very wide data a second direction is dear, and one common factor must not buy it.
-        skip = int(self.controls > _VERY_WIDE * self.dof and self.values.size > 2)
-        values, dof = self.values[skip:], self.dof - skip
-        spread = dof * values @ values / values.sum() ** 2 - 1
-        return bool(spread * self.controls / dof > _CORRELATED)
+        Ridge regression leaves those unfitted, and least squares does not. Return the least p-value
+        of the difference in their fits, over the ratios above kappa, and the place of that ratio.
+        """
+        (logs, products), best, count = block.likelihood, block.best, block.x.shape[1]
+        ratios, unreached = self._kernel.grid.ratios, self._kernel.unreached(block.x)
+        unfitted = products[best:] - unreached.T @ unreached
+        excess = self.dof * np.einsum("ij,rji->r", np.linalg.inv(products[best]), unfitted)
+        # The slope of the log determinant counts the directions that a ratio does fit.
+        fitted = np.gradient(logs[1:], LOG_STEP)[best - 1 :]
+        expected = self._rank - fitted * (1 - ratios[best] / ratios[best:])
+        pvalues = chdtrc(count * np.maximum(expected, 1.0), np.maximum(excess, 0.0))
+        return max(pvalues.min(), LEAST_PVALUE), best + int(pvalues.argmin())
 
-    def shares(self, block: Ints) -> Floats:
-        """Return g. Correlated controls can favour one end of the spectrum, and get two."""
-        kappa = max(self.kappa(block), _LEAST_KAPPA)
-        multiples = _EITHER_SIDE if self.correlated else (1.0,)
-        shares = [self.values / (1 + multiple * kappa * self.values) for multiple in multiples]
-        return np.hstack([share[:, None] * self.x[:, block] for share in shares])
+    def unfitted(self, block: _Block, place: int) -> Floats:
+        kernel = self._kernel
+        left = kernel.residual(kernel.grid.ratios[place], self.fixed, block.x)
+        return left - kernel.unreached(block.x)
+
+    def shares(self) -> Floats:
+        """Return every g, scaled so that ``g'(u - g) = 1``.
+
+        Correlated controls can favour one end of the spectrum, and get two.
+        """
+        spread = self.dof * self._squares / self._total**2 - 1  # dof / controls, by chance alone
+        multiples = _EITHER_SIDE if spread * self._controls / self.dof > _CORRELATED else (1.0,)
+        kappas = [max(self._kappas[block.best], _LEAST_KAPPA) for block in self.blocks]
+        found = []
+        for kappa in set(kappas):
+            parts = [b.x for b, k in zip(self.blocks, kappas, strict=True) if k == kappa]
+            ends = np.cumsum([x.shape[1] for x in parts[:-1]], dtype=int)
+            for ratio in np.multiply(multiples, kappa * self.dof / self._total):
+                left = self._kernel.residual(ratio, self.fixed, np.hstack(parts))
+                for x, rest in zip(parts, np.hsplit(left, ends), strict=True):
+                    sizes, turn = np.linalg.eigh((x - rest).T @ rest)
+                    real = sizes > _NO_SHARE
+                    found.append((x - rest) @ turn[:, real] / np.sqrt(sizes[real]))
+        return np.hstack(found)
 
 
-def _unit(columns: Floats) -> Floats:
-    return columns / np.linalg.norm(columns) if columns.shape[1] == 1 else np.linalg.qr(columns)[0]
+def _likelihood_ratio(deviance: Floats) -> float:
+    return float(np.exp(min((deviance[0] - deviance.min()) / 2, np.log(OVERWHELMING))))
 
 
-def _spikes(values: Floats, dof: int) -> int:
-    """Count the leading eigenvalues above a wide gap: factors that many controls share."""
-    most = max(min(dof // _ROWS_PER_SPIKE, int((values > 0).sum()) - 2), 0)
-    gaps = np.flatnonzero(values[:most] > _SPIKE_GAP * values[1 : most + 1])
-    return int(gaps[-1]) + 1 if gaps.size else 0
+def _with(fixed: Floats, columns: Floats, sizes: float | None = None) -> Floats:
+    return np.hstack([fixed, beyond(fixed, columns, sizes)])
+
+
+def _common_factors(data: Rotated) -> Floats:
+    """Return the controls' part in the spikes, where it is still a spike once S is out."""
+    kernel, grid = data.kernel, data.kernel.grid
+    if grid.spikes == 0:
+        return data.large[:, :0]
+    spikes = kernel.times(np.eye(len(data.x), grid.spikes))
+    spikes = beyond(data.large, spikes, grid.values[: grid.spikes])
+    values, vectors = np.linalg.eigh(spikes.T @ kernel.times(spikes))
+    return spikes @ vectors[:, values > grid.values[grid.spikes]]
+
+
+def _outcome(data: Rotated, fixed: Floats, shares: Floats) -> tuple[float, float]:
+    """Return tau, and what the outcome has left to explain, in units of the noise variance."""
+    fixed = _with(fixed, data.x)
+    left, fixed = off(fixed, data.y), _with(fixed, shares)
+    y, dof = off(fixed, left), data.dof - fixed.shape[1]
+    if dof < 1 or np.linalg.norm(y) <= LEAST_NOISE * np.linalg.norm(data.y):
+        return 0.0, data.dof  # an exact fit, whatever tau is
+    likelihood = data.kernel.likelihood(fixed, y)
+    best = likelihood.deviance(dof).argmin()
+    return data.kernel.grid.ratios[best], (left**2).sum() * dof / likelihood.products[best, 0, 0]
 
 
 def fit_small_effects(data: Rotated) -> SmallEffects:
-    spanned = data.values > 0
-    least_squares = SmallEffects(precision=np.where(spanned, 0.0, 1.0), directions=data.x[:, :0])
-    if spanned.sum() * _ROWS_TO_SPARE <= data.dof and not data.reproduced:
-        return least_squares
-    free = np.arange(spanned.size) < _spikes(data.values, data.dof)
-    bulk = _Bulk(data, free)
-    free[bulk.kept] = np.any([bulk.outliers(block) for block in data.blocks], axis=0)
-    if free[spanned].all():
-        return least_squares
-    bulk = _Bulk(data, free)
-    shares = np.hstack([bulk.shares(block) for block in data.blocks])
-    shares = shares[:, np.linalg.norm(shares, axis=0) > LEAST_NOISE * np.linalg.norm(data.x)]
-    shares = orthonormal(shares)
-    tau = bulk.tau(orthonormal(np.hstack([bulk.x, shares])))
-    precision, directions = np.where(free, 0.0, 1.0), np.zeros((free.size, shares.shape[1]))
-    precision[bulk.kept] = 1 / (1 + tau * bulk.values)
-    directions[bulk.kept] = np.linalg.qr(np.sqrt(precision[bulk.kept])[:, None] * shares)[0]
-    return SmallEffects(precision=precision, directions=directions)
+    kernel, large = data.kernel, data.large.shape[1]
+    fixed = np.hstack([data.large, _common_factors(data)])
+    all_freely = kernel.least_squares(), fixed[:, :0], fixed[:, :0], kernel.rank
+    if kernel.rank <= fixed.shape[1]:
+        return SmallEffects(*all_freely, np.ones(len(data.blocks)))
+    rest = _Remainder(data, fixed)
+    pvalues, places = np.transpose([rest.faint(block) for block in rest.blocks])
+    odds = _FAINT_LEVEL / pvalues
+    evidence = np.maximum(rest.evidence(), odds)
+    if (kernel.rank - large) * _ROWS_TO_SPARE <= data.dof - large:
+        return SmallEffects(*all_freely, evidence)
+    if (found := np.flatnonzero(odds > odds.size)).size:
+        faint = [rest.unfitted(rest.blocks[j], int(places[j])) for j in found]
+        fixed = _with(fixed, np.hstack(faint), 1.0)
+        if kernel.rank <= fixed.shape[1]:
+            return SmallEffects(*all_freely, evidence)
+        rest = _Remainder(data, fixed)
+    tau, unexplained = _outcome(data, fixed, shares := rest.shares())
+    shares, spent = shares * np.sqrt(unexplained), fixed.shape[1] + shares.shape[1]
+    return SmallEffects(kernel.inverse_root(tau), fixed, shares, spent, evidence)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..covariances import Covariance, Reference, Scores, Variance
+from ..covariances import Scores
 from ..covariances.overfit import Refit
+from ..failure import Failure
 from ..problem.penalties import PENALTIES
 from ..problem.solving import AMPLE_STEPS, INNER_TOL
 from ..problem.working import Working, Workings
@@ -22,13 +23,14 @@ from ..solver.active_set import TIED
 from ..solver.members import NEARLY_OVER
 from ..solver.regressors import gather
 from ..solver.stack import Chosen, Stack
-from ..tunings.levels import SATURATED
-from . import few_events
+from . import few_events, sparsity
+from .dense import DenseWeights
 from .fit import noise_scale
 from .method import Estimator
+from .nodewise import union
 from .separation import cannot_separate
+from .target_lassos import TargetLassos
 
-_NEARLY_REPRODUCED = 1e-12  # of a column's square: well above what `nodewise` would refuse
 _NEARLY_SEPARATED = 1e-5  # of a typical row's information: well above what `separation` would
 _MOST_ROUNDS = 12  # of reweighting. More are a sign that the controls separate the outcome
 # A fit that only selects may stop at this tol, since Newton's last step squares it.
@@ -37,7 +39,18 @@ _SELECTING_TOL = 1e-4
 _FEWER_TARGETS, _MORE_TARGETS, _CACHED_VALUES = 32, 96, 500_000
 _MOST_VALUES = 4_000_000  # in any one array of a sweep
 
-Answer = tuple[float, Variance, Reference]
+_ONE = [np.zeros(1, np.int64)]  # the blocks of a single target
+
+
+class Answer(NamedTuple):
+    """The fields of one column's `Fit` that its row needs."""
+
+    theta: float
+    scores: Scores
+    bread: Floats
+    plugin_bread: Floats
+    dense: bool
+    sparsity: sparsity.Sparsity | None
 
 
 def applies(estimator: Estimator) -> bool:
@@ -66,10 +79,8 @@ def most_targets(estimator: Estimator) -> int:
     return int(np.clip(_MOST_VALUES // each, 1, best))
 
 
-def sweep(
-    estimator: Estimator, covariance: Covariance, which: Ints, least_slope: float
-) -> Iterator[Answer | None]:
-    """Yield each column's estimate, variance and t, or None where the full method is needed.
+def sweep(estimator: Estimator, which: Ints, least_slope: float) -> Iterator[Answer | None]:
+    """Yield each column's answer, or None where the full method is needed.
 
     ``least_slope`` is the least share of its natural slope that the constraint may have.
     """
@@ -86,6 +97,11 @@ def sweep(
         if dof < 1 or found.slope < least_slope * square or estimator.saturates(found.rank):
             yield None
             continue
+        theta, dense, weighed = float(work.theta[m]), work.dense.pop(m, None), work.weighed.get(m)
+        bread = np.array([[1 / found.slope]])
+        if dense and problem.family.linear:
+            yield Answer(theta, *dense.errors(bread), True, weighed)
+            continue
         scores = Scores(
             problem=problem,
             working=found.working,
@@ -98,12 +114,8 @@ def sweep(
             dispersion=problem.dispersion,
             refit=found.refit,
         )
-        bread, plugin = np.array(
-            [[[1 / found.slope]], [[noise / (square if rooted else found.slope)]]]
-        )
-        variance = covariance.of_estimate(scores, bread, plugin)
-        reference = covariance.reference(scores, bread, variance)
-        yield None if variance.repaired else (float(work.theta[m]), variance, reference)
+        plugin = np.array([[noise / (square if rooted else found.slope)]])
+        yield Answer(theta, scores, bread, plugin, bool(dense), weighed)
 
 
 class _Found(NamedTuple):
@@ -131,6 +143,10 @@ class _Sweep:
         self.x = gather(self.first.working.regressors, which).T
         self.fine = np.ones(which.size, bool)
         self.x_tilde, self.removed = self._nodewise()
+        self.dense: dict[int, DenseWeights] = {}  # for the targets that take it
+        self.weighed: dict[int, sparsity.Sparsity] = {}
+        if self.settings.dense is not False:
+            self._choose(estimator)
 
     def _nodewise(self) -> tuple[Floats, Chosen]:
         problem, settings, working, x = self.problem, self.settings, self.first.working, self.x
@@ -141,18 +157,37 @@ class _Sweep:
         else:
             given = settings.node_penalty * working.mean_weight * settings.penalty_multiple
             level, penalties = 0.0, np.full(len(x), given)
-        stack = Stack(working.regressors, problem.screen, self.which)
-        live = everyone = np.arange(len(x))
-        while live.size:
-            stack.solve(live, x, penalties, level)
-            live = live[stack.widen(live, penalties)]
-        none = Chosen.none(len(x))
-        self.own, left, _ = stack.finish(everyone, penalties, x, none)
-        self.fine &= ~stack.failed & (stack.ranks <= SATURATED * problem.dof)
-        self.fine &= (left**2).sum(axis=1) > _NEARLY_REPRODUCED * (x**2).sum(axis=1)
+        lassos = TargetLassos(problem, working.regressors, self.which, x, penalties, level)
+        self.own, left = lassos.selections()
+        self.fine &= lassos.fine
         if not self.steps.nodewise:
-            return x, none
-        return left if settings.tuning.refits else stack.resid, self.own
+            return x, Chosen.none(len(x))
+        return left if settings.tuning.refits else lassos.resid, self.own
+
+    def _choose(self, estimator: Estimator) -> None:
+        """Put the dense X~, and its large controls, in the place of the node-wise ones."""
+        problem, shared, first = self.problem, estimator.background, self.first
+        z, large = shared.working.regressors, shared.large
+        lassos = TargetLassos.strict(problem, z, self.which, large.level)
+        strict, sets = lassos.selections()[0], [self.removed.of(m) for m in range(len(self.x))]
+        self.fine &= lassos.fine
+        self.x_tilde = self.x_tilde.copy()
+        for m in np.flatnonzero(self.fine).tolist():
+            own, x = self.which[[m]], lassos.x[m, :, None]
+            selected = union([large.of_outcome, strict.of(m)])
+            selected = selected[selected != own]
+            try:
+                dense = DenseWeights(shared, x, own, _ONE, selected)
+            except Failure:
+                self.fine[m] = False
+                continue
+            self.fine[m] = not large.use_up_clusters(selected, x)
+            sparse = self.x[m, :, None], self.x_tilde[m, :, None]
+            self.weighed[m] = sparsity.weigh(dense, first, own, *sparse)
+            if estimator.takes_dense(self.weighed[m]):
+                self.dense[m], sets[m] = dense, selected
+                self.x_tilde[m] = first.working.weigh(dense.x_tilde)[:, 0]
+        self.removed = Chosen.listed(sets)
 
     def first_steps(self) -> Iterator[_Found | None]:
         """Step once from the first Lasso."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..solver.stack import Screen
 from ..tolerances import COLLINEAR, INVOLVED, REPRODUCED
 from .fixed_effects import indicators
 from .precision import lengths
+from .spectrum import Spectrum, spectrum_of
 from .unpenalised import Unpenalised
 
 # `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
@@ -60,8 +62,11 @@ class Problem:
     offset: Floats | float
     dispersion: float | None  # of the weighted outcome, when the family fixes it
     clusters: Ints | None  # for a tuning that treats a cluster's rows together
+    mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    # The last spectrum, which a copy with other clusters or instruments shares.
+    spectra: dict[bytes, Spectrum] = field(default_factory=dict)
 
     @property
     def nobs(self) -> int:
@@ -85,6 +90,15 @@ class Problem:
     @cached_property
     def screen(self) -> Screen:
         return Screen(self.regressors, np.flatnonzero(np.isinf(self.penalty_factor)))
+
+    def spectrum(self, z: Regressors) -> Spectrum:
+        """Return the spectrum of all the columns, in the weights of a working model's ``z``."""
+        key = z.root_weights.tobytes()
+        if (found := self.spectra.get(key)) is None:
+            found = spectrum_of(z, np.flatnonzero(np.isfinite(self.penalty_factor)))
+            self.spectra.clear()
+            self.spectra[key] = found
+        return found
 
     @cached_property
     def typical_information(self) -> float:
@@ -141,11 +155,14 @@ class Problem:
         top = left = 0
         for which, coding, group in terms:
             height, width = coding.shape
-            expansion[top : top + height, left : left + width] = coding * self.scales[which, None]
+            expansion[top : top + height, left : left + width] = coding
             positions, members = groups.setdefault(group, ([], []))
             positions.extend(range(left, left + width))
             members.extend(which)
             top, left = top + height, left + width
+        if self.mixing is not None:  # a margin that is a control stays out of the target
+            expansion = np.linalg.solve(self.mixing[basis][:, basis].toarray(), expansion)
+        expansion *= self.scales[basis, None]
         expansion[self.original[basis] < 0] = 0.0
         columns = np.asfortranarray(gather(self.regressors, basis) @ expansion)
         scales = lengths(columns) / np.sqrt(len(columns))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families import Family
 from ..solver.regressors import Regressors, column, dense_regressors, sparse_regressors
+from .interactions import without_margins
 from .precision import DOUBLE_ERROR, single_errors, sparse_squares
 from .problem import Problem
 from .unpenalised import Unpenalised
@@ -40,9 +42,12 @@ def prepare(
     offset: Floats | None,
     weights: Floats | None,
     clusters: Ints | None,
+    margins: Sequence[tuple[Ints, Ints]] = (),
 ) -> Problem:
     """Standardise everything. The ``columns`` are overwritten, and sparse ones stay sparse."""
-    n = y.size
+    n, mixing = y.size, None
+    if margins:
+        columns, mixing = without_margins(columns, unpenalised, margins)
     probes = np.random.default_rng(0).standard_normal((2, n)) / np.sqrt(n)
     standardise = _dense if isinstance(columns, np.ndarray) else _sparse
     found = standardise(columns, unpenalised, probes)
@@ -73,6 +78,7 @@ def prepare(
         offset=0.0 if offset is None else offset,
         dispersion=None if family.linear else dispersion,
         clusters=clusters,
+        mixing=mixing,
     )
 
 

@@ -33,6 +33,7 @@ class Working:
     predictor: Floats | None  # where the family was linearised, without the offset
     root_weights: Floats | float = 1.0
     adjustment: Floats | float = 0.0  # added to each row's score, by Firth's correction
+    added_variance: Floats | None = None  # of each working residual: that of those added scores
     damping: float = 1.0  # the share of a step that is taken
 
     def free(self, columns: Floats) -> Floats:
@@ -108,7 +109,8 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     """Linearise, with Firth's correction for a fit on ``x`` and the regressors ``which``.
 
     Each row's score gains ``h mean'' / 2 mean'``, where h is its leverage. That removes the first
-    term of the bias, and keeps the estimates finite.
+    term of the bias, and keeps the estimates finite. It is as if the row had h / 2 more outcomes,
+    each with the score ``mean'' / mean'``.
     """
     working = linearise(problem, predictor, expected=True)
     z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
@@ -123,7 +125,8 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     # The correction adds h times a row's information, which the step would otherwise ignore.
     damping = 1 / (1 + 0.5 * leverage.max())
     y = working.y + working.free(shift)
-    return replace(working, y=y, adjustment=adjustment, damping=damping)
+    added = shift * curvature * (problem.dispersion or 1.0) / (prior * working.root_weights)
+    return replace(working, y=y, adjustment=adjustment, added_variance=added, damping=damping)
 
 
 def next_predictor(

@@ -82,6 +82,13 @@ class Chosen(NamedTuple):
     def none(cls, count: int, room: int = 0) -> Chosen:
         return cls(np.empty((count, room), np.int64), np.zeros(count, np.int64))
 
+    @classmethod
+    def listed(cls, sets: list[Ints]) -> Chosen:
+        found = cls.none(len(sets), max(one.size for one in sets))
+        for m, one in enumerate(sets):
+            found.columns[m, : one.size], found.counts[m] = one, one.size
+        return found
+
 
 @inner
 def _set_of(sets: WorkingSet, m: int) -> WorkingSet:

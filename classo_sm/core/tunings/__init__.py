@@ -4,11 +4,11 @@ from ..entry import by_name
 from .clustered import Clustered
 from .cross_validated import CrossValidated
 from .rigorous import Rigorous
-from .scaled import Calibrated, Quantile, Universal
+from .scaled import Auto, Calibrated, Quantile, Universal
 from .tuning import Start, Tuning
 
 TUNINGS: dict[str, Tuning] = by_name(
-    Calibrated(), Quantile(), Universal(), CrossValidated(), Rigorous(), Clustered()
+    Auto(), Calibrated(), Quantile(), Universal(), CrossValidated(), Rigorous(), Clustered()
 )
 
 __all__ = ["TUNINGS", "Start", "Tuning"]

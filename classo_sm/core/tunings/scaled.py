@@ -50,3 +50,11 @@ class Calibrated(Quantile):
     ) -> Start:
         penalty = self.level(problem) * pilot.sigma * problem.family.penalty_share
         return outcome_at(problem, settings, factor, pilot, penalty)
+
+
+class Auto(Calibrated):
+    """The same penalties, and a choice between the node-wise X~ and the dense one."""
+
+    name = "auto"
+    only_for = ("classo",)
+    chooses = True

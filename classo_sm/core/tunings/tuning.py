@@ -45,6 +45,7 @@ class Tuning(Entry, ABC):
     refits: ClassVar[bool] = False
     refits_noise: ClassVar[bool] = False  # whether sigma comes from least squares on a selection
     plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
+    chooses: ClassVar[bool] = False  # whether the dense X~ may replace the node-wise one
     uses_clusters: ClassVar[bool] = False  # whether other clusters give other penalties
     needs_clusters: ClassVar[bool] = False
     scaled: ClassVar[bool] = False  # whether node-wise fits are scaled Lassos at `nodewise_level`
