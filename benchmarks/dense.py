@@ -164,39 +164,32 @@ def _own_designs() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame], f
     yield "All set by 50 states", _states, 0.5
 
 
-def _both_fits(rng: Generator, draw: Callable[[Generator], pd.DataFrame], truth: float) -> list:
+def _three_fits(rng: Generator, draw: Callable[[Generator], pd.DataFrame], truth: float) -> list:
     """Where rows are clustered, the penalties of the sparse fit count clusters."""
     df, found = draw(rng), []
     cluster, sparse = ("g", "clustered") if "g" in df else (None, "calibrated")
-    for tuning in None, sparse:
-        res = classo.ols("y ~ d | .", df, cluster=cluster, tuning=tuning)
+    for options in {}, {"tuning": sparse}, {"method": "dense"}:
+        res = classo.ols("y ~ d | .", df, cluster=cluster, **options)
         low, high = res.conf_int().loc["d"]
         found.append([low <= truth <= high, high - low, not res.assumes_sparsity])
     return found
 
 
 def confounded() -> None:
-    header("Many small confounders", "Design", "n × p", *COLUMNS)
+    header("Many small confounders", "Design", "n × p", *COLUMNS, "Dense forced")
     for label, draw, truth in _own_designs():
-        found = repeated(_both_fits, args.reps or 500, args.jobs, draw, truth)
-        ((covered, _, dense), (sparse, *_)), widths = (
-            found.mean(axis=0),
-            np.median(found[..., 1], 0),
-        )
+        found = repeated(_three_fits, args.reps or 500, args.jobs, draw, truth)
+        covered, widths = found[..., 0].mean(axis=0), np.median(found[..., 1], axis=0)
         size = "{} × {}".format(*draw(np.random.default_rng(0)).filter(regex="^[zd]").shape)
-        row(
-            label,
-            size,
-            joined(covered),
-            joined(dense, 2),
-            joined(widths[0] / widths[1], 2),
-            joined(sparse),
-        )
+        shares = joined(found[:, 0, 2].mean(), 2), joined(widths[0] / widths[1], 2)
+        row(label, size, joined(covered[0]), *shares, *map(joined, covered[1:]))
     named = [("dense-20", 200, 200), ("dense-50", 200, 200), ("dense-50-tall", 500, 100)]
     named += [("strong-confounders", 100, 200), ("dense-clusters", 500, 200)]
     named += [(f"dense-{x}", 300, 200) for x in ("logit", "probit", "poisson", "instrument")]
     for name, n, p in named:
-        row(name, f"{n} × {p}", *beside_sparsity(design=name, n=n, p=p)[0])
+        design = {"design": name, "n": n, "p": p}
+        forced = coverage(study(**design, methods="dense"))
+        row(name, f"{n} × {p}", *beside_sparsity(**design)[0], forced)
 
 
 if __name__ == "__main__":

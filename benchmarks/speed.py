@@ -98,7 +98,7 @@ def scans() -> None:
         for j in range(z.shape[1]):
             learner.fit(np.delete(z, j, axis=1), z[:, j])
 
-    one, two = in_turns(*(partial(classo.scan, "y ~ .", df, n_jobs=k) for k in (1, 2)), runs=7)
+    one, two = in_turns(*(partial(classo.scan, "y ~ .", df, n_jobs=k) for k in (1, 2)), runs=2)
     faster("Riboflavin, all genes", one, "one `Lasso` per gene", seconds(loop, 1))
     faster("The same on two threads", two, "one thread", one)
 
@@ -107,7 +107,7 @@ def large() -> None:
     for n, p, smaller in ((100_000, 1000, (10_000, 1000)), (500, 100_000, (500, 10_000))):
         df, less = (classo.make_sparse_regression(*size) for size in ((n, p), smaller))
         label = f"One target, {n:,} × {p:,}"
-        ours, small_time = in_turns(one_target(df), one_target(less), 5)
+        ours, small_time = in_turns(one_target(df), one_target(less), 2)
         x = df.to_numpy()[:, 1:]
         if n > p:
             against(label, ours, "`X.T @ X`", seconds(lambda x=x: x.T @ x, 2))
@@ -126,21 +126,21 @@ def large() -> None:
             f"{big / small:.2f}",
         )
     df = classo.make_sparse_regression(200, 20_000)
-    memory("Scan of 200 × 20,000", lambda: classo.scan("y ~ .", df, n_jobs=2), df)
+    some = f"y ~ {' + '.join(df.columns[1:1001])} | ."
+    memory("Scan of 1,000 of 200 × 20,000", lambda: classo.scan(some, df, n_jobs=2), df)
 
 
 def dense() -> None:
-    for n, p in (2000, 2000), (100_000, 1000):
-        df = classo.make_sparse_regression(n, p)
-        x, fit = df.to_numpy()[:, 1:], partial(classo.ols, "y ~ x3 | .", df, method="dense")
-
-        def peer(x: np.ndarray = x) -> Any:
-            return x.T @ x if len(x) > x.shape[1] else np.linalg.eigh(x @ x.T)
-
-        ours, theirs = in_turns(fit, peer, 3)
-        label = f'`method="dense"`, {n:,} × {p:,}'
-        against(label, ours, "`X.T @ X`" if n > p else "`eigh(X @ X.T)`", theirs)
-    memory(label, fit, df)
+    df = classo.make_sparse_regression(2000, 2000)
+    x = df.to_numpy()[:, 1:]
+    ours, theirs = in_turns(one_target(df), lambda: np.linalg.eigh(x @ x.T), 3)
+    against("One target, 2,000 × 2,000", ours, "`eigh(X @ X.T)`", theirs)
+    for label, data, fit in [
+        ("One target, 2,000 × 2,000", df, partial(classo.ols, "y ~ x3 | .")),
+        ("100 × 500, all columns", classo.make_sparse_regression(), partial(classo.scan, "y ~ .")),
+    ]:
+        ours, theirs = in_turns(partial(fit, data), partial(fit, data, tuning="calibrated"), 3)
+        against(label, ours, '`tuning="calibrated"`', theirs)
 
 
 def startup() -> None:
@@ -169,10 +169,10 @@ def genome() -> None:
         for first in range(0, len(z), 500):
             z[first : first + 500] @ z.T
 
-    ours, theirs = in_turns(partial(classo.scan, "y ~ .", df), product, 2)
+    ours, theirs = in_turns(partial(classo.scan, "y ~ .", df), product, 1)
     against("Scan of 200 × 20,000", ours, "all columns times all, in blocks", theirs)
     scan = partial(classo.scan, "y ~ .", classo.make_sparse_regression(300, 2000, "logit"))
-    ours, theirs = in_turns(partial(scan, family="logit"), scan, 5)
+    ours, theirs = in_turns(partial(scan, family="logit"), scan, 2)
     against("Logit scan of 300 × 2,000", ours, "the linear scan", theirs)
 
 
@@ -182,7 +182,7 @@ def targets() -> None:
     def fit(count: int) -> classo.Results:
         return classo.ols(f"y ~ {' + '.join(df.columns[1 : count + 1])} | .", df)
 
-    ours, theirs = in_turns(lambda: fit(100).summary(), partial(fit, 100), 9)
+    ours, theirs = in_turns(lambda: fit(100).summary(), partial(fit, 100), 3)
     against("Fit and summary, 100 targets at 1,500 × 700", ours, "the fit", theirs)
     ours, theirs = in_turns(partial(fit(50).conf_int, method="score"), partial(fit, 50), 5)
     against("Score intervals, 50 targets at 1,500 × 700", ours, "the fit", theirs)

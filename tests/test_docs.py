@@ -64,7 +64,9 @@ def test_code_blocks_run_and_print_what_is_shown(page, tmp_path, monkeypatch, ca
                     check_command(words)
 
 
-@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("notebooks/*.ipynb")], ids=lambda x: x.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CHANGELOG.md", *ROOT.glob("notebooks/*.ipynb")], ids=lambda x: x.name
+)
 def test_links_lead_to_a_file_and_a_heading(page):
     links = re.findall(r"\]\((?!https?:)([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8"))
     for name, anchor in links:

@@ -38,6 +38,8 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     for j, chosen in enumerate(fit.nodewise.sets):
         ws = lasso.span(z, chosen)
         resid = lasso.residualise(z, ws, x[:, [j]])
+        if fit.dense and not analysis.options.instrumented:  # the small controls take a share too
+            resid = working.weigh(fit.x_tilde[:, [j]])
         left[j] = (resid**2).sum() / (x[:, j] ** 2).sum()
         strongest = nodewise.strongest(z, ws, x[:, j])[:_MOST_NAMED]
         explained_by.append([model.design.column_names[k] for k in strongest])

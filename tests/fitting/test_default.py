@@ -65,6 +65,8 @@ def test_any_other_tuning_assumes_sparsity_and_says_what_that_saves(options):
 def test_a_summary_has_one_interval_and_one_line_on_sparsity(tmp_path):
     dense, sparse = classo.ols(F, DENSE), classo.ols(F, SPARSE)
     assert (dense.tuning, dense.cov_type, dense.assumes_sparsity) == ("auto", "HC3", False)
+    left = dense.target_resid.x1.var() / DENSE.x1.var()
+    assert dense.diagnostics().variance_left.item() == pytest.approx(left)
     assert line(dense).startswith("Inference does not assume sparsity")
     assert f"{(width(sparse.fit(method='dense')) / width(sparse)).item():.1f} times" in line(sparse)
     for res in dense, sparse:

@@ -131,3 +131,15 @@ def test_version_2_with_no_instrument_selected():
     res = fixture("no-instrument", 2)
     assert res.selected_instruments == [] and res.params.isna().all()
     assert_allclose(res.conf_int().loc["d"], [-54.5216285, 1.1431421], rtol=1e-4)
+
+
+def test_version_3_with_the_choice_of_weights():
+    res = fixture("fit", 3)
+    assert (res.tuning, res.assumes_sparsity) == ("auto", False)
+    assert_allclose(res.params, [2.38635795, -0.42128685, 0.01686154], atol=1e-7)
+    assert_allclose(res.bse, [0.71250309, 0.57199231, 0.11947224], atol=1e-7)
+    assert_allclose(res.predict(NEW), [3.90418171, -0.9832904], atol=1e-7)
+    assert res.summary().notes[0].startswith("Inference does not assume sparsity")
+    scan = fixture("scan", 3)
+    assert scan.assumes_sparsity.tolist() == [True, True, True, False, False, False]
+    assert_allclose(scan.params[:3], [2.36478349, -0.43570497, -3.02399528], atol=1e-7)

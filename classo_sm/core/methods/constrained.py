@@ -67,9 +67,12 @@ class Constrained(Method):
         """``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from."""
         problem, start = estimator.problem, estimator.start
         first, working = start.solution, start.solution.working
-        firth, events = estimator.settings.firth, np.inf
+        firth, events, falls_back = estimator.settings.firth, np.inf, False
         if firth is None and self.takes_firth and _refits(estimator, first.penalty):
             events = few_events.events_per_column(estimator, targets, own)
+            # A dense X~ may leave the constraint no root, however many the events.
+            searched = dense and estimator.settings.maxiter >= solving.AMPLE_STEPS
+            falls_back = searched or events < few_events.AMPLE_EVENTS
         if firth or events < few_events.FEW_EVENTS:
             return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
         # Begin at the first Lasso's own estimate.
@@ -78,7 +81,7 @@ class Constrained(Method):
         )
         constraint = Constraint(x=targets.columns, x_tilde=x_tilde, guess=guess)
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
-        if not solved.converged and events < few_events.AMPLE_EVENTS:
+        if not solved.converged and falls_back:
             return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
         fit = fit_at_root(
             problem,
