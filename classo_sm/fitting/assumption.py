@@ -40,10 +40,9 @@ def _weighed(analysis: Analysis) -> Sparsity:
     fit, estimator = analysis.fit, analysis.estimator
     if fit.sparsity:
         return fit.sparsity
+    x_tilde = estimator.start.solution.working.weigh(fit.x_tilde)
     try:
-        return estimator.weigh(
-            analysis.targets, estimator.start.solution.working.weigh(fit.x_tilde)
-        )[1]
+        return estimator.weigh(analysis.targets, x_tilde)[1]
     except Failure:
         return Sparsity(np.inf, np.ones(len(analysis.names)))
 

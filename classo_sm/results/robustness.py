@@ -128,7 +128,7 @@ class Robustness:
         if self._robust:
             said.append("The robust error is rescaled as a classical one would be.")
         if self._selected:
-            said.append("The shares are of what the selected controls leave.")
+            said.append("The shares are of what the controls in use leave.")
         return said
 
     def plot(self, kind: str = "estimate", ax: Any = None) -> Any:

@@ -260,6 +260,13 @@ def test_controls_that_span_all_but_the_repeated_rows_are_wide_data():
     assert_allclose(res.bse, plain.bse, rtol=0.5)
 
 
+def test_many_targets_beside_few_controls_get_least_squares():
+    df = confounded(90, 14).assign(g=np.arange(90) % 30)
+    res = classo.ols("y ~ d + C(g) | .", df)
+    assert not res.assumes_sparsity
+    assert_allclose(res.bse, classo.ols("y ~ d + C(g) | .", df, method="ols").bse, rtol=1e-6)
+
+
 def test_too_many_targets_for_the_rows_are_refused():
     df, many = confounded(30, 60), " + ".join(f"z{j}" for j in range(12))
     with pytest.raises(classo.DataError, match="Too few rows for method='dense'.*fewer targets"):

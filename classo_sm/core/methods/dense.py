@@ -28,7 +28,7 @@ from ..tolerances import INVOLVED, REPRODUCED
 from . import instruments, nodewise
 from .fit import inverse_product
 from .large_controls import LargeControls
-from .small_effects import OVERWHELMING, Rotated, fit_small_effects
+from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 
 _LARGEST_SPECTRUM = 20_000  # its decomposition takes some 13 GB
 _SURPLUS = 1.2  # controls for each dimension that they span: with more, they are wide data there
@@ -75,8 +75,8 @@ class _Frame:
         self._spectrum, self.rank = spectrum, spectrum.values.size
         self.coordinates, self._outside = spectrum.into(columns), columns[:, :0]
         if self.rank < dof:
-            self._outside, beyond = np.linalg.qr(columns - spectrum.back(self.coordinates))
-            self.coordinates = np.vstack([self.coordinates, beyond])
+            self._outside, more = np.linalg.qr(columns - spectrum.back(self.coordinates))
+            self.coordinates = np.vstack([self.coordinates, more])
 
     def rows(self, *parts: Floats) -> list[Floats]:
         """Carry matrices back to the rows, in one pass over the controls."""
@@ -114,53 +114,26 @@ class DenseWeights:
     def __init__(
         self, shared: Background, x: Floats, basis: Ints, blocks: Sequence[Ints], selected: Ints
     ) -> None:
-        problem, spectrum = shared.problem, shared.spectrum
         self._shared, self._x, self.selected = shared, x, selected
-        (n, d), w = x.shape, x[:, :0]
-        if problem.instruments is not None:
-            w = problem.instruments[:, problem.instruments.any(axis=0)]
-        self._frame = _Frame(spectrum, problem.dof, np.column_stack([shared.working.y, x, w]))
+        problem, d = shared.problem, x.shape[1]
+        w = x[:, :0] if problem.instruments is None else problem.instruments
+        columns = np.column_stack([shared.working.y, x, w[:, w.any(axis=0)]])
+        self._frame = _Frame(shared.spectrum, problem.dof, columns)
         y, x, w = np.hsplit(self._frame.coordinates, [1, 1 + d])
-        own = basis[np.isfinite(problem.penalty_factor[basis])]
-        kernel = Kernel(shared.grid, spectrum.of_columns(own), len(y))
-        large = beyond(x[:, :0], padded(spectrum.of_columns(selected), len(y)))
-        exogenous = x
-        if w.size:
-            exogenous = instruments.orthonormal_basis(off(large, w), d, n) * np.sqrt(n)
-            blocks = [np.arange(exogenous.shape[1])]
-        room, m = problem.dof - large.shape[1], exogenous.shape[1]
-        too_few = NeedsSparsity(
-            f"Too few rows for method='dense': {n:,} leave nothing after the targets and the "
-            f"{selected.size:,} large controls. Fit fewer targets together, or use "
-            "method='classo'."
-        )
-        if room <= (3 * m + 1 if kernel.rank > large.shape[1] else m):
-            raise too_few
-        # Where x is reproduced, as a state's policy is by many facts about states, the directions
-        # outside the controls' span say nothing of it.
-        reproduced = self._reproduced(kernel, exogenous, own, large.shape[1])
-        seen = (np.arange(len(y)) < (self._frame.rank if reproduced else len(y)))[:, None]
-        small = fit_small_effects(
-            Rotated(
-                kernel=kernel,
-                large=large,
-                x=exogenous * seen,
-                y=y * seen,
-                blocks=blocks,
-                dof=self._frame.rank if reproduced else problem.dof,
-                controls=problem.width - own.size,
-            )
-        )
-        self.evidence, self.blocks = np.empty(d), len(blocks)
-        for block, evidence in zip(
-            [np.arange(d)] if w.size else blocks, small.evidence, strict=True
-        ):
-            self.evidence[block] = evidence
-        if reproduced and 2 * kernel.rank <= problem.dof:  # no target does that by chance
-            self.evidence[:] = OVERWHELMING
+        large = beyond(x[:, :0], padded(shared.spectrum.of_columns(selected), len(y)))
+        exogenous, parts = x, blocks
+        if problem.instruments is not None:  # they take the targets' place, as one block
+            exogenous = instruments.orthonormal_basis(off(large, w), d, problem.nobs)
+            exogenous = exogenous * np.sqrt(problem.nobs)
+            blocks, parts = [np.arange(d)], [np.arange(exogenous.shape[1])]
+        m = exogenous.shape[1]
+        self._require_room(problem.dof - large.shape[1] - m)
+        small = self._small_effects(y, exogenous, parts, large, basis)
         self._root, self.dof = small.root, problem.dof - small.spent - d
-        if self.dof < 1:
-            raise too_few
+        self._require_room(self.dof + d - m)
+        self.evidence, self.blocks = np.empty(d), len(blocks)
+        for block, evidence in zip(blocks, small.evidence, strict=True):
+            self.evidence[block] = evidence
 
         # Times L, and off the fixed effects, the rest is least squares with a ridge on each g.
         self._fixed = np.linalg.qr(self._root.times(small.fixed))[0]
@@ -171,6 +144,40 @@ class DenseWeights:
         # The weights that turn noise into errors, in orthonormal coordinates, if b had no prior.
         self.influence = self._root.transposed_times(blind.x_tilde) @ blind.bread.T
         self._columns, self._shrink = columns, (1 - (1 + sizes**2) ** -0.5)[:, None]
+
+    def _require_room(self, dof: int) -> None:
+        if dof < 1:
+            raise NeedsSparsity(
+                f"Too few rows for method='dense': {len(self._x):,} leave nothing after the "
+                f"targets and the {self.selected.size:,} large controls. Fit fewer targets "
+                "together, or use method='classo'."
+            )
+
+    def _small_effects(
+        self, y: Floats, x: Floats, blocks: Sequence[Ints], large: Floats, basis: Ints
+    ) -> SmallEffects:
+        shared, problem, rank = self._shared, self._shared.problem, self._frame.rank
+        own = basis[np.isfinite(problem.penalty_factor[basis])]
+        kernel = Kernel(shared.grid, shared.spectrum.of_columns(own), len(y))
+        # Where x is reproduced, as a state's policy is by many facts about states, the directions
+        # outside the controls' span say nothing of it.
+        reproduced = self._reproduced(kernel, x, own, large.shape[1])
+        if reproduced:
+            x, y = padded(x[:rank], len(y)), padded(y[:rank], len(y))
+        small = fit_small_effects(
+            Rotated(
+                kernel=kernel,
+                large=large,
+                x=x,
+                y=y,
+                blocks=blocks,
+                dof=rank if reproduced else problem.dof,
+                controls=problem.width - own.size,
+            )
+        )
+        if reproduced and 2 * kernel.rank <= problem.dof:  # no target does that by chance
+            return small._replace(evidence=np.full(len(blocks), OVERWHELMING))
+        return small
 
     def _shrunken(self, v: Floats) -> Floats:
         """Apply the root of the matrix that leaves a ridge regression's residual on each g."""
@@ -255,9 +262,8 @@ class DenseWeights:
         problem = self._shared.problem
         if problem.dof - kernel.rank < x.shape[1]:
             return False
-        if not (
-            lost := dependent(kernel.unreached(x) * np.sqrt(len(x) / problem.nobs), INVOLVED)
-        ).size:
+        left = kernel.unreached(x) * np.sqrt(len(x) / problem.nobs)
+        if (lost := dependent(left, INVOLVED)).size == 0:
             return False
         # Controls that span most rows can span a target by chance, as when some rows repeat.
         rank, others = kernel.rank - large, problem.width - own.size - self.selected.size

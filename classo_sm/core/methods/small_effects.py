@@ -182,13 +182,14 @@ def fit_small_effects(data: Rotated) -> SmallEffects:
     kernel, large = data.kernel, data.large.shape[1]
     fixed = np.hstack([data.large, _common_factors(data)])
     all_freely = kernel.least_squares(), fixed[:, :0], fixed[:, :0], kernel.rank
-    if kernel.rank <= fixed.shape[1]:
+    if min(kernel.rank, data.dof - data.x.shape[1]) <= fixed.shape[1]:
         return SmallEffects(*all_freely, np.ones(len(data.blocks)))
     rest = _Remainder(data, fixed)
     pvalues, places = np.transpose([rest.faint(block) for block in rest.blocks])
     odds = _FAINT_LEVEL / pvalues
     evidence = np.maximum(rest.evidence(), odds)
-    if (kernel.rank - large) * _ROWS_TO_SPARE <= data.dof - large:
+    crowded = data.dof - large <= 3 * data.x.shape[1] + 1  # no room for two g beside each target
+    if crowded or (kernel.rank - large) * _ROWS_TO_SPARE <= data.dof - large:
         return SmallEffects(*all_freely, evidence)
     if (found := np.flatnonzero(odds > odds.size)).size:
         faint = [rest.unfitted(rest.blocks[j], int(places[j])) for j in found]
