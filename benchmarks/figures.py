@@ -26,10 +26,10 @@ def coverage() -> plt.Figure:
     names, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in table)
     tables = list(dict.fromkeys(row[0] for row in rows))
     sizes = list(dict.fromkeys(row[1] for row in rows))
-    figure, axes = plt.subplots(1, len(sizes), figsize=(9, 3.3), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, len(sizes), figsize=(9, 6), sharey=True, layout="constrained")
     series = [
-        ("Dense", 'method="dense"', "o", BLUE),
-        ("Default", "The default", "s", ORANGE),
+        ("Default", "The default", "o", BLUE),
+        ("Sparsity assumed", "Sparsity assumed", "s", ORANGE),
         ("Double selection", "Double selection", "x", GREY),
     ]
     for ax, n in zip(axes, sizes, strict=True):
@@ -43,7 +43,9 @@ def coverage() -> plt.Figure:
         ax.tick_params(axis="y", which="both", length=0)
         ax.grid(axis="y", which="minor", color="0.9")
     axes[0].set(yticks=range(len(tables)), yticklabels=tables, ylim=(len(tables) - 0.5, -0.5))
-    axes[0].legend(loc="upper left", framealpha=1, edgecolor="none")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     figure.supxlabel("Share of 95% intervals that hold the truth", fontsize="medium")
     return figure
 
@@ -51,7 +53,7 @@ def coverage() -> plt.Figure:
 def idea() -> plt.Figure:
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
     df = classo.make_sparse_regression(design="strong-confounders", seed=SEED)
-    res, z = classo.ols("y ~ x1 | .", df), df.drop(columns=["y", "x1"])
+    res, z = classo.ols("y ~ x1 | .", df, tuning="calibrated"), df.drop(columns=["y", "x1"])
     z, values = (z - z.mean()) / z.std(ddof=0), np.linspace(-0.4, 1.1, 76)
     partials = [df.y - value * df.x1 for value in values]
     resids = np.array([v - Lasso(res.penalty).fit(z, v).predict(z) for v in partials])
@@ -71,11 +73,11 @@ def idea() -> plt.Figure:
         classo.make_sparse_regression(design="strong-confounders", seed=SEED + k)
         for k in range(500)
     ]
-    for method, label, looks in (
-        ("up", "with x", {"color": ORANGE, "histtype": "step", "linestyle": "--"}),
-        ("classo", r"with $\tilde x$", {"color": BLUE, "alpha": 0.6}),
+    for options, label, looks in (
+        ({"method": "up"}, "with x", {"color": ORANGE, "histtype": "step", "linestyle": "--"}),
+        ({"tuning": "calibrated"}, r"with $\tilde x$", {"color": BLUE, "alpha": 0.6}),
     ):
-        found = [classo.ols("y ~ x1 | .", one, method=method).params["x1"] for one in samples]
+        found = [classo.ols("y ~ x1 | .", one, **options).params["x1"] for one in samples]
         right.hist(found, values[::2], label=label, **looks)
     right.set(title=f"{len(samples)} samples", xlabel="The estimate of θ", yticks=[])
     right.legend(frameon=False, loc="upper right")

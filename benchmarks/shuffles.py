@@ -33,7 +33,7 @@ def data_sets(width: int) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
             columns = table.iloc[:, 5:] if name == "wheat" else table.drop(columns="y")
             y = table.iloc[:, 0] if name == "wheat" else table["y"]
             kept = np.random.default_rng(SEED).permutation(columns.shape[1])[:width]
-            yield name, columns.iloc[:, np.sort(kept)], y.to_numpy(float)
+            yield name, columns.iloc[:, np.sort(kept)].copy(), y.to_numpy(float)
     yield "rare markers", *_rare_markers(width)
 
 
