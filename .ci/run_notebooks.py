@@ -36,6 +36,9 @@ def execute(path: Path, environment: dict[str, str]) -> nbformat.NotebookNode:
         if os.name == "posix":  # local sockets need no port
             manager.transport, manager.ip = "ipc", os.path.join(folder, "kernel")
         client.execute(cwd=folder, env=environment, cleanup_kc=True)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        # A progress bar that has erased itself leaves only blanks.
+        cell.outputs = [output for output in cell.outputs if output.get("text", "x").strip()]
     notebook.metadata = nbformat.from_dict(METADATA)
     return notebook
 

@@ -100,7 +100,7 @@ def instruments() -> None:
     }.items():
         row(
             label,
-            *map(joined, repeated(_selected, args.reps or 1000, args.jobs, pull).mean(axis=0)),
+            *map(joined, repeated(_selected, args.reps or 500, args.jobs, pull).mean(axis=0)),
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ..covariances import Covariance, Scores, survival
-from ..covariances.effective import t_quantile
+from ..covariances.effective import t_below, t_quantile, t_ratio
 from ..covariances.scores import count_scores
 from ..covariances.whitened import WhitenedScores
 from ..methods import Estimator, Fit
@@ -127,7 +127,19 @@ class Profile:
         least = yy - xy**2 / xx if xx > 0 else 0.0
         return float(np.sqrt(1 + xx * (value - xy / xx) ** 2 / least)) if least > 0 else 1.0
 
+    @cached_property
+    def _error(self) -> tuple[float, float]:
+        """The estimate's standard error, and its degrees of freedom."""
+        fit, j = self.fit, self.position
+        variance = self.covariance.variance(fit.scores, fit.bread)
+        df = self.covariance.reference(fit.scores, fit.bread, variance).df
+        return np.sqrt(variance.matrix[j, j]), df[j]
+
     def pvalue(self, value: float) -> float:
+        if isinstance(self.fit.scores, WhitenedScores) and not self.anderson_rubin:
+            # The score is linear in the value, and its variance is free of it: this is Wald's test.
+            (error, df), gap = self._error, self.fit.theta[self.position] - value
+            return float(2 * t_below(df, -abs(t_ratio(gap, error))))
         return instruments_test(self.scores(value), self.covariance).pvalue
 
     def statistic(self, value: float, df: float) -> float:
