@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import SEED, arguments, header, joined, repeated, row
+from common import SEED, SPARSE, arguments, header, joined, repeated, row
 
 import classo_sm as classo
 
@@ -72,7 +72,7 @@ def speed() -> None:
     with_outcome = df.assign(y=df.x0 + rng.standard_normal(ROWS))
     for at in np.ndindex(seconds.shape):
         start = time.process_time()
-        classo.network(df) if at[1] else classo.scan("y ~ .", with_outcome)
+        classo.network(df) if at[1] else classo.scan("y ~ .", with_outcome, **SPARSE)
         seconds[at] = time.process_time() - start
     scan, network = seconds.min(axis=0)
     print(f"\n200 × 2,000: {network:.1f} s, which is {network / scan:.1f} times a scan.")

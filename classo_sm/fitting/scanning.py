@@ -75,7 +75,8 @@ class Scan:
         self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(covariance)]
         tested = [row for row in rows if not row.reason]
         sparse = [row.price for row in tested if not row.dense]
-        said = assumption.of_scan(len(tested), sparse) * settings.method.penalised
+        penalised = settings.method.penalised and settings.penalty != 0
+        said = assumption.of_scan(len(tested), sparse) if penalised else []
         said += [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
             why = "" if settings.firth else ", since events are few for the columns refitted"

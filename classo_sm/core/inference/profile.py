@@ -139,7 +139,7 @@ class Profile:
         if isinstance(self.fit.scores, WhitenedScores) and not self.anderson_rubin:
             # The score is linear in the value, and its variance is free of it: this is Wald's test.
             (error, df), gap = self._error, self.fit.theta[self.position] - value
-            return float(2 * t_below(df, -abs(t_ratio(gap, error))))
+            return float(2 * t_below(df, -abs(t_ratio(np.array(gap), np.array(error)))))
         return instruments_test(self.scores(value), self.covariance).pvalue
 
     def statistic(self, value: float, df: float) -> float:
