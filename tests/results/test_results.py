@@ -25,8 +25,8 @@ def test_changing_the_covariance_does_not_solve_again(panel, monkeypatch):
     assert_allclose(res.fit(cov_type="HC3").fit(cluster="firm").bse, expected)
     back = res.fit(cluster="firm").fit(cov_type="HAC", cov_kwds={"maxlags": 2}).fit(cov_type="HC1")
     assert_allclose(back.bse, res.fit(cov_type="HC1").bse)
-    assert not res.fit(use_t=False).use_t
-    assert (res.cov_type, res.use_t) == ("HC3", True)
+    assert res.fit(use_t=True).use_t
+    assert (res.cov_type, res.use_t) == ("HC3", False)
 
 
 @pytest.mark.parametrize(
