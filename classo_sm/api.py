@@ -461,8 +461,9 @@ def ate(
     data : pandas or Polars data frame, or dict of arrays
     instruments : str, optional
         One binary instrument. The effect is then the local one, on those whom it moves.
-    estimand : {"ate", "att"}
-        Average over everyone, or over the treated.
+    estimand : {"ate", "att", "overlap"}
+        Average over everyone, over the treated, or over those who could well have had any arm. The
+        first two are refused where overlap is too poor.
     trim : float
         A propensity below this is raised to it. No row is dropped.
     penalty, node_penalty : float
@@ -473,7 +474,7 @@ def ate(
     Returns
     -------
     AverageResults
-        A `Results` with ``balance()``, ``plot_overlap()`` and ``plot_balance()``.
+        A `Results` with ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``.
 
     Examples
     --------

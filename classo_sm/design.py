@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,10 +72,6 @@ class Design:
     @property
     def dropped(self) -> int:
         return int(self.kept.size - self.outside - self.endog.size)
-
-    @cached_property
-    def width_of_targets(self) -> int:
-        return sum(len(term.names) for term in self.terms)
 
 
 def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:

@@ -1,6 +1,7 @@
 """Plain data that results are made of: enough to print, test and predict, without a refit.
 
-Every field is a string, a number, an array, or a list or dict of those, so that it can be saved.
+Every field is a string, a number, an array, or a list, dict or record of those, so that it can be
+saved.
 """
 
 from __future__ import annotations
@@ -12,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ._typing import Bools, Floats, Ints
+from .core.covariances.effective import Reference, Support
 from .core.families import FAMILIES
+from .core.inference.fieller import RatioTest
 
 AVERAGE_KIND, AVERAGE_METHOD = "ate", "aipw"
 WEAK_SET_ALPHA = 0.05
@@ -43,7 +46,7 @@ class Setup:
     penalty: float
     sigma: float
     notes: list[str]
-    estimand: str = ""  # of an average effect: "ate", "att", "late" or "latt"
+    estimand: str = ""  # of an average effect: see `AverageResults.estimand`
     cluster_names: Sequence[str] = ()
     cluster_counts: Sequence[int] = ()
 
@@ -76,7 +79,8 @@ class FitRecord:
     params: Floats
     cov: Floats
     df_resid: float
-    df_inference: float  # of t and F: with clusters, one less than their number
+    df_inference: float  # the usual ones of t and F: with clusters, one less than their number
+    df: Floats  # (d,) of each Wald test: infinite for the normal, and 0 if there is none
     scale: float
     history: Floats
     converged: bool
@@ -87,44 +91,42 @@ class FitRecord:
     unpenalised_names: list[str]
     unpenalised: Floats
     effects: list[Floats]  # for each absorbed factor, by level
-    margins: Floats | None  # (2, d): the mean's average slope in each column, and its error
     first_stage: Floats | None  # (d,) F statistics
     array_targets: list[str] | None  # the targets' columns, for a fit from arrays
     selected_instruments: list[str] | None = None
-    weak_set: Floats | None = None  # (d, 2) if no instrument was selected: its 95% set's limits
+    weak_set: Floats | None = None  # (d, 2) 95% limits, from a file that has no `ratio_test`
     baselines: list[Floats] | None = None  # each stratum's times, over its cumulative hazard
     events: int | None = None  # of a Cox model
     has_constant: bool | None = None  # written or implied; None in a file that does not say
-    reduced_df: Floats | None = None  # (d,) in place of df_inference, if few units carry any target
     dense: bool = False  # whether X~ is the one that does not assume sparsity
+    supports: Sequence[Support] = ()  # what gives any contrast its degrees of freedom
+    ratio_test: RatioTest | None = None  # of a lone endogenous target, in place of Wald's
+    withheld: Bools | None = None  # (d,) where Wald's test fails, and is given only on request
 
     @property
     def use_t(self) -> bool:
-        return self.setup.use_t or self.reduced_df is not None
-
-    def df_of(self, rows: Floats, use_t: bool | None = None) -> Floats:
-        """Return the df for each row of contrasts: the fewest among its targets.
-
-        Infinity stands for the normal. ``use_t`` overrides the fit's choice of distribution.
-        """
-        df = np.full(self.params.size, self.df_inference if self.setup.use_t else np.inf)
-        df = df if self.reduced_df is None else self.reduced_df
-        if use_t is not None:
-            df = np.where(np.isinf(df), self.df_inference, df) if use_t else df + np.inf
-        return np.where(rows != 0, df, np.inf).min(axis=1)
+        return bool(np.isfinite(self.df).any())
 
     @property
     def bse(self) -> Floats:
         return np.sqrt(np.diag(self.cov))
 
     @property
-    def reference_df(self) -> Floats | float | None:
-        """That of t, or None for the normal. It is NaN for a fit that failed, and has no test."""
-        if not self.converged:
-            return np.nan
-        if self.reduced_df is not None:
-            return self.reduced_df
-        return self.df_inference if self.setup.use_t else None
+    def estimated(self) -> bool:
+        """Whether there are estimates. There are none if no instrument was selected."""
+        return not np.isnan(self.params).all()
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.df, self.supports)
+
+    @property
+    def table_df(self) -> Floats:
+        """Those of the table's own tests. They are NaN for a fit that failed."""
+        df = self.df.copy() if self.withheld is None else np.where(self.withheld, 0.0, self.df)
+        if self.ratio_test:
+            df[self.ratio_test.position] = self.ratio_test.df
+        return df if self.converged else df * np.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +136,7 @@ class MarginsRecord:
     bse: Floats
     df: Floats  # of t; infinite for the normal
     notes: list[str]
+    changes: Sequence[str] = ()  # the names of those that are a change of level, and no derivative
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +150,8 @@ class AverageRecord:
     histograms: Floats  # (d, 2, bins) the propensities in the reference arm, and in the other
     controls: list[str]
     imbalance: Floats  # (d, 2, controls) before and after weighting
+    means: Floats | None = None  # (2, 2 d) each effect's two arms' means, over their errors
+    binary: bool = False  # whether those are risks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,18 +182,15 @@ class ScanRecord:
     names: list[str]
     params: Floats
     bse: Floats
-    df_inference: Floats
+    df: Floats  # as for a fit
     reasons: list[str]  # empty for a row that was tested
     cautions: list[str]  # what a single fit would have warned of; mostly empty
     columns: int  # targets and controls together
-    reduced_df: Floats | None = None  # as for a fit
     dense: Bools | None = None  # for each row, as for a fit; None in a file that does not say
 
     @property
-    def reference_df(self) -> Floats | None:
-        if self.reduced_df is not None:
-            return self.reduced_df
-        return self.df_inference if self.setup.use_t else None
+    def use_t(self) -> bool:
+        return bool(np.isfinite(self.df).any())
 
 
 @dataclass(frozen=True, kw_only=True)

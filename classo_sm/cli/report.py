@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ..records import Setup
+from ..results.average import AverageResults
 from ..results.fit import Results
 from ..results.network import NetworkResults
 from ..results.rounding import pvalue
@@ -61,6 +62,8 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         facts["ratios"] = _tidy(ratios[1])
     if setup.estimand:
         facts |= {"estimand": setup.estimand, "diagnostics": _tidy(results.diagnostics())}
+    if isinstance(results, AverageResults) and results._details.means is not None:
+        facts["means"] = results.means().reset_index()
     if results._record.selected_instruments is not None:
         facts["selected_instruments"] = results.selected_instruments
     if setup.instrumented:

@@ -24,5 +24,10 @@ class Settings:
     seed: int
     firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if need be
     dense: bool | None = False  # whether X~ is the dense one; None to choose by its price
+    counts_clusters: bool = False  # whether the penalties do: see tunings.clustered
     select_instruments: bool = False
     penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen
+
+    @property
+    def penalised(self) -> bool:
+        return self.method.penalised and self.penalty != 0

@@ -2,36 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from patsy import EvalEnvironment
 
-from .._typing import Floats
+from .._typing import Bools, Floats
+from ..core.covariances import Reference, Scores, Variance
 from ..core.covariances.survival import SurvivalScores
-from ..core.failure import Failure
-from ..core.inference import hazards, margins
-from ..core.inference.first_stage import Strength, strength
+from ..core.inference import functionals, hazards
+from ..core.inference.fieller import Pieces, RatioTest
 from ..core.inference.profile import Profile
-from ..core.inference.sup_score import SupScore
 from ..core.methods import Fit
 from ..core.problem.problem import Targets
 from ..core.solver import lasso
 from ..core.tolerances import REPRODUCED
-from ..core.tunings.clustered import Clustered
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
-from ..records import WEAK_SET_ALPHA, FitRecord, Rows, Term
+from ..records import FitRecord, Rows, Term
 from . import describing, notes
+from .clusters import refuse_lone_clusters
 from .coefficients import Coefficients, coefficients
+from .instrumenting import Instruments
 from .model import Model, patient
 from .options import Options
-
-
-def hull(pieces: list[tuple[float, float]]) -> tuple[float, float]:
-    return (pieces[0][0], pieces[-1][1]) if pieces else (np.nan, np.nan)
 
 
 class Analysis:
@@ -48,8 +44,7 @@ class Analysis:
         self.terms = model.design.terms if terms is None else terms
         self.names = [name for term in self.terms for name in term.names]
         self.settings = options.settings(model.design.has_bar, penalty_multiple)
-        self.covariance = options.covariance(model.design, model.scan, len(self.names))
-        self.remarks: list[str] = []  # notes that are no warnings
+        self.covariance = options.covariance(model.design)
         model.patiently(lambda: self._estimate(solved), self.settings.tuning.slow)
 
     def _estimate(self, solved: tuple[Targets, Fit] | None) -> None:
@@ -57,7 +52,7 @@ class Analysis:
         self.estimator = model.estimator(self.settings)
         with model.explaining(self.terms):
             self.targets = solved[0] if solved else model.targets(self.terms)
-            self.fit = fit = self._solve(solved and solved[1])
+            self.fit = fit = solved[1] if solved else self.estimator.fit(self.targets)
         self.variance = self.covariance.of_estimate(fit.scores, fit.bread, fit.plugin_bread)
         self.params = fit.theta / self.targets.scales
         self.bse = np.sqrt(np.diag(self.variance.matrix)) / self.targets.scales
@@ -66,47 +61,30 @@ class Analysis:
                 f"The data do not identify {notes.named(self.names, lost)}"
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
-        self.choice = model.choice(self.settings)
-        self.estimated = self.choice is None or self.choice.enough
-        if not self.estimated:
-            if self.lone_endogenous is None:
-                raise DataError(notes.TOO_FEW_SELECTED)
-            self.params, self.bse = self.params * np.nan, self.bse * np.nan
         self.reference = self.covariance.reference(fit.scores, fit.bread, self.variance)
+        refuse_lone_clusters(self.covariance, self.reference, self.names)
+        self.choice, self.instruments = model.choice(self.settings), None
+        self.estimated = self.choice is None or self.choice.enough
+        self.withheld: Bools = np.full(len(self.names), fit.saturated)
+        if self.options.instrumented:
+            with model.explaining(self.terms):
+                self.instruments = Instruments(self)
+            self.withheld |= self.instruments.weak
+        if not self.estimated:
+            self.params, self.bse = self.params * np.nan, self.bse * np.nan
 
-    def _solve(self, fit: Fit | None) -> Fit:
-        """Fit; and if the usual tuning fails for counting rows, count clusters instead."""
-        try:
-            fit = fit or self.estimator.fit(self.targets)
-        except Failure:
-            if (fit := self._by_clusters()) is None:
-                raise
-            return fit
-        if self._may_retune and fit.uses_up_clusters(self.targets):
-            return self._by_clusters() or fit
-        return fit
+    def variance_of(self, scores: Scores) -> tuple[Variance, Reference]:
+        """Return those of functions of the coefficients. With Wald's test, theirs fail too."""
+        variance, reference = functionals.variance_of(scores, self.covariance)
+        return variance, Reference(
+            np.zeros(reference.df.size)
+        ) if self.withheld.any() else reference
 
-    @property
-    def _may_retune(self) -> bool:
-        settings, covariance = self.settings, self.covariance
-        if not covariance.clusters or (settings.penalty, settings.node_penalty) != (None, None):
-            return False
-        untuned = self.options.tuning is None or settings.dense is None
-        enough = not notes.few_clusters(covariance)
-        return settings.dense or (untuned and enough and "tuning" in settings.method.options)
-
-    def _by_clusters(self) -> Fit | None:
-        if not self._may_retune:
-            return None
-        settings = replace(self.settings, tuning=Clustered())
-        estimator = self.model.estimator(settings)
-        try:
-            fit = estimator.fit(self.targets)
-        except Failure:
-            return None
-        self.settings, self.estimator = settings, estimator
-        self.remarks.append(notes.RETUNED)
-        return fit
+    def why_untested(self, df: Floats, names: Sequence[str]) -> list[str]:
+        """Say why some functions of the coefficients have no degrees of freedom."""
+        if self.withheld.any():
+            return ["The fit has no Wald intervals, so these have none. See its summary."]
+        return notes.untestable(self.covariance, df, names)
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Analysis:
         """Return the analysis under other options, solving again only if they call for it."""
@@ -121,25 +99,11 @@ class Analysis:
     def with_penalties_times(self, multiple: float) -> Analysis:
         return Analysis(self.model, self.options, self.terms, penalty_multiple=multiple)
 
-    @cached_property
-    @patient
-    def strength(self) -> Strength | None:
-        if not self.options.instrumented:
-            return None
-        with self.model.explaining(self.terms):
-            return strength(self.targets, self.fit, self.covariance)
-
-    @property
-    def first_stage(self) -> Floats | None:
-        return self.strength.f if self.strength else None
-
     @property
     def lone_endogenous(self) -> int | None:
         """The position of the endogenous target, if there is just one."""
-        if self.first_stage is None:
-            return None
-        found = np.flatnonzero(np.isfinite(self.first_stage))
-        return int(found[0]) if len(found) == 1 else None
+        test = self.instruments and self.instruments.test
+        return test.position if test else None
 
     @cached_property
     def cautions(self) -> list[notes.Caution]:
@@ -150,15 +114,14 @@ class Analysis:
             said.append((notes.unconverged(self.settings), ConvergenceWarning))
         if not self.estimated:
             return [(notes.NONE_SELECTED, ClassoWarning)]
-        texts = notes.few_units(self.covariance, self.reference, self.names)
-        texts += notes.cautions(fit, self.names, self.variance.repaired, self.strength)
+        texts = notes.untestable(self.covariance, self.reference.df, self.names)
+        texts += notes.cautions(fit, self.names, self.variance.repaired)
+        texts += self.instruments.cautions() if self.instruments else []
         return said + [(text, ClassoWarning) for text in texts]
 
     def give_warnings(self, prefix: str = "") -> None:
         for text, category in self.cautions:
             warn(prefix + text, category)
-        for text in notes.few_clusters(self.covariance):
-            warn(prefix + text)
 
     def profile(self, position: int) -> Profile:
         return Profile(
@@ -170,45 +133,34 @@ class Analysis:
             anderson_rubin=position == self.lone_endogenous,
         )
 
-    @cached_property
-    @patient
-    def sup_score(self) -> SupScore | None:
-        """Instruments that were selected for fitting the target cannot also test it."""
-        if self.choice is None or (j := self.lone_endogenous) is None:
-            return None
-        return SupScore(self.model.problem, self.targets, self.fit, self.covariance, j)
-
-    def _score_test(self, position: int, bootstrap: bool) -> Callable[[float], float]:
-        """Return the p-value of one standardised target, as a function of its value."""
-        if self.sup_score and position == self.lone_endogenous:
-            return self.sup_score.pvalue
-        if not self.estimated:
-            return lambda value: np.nan
-        profile = self.profile(position)
-        return profile.bootstrap_pvalue if bootstrap else profile.pvalue
+    def _sup_score(self, position: int) -> RatioTest | None:
+        """Instruments that were selected for fitting the target cannot also give its score."""
+        test = self.instruments and self.instruments.sup_score
+        return test if test and test.position == position else None
 
     def pvalue(self, position: int, value: float, bootstrap: bool) -> float:
         """Return the score test's p-value for one target's coefficient."""
-        value *= self.targets.scales[position]
+        if test := self._sup_score(position):
+            return test.pvalue(value)
+        if not self.estimated:
+            return np.nan
+        profile, value = self.profile(position), value * self.targets.scales[position]
+        pvalue = profile.bootstrap_pvalue if bootstrap else profile.pvalue
         with self.model.explaining(self.terms):
-            return self.model.patiently(
-                lambda: self._score_test(position, bootstrap)(value), bootstrap
-            )
+            return self.model.patiently(lambda: pvalue(value), bootstrap)
 
-    def accepted(self, position: int, alpha: float, bootstrap: bool) -> list[tuple[float, float]]:
+    def accepted(self, position: int, alpha: float, bootstrap: bool) -> Pieces:
         """Return the values of one target that its score test does not reject."""
-        scale = self.targets.scales[position]
-
-        def search() -> list[tuple[float, float]]:
-            if self.sup_score and position == self.lone_endogenous:
-                return self.sup_score.accepted(alpha)
-            if not self.estimated:
-                return [(-np.inf, np.inf)]
-            pvalue = self._score_test(position, bootstrap)
-            return self.profile(position).accepted(pvalue, alpha, self.bse[position] * scale)
-
+        if test := self._sup_score(position):
+            return test.accepted(alpha)
+        if not self.estimated:
+            return [(-np.inf, np.inf)]
+        profile, scale = self.profile(position), self.targets.scales[position]
+        pvalue = profile.bootstrap_pvalue if bootstrap else profile.pvalue
         with self.model.explaining(self.terms):
-            pieces = self.model.patiently(search, bootstrap)
+            pieces = self.model.patiently(
+                lambda: profile.accepted(pvalue, alpha, self.bse[position] * scale), bootstrap
+            )
         return [(low / scale, high / scale) for low, high in pieces]
 
     @property
@@ -265,9 +217,9 @@ class Analysis:
     def record(self) -> FitRecord:
         model, fit, scales = self.model, self.fit, self.targets.scales
         design, coef = model.design, self.coefficients
-        said = [text for text, _ in self.cautions] + notes.few_clusters(self.covariance)
-        said += notes.effective_df(self.covariance, self.reference, self.names, self.variance.df)
-        said += self.remarks + notes.reproduced_outcome(model, fit)
+        said = [text for text, _ in self.cautions] + notes.reproduced_outcome(model, fit)
+        said += notes.few_units(self.covariance, self.reference.df, self.names)
+        said += self.instruments.notes() if self.instruments else []
         selected = (
             [design.instrument_names[j - self._own_intercept] for j in self.choice.selected]
             if self.choice
@@ -301,7 +253,10 @@ class Analysis:
             cov=blank * self.variance.matrix / np.outer(scales, scales),
             df_resid=float(fit.scores.dof.min()),
             df_inference=self.variance.df,
-            reduced_df=self.reference.df if self.reference.reduced else None,
+            df=self.reference.df,
+            supports=[replace(x, scales=x.scales / scales) for x in self.reference.supports],
+            ratio_test=self.instruments.test if self.instruments else None,
+            withheld=self.withheld,
             scale=self._scale(),
             history=blank * fit.history / scales,
             converged=fit.converged,
@@ -314,12 +269,10 @@ class Analysis:
             unpenalised=coef.unpenalised,
             effects=coef.effects,
             has_constant=self.has_constant,
-            margins=self._margins(),
             baselines=self._baselines(),
             events=None if design.times is None else int(design.endog.sum()),
-            first_stage=None if self.first_stage is None else blank * self.first_stage,
+            first_stage=blank * self.instruments.strength.f if self.instruments else None,
             selected_instruments=selected,
-            weak_set=None if self.estimated else self._outer_limits(),
             array_targets=self.names if model.appended else None,
         )
 
@@ -327,10 +280,6 @@ class Analysis:
     def _own_intercept(self) -> bool:
         """Whether an intercept that is a target stands before the instruments that have names."""
         return self.names[0] == "Intercept"
-
-    def _outer_limits(self) -> Floats:
-        sets = (self.accepted(j, WEAK_SET_ALPHA, False) for j in range(len(self.names)))
-        return np.array([hull(pieces) for pieces in sets])
 
     def _scale(self) -> float:
         """Return the noise variance behind the standard errors, for a row of weight 1."""
@@ -345,11 +294,3 @@ class Analysis:
             return None
         eta = self.coefficients.predictor + self.model.problem.offset
         return hazards.baselines(scores.hazard.sets, eta)
-
-    def _margins(self) -> Floats | None:
-        problem = self.model.problem
-        if problem.family.linear or problem.family.timed:
-            return None
-        eta = self.coefficients.predictor + problem.offset
-        effects = margins.average_effects(problem, self.fit, eta, self.covariance)
-        return effects / self.targets.scales

@@ -13,6 +13,7 @@ from ..formula import Encoder
 from ..formula.terms import term_name
 from ..formula.varying import blocks_of
 from .moving import all_terms
+from .notes import EXACT, reproduced
 
 _MOST_ARMS, _LEAST_ROWS = 20, 5
 
@@ -90,4 +91,23 @@ def _check_sizes(arms: Arms) -> None:
         raise DataError(
             f"{arms.assigned!r} is {arms.labels[sizes.argmin()]} in only {sizes.min()} row(s), and "
             f"each arm needs {_LEAST_ROWS}. Merge that level with another, or leave its rows out."
+        )
+
+
+def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
+    """Refuse an outcome that leaves nothing to a treatment. The columns are the controls alone."""
+    y, name = design.endog, repr(design.endog_name)
+    if np.ptp(y) == 0:
+        raise DataError(f"The outcome {name} is constant in the rows used. Choose one that varies.")
+    columns = np.hstack([design.unpenalised[:, 1:], design.columns[:, selected]])
+    if 2 * columns.shape[1] > y.size:
+        return
+    y, columns = y - y.mean(), columns - columns.mean(axis=0)
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
+    coef, size = np.linalg.lstsq(columns, y, rcond=None)[0], np.linalg.norm(y)
+    if np.linalg.norm(y - columns @ coef) < EXACT * size:
+        first = design.terms[0].basis.size
+        names = [*design.unpenalised_names[1:], *(design.column_names[first + j] for j in selected)]
+        raise DataError(
+            reproduced(name, [names[j] for j in np.flatnonzero(abs(coef) > EXACT * size)])
         )

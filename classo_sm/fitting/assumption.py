@@ -16,8 +16,8 @@ from .model import patient
 _LEVEL = 0.05
 # Who asks for sparsity waits only for a spectrum of this size, and this many multiplications.
 _LARGEST_SPECTRUM, _MOST_WORK = 2500, 2e11
-_SPARSE = "Inference assumes that only a few of the controls matter (sparsity)."
-_DENSE = (
+SPARSE = "Inference assumes that only a few of the controls matter (sparsity)."
+DENSE = (
     "Inference does not assume sparsity. It takes the dense weights, which let many controls "
     "matter a little."
 )
@@ -67,30 +67,30 @@ def _widths(analysis: Analysis) -> Floats:
 def of_fit(analysis: Analysis) -> str:
     """Return the summary's line, which is empty if no control is penalised."""
     if analysis.fit.dense:
-        return _DENSE
+        return DENSE
     if not _has_choice(analysis):
         return ""
     if analysis.choice or Dense.name in analysis.options.family.unsuited:
-        return _SPARSE
+        return SPARSE
     if not _affordable(analysis):
-        return f"{_SPARSE} {_UNCHECKED}"
+        return f"{SPARSE} {_UNCHECKED}"
     options = analysis.options.changed({"method": Dense.name})
     try:
         dense = Analysis(analysis.model, options, analysis.terms)
     except DataError:
-        return f"{_SPARSE} Without that assumption, these data give no interval."
+        return f"{SPARSE} Without that assumption, these data give no interval."
     if not (analysis.fit.converged and dense.fit.converged and analysis.bse.all()):
-        return _SPARSE
+        return SPARSE
     ratios = _widths(dense) / _widths(analysis)
     which = "interval" if ratios.size == 1 else "intervals"
-    return f"{_SPARSE} Without that assumption, the {which} would be {span(ratios)} times as wide."
+    return f"{SPARSE} Without that assumption, the {which} would be {span(ratios)} times as wide."
 
 
 def of_scan(tested: int, prices: list[float]) -> list[str]:
     """Return a scan's line. Each test that assumes sparsity has a price, or else NaN."""
     if not prices:
-        return [_DENSE] * bool(tested)
-    said = _SPARSE
+        return [DENSE] * bool(tested)
+    said = SPARSE
     if len(prices) < tested:
         said = (
             f"{len(prices):,} of the {tested:,} tests assume that only a few of the controls "

@@ -1,11 +1,16 @@
-"""Count only the clusters that hold information."""
+"""Group the rows that depend on one another: into real clusters, or into periods."""
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Bools, Ints
+from ..core.covariances import Covariance, Reference
 from ..design import Design
+from ..exceptions import DataError, listing
+
+_DATES = ("datetime64", "datetime", "date", "period")
 
 
 def singletons(design: Design) -> Bools:
@@ -32,3 +37,27 @@ def real_clusters(design: Design) -> tuple[tuple[Ints, ...], int]:
         return given, 0
     merged = (np.where(alone, codes[alone.argmin()], codes) for codes in given)
     return tuple(np.unique(codes, return_inverse=True)[1] for codes in merged), int(alone.sum())
+
+
+def refuse_lone_clusters(covariance: Covariance, reference: Reference, names: list[str]) -> None:
+    """Refuse targets that do no more than tell the clusters apart."""
+    count = min((int(codes.max()) + 1 for codes in covariance.clusters), default=np.inf)
+    if count <= len(names) + 1 and not reference.df.any():
+        raise DataError(
+            f"Each arm of {listing([repr(name) for name in names])} is a single cluster, so its "
+            "effect cannot be told from the clusters' own differences. Use more clusters in each "
+            "arm; or cluster on something finer, if that is how the treatment was assigned."
+        )
+
+
+def dated_periods(design: Design) -> Ints | None:
+    """Return each row's place in time, from 0, if the index holds dates."""
+    if design.index.inferred_type not in _DATES:
+        return None
+    codes = pd.factorize(design.index, sort=True)[0]
+    if codes.min() < 0 or codes.max() == 0:
+        raise DataError(
+            "The index sets the order in time, but its dates are missing for some rows or are all "
+            "one. Mend them; or sort the rows, and pass df.reset_index(drop=True)."
+        )
+    return codes

@@ -66,11 +66,12 @@ def _checked_kwds(covariance: Covariance, kwds: dict[str, Any]) -> dict[str, Any
             )
         if key.endswith("_correction"):
             kwds[key] = flag(key, value)
-    if "maxlags" not in known:
+    if "maxlags" not in known or not kwds:
         return kwds
     if "maxlags" not in kwds:
         raise OptionError(
-            f"cov_type={covariance.name!r} needs cov_kwds={{'maxlags': the number of lags}}."
+            f"cov_kwds[{next(iter(kwds))!r}] needs 'maxlags' too. With neither, "
+            f"cov_type={covariance.name!r} uses the jackknife."
         )
     lags = kwds["maxlags"] = whole("maxlags", kwds["maxlags"], 0)
     kernel = kwds.pop("weights_func", kwds.get("kernel", "bartlett"))

@@ -62,6 +62,7 @@ def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) 
     encoder = analysis.model.encoder
     others = {x for term in all_terms(encoder, {name}) for factor in term for x in factor.reads}
     said = moving.penalised_notes([name])
+    df = np.where(np.diag(variance.matrix) > 0, 0.0 if said else reference.df, np.inf)
     if crossed := sorted(others - {name, by}):
         said.append(f"It is averaged over the rows' values of {listing(list(map(repr, crossed)))}.")
     return Curve(
@@ -70,7 +71,7 @@ def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) 
         smooth=smooth,
         params=np.array(gradients) @ moving.coef,
         cov=variance.matrix,
-        df=reference.df if analysis.fit.converged else reference.df * np.nan,
+        df=df if analysis.fit.converged else df * np.nan,
         notes=said,
     )
 

@@ -27,6 +27,8 @@ def setup(
 ) -> Setup:
     design, options, method = model.design, model.options, settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
+    if method.penalised and penalty > 0:
+        errors += of_penalties(design, settings)
     return Setup(
         family=options.family.name,
         instrumented=options.instrumented,
@@ -46,6 +48,14 @@ def setup(
         cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
         notes=[errors, *method.caveats, *_data(model, terms), *design.notes, *said],
     )
+
+
+def of_penalties(design: Design, settings: Settings) -> str:
+    if not design.clusters or settings.penalty is not None:
+        return ""
+    if settings.counts_clusters:
+        return " The penalties count clusters, and not rows."
+    return f" Under tuning={settings.tuning.name!r} the penalties count rows, and not clusters."
 
 
 def of_design(design: Design, options: Options) -> list[str]:

@@ -22,10 +22,6 @@ _SLIVER = 1e-4  # of a target's variance
 _CROWDED = 0.6  # of the degrees of freedom
 _MOST_NAMED = 10
 _DISAGREE = 0.05
-_MANY_INSTRUMENTS = (
-    "The instruments are too many for a robust F. The first-stage F is the effective F of Montiel "
-    "Olea and Pflueger, and tests of all the instruments use the jackknife."
-)
 
 
 @patient
@@ -64,10 +60,8 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
             f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
             "many to call few."
         )
-    if analysis.strength and analysis.strength.many:
-        said.append(_MANY_INSTRUMENTS)
     if (
-        analysis.strength
+        analysis.instruments
         and fit.converged
         and analysis.estimated
         and (test := overidentification(fit, analysis.covariance))
@@ -83,7 +77,7 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
                 f"{pvalues.min():.2g}), so its ratio is an average over the time observed. Report "
                 "it as that; or split the time, with a row for each stretch."
             )
-    return Checks(table=table, notes=said + _anderson_rubin(analysis))
+    return Checks(table=table, notes=said)
 
 
 def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
@@ -112,20 +106,3 @@ def _overidentified(test: Test, restrictions: int) -> str:
         f"Over-identification test of {restrictions:,} restriction(s): F = {test.f:.3g}, "
         f"p = {test.pvalue:.2g}. {verdict}"
     )
-
-
-def _anderson_rubin(analysis: Analysis) -> list[str]:
-    if (j := analysis.lone_endogenous) is None or not analysis.fit.converged:
-        return []
-    test = "sup-score" if analysis.choice else "Anderson-Rubin"
-    return [
-        f"95% {test} set for {analysis.names[j]}, valid even with weak instruments: "
-        + describe_set(analysis.accepted(j, 0.05, bootstrap=False))
-    ]
-
-
-def describe_set(pieces: list[tuple[float, float]]) -> str:
-    if not pieces:
-        return "empty, since every value is rejected. The model or an instrument may be wrong."
-    text = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
-    return text + ("." if np.isfinite(pieces).all() else ", which is unbounded.")

@@ -10,13 +10,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .. import parallel
 from .._typing import Floats
 from ..core.covariances.effective import t_below, t_ratio
 from ..core.inference import hierarchy
-from ..core.inference.score_test import joint_pvalue
+from ..core.inference.joint import joint_test
 from ..core.solver.regressors import gather
 from ..design import TargetTerm
 from ..exceptions import DataError
@@ -102,8 +101,8 @@ def _verdict(model: Model, options: Options, group: Group) -> Verdict:
         some = single[first : first + step]
         for j, row in zip(some, fit_terms((model, options, 1.0), some), strict=True):
             t = t_ratio(np.array(row.estimate), np.array(row.error))
-            p = 2 * float(t_below(row.own_df, -abs(t)))
-            found[j] = Verdict(p, reason=row.reason, caution=row.caution)
+            p = 2 * float(t_below(row.df, -abs(t)))
+            found[j] = Verdict(p, reason=row.reason or row.caution, caution=row.caution)
     pvalues = np.array([found[j].pvalue for j in group])
     lost = [found[j].reason for j in group if np.isnan(found[j].pvalue)]
     if len(lost) == len(group):
@@ -119,11 +118,10 @@ def _whole_term(model: Model, options: Options, term: TargetTerm) -> Verdict:
     """Wald's test of all a term's columns, which no choice of reference level changes."""
     if isinstance(analysis := attempt(model, options, term, 1.0), Row):
         return Verdict(np.nan, reason=analysis.reason)
-    inverse, rank = linalg.pinvh(analysis.variance.matrix, return_rank=True)
-    if rank < len(term.names):
+    rows, caution = np.eye(len(term.names)), " ".join(text for text, _ in analysis.cautions)
+    test = joint_test(analysis.fit.theta, rows, analysis.variance.matrix, analysis.reference)
+    if not test.df or analysis.withheld.any():
         return Verdict(
             np.nan, reason=f"{term.name!r} has more columns than its errors can support."
         )
-    statistic, df = analysis.fit.theta @ inverse @ analysis.fit.theta, analysis.reference.fewest
-    caution = " ".join(text for text, _ in analysis.cautions)
-    return Verdict(joint_pvalue(statistic, rank, df), caution=caution)
+    return Verdict(test.pvalue, caution=caution)

@@ -11,7 +11,7 @@ variable, an effect is the average of
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ class Request:
     at: str = "overall"
     method: str = "dydx"
     atexog: Mapping[Any, Any] | None = None
-    dummy: bool = False
+    dummy: bool | None = None  # None: a change of level for a factor, and otherwise a derivative
 
 
 class _Effect(NamedTuple):
@@ -43,6 +43,7 @@ class _Effect(NamedTuple):
     value: float
     direct: Floats  # its gradient in the coefficients, with the fitted rows' predictors held still
     by_row: Floats  # its gradient in those predictors
+    is_change: bool = False
 
 
 def marginal_effects(analysis: Analysis, request: Request) -> MarginsRecord:
@@ -51,28 +52,32 @@ def marginal_effects(analysis: Analysis, request: Request) -> MarginsRecord:
     if not movers:
         raise OptionError("The model has only an intercept, so it has no marginal effects.")
     point = _Point(moving, movers, request)
-    names, values, direct, by_row = zip(
-        *(x for mover in movers for x in point.effects(mover)), strict=True
-    )
+    found = [(mover, x) for mover in movers for x in point.effects(mover)]
+    names, values, direct, by_row, _ = zip(*(x for _, x in found), strict=True)
     if not np.isfinite(values).all():
         raise DataError(_ZERO_MEAN)
     variance, reference = moving.variance(np.column_stack(direct), np.column_stack(by_row))
-    reads = [
-        x for mover in movers for x in ([mover.column] if mover.column else mover.factors[0].reads)
-    ]
+    penalised = {mover: moving.penalised_notes(_reads(mover)) for mover in movers}
+    df = np.where([bool(penalised[mover]) for mover, _ in found], 0.0, reference.df)
+    said = dict.fromkeys(text for texts in penalised.values() for text in texts)
     return MarginsRecord(
         names=list(names),
         params=np.array(values),
         bse=np.sqrt(np.diag(variance.matrix)),
-        df=reference.df if analysis.fit.converged else reference.df * np.nan,
-        notes=[*_held_still(moving, movers), *moving.penalised_notes(reads)],
+        df=df if analysis.fit.converged else df * np.nan,
+        notes=[*_held_still(moving, movers), *said, *analysis.why_untested(reference.df, names)],
+        changes=[x.name for _, x in found if x.is_change],
     )
+
+
+def _reads(mover: Mover) -> Sequence[str]:
+    return [mover.column] if mover.column else mover.factors[0].reads
 
 
 def _held_still(moving: Moving, movers: list[Mover]) -> Iterator[str]:
     for mover in movers:
         follow = mover.levels is not None and mover.column is not None
-        names = () if follow else [mover.column] if mover.column else mover.factors[0].reads
+        names = () if follow else _reads(mover)
         others = {
             x.text for name in names for x in moving.rows.readers(name) if x not in mover.factors
         }
@@ -149,7 +154,7 @@ class _Point:
             for code in (x for x in levels if x != first):
                 high = moving.matrix(self._values, moving.at_level(mover, code, self._settings))
                 label = level_label(mover, code)
-                if self._request.dummy:
+                if self._request.dummy is not False and not self._request.method.endswith("ex"):
                     yield self._change(label, low, high)
                 else:
                     yield self._slope(label, high - low, 1.0 * (codes == code))
@@ -192,4 +197,4 @@ class _Point:
         shares = self._moving.shares
         (moved0, psi0, phi0, _), (moved1, psi1, phi1, _) = map(self._response, (low, high))
         direct = (shares * phi1) @ moved1 - (shares * phi0) @ moved0
-        return _Effect(name, shares @ (psi1 - psi0), direct, shares * (phi1 - phi0))
+        return _Effect(name, shares @ (psi1 - psi0), direct, shares * (phi1 - phi0), True)

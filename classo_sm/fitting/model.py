@@ -23,7 +23,6 @@ from ..core.problem.problem import Targets
 from ..core.problem.standardising import prepare
 from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
-from ..core.solver.regressors import gather
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, OptionError, listing
@@ -127,24 +126,13 @@ class Model:
                 other.options, other.design = options, replace(self.design, clusters=clusters)
                 other.problem = replace(self.problem, clusters=_coarsest(other.design))
                 other._choices = {}
-                matter = self._clusters_matter() or other._clusters_matter()
                 other._estimators = {
                     settings: estimator
                     for settings, estimator in self._estimators.items()
-                    if not (matter or settings.tuning.uses_clusters or settings.select_instruments)
+                    if not (settings.counts_clusters or settings.tuning.uses_clusters)
                 }
                 return other
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
-
-    def _clusters_matter(self) -> bool:
-        """Whether a target or an instrument is set by cluster, so that penalties may count them."""
-        problem = self.problem
-        if problem.clusters is None or self.scan:
-            return problem.clusters is not None
-        columns = gather(problem.regressors, np.concatenate([x.basis for x in self.design.terms]))
-        if problem.instruments is not None:
-            columns = np.hstack([columns, problem.instruments])
-        return bool(problem.set_by_cluster(columns).any())
 
     def estimator(self, settings: Settings) -> Estimator:
         if settings not in self._estimators:
@@ -180,10 +168,9 @@ class Model:
     def choice(self, settings: Settings) -> Choice | None:
         """Return the instruments that were selected, if any were to be."""
         if settings.select_instruments and settings not in self._choices:
-            penalised = settings.method.penalised and settings.penalty != 0
             with self.explaining(self.design.terms):
                 targets = self.targets(self.design.terms)
-                self._choices[settings] = choose(self.problem, settings, targets, penalised)
+                self._choices[settings] = choose(self.problem, settings, targets)
         return self._choices.get(settings)
 
     def targets(self, terms: Sequence[TargetTerm]) -> Targets:

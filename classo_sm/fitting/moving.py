@@ -46,20 +46,6 @@ def all_terms(encoder: Encoder, names: set[str]) -> list[Term]:
     return [x for x in dict.fromkeys(terms) if any(names.intersection(f.reads) for f in x)]
 
 
-def stand_alone(record: FitRecord, encoder: Encoder) -> bool:
-    """Say whether each target is one number or one factor, whose columns nothing else reads."""
-    targets = target_terms(record, encoder)
-    reads = [name for term in targets for factor in term for name in factor.reads]
-    recipes = [encoder.recipes[x] for term in targets for x in term if x in encoder.recipes]
-    wide = any(recipe.levels is None and recipe.width > 1 for recipe in recipes)
-    return (
-        not wide
-        and all(len(term) == 1 for term in targets)
-        and len(set(reads)) == len(reads)
-        and len(all_terms(encoder, set(reads))) == len(targets)
-    )
-
-
 class Moving:
     """A fit's columns that have a coefficient, ready to be coded with variables moved."""
 
@@ -185,7 +171,7 @@ class Moving:
         scores = functionals.influence(
             problem, analysis.targets, analysis.fit, columns=columns, unpenalised=others, rows=rows
         )
-        return functionals.variance_of(scores, analysis.covariance)
+        return analysis.variance_of(scores)
 
     def moves_controls(self, name: str) -> bool:
         return not set(all_terms(self.analysis.model.encoder, {name})) <= set(self.targets)
@@ -201,9 +187,8 @@ class Moving:
         for name in () if self.analysis.unpenalised else dict.fromkeys(names):
             if terms := [repr(term_name(x)) for x in all_terms(encoder, {name}) if x not in free]:
                 said.append(
-                    f"{name!r} also enters the penalised {listing(terms)}. The error leaves out "
-                    "the Lasso's selection and shrinkage there, so the interval may miss. Make "
-                    "those terms targets."
+                    f"{name!r} also enters the penalised {listing(terms)}. Those have no errors, "
+                    "so there is no test or interval. Make those terms targets."
                 )
         return said
 

@@ -16,7 +16,6 @@ from ..core.covariances.leverage import Hat
 from ..core.failure import Failure
 from ..core.families import FAMILIES, Family
 from ..core.inference.average import Outcome
-from ..core.methods.few_events import AMPLE_EVENTS
 from ..core.methods.nodewise import union
 from ..core.problem import solving
 from ..core.problem.precision import orthonormal
@@ -26,7 +25,6 @@ from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
 from ..core.solver import lasso
 from ..core.solver.regressors import gather
-from ..core.tunings.levels import quantile_level, universal_level
 from ..design import Design
 from .coefficients import off_unpenalised
 from .options import LINEAR
@@ -81,10 +79,6 @@ class Part:
         if settings.penalty == 0:
             self.selected = np.flatnonzero(np.isfinite(problem.penalty_factor))
         elif problem.width:
-            if settings.tuning.needs_clusters and settings.penalty is None:
-                # With clusters, select as strictly as with rows.
-                stricter = universal_level(problem) / quantile_level(problem)
-                settings = replace(settings, penalty_multiple=stricter)
             start = settings.tuning.start(problem, settings, problem.penalty_factor)
             self.selected = start.solution.selected
 
@@ -96,10 +90,8 @@ class Part:
         if _ROWS_PER_COLUMN * chosen.size > min(problem.dof, 2 * self._family.events(problem.y)):
             chosen = self.selected
         chosen = chosen[problem.original[chosen] >= 0]
-        few = self._family.events(problem.y) < AMPLE_EVENTS * (
-            chosen.size + problem.unpenalised.rank
-        )
-        for firth in (True,) if few and self._settings.penalty != 0 else (False, True):
+        # Firth's correction keeps a logit finite. With no penalty it is only the last resort.
+        for firth in (False, True) if self._settings.penalty == 0 else (True,):
             steps = self._settings.maxiter if firth else min(self._settings.maxiter, _PLAIN_STEPS)
             settings = replace(self._settings, firth=firth, maxiter=steps)
             solution = solving.refit(problem, settings, solving.empty_fit(problem), chosen)

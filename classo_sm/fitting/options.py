@@ -9,7 +9,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ..core.covariances import COVARIANCES, Covariance, effective
+import numpy as np
+
+from ..core.covariances import COVARIANCES, Covariance
+from ..core.covariances.serial import HAC
 from ..core.families import FAMILIES, Family
 from ..core.methods import METHODS, Method
 from ..core.methods.method import METHOD_OPTIONS
@@ -22,7 +25,7 @@ from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
 from . import vocabulary
 from .checking import choice, flag, number, snapshot, whole
-from .clusters import real_clusters
+from .clusters import dated_periods, real_clusters
 from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions
 
 CHOICES: dict[str, Collection[str]] = {
@@ -196,10 +199,12 @@ class Options:
         asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
         if tuning.chooses and (asked or tuning.name in self.family.unsuited):
             tuning = Calibrated()
+        counts = used.tuning is None or TUNINGS[used.tuning].counts_clusters
         return Settings(
             method=method,
             tuning=tuning,
             dense=None if tuning.chooses else method.dense,
+            counts_clusters=counts and method.penalised and self.cluster is not None,
             penalty=used.penalty,
             node_penalty=used.node_penalty,
             penalty_type=used.penalty_type,
@@ -213,8 +218,8 @@ class Options:
             penalty_multiple=penalty_multiple,
         )
 
-    def covariance(self, design: Design, scan: bool = False, targets: int = 1) -> Covariance:
-        """Return the covariance, with its clusters and keywords, for a fit of so many targets."""
+    def covariance(self, design: Design) -> Covariance:
+        """Return the covariance, with its clusters and keywords."""
         listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
         clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
         for grouping, codes in zip(design.clusters, clusters, strict=False):
@@ -223,26 +228,18 @@ class Options:
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
                     "on something finer, or use cov_type='HC3'."
                 )
+        if isinstance(listed, HAC):
+            dates, weights = dated_periods(design), tuple(self.cov_kwds.get("kernel", ()))
+            periods = np.arange(design.endog.size) if dates is None else dates
+            listed = replace(listed, periods=periods, dated=dates is not None, lag_weights=weights)
         return replace(
             listed,
             use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
             clusters=clusters,
             idle_rows=idle_rows,
-            lag_weights=tuple(self.cov_kwds.get("kernel", ())),
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
-            tolerance=self._tolerance(design, scan, targets),
         )
-
-    def _tolerance(self, design: Design, scan: bool, targets: int) -> effective.Tolerance | None:
-        if self.use_t is False or not self.cov_kwds.get("df_correction", True):
-            return None
-        settings = self.settings(design.has_bar)
-        if settings.method.penalised and settings.penalty != 0 and targets == 1:
-            return effective.ALWAYS
-        if scan:
-            return effective.many_tests(design.width_of_targets)
-        return effective.ONE_TEST if design.has_bar else effective.PLAIN_FIT
 
     def _default_cov_type(self, design: Design) -> str:
         if design.clusters:

@@ -62,7 +62,7 @@ def target_columns(design: Design, terms: Sequence[TargetTerm]) -> Floats:
 
 @patient
 def predictor_errors(analysis: Analysis, new: Coded) -> Floats:
-    """Return the standard error of each row's linear predictor, in a fit with no penalty."""
+    """Return each row's linear predictor's error, over its df, in a fit with no penalty."""
     problem, effects = analysis.model.problem, analysis.model.design.absorbed
     m, p = new.columns.shape
     dummies = [
@@ -70,13 +70,16 @@ def predictor_errors(analysis: Analysis, new: Coded) -> Floats:
         for effect, codes in zip(effects, new.absorbed, strict=True)
     ]
 
-    def covariance(gradients: Floats) -> Floats:
+    def errors(gradients: Floats, rows: Floats) -> Floats:
+        """``rows`` combine the gradients."""
         columns = np.zeros((problem.scales.size, gradients.shape[1]))
         columns[new.used] = gradients[:p]
         scores = functionals.influence(
             problem, analysis.targets, analysis.fit, columns=columns, unpenalised=gradients[p:]
         )
-        return functionals.variance_of(scores, analysis.covariance)[0].matrix
+        variance, reference = analysis.variance_of(scores)
+        squares = np.einsum("ij,ij->i", rows @ variance.matrix, rows)
+        return np.array([np.sqrt(squares.clip(0)), reference.of(rows)])
 
     def dense(part: Any) -> Floats:
         return np.nan_to_num(part.toarray() if sparse.issparse(part) else part)
@@ -85,11 +88,11 @@ def predictor_errors(analysis: Analysis, new: Coded) -> Floats:
     if not effects and m > p + new.unpenalised.shape[1]:
         # Many rows span few directions. Orthonormal ones lose no digits to columns far from zero.
         basis, triangle = np.linalg.qr(np.hstack([dense(part) for part in parts]))
-        return np.sqrt(np.einsum("ij,ij->i", basis @ covariance(triangle.T), basis).clip(0))
+        return errors(triangle.T, basis)
     blocks = (
         np.hstack([dense(x[top : top + _AT_ONCE]) for x in parts]) for top in range(0, m, _AT_ONCE)
     )
-    return np.sqrt(np.concatenate([np.empty(0), *(np.diag(covariance(x.T)) for x in blocks)]))
+    return np.hstack([np.empty((2, 0)), *(errors(x.T, np.eye(len(x))) for x in blocks)])
 
 
 @dataclass(frozen=True, kw_only=True)

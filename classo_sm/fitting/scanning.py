@@ -11,7 +11,6 @@ from .. import parallel
 from .._typing import Floats, Ints
 from ..core.covariances import Covariance
 from ..core.methods import Estimator, sweep
-from ..core.solver.regressors import gather
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..records import ScanRecord
@@ -27,9 +26,7 @@ _CHUNK = 8  # the most targets in such a chunk
 class Row(NamedTuple):
     estimate: float = np.nan
     error: float = np.nan
-    df: float = np.nan
-    own_df: float = np.nan  # of this row's test: effective, the usual, or infinite for the normal
-    reduced: bool = False
+    df: float = np.nan  # infinite for the normal
     scores: Floats | None = None
     reason: str = ""
     caution: str = ""
@@ -54,7 +51,7 @@ class Scan:
         self.model, self.options, self.n_jobs, self.progress = model, options, n_jobs, progress
         terms, z = model.design.terms, model.problem.regressors
         settings = options.settings(True, penalty_multiple)
-        covariance = options.covariance(model.design, scan=True)
+        covariance = options.covariance(model.design)
         start = model.start(settings)
         penalty, sigma = (start.solution.penalty, start.sigma) if start else (0.0, 0.0)
         rows = parallel.run(
@@ -72,20 +69,13 @@ class Scan:
         names = [name for term in terms for name in term.names]
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
-        self._warnings += [(text, ClassoWarning) for text in notes.few_clusters(covariance)]
         tested = [row for row in rows if not row.reason]
         sparse = [row.price for row in tested if not row.dense]
-        penalised = settings.method.penalised and settings.penalty != 0
-        said = assumption.of_scan(len(tested), sparse) if penalised else []
+        said = assumption.of_scan(len(tested), sparse) if settings.penalised else []
         said += [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
             why = "" if settings.firth else ", since events are few for the columns refitted"
             said.append(f"{corrected:,} estimate(s) have Firth's correction{why}.")
-        if reduced := sum(row.reduced for row in rows):
-            said.append(
-                f"{reduced:,} test(s) use t on effective degrees of freedom, without which robust "
-                "errors give p-values that are too small in the tails. See df_inference."
-            )
         self.record = ScanRecord(
             setup=describing.setup(
                 model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said
@@ -93,8 +83,7 @@ class Scan:
             names=names,
             params=np.array([row.estimate for row in rows]),
             bse=np.array([row.error for row in rows]),
-            df_inference=np.array([row.df for row in rows]),
-            reduced_df=np.array([row.own_df for row in rows]) if reduced else None,
+            df=np.array([row.df for row in rows]),
             dense=np.array([row.dense for row in rows]),
             reasons=[row.reason for row in rows],
             cautions=[row.caution for row in rows],
@@ -149,7 +138,7 @@ def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) ->
     model, options, multiple = shared
     problem, terms = model.problem, [model.design.terms[j] for j in positions]
     estimator = model.estimator(options.settings(True, multiple))
-    covariance = options.covariance(model.design, scan=True)
+    covariance = options.covariance(model.design)
     singles, quick = {int(t.basis[0]): t for t in terms if t.basis.size == 1}, {}
 
     def swept(which: Ints) -> dict[int, Row | None]:
@@ -165,8 +154,6 @@ def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) ->
         plain = np.isfinite(problem.penalty_factor[columns]) | np.isin(columns, problem.barred)
         plain &= ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
-        if problem.clusters is not None:  # such a column may call for another tuning
-            plain &= ~problem.set_by_cluster(gather(problem.regressors, columns))
         quick = model.patiently(lambda: swept(columns[plain]))
     rows = []
     for term in terms:
@@ -180,17 +167,14 @@ def _quick_row(
 ) -> Row | None:
     """Return None if the variance needs a word of warning."""
     cov = covariance.of_estimate(found.scores, found.bread, found.plugin_bread)
-    if cov.repaired:
+    df = covariance.reference(found.scores, found.bread, cov).df[0]
+    if cov.repaired or df == 0:
         return None
-    reference = covariance.reference(found.scores, found.bread, cov)
     scale = model.problem.scales[term.basis[0]] * term.coding[0, 0]
     return Row(
         estimate=found.theta / scale,
         error=cov.matrix[0, 0] ** 0.5 / abs(scale),
-        df=cov.df,
-        own_df=reference.fewest,
-        reduced=reference.reduced,
-        caution=" ".join(notes.few_units(covariance, reference, list(term.names))),
+        df=df,
         scores=cov.rows[:, 0] * np.sign(scale),
         dense=found.dense,
         price=found.sparsity.price if found.sparsity else np.nan,
@@ -211,14 +195,13 @@ def attempt(model: Model, options: Options, term: TargetTerm, multiple: float) -
 def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float) -> list[Row]:
     if isinstance(analysis := attempt(model, options, term, multiple), Row):
         return [analysis] * len(term.names)
-    cov, said = analysis.variance, [text for text, _ in analysis.cautions] + analysis.remarks
+    said = [text for text, _ in analysis.cautions]
+    df = np.where(analysis.withheld, 0.0, analysis.reference.df)
     return [
         Row(
             estimate=estimate,
             error=error,
-            df=cov.df,
-            own_df=own_df,
-            reduced=analysis.reference.reduced,
+            df=own_df,
             scores=scores,
             caution=" ".join(said),
             penalty=analysis.fit.penalty,
@@ -227,6 +210,6 @@ def _fit_term(model: Model, options: Options, term: TargetTerm, multiple: float)
             price=analysis.fit.sparsity.price if analysis.fit.sparsity else np.nan,
         )
         for estimate, error, scores, own_df in zip(
-            analysis.params, analysis.bse, cov.rows.T, analysis.reference.df, strict=True
+            analysis.params, analysis.bse, analysis.variance.rows.T, df, strict=True
         )
     ]

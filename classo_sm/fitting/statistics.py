@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 from .._typing import Floats
 from ..core.families import Family
 from ..core.inference import functionals
+from ..core.inference.joint import joint_test
 from ..core.solver import lasso
 from ..core.solver.regressors import gather
 from ..core.tolerances import REPRODUCED
@@ -92,12 +93,14 @@ def _overall_test(analysis: Analysis, ssr: float, total: float, rank: int) -> St
         scores = functionals.influence(
             problem, analysis.targets, fit, columns=none[0], unpenalised=none[1], rows=directions
         )
-        variance = functionals.variance_of(scores, analysis.covariance)[0]
-        if np.linalg.matrix_rank(variance.matrix, hermitian=True) < m:
-            return dict.fromkeys(("fvalue", "f_pvalue"), "the clusters are too few to test so many")
+        variance, reference = analysis.variance_of(scores)
         estimates = directions.T @ analysis.coefficients.predictor
-        f = float(estimates @ np.linalg.solve(variance.matrix, estimates)) / m
-        df = variance.df if analysis.covariance.clusters else df
+        test = joint_test(estimates, np.eye(m), variance.matrix, reference)
+        if test.rank < m or not test.df:
+            return dict.fromkeys(("fvalue", "f_pvalue"), "the errors cannot support so many tests")
+        if reference.supports:
+            return {"fvalue": test.statistic / m, "f_pvalue": test.pvalue}
+        f, df = test.statistic / m, variance.df if analysis.covariance.clusters else df
     return {"fvalue": f, "f_pvalue": float(fdtrc(m, df, f))}
 
 

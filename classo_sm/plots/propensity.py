@@ -22,16 +22,18 @@ def overlap(counts: Floats, labels: Sequence[str], trim: float, ax: Any = None) 
     FuncFormatter = imported("matplotlib.ticker").FuncFormatter
     ax, edges, entries = canvas.axes(ax), np.linspace(0, 1, counts.shape[1] + 1), []
     for k, sign in ((1, 1), (0, -1)):
-        colour = canvas.style(1 - k)["color"]
-        bars = ax.stairs(sign * counts[k], edges, fill=True, color=colour, alpha=0.6, linewidth=0)
+        colour, shares = canvas.style(1 - k)["color"], counts[k] / counts[k].sum()
+        bars = ax.stairs(sign * shares, edges, fill=True, color=colour, alpha=0.6, linewidth=0)
         entries.append((bars, canvas.text(labels[k]) + (" (above)" if k else " (below)")))
     ax.axhline(0, color="k", linewidth=0.8)
     for limit in (trim, 1 - trim) if trim else ():
         line = ax.axvline(limit, **canvas.GUIDE)
     entries += [(line, "Trimming")] if trim else []
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):,.0f}"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * abs(value):g}%"))
     ax.set(
-        xlabel=f"Propensity: the chance of {canvas.text(labels[1], 40)}", ylabel="Rows", xlim=(0, 1)
+        xlabel=f"Propensity: the chance of {canvas.text(labels[1], 40)}",
+        ylabel="Share of the arm",
+        xlim=(0, 1),
     )
     canvas.legend(ax, entries)
     return canvas.figure(ax)

@@ -13,24 +13,24 @@ from patsy import EvalEnvironment
 
 from .. import plots
 from ..exceptions import DataError, OptionError
+from ..fitting import overlap
 from ..fitting.averaging import Aim, Average
 from ..fitting.checking import flag
 from ..fitting.options import Options, refuse_unknown
 from ..formula import Encoder, Source
 from ..records import AverageRecord, Checks, FitRecord
 from ..storage import writing
-from . import hypotheses
+from . import contents, hypotheses
 from .backing import NO_DATA, Backing, NotAvailable
 from .estimates import Estimates, exponentiated
 from .fit import Results
+from .summary import Cells
 from .tables import PrintedFrame
 
 _OPTIONS = (
     *("instruments", "penalty", "node_penalty", "maxiter", "tol", "seed"),
     *("use_t", "cluster", "always", "weights", "subset", "missing"),
 )
-# The selections of several Lassos are pooled and refitted, so each must let in little noise.
-_TUNING = "universal"
 _NO_REGRESSION = (
     "An average effect is no single regression, so this does not apply to it. Use classo.ols or "
     "classo.logit for predictions, residuals, curves and other methods."
@@ -88,7 +88,7 @@ class AverageResults(Results):
 
     @property
     def estimand(self) -> str:
-        """``"ate"`` or ``"att"``; with an instrument, ``"late"`` or ``"latt"``."""
+        """``"ate"``, ``"att"`` or ``"overlap"``; if local, ``"late"``, ``"latt"``, ``"lato"``."""
         return self._setup.estimand
 
     @property
@@ -109,7 +109,8 @@ class AverageResults(Results):
             return self
         env = EvalEnvironment.capture(1)
         old = self._live(env)
-        aim = replace(old.aim, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
+        kept = Aim() if changes.get("estimand") == "overlap" else old.aim
+        aim = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
         refuse_others({x: changes.pop(x) for x in list(changes) if x not in _OPTIONS})
         return present_average(old.source.with_env(env), old.options, aim, changes)
 
@@ -133,8 +134,36 @@ class AverageResults(Results):
             Columns ``ratio``, ``ci_lower`` and ``ci_upper``.
         """
         if (found := self._ratios(alpha)) is None:
-            raise DataError("A risk ratio needs a binary outcome, with a risk above 0 in each arm.")
+            raise DataError(
+                "A risk ratio needs a binary outcome, with a risk above 0 in each arm; and a "
+                "strong instrument, if there is one."
+            )
         return found[1]
+
+    def means(self) -> pd.DataFrame:
+        """Return the mean outcome, or the risk, that the population would have in each arm.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean`` and ``std_err``, and two rows for each effect, which is their
+            difference. With an instrument, they are those of the rows that it moves.
+        """
+        details, names = self._details, self._record.names
+        if details.means is None:
+            raise NotAvailable("This file was saved without the arms' means. Fit it again.")
+        arms = [f"{details.assigned} = {arm}" for arm in details.arms]
+        arms = ["untreated", "treated"] if self._setup.instrumented else arms
+        keys = [(name, arms[a]) for k, name in enumerate(names, 1) for a in (0, k)]
+        index = pd.MultiIndex.from_tuples(keys, names=["target", "arm"])
+        found = pd.DataFrame(details.means.T, index, ["mean", "std_err"], copy=True)
+        untested = self._df == 0 if self._record.withheld is None else self._record.withheld
+        return found.assign(std_err=found["std_err"].mask(np.repeat(untested, 2)))
+
+    def _more_tables(self) -> list[Cells]:
+        if self._details.means is None:
+            return []
+        return [contents.arm_means(self.means(), "risk" if self._details.binary else "mean")]
 
     def balance(self, target: str | None = None) -> pd.DataFrame:
         """Return each control's difference between the arms, in standard deviations.
@@ -153,7 +182,7 @@ class AverageResults(Results):
         return PrintedFrame(np.array(values.T), list(self._details.controls), ["before", "after"])
 
     def plot_overlap(self, target: str | None = None, ax: Any = None) -> Any:
-        """Draw the propensities of two arms, back to back.
+        """Draw the propensities of two arms back to back, as shares of each arm.
 
         Parameters
         ----------
@@ -207,9 +236,10 @@ def present_average(
     """Fit under changed options, give the warnings, and wrap it for the user."""
     instruments = changes.get("instruments", before.instruments)
     options = replace(
-        before, instrumented=instruments is not None, cov_type=None, tuning=_TUNING
+        before, instrumented=instruments is not None, cov_type=None, tuning=None
     ).changed(changes)
     options = replace(options, cov_type="HC3" if options.cluster is None else "cluster-crv3")
     fit = Average(source, options, aim)
+    overlap.refuse_poor(fit)
     fit.give_warnings()
     return AverageResults(fit.record, fit.encoder, fit.checks, fit.details, fit)

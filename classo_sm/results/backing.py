@@ -26,7 +26,7 @@ class NotAvailable(DataError, AttributeError):
 
 
 def require_estimate(record: FitRecord) -> None:
-    if record.weak_set is not None:
+    if not record.estimated:
         raise NotAvailable("No instrument was selected, so the fit has no estimates to use.")
 
 

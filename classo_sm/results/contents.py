@@ -21,6 +21,8 @@ _LONGEST = 24
 _ESTIMANDS = {
     "ate": "Average Treatment Effect",
     "att": "Average Effect on the Treated",
+    "overlap": "Average Effect in the Overlap",
+    "lato": "Local Average Effect in the Overlap",
     "late": "Local Average Treatment Effect",
     "latt": "Local Average Effect on the Treated",
 }
@@ -39,13 +41,15 @@ def coefficients(
 ) -> Cells:
     """Lay out a `summary_frame`. With ``fine``, small p-values keep their digits."""
     letter, errors = "t" if use_t else "z", frame["std_err"]
+    untested = frame["pvalue"].isna() & np.isinf(frame["ci_upper"])
+    pvalues = (pvalue(value) if fine else fixed(value, 3) for value in frame["pvalue"])
     return _table(
         ["", label, "std err", letter, f"P>|{letter}|", *limits(alpha)],
         frame.index,
         rounded(frame["coef"], errors),
         rounded(errors, errors),
         [fixed(value, 3) for value in frame["statistic"]],
-        [pvalue(value) if fine else fixed(value, 3) for value in frame["pvalue"]],
+        ["no test" if none else text for none, text in zip(untested, pvalues, strict=True)],
         rounded(frame["ci_lower"], errors, 3),
         rounded(frame["ci_upper"], errors, 3),
     )
@@ -121,20 +125,17 @@ def fit_summary(
     checks: Checks,
     ratios: tuple[str, pd.DataFrame] | None,
     title: str | None,
+    more: Sequence[Cells] = (),
 ) -> Summary:
     setup = record.setup
     family, method = FAMILIES[setup.family], described(setup)
     facts, counts, notes = _facts(setup)
     if record.events is not None:
         counts.insert(1, ("No. Events", f"{record.events}"))
-    if setup.estimand:
-        counts += [("Df for t and F", f"{record.df_inference:.0f}")] * setup.use_t
-    else:
-        counts.append(("Df Residuals", f"{record.df_resid:.0f}"))
-    if setup.use_t and record.reduced_df is None and record.df_inference != record.df_resid:
-        counts.append(("Df for t and F", f"{record.df_inference:.0f}"))
-    if record.reduced_df is not None and not setup.estimand:
-        counts.append(("Df for t and F", span(record.reduced_df[np.isfinite(record.reduced_df)])))
+    counts += [("Df Residuals", f"{record.df_resid:.0f}")] * (not setup.estimand)
+    df = record.table_df[np.isfinite(record.table_df) & (record.table_df > 0)]
+    if (df != record.df_resid).any():
+        counts.append(("Df for t", span(df)))
     if method.penalised:
         counts.append(("Controls offered", f"{offered(record)}"))
         counts.append(("Controls selected", f"{record.selected.size}"))
@@ -148,12 +149,21 @@ def fit_summary(
         label, found = ratios
         columns = (map(figure, found[column]) for column in found)
         tables.append(_table(["", label, *limits(alpha)], record.names, *columns))
-    if record.first_stage is not None and record.weak_set is None:
+    tables += more
+    if record.first_stage is not None and record.estimated:
         strengths = ("exogenous" if math.isinf(f) else fixed(f, 2) for f in record.first_stage)
         tables.append(_table(["", "first-stage F"], record.names, strengths))
     title = title or _title(setup, "Results" if setup.estimand else "Regression Results")
     notes = [checks.assumption] * bool(checks.assumption) + notes + checks.notes
     return Summary(title, facts, tables, notes, counts=counts)
+
+
+def arm_means(means: pd.DataFrame, label: str) -> Cells:
+    names = [arm if len(means) == 2 else f"{target}: {arm}" for target, arm in means.index]
+    errors = means["std_err"]
+    return _table(
+        ["", label, "std err"], names, rounded(means["mean"], errors), rounded(errors, errors)
+    )
 
 
 def scan_summary(
@@ -170,9 +180,7 @@ def scan_summary(
         (f"Holm p < {alpha:g}", f"{(holm < alpha).sum()}"),
     ]
     order = frame["pvalue"].to_numpy().argsort(kind="stable")[: min(top, tested)]
-    header, rows = coefficients(
-        frame.iloc[order], record.reference_df is not None, alpha, fine=True
-    )
+    header, rows = coefficients(frame.iloc[order], record.use_t, alpha, fine=True)
     rows = [[*row, pvalue(p)] for row, p in zip(rows, holm.iloc[order], strict=True)]
     shown = f"The {len(rows)} smallest p-values are shown. " * (1 < len(rows) < tested)
     shown = "The smallest p-value is shown. " if len(rows) == 1 < tested else shown

@@ -12,6 +12,7 @@ from .._typing import Floats
 from ..core.covariances.effective import t_below, t_quantile, t_ratio
 from ..core.families import FAMILIES
 from ..core.inference import multitest
+from ..core.inference.fieller import RatioTest, hull
 from ..core.waiting import imported
 from ..exceptions import OptionError, alternatives
 from ..fitting import vocabulary
@@ -22,10 +23,14 @@ ADJUSTMENTS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "romano-wolf")
 PVALUE_ADJUSTMENTS = tuple(x for x in ADJUSTMENTS if x != "romano-wolf")  # these need no more
 
 
-def critical_value(alpha: float, df: Floats | float | None) -> Floats:
-    """Return the two-sided quantile of t on ``df``, or of the normal if that is None."""
-    half = number("alpha", alpha, below=1.0) / 2
-    return -t_quantile(np.inf if df is None else df, half)
+def critical_value(alpha: float, df: Floats | float) -> Floats:
+    """Return the two-sided quantile of t."""
+    return -t_quantile(df, number("alpha", alpha, below=1.0) / 2)
+
+
+def half_widths(alpha: float, df: Floats | float, errors: Floats) -> Floats:
+    """With no degrees of freedom an interval is the whole line, even if the error is zero."""
+    return critical_value(alpha, df) * np.where(np.equal(df, 0), 1.0, errors)
 
 
 def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,10 +54,16 @@ class Estimates:
     """Named estimates, their standard errors, and their t or normal distribution."""
 
     def __init__(
-        self, names: Sequence[str], params: Floats, bse: Floats, df: Floats | float | None
+        self,
+        names: Sequence[str],
+        params: Floats,
+        bse: Floats,
+        df: Floats | float,
+        ratio_test: RatioTest | None = None,
     ) -> None:
-        self._names, self._params, self._bse, self._df = pd.Index(names), params, bse, df
-        self._own_df = np.full(params.size, np.inf if df is None else df)
+        """``ratio_test`` takes the place of Wald's for one of them."""
+        self._names, self._params, self._bse = pd.Index(names), params, bse
+        self._df, self._ratio_test = np.full(params.size, df, float), ratio_test
 
     @property
     def _index(self) -> pd.Index:
@@ -75,24 +86,31 @@ class Estimates:
     @property
     def use_t(self) -> bool:
         """Whether tests and intervals use the t distribution rather than the normal."""
-        return self._df is not None
+        return not np.isinf(self._df).all()
 
     @property
     def df_inference(self) -> pd.Series:
-        """The degrees of freedom of each test and interval; infinite for the normal."""
-        return self._series(self._own_df)
+        """The degrees of freedom of each test and interval; infinite for the normal.
+
+        An estimate that cannot be tested has 0.
+        """
+        return self._series(self._df)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each estimate over its standard error."""
-        found = self._series(t_ratio(self._params, self.bse.to_numpy()))
-        return found.mask(np.isnan(self._own_df))  # a fit that failed has no test
+        """Each test's statistic: the estimate over its error, but for an endogenous target."""
+        found = t_ratio(self._params, self._bse)
+        if test := self._ratio_test:
+            found[test.position] = test.statistic(0.0)
+        return self._series(np.where(self._df > 0, found, np.nan))
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a coefficient of zero."""
-        below = -np.abs(self.tvalues.to_numpy())
-        return self._series(2 * t_below(self._own_df, below))
+        found = 2 * t_below(self._df, -np.abs(self.tvalues.to_numpy()))
+        if (test := self._ratio_test) and self._df[test.position] > 0:
+            found[test.position] = test.pvalue(0.0)
+        return self._series(found)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals.
@@ -107,8 +125,11 @@ class Estimates:
         pandas.DataFrame
             Lower limits in column 0 and upper limits in column 1.
         """
-        reach = critical_value(alpha, self._df) * self._bse
-        return pd.DataFrame({0: self._params - reach, 1: self._params + reach}, index=self._index)
+        centres = np.where(self._df == 0, 0.0, self._params)
+        limits = centres[:, None] + np.outer(half_widths(alpha, self._df, self._bse), [-1, 1])
+        if (test := self._ratio_test) and self._df[test.position] > 0:
+            limits[test.position] = hull(test.accepted(alpha))
+        return pd.DataFrame(limits, index=self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the summary's table, unrounded.
@@ -122,24 +143,30 @@ class Estimates:
         -------
         pandas.DataFrame
             Columns ``coef``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower``, ``ci_upper``.
+            An estimate that cannot be tested has no error or test, and infinite limits.
         """
         limits = self.conf_int(alpha)
-        columns = self.params, self.bse, self.tvalues, self.pvalues, limits[0], limits[1]
+        errors = self.bse.mask(self._df == 0)
+        columns = self.params, errors, self.tvalues, self.pvalues, limits[0], limits[1]
         labels = "coef", "std_err", "statistic", "pvalue", "ci_lower", "ci_upper"
         return pd.DataFrame(np.column_stack(columns), self._index, labels)
 
 
 def estimates_of(record: FitRecord) -> Estimates:
-    return Estimates(record.names, record.params, record.bse, record.reference_df)
+    return Estimates(record.names, record.params, record.bse, record.table_df, record.ratio_test)
 
 
 class JointEstimates(Estimates, ABC):
     """Estimates that also know how their errors are correlated, and can invert their scores."""
 
     def __init__(self, record: FitRecord | ScanRecord) -> None:
-        super().__init__(record.names, record.params, record.bse, record.reference_df)
-        self._setup, self._weak_set = record.setup, getattr(record, "weak_set", None)
-        self._use_t = record.setup.use_t or record.reduced_df is not None
+        df, test, self._weak_set = record.df, None, None
+        if isinstance(record, FitRecord):
+            df, test, self._weak_set = record.table_df, record.ratio_test, record.weak_set
+        super().__init__(record.names, record.params, record.bse, df, test)
+        self._setup, self._use_t = record.setup, record.use_t
+        wald_df = np.where(np.isnan(df), np.nan, record.df)
+        self._wald = Estimates(record.names, record.params, record.bse, wald_df)
 
     @abstractmethod
     def _correlation_root(self) -> Floats:
@@ -173,7 +200,7 @@ class JointEstimates(Estimates, ABC):
         return self._setup.cov_type
 
     def conf_int(
-        self, alpha: float = 0.05, *, method: str = "wald", joint: bool = False
+        self, alpha: float = 0.05, *, method: str | None = None, joint: bool = False
     ) -> pd.DataFrame:
         """Return confidence intervals.
 
@@ -181,7 +208,8 @@ class JointEstimates(Estimates, ABC):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "score", "bootstrap"}
+        method : {"wald", "score", "bootstrap"}, optional
+            By default the summary's own: Wald's, unless instruments call for another or none.
             ``"wald"`` is the estimate plus or minus a multiple of its standard error.
             ``"score"`` holds every value at which the constraint is not rejected, with the
             controls refitted at each; with instruments, it is Anderson and Rubin's. For few
@@ -196,15 +224,16 @@ class JointEstimates(Estimates, ABC):
             Lower limits in column 0 and upper limits in column 1.
         """
         alpha = number("alpha", alpha, below=1.0)
-        method = choice("method", method, ("wald", "score", "bootstrap"))
+        if method is not None:
+            method = choice("method", method, ("wald", "score", "bootstrap"))
         if flag("joint", joint) and np.isfinite(self._params).any():
             alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._setup.seed)
-        if method == "wald" and (weak := self._weak_set) is not None:
-            if alpha == WEAK_SET_ALPHA:
-                return pd.DataFrame(weak, index=self._index, copy=True)
-            method = "score"
-        if method == "wald":
+        if method is None and self._weak_set is None:
             return super().conf_int(alpha)
+        if method is None and alpha == WEAK_SET_ALPHA:
+            return pd.DataFrame(self._weak_set, index=self._index, copy=True)
+        if method == "wald":
+            return self._wald.conf_int(alpha)
         return pd.DataFrame(self._inverted(alpha, method == "bootstrap"), index=self._index)
 
     def adjust(self, method: str = "holm") -> pd.Series:
@@ -226,8 +255,8 @@ class JointEstimates(Estimates, ABC):
         adjusted = self.pvalues.to_numpy(copy=True)
         if method in PVALUE_ADJUSTMENTS:
             adjusted = adjust_pvalues(adjusted, method)
-        elif (tested := ~np.isnan(adjusted)).any():
-            root = self._correlation_root()
+        elif (tested := ~np.isnan(adjusted + self._params)).any():
+            root = self._correlation_root()[:, tested[np.isfinite(self._params)]]
             adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._setup.seed)
         return self._series(adjusted)
 

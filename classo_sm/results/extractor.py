@@ -34,9 +34,7 @@ class Extractor:
         return isinstance(model, Habits)
 
     def coef_table(self, model: Any) -> pd.DataFrame:
-        table = pd.DataFrame(
-            {"b": model.params, "se": model.bse, "t": model.tvalues, "p": model.pvalues}
-        )
+        table = model.summary_frame().iloc[:, :4].set_axis(["b", "se", "t", "p"], axis=1)
         for level in (95, 90):
             table[[f"ci{level}l", f"ci{level}u"]] = model.conf_int(1 - level / 100)
         return table.rename_axis("Coefficient")

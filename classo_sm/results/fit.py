@@ -40,7 +40,7 @@ from .figures import Figures
 from .fitted import Predicting
 from .habits import Habits
 from .robustness import Robustness
-from .summary import Summary
+from .summary import Cells, Summary
 from .tables import Comparison, Diagnostics, Sensitivity
 
 _MOST_SHOWN = 20
@@ -498,7 +498,13 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         record = contents.renamed(self._record, yname, xname)
         frame = self.summary_frame(alpha).set_axis(record.names)
         return contents.fit_summary(
-            record, frame, alpha, self._backing.checks(), self._ratios(alpha), title
+            record,
+            frame,
+            alpha,
+            self._backing.checks(),
+            self._ratios(alpha),
+            title,
+            self._more_tables(),
         )
 
     def summary2(
@@ -549,7 +555,7 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
             statistics = backing.statistics()
         with suppress(ClassoError):
             if backing.has_data or backing.margins:
-                usual = margins.margins(record, self._encoder, backing, Request())
+                usual = margins.margins(record, backing, Request())
         writing.write_fit(path, record, self._encoder, backing.checks(), statistics, usual, data)
 
     @classmethod
@@ -560,6 +566,9 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
     def _ratios(self, alpha: float) -> tuple[str, pd.DataFrame] | None:
         label = FAMILIES[self._setup.family].ratio_label
         return (label, self.ratios(alpha)) if label else None
+
+    def _more_tables(self) -> list[Cells]:
+        return []
 
     def _brief(self) -> Summary:
         return contents.brief(self._record, self.summary_frame(), _MOST_SHOWN)

@@ -103,7 +103,7 @@ class Predicting:
         at: str = "overall",
         method: str = "dydx",
         atexog: Mapping[Any, Any] | None = None,
-        dummy: bool = False,
+        dummy: bool | None = None,
     ) -> Margins:
         """Return the effect on the fitted mean of each variable in the targets.
 
@@ -117,16 +117,17 @@ class Predicting:
             The derivative; or an elasticity, where "e" marks what is in logarithms.
         atexog : dict, optional
             Values to give some variables in every row, such as ``{"age": 40}``.
-        dummy : bool
-            For a 0/1 variable or a factor's level, give the change from 0 or from the reference,
-            in place of a derivative. For a binary outcome, that is a risk difference.
+        dummy : bool, optional
+            By default a factor or a boolean gives the change from its reference level: for a binary
+            outcome, a difference in risk. True does the same for a number that is 0 or 1. False
+            gives derivatives throughout, as statsmodels does.
 
         Returns
         -------
         Margins
         """
         request = margins.checked(at, method, atexog, dummy)
-        found = margins.margins(self._record, self._encoder, self._backing, request)
+        found = margins.margins(self._record, self._backing, request)
         return Margins(found, request, self._record.setup.outcome_notes)
 
     def effect(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -11,10 +13,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._typing import Floats
+from .._typing import Bools, Floats
+from ..core.covariances.effective import Reference, t_below, t_quantile, t_ratio
+from ..core.inference.fieller import RatioTest
+from ..core.inference.joint import JointTest, joint_test
+from ..core.tolerances import LEAST_PVALUE
 from ..core.waiting import imported
 from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_mean, listing, warn
 from ..records import FitRecord, Term
+from .estimates import Estimates
+
+_WHY = "Too few rows or clusters carry that, or the summary says why it has no interval."
 
 
 def position(record: FitRecord, target: str | None) -> int:
@@ -34,7 +43,7 @@ def require_scalar(scalar: bool) -> None:
 
 def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
     """Return R and q of ``R params = q``, from any form that statsmodels takes."""
-    if record.weak_set is not None:
+    if not record.estimated:
         raise OptionError("No instrument was selected, so there is no estimate. Use score_test().")
     if not record.converged:
         warn("The fit did not converge, so the test has no p-value.", ConvergenceWarning)
@@ -81,39 +90,95 @@ def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:
     return f"Cannot read the hypothesis: {reason}. Write one such as 'a = b' or 'a = 0'. {targets}"
 
 
+def _reference(record: FitRecord, use_t: bool | None) -> Reference:
+    """``use_t`` overrides the fit's choice of distribution."""
+    if use_t is False:
+        return Reference(np.full(record.df.size, np.inf))
+    if use_t and not record.setup.use_t:
+        return Reference(np.where(np.isinf(record.df), record.df_inference, record.df))
+    return record.reference
+
+
+def _withheld(record: FitRecord, r: Floats) -> Bools:
+    withheld = np.zeros(r.shape[1], bool) if record.withheld is None else record.withheld
+    return (r != 0) @ withheld
+
+
+def _ratio_test(record: FitRecord, row: Floats) -> RatioTest | None:
+    """Return the test of a contrast that is a multiple of a lone endogenous target."""
+    if (own := record.ratio_test) is None or row.nonzero()[0].tolist() != [own.position]:
+        return None
+    return replace(own, position=0, scale=own.scale / row[own.position])
+
+
+def _spelt(record: FitRecord, r: Floats) -> str:
+    """Name each constraint by its target, if it has just one."""
+    used = (row.nonzero()[0] for row in r)
+    names = (repr(record.names[x[0]]) if x.size == 1 else "a contrast" for x in used)
+    return listing(list(dict.fromkeys(names)))
+
+
+def _errors(record: FitRecord, r: Floats, df: Floats) -> Floats:
+    sd = np.sqrt(np.einsum("ij,ij->i", r @ record.cov, r).clip(0))
+    if not ((sd > 0) | (df == 0)).all():
+        raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
+    return sd
+
+
+def _limits(parts: Sequence[Estimates], alpha: float = 0.05) -> Floats:
+    return np.vstack([part.conf_int(alpha).to_numpy() for part in parts])
+
+
 def t_test(record: FitRecord, hypothesis: Any, use_t: bool | None) -> Any:
     ContrastResults = imported("statsmodels.stats.contrast").ContrastResults
     r, q = constraints(record, hypothesis)
-    effect, sd = r @ record.params, np.sqrt(np.einsum("ij,jk,ik->i", r, record.cov, r))
-    if not (sd > 0).all():
-        raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
-    q = q if record.converged else q * np.nan
-    df, statistic = record.df_of(r, use_t), (effect - q) / sd
+    df = np.where(_withheld(record, r), 0.0, _reference(record, use_t).of(r))
+    effect, sd = r @ record.params, _errors(record, r, df)
+    statistic = np.where(df > 0, t_ratio(effect - q, sd), np.nan)
+    pvalue, tests = 2 * t_below(df, -np.abs(statistic)), [_ratio_test(record, row) for row in r]
+    for k, test in enumerate(tests):
+        if test:
+            df[k], pvalue[k], statistic[k] = test.df, test.pvalue(q[k]), test.statistic(q[k])
+    if not df.all():
+        warn(f"There is no test of {_spelt(record, r[df == 0])}. {_WHY}")
+    if not record.converged:
+        statistic, pvalue = statistic * np.nan, pvalue * np.nan
+    given = {"statistic": statistic, "distribution": "norm", "df_denom": record.df_inference}
     if np.isfinite(df).any():
-        df_denom = df if (df != df[0]).any() else float(df[0])
-        return ContrastResults(t=statistic, effect=effect, sd=sd, df_denom=df_denom)
-    return ContrastResults(
-        statistic=statistic, distribution="norm", effect=effect, sd=sd, df_denom=record.df_inference
-    )
+        given = {"t": statistic, "df_denom": df if (df != df[0]).any() else float(df[0])}
+    found = ContrastResults(effect=effect, sd=sd, **given)
+    parts = [Estimates([""], effect[[k]], sd[[k]], df[k], x) for k, x in enumerate(tests)]
+    found.pvalue, found.conf_int = np.squeeze(pvalue), partial(_limits, parts)
+    return found
+
+
+def _joint(record: FitRecord, r: Floats, q: Floats, reference: Reference) -> JointTest:
+    """Warn of whatever the test leaves out."""
+    if len(r) == 1 and (own := _ratio_test(record, r[0])):
+        half = max(own.pvalue(q[0]) / 2, LEAST_PVALUE)
+        return JointTest(float(t_quantile(own.df, half) ** 2), 1, own.df, np.empty(0, int), 0)
+    lost = _withheld(record, r)
+    _errors(record, r, reference.of(r))
+    test = joint_test((r @ record.params - q)[~lost], r[~lost], record.cov, reference)
+    lost[np.flatnonzero(~lost)[test.left_out]] = True
+    if not test.df:
+        warn(f"There is no joint test of {_spelt(record, r)}. {_WHY}")
+    elif lost.any() or test.thin:
+        parts = [_spelt(record, r[lost])] * bool(lost.any())
+        parts += [f"{test.thin} combination(s) of the constraints"] * bool(test.thin)
+        warn(f"The joint test leaves out {' and '.join(parts)}, which cannot be tested. {_WHY}")
+    elif (rank := test.rank) < q.size:
+        warn(f"Only {rank} of the {q.size} constraints are independent, and the test uses those.")
+    return test
 
 
 def wald_test(record: FitRecord, hypothesis: Any, use_f: bool | None) -> Any:
     ContrastResults = imported("statsmodels.stats.contrast").ContrastResults
     r, q = constraints(record, hypothesis)
-    cov = r @ record.cov @ r.T
-    # On the scale of their own errors, the constraints' rank cannot depend on units.
-    sd = np.sqrt(np.diag(cov))
-    if not (sd > 0).all():
-        raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
-    values, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
-    kept = values > 4 * values.size * np.finfo(float).eps * values[-1]
-    rank = int(kept.sum())
-    if rank < q.size:
-        warn(f"Only {rank} of the {q.size} constraints are independent, and the test uses those.")
-    gaps = vectors[:, kept].T @ ((r @ record.params - q) / sd)
-    statistic = float(gaps**2 @ (1 / values[kept])) if record.converged else np.nan
-    if np.isfinite(df := float(record.df_of(r, use_f).min())):
-        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+    test = _joint(record, r, q, _reference(record, use_f))
+    statistic, rank = test.statistic if record.converged else np.nan, test.rank or q.size
+    if np.isfinite(test.df):
+        return ContrastResults(F=statistic / rank, df_denom=test.df, df_num=rank)
     return ContrastResults(
         statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
     )

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._typing import Floats
 from ..core import waiting
+from ..core.inference.fieller import hull
 from ..exceptions import ConvergenceWarning, OptionError, warn
-from ..fitting.analysis import Analysis, hull
-from ..fitting.diagnostics import describe_set
+from ..fitting.analysis import Analysis
+from ..fitting.instrumenting import describe_set
 from ..fitting.notes import unconverged
 
 

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..core.families import FAMILIES
-from ..exceptions import OptionError
+from ..exceptions import OptionError, listing
 from ..fitting import marginal
 from ..fitting.checking import choice, flag
 from ..fitting.marginal import Request
-from ..fitting.moving import stand_alone
-from ..formula import Encoder
 from ..records import FitRecord, MarginsRecord
 from . import contents
 from .backing import Backing, require_mean
@@ -22,15 +19,14 @@ from .estimates import Estimates
 from .summary import Summary
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
-_BY_COLUMN = "This file has no data, so each is a derivative with the other columns held fixed."
 
 
 class Margins(Estimates):
     """How the fitted mean answers to each variable of the targets, from `Results.get_margeff`."""
 
     def __init__(self, record: MarginsRecord, request: Request, notes: list[str]) -> None:
-        normal = bool(np.isinf(record.df).all())
-        super().__init__(record.names, record.params, record.bse, None if normal else record.df)
+        super().__init__(record.names, record.params, record.bse, record.df)
+        self._changes = record.changes
         self._request, self._notes = request, [*record.notes, *notes]
 
     @property
@@ -57,9 +53,10 @@ class Margins(Estimates):
         """
         request = self._request
         frame, label = self.summary_frame(alpha), _LABELS[request.method]
-        said = ["Each is a derivative, for a 0/1 variable or a level too."]
-        if request.dummy:
-            said = ["For a 0/1 variable or a level, each is the change from 0 or the reference."]
+        said = ["Each is a derivative."]
+        if changes := listing([repr(name) for name in self._changes]):
+            rest = " The rest are derivatives." * (len(self._changes) < len(frame))
+            said = [f"For {changes}, it is the change from 0 or the reference level.{rest}"]
         if request.atexog:
             said.append(f"Set for every row: {dict(request.atexog)}.")
         title = (
@@ -82,34 +79,18 @@ def checked(at: Any, method: Any, atexog: Any, dummy: Any) -> Request:
         at=choice("at", at, marginal.POINTS),
         method=choice("method", method, marginal.METHODS),
         atexog=dict(atexog) or None,
-        dummy=flag("dummy", dummy),
+        dummy=None if dummy is None else flag("dummy", dummy),
     )
     if request.dummy and request.method.endswith("ex"):
         raise OptionError("A change of level has no elasticity. Use method='dydx' or 'eydx'.")
     return request
 
 
-def margins(
-    record: FitRecord, encoder: Encoder, backing: Backing, request: Request
-) -> MarginsRecord:
-    """The default needs no data: it is in the record, or was saved."""
+def margins(record: FitRecord, backing: Backing, request: Request) -> MarginsRecord:
+    """A loaded result has the default ones, with or without its data."""
     require_mean(record)
-    usual = request == Request()
-    if usual and stand_alone(record, encoder):
-        return _by_column(record, [])
-    if usual and backing.margins is not None:
-        return backing.margins
-    if usual and not backing.has_data and record.margins is not None:
-        return _by_column(record, [_BY_COLUMN])
+    if (saved := backing.margins) is not None:
+        derivatives = request == Request(dummy=False) and not saved.changes
+        if request == Request() or derivatives:
+            return saved
     return marginal.marginal_effects(backing.analysis(), request)
-
-
-def _by_column(record: FitRecord, notes: list[str]) -> MarginsRecord:
-    slopes = np.array(record.names) != "Intercept"
-    linear = FAMILIES[record.setup.family].linear or record.margins is None
-    params, bse = (record.params, record.bse) if linear else np.asarray(record.margins)
-    df = np.full(slopes.size, np.inf if record.reference_df is None else record.reference_df)
-    names = [name for name in record.names if name != "Intercept"]
-    return MarginsRecord(
-        names=names, params=params[slopes], bse=bse[slopes], df=df[slopes], notes=notes
-    )

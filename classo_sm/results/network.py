@@ -74,7 +74,7 @@ class NetworkResults:
         -------
         pandas.DataFrame
         """
-        half = critical_value(alpha, None) * self._record.errors
+        half = critical_value(alpha, np.inf) * self._record.errors
         z = np.arctanh(self._record.correlations)
         return pd.DataFrame(np.tanh(np.column_stack([z - half, z + half])), self._index)
 

@@ -23,7 +23,7 @@ from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..records import FitRecord
 from .backing import Backing, NotAvailable, require_estimate, require_mean
-from .estimates import critical_value
+from .estimates import critical_value, half_widths
 
 _NO_MEAN = (
     "With penalised controls the mean has no interval: a row's combination of many coefficients "
@@ -167,10 +167,11 @@ class Prediction:
         errors: Floats | None,
         observed: Callable[[float], Floats] | None,
     ) -> None:
-        """``errors`` are those of ``eta``, and ``observed`` gives an observation's limits."""
+        """``errors`` are ``eta``'s, over their df. ``observed`` gives an observation's limits."""
         self._family, self._index = FAMILIES[record.setup.family], index
-        self._df = record.df_inference if record.setup.use_t else None
-        self._eta, self._errors, self._observed = eta, errors, observed
+        self._errors = None if errors is None else errors[0]
+        self._df = np.inf if errors is None else errors[1]
+        self._eta, self._observed = eta, observed
 
     @property
     def predicted(self) -> Floats:
@@ -207,7 +208,7 @@ class Prediction:
             return self._observed(alpha)
         if self._errors is None:
             raise OptionError(_NO_MEAN)
-        reach = critical_value(alpha, self._df) * self._errors
+        reach = half_widths(alpha, self._df, self._errors)
         return self._family.mean(np.column_stack([self._eta - reach, self._eta + reach]))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -265,8 +266,8 @@ def with_intervals(
     eta, spread = _predictor(record, rows, complete), _spread(weights, len(index))
     if analysis.unpenalised:
         errors = np.where(complete, predicting.predictor_errors(analysis, rows), np.nan)
-        df = record.df_inference if record.setup.use_t else None
-        reach = np.hypot(errors, analysis.noise_sd * spread)
+        df = record.df_inference if record.setup.use_t else np.inf
+        reach = np.hypot(errors[0], analysis.noise_sd * spread)
 
         def normal(alpha: float) -> Floats:
             return eta[:, None] + np.outer(critical_value(alpha, df) * reach, [-1, 1])

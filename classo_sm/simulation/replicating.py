@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from ..core.inference.fieller import hull
 from ..exceptions import ClassoWarning, DataError, warn
 from ..fitting import assumption
-from ..fitting.analysis import Analysis, hull
+from ..fitting.analysis import Analysis
 from ..fitting.model import Model
 from ..fitting.options import Options
 from ..results.fit import results_of
@@ -49,7 +50,7 @@ class Plan:
     sampler: Sampler
     fits: list[list[str]]  # the targets of each fit
     options: list[Options]  # for each method
-    interval: str
+    interval: str | None
     alpha: float
     check: bool
     seed: int
@@ -85,8 +86,11 @@ def _judge(analysis: Analysis, plan: Plan) -> list[tuple]:
         sets = [analysis.accepted(j, plan.alpha, bootstrap) for j in range(len(analysis.names))]
     else:
         res = results_of(analysis)
-        limits = res.conf_int(plan.alpha, joint=plan.interval == "joint").to_numpy()
+        method = "wald" if plan.interval == "wald" else None
+        limits = res.conf_int(plan.alpha, method=method, joint=plan.interval == "joint").to_numpy()
         sets = [[(low, high)] for low, high in limits]
+        if plan.interval is None and (test := analysis.record.ratio_test):
+            sets[test.position] = test.accepted(plan.alpha)
     doubted = plan.check and any(assumption.columns(analysis)["sparsity_doubted"])
     found = []
     for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):

@@ -75,7 +75,7 @@ def coverage_study(
     family: str | None = None,
     sigma: float | None = None,
     together: bool = True,
-    interval: str = "wald",
+    interval: str | None = None,
     alpha: float = 0.05,
     check_sparsity: bool = False,
     n_jobs: int | None = None,
@@ -113,8 +113,8 @@ def coverage_study(
         The standard deviation of its independent noise, for your own regressors; 1 by default.
     together : bool
         Fit the targets together, or one at a time.
-    interval : {"wald", "score", "bootstrap", "joint"}
-        Which of `Results.conf_int`'s intervals to judge. A score set in pieces covers only if
+    interval : {"wald", "score", "bootstrap", "joint"}, optional
+        Which of `Results.conf_int`'s to judge, if not its default. A set in pieces covers only if
         one of them holds the truth.
     alpha : float
         One minus the confidence level.
@@ -168,7 +168,9 @@ def coverage_study(
         sampler=sampler,
         fits=[names] if flag("together", together) else [[name] for name in names],
         options=[base.changed({**options, "method": method}) for method in chosen],
-        interval=choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
+        interval=None
+        if interval is None
+        else choice("interval", interval, ("wald", "score", "bootstrap", "joint")),
         alpha=number("alpha", alpha, below=1.0),
         check=flag("check_sparsity", check_sparsity),
         seed=whole("seed", seed, 0),

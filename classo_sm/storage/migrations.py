@@ -6,18 +6,49 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Floats
 from ..core.covariances.effective import t_quantile
 from ..core.covariances.independent import HC1, Nonrobust
 from ..core.methods.constrained import Constrained, Dense
-from .values import Arrays, unpack
+from .values import Arrays, Packer, unpack
 
 
-def upgrade(manifest: dict[str, Any], arrays: Arrays) -> None:
-    if manifest["version"] < 3 and manifest["type"] in ("fit", "scan"):
+def upgrade(manifest: dict[str, Any], arrays: Arrays) -> Arrays:
+    """Return the file's arrays, with any that the new manifest needs."""
+    version, kind, packer = manifest["version"], manifest["type"], Packer("migrated")
+    if version < 3 and kind in ("fit", "scan"):
         _state_defaults(manifest)
-        if manifest["type"] == "fit":
+        if kind == "fit":
             manifest["fit"]["dense"] = manifest["setup"]["method"] == Dense.name
             manifest["checks"]["notes"] += _second_intervals(manifest, arrays)
+    if version < 4 and kind in ("fit", "scan", "average"):
+        stored = manifest["scan" if kind == "scan" else "fit"]
+        df = _degrees_of_freedom(stored, manifest["setup"]["use_t"], arrays)
+        stored["df"] = packer.value(df)
+        if kind == "fit" and manifest.get("margins") is None and manifest["data"] is None:
+            manifest["margins"] = _margins(stored, df, arrays, packer)
+    return {**arrays, **packer.arrays}
+
+
+def _degrees_of_freedom(stored: dict[str, Any], use_t: bool, arrays: Arrays) -> Floats:
+    """Each estimate's own were stored only if some of them differed from the usual."""
+    if (own := unpack(stored.get("reduced_df"), arrays)) is not None:
+        return own
+    usual = unpack(stored["df_inference"], arrays) if use_t else np.inf
+    return np.full(len(stored["names"]), usual, float)
+
+
+def _margins(fit: dict[str, Any], df: Floats, arrays: Arrays, packer: Packer) -> dict[str, Any]:
+    """Return the derivatives along each column, which are all that such a file had."""
+    params, cov, slopes = (unpack(fit[key], arrays) for key in ("params", "cov", "margins"))
+    params, bse = (params, np.sqrt(np.diag(cov).clip(0))) if slopes is None else slopes
+    found = {"params": params, "bse": bse, "df": df if fit["converged"] else df * np.nan}
+    kept = np.array(fit["names"]) != "Intercept"
+    return {
+        "names": [name for name in fit["names"] if name != "Intercept"],
+        "notes": ["This file has no data, so each is taken with the other columns held fixed."],
+        **{key: packer.value(values[kept]) for key, values in found.items()},
+    }
 
 
 def _state_defaults(manifest: dict[str, Any]) -> None:

@@ -10,7 +10,9 @@ from patsy import EvalEnvironment
 from scipy import sparse
 
 from .._typing import Floats
+from ..core.covariances.effective import Condensed
 from ..core.families import FAMILIES, Family
+from ..core.inference.fieller import RatioTest
 from ..core.methods import METHODS
 from ..exceptions import DataError
 from ..fitting.analysis import Analysis
@@ -97,7 +99,7 @@ def read(
 ) -> SavedFit | SavedScan | NetworkRecord:
     manifest, arrays = archive.read(name)
     with reading(manifest, archive.VERSION):
-        migrations.upgrade(manifest, arrays)
+        arrays = migrations.upgrade(manifest, arrays)
         reader = _Reader(manifest=manifest, arrays=arrays, trusted=trusted, env=env)
         _require_known("type", manifest["type"], ("fit", "scan", "average", "network"))
         if manifest["type"] == "network":
@@ -115,8 +117,15 @@ class _Reader:
     def fit(self) -> SavedFit:
         manifest, data = self.manifest, self.manifest["data"]
         terms = [Term(**self._fields(term, schema.TERM)) for term in manifest["terms"]]
+        test = manifest.get("ratio_test")
         record = FitRecord(
-            setup=self._setup(), terms=terms, **self._fields(manifest["fit"], schema.FIT)
+            setup=self._setup(),
+            terms=terms,
+            supports=[
+                Condensed(**self._fields(x, schema.SUPPORT)) for x in manifest.get("supports", ())
+            ],
+            ratio_test=test and RatioTest(**self._fields(test, schema.RATIO_TEST)),
+            **self._fields(manifest["fit"], schema.FIT),
         )
         encoder = unpack_encoder(manifest["encoder"], self.arrays, self.trusted)
         checks = Checks(**self._fields(manifest["checks"], schema.CHECKS))

@@ -21,14 +21,16 @@ SETUP = _keys(
 TERM = _keys("name size levels coding")
 FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
-    "selected unpenalised_names unpenalised effects margins first_stage array_targets "
-    "reduced_df has_constant selected_instruments weak_set baselines events dense"
+    "selected unpenalised_names unpenalised effects first_stage array_targets "
+    "df has_constant selected_instruments weak_set baselines events dense withheld"
 )
+SUPPORT = _keys("scales total fitted most root")
+RATIO_TEST = _keys("position terms df centre scale")
 CHECKS = _keys("table notes assumption")
-MARGINS = _keys("names params bse df notes")
-AVERAGE = _keys("arms assigned trim log_ratios histograms controls imbalance")
+MARGINS = _keys("names params bse df notes changes")
+AVERAGE = _keys("arms assigned trim log_ratios histograms controls imbalance means binary")
 AIM = _keys("estimand trim")
-SCAN = _keys("names params bse df_inference reasons cautions columns reduced_df dense")
+SCAN = _keys("names params bse df reasons cautions columns dense")
 NETWORK = _keys("names correlations errors nobs dropped notes")
 ROWS = _keys("resid fitted target_resid linear")
 OPTIONS = _keys(

@@ -37,7 +37,7 @@ from ..records import (
 T = TypeVar("T")
 
 _KINDS = {Floats: "f", Ints: "iu", Bools: "b"}
-_ESTIMANDS = ("", "ate", "att", "late", "latt")
+_ESTIMANDS = ("", "ate", "att", "overlap", "late", "latt", "lato")
 _hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
@@ -99,11 +99,17 @@ def fit(record: FitRecord, encoder: Encoder, checks: Checks) -> None:
     _setup(typed(record).setup)
     d, p, k = len(record.names), len(record.column_names), len(record.unpenalised_names)
     require(len(set(record.names)) == d == sum(term.size for term in record.terms) > 0, "'names'")
-    _shaped(record, params=(d,), cov=(d, d), history=(-1, d), first_stage=(d,), reduced_df=(d,))
-    _shaped(record, margins=(2, d), weak_set=(d, 2), array_targets=(d,))
+    _shaped(record, params=(d,), cov=(d, d), history=(-1, d), first_stage=(d,), df=(d,))
+    _shaped(record, withheld=(d,), weak_set=(d, 2), array_targets=(d,))
     _shaped(record, coef=(p,), unpenalised=(k,), basis=(-1,), selected=(-1,))
     require(len(record.history) and not (np.diag(record.cov) < 0).any(), "'history' or 'cov'")
     require(record.df_resid > 0 and record.df_inference > 0 and not record.scale < 0, "a count")
+    for support in record.supports:
+        _shaped(support, scales=(d,), total=(d, d), fitted=(d, d), root=(-1, d * (d + 1) // 2))
+        require(support.most > 0 and np.isfinite(support.total + support.fitted).all(), "a support")
+    if test := record.ratio_test:
+        _shaped(test, terms=(5, -1))
+        require(0 <= test.position < d and test.terms.size and test.scale > 0, "'ratio_test'")
     _among(record.basis, p, "basis")
     _among(record.selected, p, "selected")
     for term in record.terms:
@@ -199,13 +205,13 @@ def rows(record: Rows, fitted: FitRecord) -> None:
 def average(record: AverageRecord, fitted: FitRecord) -> None:
     d, controls = len(fitted.names), len(typed(record).controls)
     _shaped(record, arms=(d + 1,), log_ratios=(2, d), histograms=(d, 2, -1))
-    _shaped(record, imbalance=(d, 2, controls))
+    _shaped(record, imbalance=(d, 2, controls), means=(2, 2 * d))
 
 
 def scan(record: ScanRecord, correlation_root: Floats, notes: list[str]) -> None:
     _setup(typed(record).setup)
     d = (len(record.names),)
-    _shaped(record, params=d, bse=d, df_inference=d, reasons=d, cautions=d, reduced_df=d)
+    _shaped(record, params=d, bse=d, df=d, reasons=d, cautions=d)
     _shaped(record, dense=d)
     require(len(set(record.names)) == d[0], "'names'")
     require(conforms(notes, list[str]), "'notes'")

@@ -90,8 +90,11 @@ def _estimates(
 ) -> dict[str, Any]:
     encoder_state, arrays = pack_encoder(encoder)
     packer.arrays.update(arrays)
+    supports = [support.condensed() for support in record.supports]
     return {
         "setup": _setup(packer, record.setup),
+        "supports": [_fields(packer, x, schema.SUPPORT) for x in supports if all(supports)],
+        "ratio_test": record.ratio_test and _fields(packer, record.ratio_test, schema.RATIO_TEST),
         "fit": _fields(packer, record, schema.FIT),
         "terms": [_fields(packer, term, schema.TERM) for term in record.terms],
         "checks": _fields(packer, checks, schema.CHECKS),

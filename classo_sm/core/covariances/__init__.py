@@ -2,7 +2,8 @@
 
 from ..entry import by_name
 from .clustered import Cluster, ClusterJackknife
-from .covariance import Covariance, Reference, Variance
+from .covariance import Covariance, Variance
+from .effective import Reference
 from .independent import HC0, HC1, HC2, HC3, Nonrobust, Plugin
 from .scores import Scores
 from .serial import HAC

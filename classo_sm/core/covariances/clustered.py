@@ -55,8 +55,8 @@ class Cluster(Covariance):
         df = float(fewest if self.df_correction else scores.dof.min())
         return by_clusters(sums, self.clusters, df)
 
-    def t_by_default(self, family: Family) -> bool:
-        return True
+    def unbiased(self) -> Covariance:
+        return UnbiasedCluster(clusters=self.clusters)
 
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         pairs = zip(cluster_names, self.clusters, strict=True)
@@ -75,4 +75,11 @@ class ClusterJackknife(Cluster):
 
     def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
         size = codes.max() + 1
-        return scores.rows_leaving_out(codes), (size - 1) / size * scores.selection_inflation
+        return scores.rows_by_cluster(codes), (size - 1) / size * scores.selection_inflation
+
+
+class UnbiasedCluster(Cluster):
+    """Bell and McCaffrey's: residuals that have the noise's variance, and ``c = 1``."""
+
+    def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
+        return scores.rows_by_cluster(codes, whole=False), np.ones(1)

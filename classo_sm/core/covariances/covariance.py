@@ -12,11 +12,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._typing import Bools, Floats, Ints
+from ..._typing import Floats, Ints
 from ..entry import Entry
 from ..families import Family
 from ..tolerances import ZERO_EIGENVALUE
-from .effective import ONE_TEST, Tolerance, are_few, effective_df
+from .effective import Reference, Units
 from .scores import Scores
 
 
@@ -26,23 +26,6 @@ class Variance:
     rows: Floats  # independent contributions to the estimate's error, for a multiplier bootstrap
     df: float  # for t and F
     repaired: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Reference:
-    """The t distribution of each estimate's test. Infinite degrees of freedom mean the normal."""
-
-    df: Floats
-    effective: Floats  # what the rows or clusters are worth; infinite unless errors are robust
-    few: Bools  # where df is not the usual one
-
-    @property
-    def reduced(self) -> bool:
-        return bool(self.few.any())
-
-    @property
-    def fewest(self) -> float:
-        return float(self.df.min())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,13 +38,20 @@ class Covariance(Entry, ABC):
     clustered: ClassVar[bool] = False
     instrument_refusal: ClassVar[str | None] = None  # why it cannot apply with instruments
 
-    use_t: bool = False
+    use_t: bool = True
     clusters: tuple[Ints, ...] = ()
     idle_rows: int = 0  # singletons of absorbed effects, where whole clusters are such
-    lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
     use_correction: bool = True
     df_correction: bool = True
-    tolerance: Tolerance | None = ONE_TEST  # with none, effective degrees of freedom are never used
+
+    @property
+    def units(self) -> tuple[Ints, ...]:
+        """Each way of grouping the rows into parts that are independent, if they are not."""
+        return self.clusters
+
+    def unbiased(self) -> Covariance:
+        """Return the twin that is right on average under equal variances, and not cautious."""
+        return self
 
     @abstractmethod
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
@@ -90,18 +80,16 @@ class Covariance(Entry, ABC):
         return float(scores.resid @ scores.resid / scores.dof.min())
 
     def t_by_default(self, family: Family) -> bool:
-        """As in statsmodels, robust errors go with the normal."""
-        return False
+        return True
 
     def reference(self, scores: Scores, bread: Floats, variance: Variance) -> Reference:
-        df = np.full(len(bread), variance.df if self.use_t else np.inf)
-        effective, few = np.full(df.size, np.inf), np.zeros(df.size, bool)
-        if self.robust:
-            effective = effective_df(scores.x_tilde @ bread.T, self.clusters)
-        if self.robust and self.tolerance:
-            few = are_few(effective, df, self.tolerance)
-            df = np.where(few, effective, df)
-        return Reference(df=df, effective=effective, few=few)
+        """Return the distribution of tests of ``bread @ score``."""
+        if not (self.robust and self.use_t and self.df_correction):
+            return Reference(np.full(len(bread), variance.df if self.use_t else np.inf))
+        influence, hat = scores.x_tilde @ bread.T, scores.hat()
+        return Reference.resting_on(
+            [Units.of(influence, hat, codes, variance.df) for codes in self.units or (None,)]
+        )
 
 
 def from_rows(rows: Floats, df: float) -> Variance:

@@ -1,66 +1,159 @@
-"""Degrees of freedom for a robust variance that rests on few rows or clusters.
+"""Degrees of freedom for a robust variance, which belong to the hypothesis.
 
-An estimate's error is ``sum_i w_i e_i``. A robust variance squares each row's or cluster's part of
-that sum, so a unit counts by its share ``s_g = sum_{i in g} w_i^2``. Satterthwaite's rule, which
-Bell and McCaffrey (2002) brought to this problem, then gives
+A contrast's error is ``sum_i w_i e_i``. A robust variance squares each row's or cluster's part of
+that sum, so such a *unit* counts by its share ``s_g = sum_{i in g} w_i^2``. Satterthwaite's rule,
+which Bell and McCaffrey (2002) brought to this problem, then gives
 
-    df = (sum_g s_g)^2 / sum_g s_g^2 - 1
+    df = (1 - h) (sum_g s_g)^2 / sum_g s_g^2,        h = sum_g w_g' H_gg w_g / sum_g s_g
 
-That is k - 1 for k equal units. The 1 is the estimate itself, which those same units pay for.
+where h is the share of their noise that the fit's hat matrix H takes from the residuals. That is
+k - 1 for the mean of k equal units, and k - 2 for the difference of two halves.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from ..._typing import Bools, Floats, Ints
-from .leverage import group_sums
+from ..._typing import Floats, Ints
+from ..problem.fixed_effects import indicators
+from .leverage import Hat, group_sums
 
-_LEVEL = 0.05
-_SMALL_SCAN = 20
-_LEAST_DF = 0.1  # one unit alone has none; t on this many has finite limits, and rejects nothing
-
-
-class Tolerance(NamedTuple):
-    """The usual t or normal stands while a test at ``level`` errs at most ``excess`` times that."""
-
-    level: float
-    excess: float
+LEAST_DF = 0.5  # nearer none than one: the variance is then no estimate, and there is no test
+_MOST_KEPT = 1_000_000  # numbers, in a `Condensed` support
+_AT_ONCE = 200  # contrasts
+_BLOCK = 10_000  # units that are condensed at a time
 
 
-# For one target after a Lasso, so that a scan's row is the single fit's test.
-ALWAYS = Tolerance(_LEVEL, 1.0)
-# A joint test takes its targets' fewest df, which would otherwise vary with a reference level.
-ONE_TEST = Tolerance(_LEVEL, 1.5)
-# With nothing penalised, users check their numbers against statsmodels'.
-PLAIN_FIT = Tolerance(_LEVEL, 2.5)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Support(ABC):
+    """What the robust variance of d estimates rests on. Unit g has ``S_g = W_g'W_g``, d by d."""
+
+    scales: Floats  # (d,) the estimates' errors are ``scales * W'e``
+    total: Floats  # the sum of the S_g
+    fitted: Floats  # the sum of ``W_g' H_gg W_g``
+    most: float  # the usual degrees of freedom, which no contrast exceeds
+
+    @abstractmethod
+    def shares(self, rows: Floats) -> Floats:
+        """Return ``c' S_g c``, with a row for each unit and a column for each contrast c."""
+
+    @abstractmethod
+    def squares(self, rows: Floats) -> Floats:
+        """Return the sum of the matrix squares of ``R S_g R'``."""
+
+    def standardised(self, rows: Floats) -> Floats:
+        """Return contrasts of the estimates as contrasts of W, each with a largest entry of 1."""
+        rows = rows * self.scales
+        return rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
+
+    def df(self, rows: Floats) -> Floats:
+        rows = self.standardised(rows)
+        total, fitted = (((rows @ x) * rows).sum(axis=1) for x in (self.total, self.fitted))
+        squares = (self.shares(rows) ** 2).sum(axis=0)
+        # The estimate itself costs its units one, even if H does not span its weights.
+        left = np.minimum(total * (total - fitted), total**2 - squares)
+        df = np.divide(left, squares, out=np.full(len(rows), self.most), where=squares > 0)
+        return np.minimum(df, self.most)
+
+    @abstractmethod
+    def condensed(self) -> Condensed | None:
+        """Return the form that is saved, unless it is too large."""
 
 
-def many_tests(count: int) -> Tolerance:
-    """Holm's first step is at ``level / count``, where t and the normal are much further apart.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Condensed(Support):
+    """The units, rotated into one another. Sums of their products stay, and no row is held."""
 
-    A large scan gets less room, since its users also read p-values far beyond that step.
+    root: Floats  # (k, d (d + 1) / 2) upper triangles, in place of those of the S_g
+
+    def _blocks(self) -> Floats:
+        d = self.scales.size
+        blocks, (i, j) = np.empty((len(self.root), d, d)), np.triu_indices(d)
+        blocks[:, i, j] = blocks[:, j, i] = self.root
+        return blocks
+
+    def shares(self, rows: Floats) -> Floats:
+        i, j = np.triu_indices(self.scales.size)
+        return self.root @ (rows[:, i] * rows[:, j] * (2 - (i == j))).T
+
+    def squares(self, rows: Floats) -> Floats:
+        blocks = rows @ self._blocks() @ rows.T
+        return (blocks @ blocks).sum(axis=0)
+
+    def condensed(self) -> Condensed:
+        return self
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Units(Support):
+    weights: Floats  # W
+    codes: Ints | None  # each row's cluster; with none, the rows are the units
+
+    @classmethod
+    def of(cls, influence: Floats, hat: Hat, codes: Ints | None, most: float) -> Units:
+        scales = np.maximum(np.abs(influence).max(axis=0), np.finfo(float).tiny)
+        w = influence / scales
+        fitted = hat.within_units(w, codes)
+        return cls(scales=scales, total=w.T @ w, fitted=fitted, most=most, weights=w, codes=codes)
+
+    def shares(self, rows: Floats) -> Floats:
+        squares = (self.weights @ rows.T) ** 2
+        return squares if self.codes is None else group_sums(squares, self.codes)
+
+    def squares(self, rows: Floats) -> Floats:
+        w = self.weights @ rows.T
+        if self.codes is None:
+            return (w.T * (w**2).sum(axis=1)) @ w
+        parts = (indicators(self.codes, column).T @ w for column in w.T)
+        return np.asarray(sum(part.T @ part for part in parts))
+
+    def condensed(self) -> Condensed | None:
+        w, size = self.weights, self.scales.size * (self.scales.size + 1) // 2
+        count = len(w) if self.codes is None else int(self.codes.max()) + 1
+        if min(count, size) * size > _MOST_KEPT:
+            return None
+        codes = np.arange(count) if self.codes is None else self.codes
+        root: Floats = np.empty((0, size))
+        for first in range(0, count, _BLOCK):
+            inside = (codes >= first) & (codes < first + _BLOCK)
+            some, labels = w[inside], codes[inside] - first
+            parts = [indicators(labels, x).T @ some[:, k:] for k, x in enumerate(some.T)]
+            root = np.asarray(np.linalg.qr(np.vstack([root, np.hstack(parts)]), mode="r"))
+        return Condensed(
+            scales=self.scales, total=self.total, fitted=self.fitted, most=self.most, root=root
+        )
+
+
+class Reference(NamedTuple):
+    """The t distribution of each estimate's test, and what gives that of any other hypothesis.
+
+    Infinite degrees of freedom mean the normal, and none mean that there is no test.
     """
-    return Tolerance(_LEVEL / count, ONE_TEST.excess if count <= _SMALL_SCAN else 1.25)
 
+    df: Floats
+    supports: Sequence[Support] = ()  # if the errors are robust: one for each set of clusters
 
-def effective_df(influence: Floats, clusters: Sequence[Ints]) -> Floats:
-    """Return one for each column of weights w. Of two sets of clusters, the fewer count."""
-    largest = np.abs(influence).max(axis=0)
-    squares = np.divide(influence, largest, out=np.ones(influence.shape), where=largest > 0) ** 2
-    ways = [group_sums(squares, codes) for codes in clusters] or [squares]
-    units = np.min([s.sum(axis=0) ** 2 / (s**2).sum(axis=0) for s in ways], axis=0)
-    return np.maximum(units - 1, _LEAST_DF)
+    @classmethod
+    def resting_on(cls, supports: Sequence[Support]) -> Reference:
+        d = supports[0].scales.size
+        return cls(cls(np.empty(0), supports).of(np.eye(d)), supports)
 
-
-def are_few(effective: Floats, usual: Floats | float, tolerance: Tolerance) -> Bools:
-    """Mark where t on the ``usual`` degrees of freedom would reject too often."""
-    half = tolerance.level / 2
-    return stdtr(effective, t_quantile(usual, half)) > tolerance.excess * half
+    def of(self, rows: Floats) -> Floats:
+        """Return each contrast's. With no support it is the fewest among the contrast's terms."""
+        if not self.supports:
+            return np.where(rows != 0, self.df, np.inf).min(axis=1)
+        supports = self.supports
+        if len(rows) > rows.shape[1] ** 2:  # so many contrasts need not each pass over the rows
+            supports = [x.condensed() or x for x in supports]
+        parts = np.array_split(rows, len(rows) // _AT_ONCE + 1)
+        df = np.min([np.concatenate([x.df(part) for part in parts]) for x in supports], axis=0)
+        return np.where(df < LEAST_DF, 0.0, df)
 
 
 def t_ratio(estimates: Floats, errors: Floats) -> Floats:
@@ -71,7 +164,8 @@ def t_ratio(estimates: Floats, errors: Floats) -> Floats:
 
 def t_quantile(df: Floats | float, p: float) -> Floats:
     """Infinite degrees of freedom stand for the normal, here and below."""
-    return np.where(np.isinf(df), ndtri(p), stdtrit(df, p))
+    finite = np.where(np.equal(df, 0), np.copysign(np.inf, p - 0.5), stdtrit(df, p))
+    return np.where(np.isinf(df), ndtri(p), finite)
 
 
 def t_below(df: Floats | float, value: Floats | float) -> Floats:

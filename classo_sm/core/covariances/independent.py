@@ -20,6 +20,9 @@ class _Independent(Covariance):
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
         return from_rows(self.rows(scores) @ bread.T, float(scores.dof.min()))
 
+    def unbiased(self) -> Covariance:
+        return HC2() if self.robust else self
+
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         if self.robust:
             return f"Standard errors are robust to unequal variances ({self.name})."

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..problem.fixed_effects import FixedEffects
+from ..problem.fixed_effects import FixedEffects, indicators
 from ..tolerances import WHOLE_LEVERAGE
 
 
@@ -31,15 +33,39 @@ class Hat:
             )
         self._basis = np.hstack(parts)
 
-    def by_row(self, resid: Floats, power: float, more: Floats | float = 0.0) -> Floats:
-        """Return ``resid / (1 - h) ** power``, with ``more`` added to each leverage h."""
-        leverage = np.einsum("ij,ij->i", self._basis, self._basis) + more
+    @cached_property
+    def _leverage(self) -> Floats:
+        leverage = np.einsum("ij,ij->i", self._basis, self._basis)
         if self._effects:
             leverage += self._effects.root_weights**2 / self._effects.mass[self._effects.codes]
-        return resid * _safe_power(leverage, power) / (1 - self._mean_leverage) ** power
+        return leverage
 
-    def by_cluster(self, resid: Floats, codes: Ints) -> Floats:
-        """Return ``(I - H_gg)^+ resid_g`` for each cluster g: its residual when left out."""
+    def by_row(self, resid: Floats, power: float, more: Floats | float = 0.0) -> Floats:
+        """Return ``resid / (1 - h) ** power``, with ``more`` added to each leverage h."""
+        restored = resid * _safe_power(self._leverage + more, power)
+        return restored / (1 - self._mean_leverage) ** power
+
+    def within_units(self, w: Floats, codes: Ints | None) -> Floats:
+        """Return the sum of ``W_g' H_gg W_g`` over the clusters g, or with none over the rows."""
+        if codes is None:
+            return (w.T * self._leverage) @ w
+        by_cluster = indicators(codes, np.ones(codes.size)).T
+        found = np.zeros((w.shape[1],) * 2)
+        for column in self._basis.T:
+            sums = by_cluster @ (w * column[:, None])
+            found += sums.T @ sums
+        if effects := self._effects:
+            cells, cell = np.unique(codes * effects.mass.size + effects.codes, return_inverse=True)
+            sums = indicators(cell, effects.root_weights).T @ w
+            found += (sums.T / effects.mass[cells % effects.mass.size]) @ sums
+        return found
+
+    def by_cluster(self, resid: Floats, codes: Ints, whole: bool = True) -> Floats:
+        """Return ``(I - H_gg)^+ resid_g`` for each cluster g: its residual when left out.
+
+        Unless ``whole``, take a root of that matrix. The residual then has the noise's variance.
+        """
+        power = 1.0 if whole else 0.5
         both = self._lead_root(np.column_stack([resid, self._basis]), codes)
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
         starts = np.cumsum(sizes) - sizes
@@ -48,11 +74,12 @@ class Hat:
             rows = order[starts[sizes == size, None] + np.arange(size)]
             block = both[rows]
             vectors, values, _ = np.linalg.svd(block[:, :, 1:], full_matrices=False)
-            gain = (_safe_power(values**2, 1.0) - 1) * np.einsum(
+            gain = (_safe_power(values**2, power) - 1) * np.einsum(
                 "gik,gi->gk", vectors, block[:, :, 0]
             )
             out[rows] = block[:, :, 0] + np.einsum("gik,gk->gi", vectors, gain)
-        return self._lead_root(out[:, None], codes)[:, 0] / (1 - self._mean_leverage)
+        out = self._lead_root(out[:, None], codes)[:, 0] if whole else out
+        return out / (1 - self._mean_leverage) ** power
 
     def _lead_root(self, columns: Floats, codes: Ints) -> Floats:
         """Apply ``(I - P_gg)^(-1/2)``, where P projects on the largest absorbed factor."""

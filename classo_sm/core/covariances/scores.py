@@ -76,11 +76,15 @@ class Scores:
             self.x_tilde, lambda hat: hat.by_row(self.resid, power)
         )
 
-    def rows_leaving_out(self, clusters: Ints) -> Floats:
-        """Return ``x~_i r_i``, with r from the fit that leaves out the row's cluster."""
+    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
+        """Return ``x~_i r_i``, with r from `Hat.by_cluster`."""
         return self._restored * self._scaled(
-            self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters)
+            self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters, whole)
         )
+
+    def hat(self) -> Hat:
+        """Return the hat matrix that degrees of freedom allow for: that of the most controls."""
+        return self._hats[int(self.dof.argmin())]
 
     def of_weights(self, on_targets: Floats, on_rows: Floats) -> Scores:
         """Return the scores of functions whose errors are ``(X~ on_targets + on_rows)' noise``."""
@@ -102,15 +106,18 @@ class Scores:
             least_dof=int(dof[0]),
         )
 
+    @cached_property
+    def _hats(self) -> list[Hat]:
+        """One for each column of X~. Columns with the same controls share theirs."""
+        working, hats = self.working, {}
+        for key, which in {which.tobytes(): which for which in self.shared}.items():
+            columns = np.hstack([self.x, gather(working.regressors, which)])
+            hats[key] = Hat(working.unpenalised, working.effects, orthonormal(columns))
+        return [hats[which.tobytes()] for which in self.shared]
+
     def _scaled(self, terms: Floats, corrected: Callable[[Hat], Floats]) -> Floats:
-        done: dict[bytes, Floats] = {}
-        rows, effects = np.empty(self.x_tilde.shape), self.working.effects
-        for j, which in enumerate(self.shared):
-            if (key := which.tobytes()) not in done:
-                columns = np.hstack([self.x, gather(self.working.regressors, which)])
-                done[key] = corrected(Hat(self.working.unpenalised, effects, orthonormal(columns)))
-            rows[:, j] = terms[:, j] * done[key]
-        return rows
+        factors = {hat: corrected(hat) for hat in set(self._hats)}
+        return terms * np.column_stack([factors[hat] for hat in self._hats])
 
 
 def count_scores(

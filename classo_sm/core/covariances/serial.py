@@ -1,16 +1,27 @@
-"""Newey and West's covariance: ``M = sum_ij w(|i - j|) s_i s_j'``, with ``s_i = x~_i r_i``."""
+"""Covariances for a time series, with ``s_t`` the sum of ``x~_i r_i`` over the rows of period t.
+
+Given lags, this is Newey and West's ``M = sum_tu w(|t - u|) s_t s_u'``. Any kernel is too small for
+a persistent series, whose slow swings the fit has taken from the residuals. So with no lags given,
+it is the jackknife that leaves out long stretches of the series, one at a time.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..families import Family
+from .clustered import ClusterJackknife
 from .covariance import Covariance, Variance, made_positive
+from .leverage import group_sums
 from .scores import Scores
+
+# Times the cube root of the periods: 12 for sixty years of months. More would narrow the interval
+# of a series with no memory, and fewer would hold for a longer memory.
+_STRETCHES = 1.35
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,11 +31,30 @@ class HAC(Covariance):
     independent = False
 
     use_correction: bool = False
+    periods: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # each row's, from 0
+    dated: bool = False  # whether dates gave those, and not the rows' order
+    lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
+
+    @property
+    def units(self) -> tuple[Ints, ...]:
+        """Stretches of equal length: as long as the kernel, if there is one."""
+        length = int(self.periods.max()) + 1
+        count = round(_STRETCHES * length ** (1 / 3))
+        if self.lag_weights:
+            count = length // len(self.lag_weights)
+        return (self.periods * min(max(count, 2), length) // length,)
+
+    def unbiased(self) -> Covariance:
+        if self.lag_weights:
+            return replace(self, use_correction=True)
+        return ClusterJackknife(clusters=self.units).unbiased()
 
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
-        rows, weights = scores.rows_in_series(), self.lag_weights
+        if not (weights := self.lag_weights):
+            return ClusterJackknife(clusters=self.units).sandwich(scores, bread)
+        rows = group_sums(scores.rows_in_series(), self.periods)
         if self.use_correction:
-            rows = rows * np.sqrt(len(rows) / scores.dof)
+            rows = rows * np.sqrt(self.periods.size / scores.dof)
         # Serial correlation leaves fewer effective rows, so each control takes a larger share.
         sums = _moving_sums(np.linalg.qr(rows)[0], len(weights))
         long_run_ratio = max((sums**2).sum() / rows.shape[1], 1.0)
@@ -37,8 +67,14 @@ class HAC(Covariance):
         return made_positive(matrix, (sums**2).sum(axis=0), sums, float(scores.dof.min()))
 
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
-        lags = len(self.lag_weights) - 1
-        return f"Standard errors are robust to unequal variances and correlation over {lags} lags."
+        how = f"over {len(self.lag_weights) - 1} lags"
+        if not self.lag_weights:
+            how = f"over time, by the jackknife on {self.units[0].max() + 1} stretches"
+        order = "the dates in the index" if self.dated else "the order of the rows"
+        return (
+            f"Standard errors are robust to unequal variances and correlation {how}. Time "
+            f"follows {order}."
+        )
 
 
 def _moving_sums(rows: Floats, width: int) -> Floats:

@@ -90,10 +90,12 @@ class SurvivalScores(Scores):
         """The leverage is the working model's."""
         return self._scaled(self.rows(), lambda hat: hat.by_row(np.ones(self.resid.size), power))
 
-    def rows_leaving_out(self, clusters: Ints) -> Floats:
+    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
         """Leaving a cluster out takes its share of the information from the slope."""
         shares = group_sums(self.x_tilde**2, clusters) / (self.x_tilde**2).sum(axis=0)
-        return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters]
+        return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** (
+            1 if whole else 0.5
+        )
 
 
 def of_solution(scores: Scores, solved: Solution, removed: Sequence[Ints]) -> Scores:

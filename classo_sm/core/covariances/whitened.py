@@ -83,9 +83,13 @@ class WhitenedScores(Scores):
     def rows_in_series(self) -> Floats:
         return self.rows_by_leverage(1.0)
 
-    def rows_leaving_out(self, clusters: Ints) -> Floats:
+    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
         x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)
-        return x_tilde * hat.by_cluster(resid, clusters)[:, None]
+        weights = x_tilde if whole else self.x_tilde
+        return weights * hat.by_cluster(resid, clusters, whole)[:, None]
+
+    def hat(self) -> Hat:
+        return Hat(self.working.unpenalised, self.working.effects, orthonormal(self.x))
 
     def _unwhitened(self, small: Floats) -> tuple[Floats, Floats, Hat]:
         """Return X~, P y and the hat matrix, of which ``small`` is the small controls' root."""

@@ -14,7 +14,6 @@ from ..covariances.effective import t_below, t_quantile, t_ratio
 from ..covariances.scores import count_scores
 from ..covariances.whitened import WhitenedScores
 from ..methods import Estimator, Fit
-from ..methods.nodewise import union
 from ..problem.problem import Targets
 from ..problem.solving import Constraint
 from ..solver import lasso
@@ -111,8 +110,7 @@ class Profile:
     def _reduced_form(self) -> Floats:
         """The cross-products of the outcome and the target, with their controls removed."""
         problem, z = self.estimator.problem, self.estimator.problem.regressors
-        first = np.setdiff1d(self.estimator.start.solution.selected, self.targets.basis)
-        ws = lasso.span(z, union([first, self.fit.target_controls]))
+        ws = lasso.span(z, self.fit.reduced_form)
         left = lasso.residualise(z, ws, np.column_stack([problem.y, self.targets.columns]))
         pair, rest = left[:, [0, self.position + 1]], np.delete(left, [0, self.position + 1], 1)
         pair = pair - rest @ np.linalg.lstsq(rest, pair, rcond=None)[0]
@@ -128,7 +126,7 @@ class Profile:
         return float(np.sqrt(1 + xx * (value - xy / xx) ** 2 / least)) if least > 0 else 1.0
 
     @cached_property
-    def _error(self) -> tuple[float, float]:
+    def _error(self) -> tuple[Floats, float]:
         """The estimate's standard error, and its degrees of freedom."""
         fit, j = self.fit, self.position
         variance = self.covariance.variance(fit.scores, fit.bread)
@@ -139,7 +137,7 @@ class Profile:
         if isinstance(self.fit.scores, WhitenedScores) and not self.anderson_rubin:
             # The score is linear in the value, and its variance is free of it: this is Wald's test.
             (error, df), gap = self._error, self.fit.theta[self.position] - value
-            return float(2 * t_below(df, -abs(t_ratio(np.array(gap), np.array(error)))))
+            return float(2 * t_below(df, -abs(t_ratio(np.array(gap), error)))) if df else 1.0
         return instruments_test(self.scores(value), self.covariance).pvalue
 
     def statistic(self, value: float, df: float) -> float:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from ..._typing import Floats
 from ..covariances import Covariance, Scores
+from ..covariances.effective import t_below
+from .joint import joint_test
 
 
 class Test(NamedTuple):
@@ -24,15 +25,11 @@ def _divided(v: Floats, matrix: Floats) -> Floats:
     return np.linalg.pinv(matrix, hermitian=True) @ v
 
 
-def joint_pvalue(statistic: float, m: int, df: float) -> float:
-    """Refer a chi-squared statistic of m constraints to F, unless ``df`` is infinite."""
-    return float(chdtrc(m, statistic) if np.isinf(df) else fdtrc(m, df, statistic / m))
-
-
 def score_test(scores: Scores, covariance: Covariance) -> Test:
     """The variance comes from the residual without the directions' share.
 
-    That makes this the ordinary F test when nothing is penalised.
+    That makes this the ordinary F test when nothing is penalised. What cannot be tested is not
+    rejected.
     """
     x_tilde, m = scores.x_tilde, scores.x_tilde.shape[1]
     score = x_tilde.T @ scores.resid
@@ -45,5 +42,9 @@ def score_test(scores: Scores, covariance: Covariance) -> Test:
     variance = covariance.variance(scores, np.eye(m))
     statistic = float(score @ _divided(score, variance.matrix))
     statistic = max(statistic, 0.0)  # a singular variance's rounding error can take it below
-    df = covariance.reference(scores, np.eye(m), variance).fewest
-    return Test(f=statistic / m, pvalue=joint_pvalue(statistic, m, df))
+    reference = covariance.reference(scores, np.eye(m), variance)
+    if m == 1:
+        pvalue = float(2 * t_below(reference.df[0], -np.sqrt(statistic)))
+    else:
+        pvalue = joint_test(score, np.eye(m), variance.matrix, reference).pvalue
+    return Test(f=statistic / m, pvalue=1.0 if np.isnan(pvalue) else pvalue)

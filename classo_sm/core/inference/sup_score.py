@@ -5,13 +5,11 @@ With ``e = y - theta x`` and each instrument ``w_j`` freed of the controls, it r
     max_j |sum_g s_gj| / sqrt(sum_g s_gj^2)  >  Phi^-1(1 - alpha / 2m)
 
 where ``s_gj`` sums ``w_ij e_i`` over a row or cluster g. The test owes nothing to a first stage.
-Each j rules out the values of theta where one quadratic is positive, which gives the set exactly.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..._typing import Floats
 from ..covariances import Covariance
@@ -25,63 +23,37 @@ from ..solver import lasso
 from ..solver.regressors import gather
 from ..tolerances import REPRODUCED
 from ..tunings.levels import quantile_level, scaled_lasso, universal_level
+from .fieller import RatioTest
 
 
-class SupScore:
-    def __init__(
-        self, problem: Problem, targets: Targets, fit: Fit, covariance: Covariance, position: int
-    ) -> None:
-        """``problem`` has all the instruments."""
-        assert problem.instruments is not None
-        z, n, x = problem.regressors, problem.nobs, targets.columns[:, position]
+def sup_score(
+    problem: Problem, targets: Targets, fit: Fit, covariance: Covariance, position: int
+) -> RatioTest:
+    """Return the test of the standardised target. ``problem`` has all the instruments."""
+    assert problem.instruments is not None
+    z, n, x = problem.regressors, problem.nobs, targets.columns[:, position]
 
-        def selection(v: Floats, level: float) -> np.ndarray:
-            v = np.ascontiguousarray(v)
-            state, penalty, _ = scaled_lasso(z, targets.penalty_factor, v, level, problem.dof)
-            return lasso.select(state, penalty)
+    def selection(v: Floats, level: float) -> np.ndarray:
+        v = np.ascontiguousarray(v)
+        state, penalty, _ = scaled_lasso(z, targets.penalty_factor, v, level, problem.dof)
+        return lasso.select(state, penalty)
 
-        penalised, chosen = fit.penalty > 0, targets.controls
-        if penalised:
-            chosen = union([selection(v, quantile_level(problem)) for v in (problem.y, x)])
-        others = np.delete(targets.columns, position, axis=1)
-        free = orthonormal(np.hstack([others, gather(z, chosen)]))
-        left = off(free, np.column_stack([problem.y, x, problem.instruments]))
-        pair, w = left[:, :2], left[:, 2:]
-        for j in np.flatnonzero(lengths(w) > REPRODUCED * np.sqrt(n)) if penalised else ():
-            own = np.setdiff1d(
-                selection(problem.instruments[:, j], universal_level(problem)), chosen
-            )
-            if own.size:
-                w[:, j] = off(orthonormal(off(free, gather(z, own))), w[:, j])
-        w = w[:, lengths(w) > REPRODUCED * np.sqrt(n)]
-        units = min(covariance.clusters, key=np.max, default=None)
-        if covariance.lag_weights:  # stretches of a series stand for clusters
-            units = np.arange(n) // (2 * len(covariance.lag_weights))
-        a, b = (
-            w * v[:, None] if units is None else group_sums(w * v[:, None], units) for v in pair.T
-        )
-        # The fit of the controls has shortened the residuals.
-        inflation = n / max(problem.dof - free.shape[1], 1)
-        self._sums = a.sum(axis=0), b.sum(axis=0)
-        self._squares = [inflation * (u * v).sum(axis=0) for u, v in ((a, a), (a, b), (b, b))]
-        self._count = w.shape[1]
-
-    def pvalue(self, value: float) -> float:
-        (a, b), (aa, ab, bb) = self._sums, self._squares
-        variance = np.maximum(aa - 2 * value * ab + value**2 * bb, np.finfo(float).tiny)
-        largest = (np.abs(a - value * b) / np.sqrt(variance)).max()
-        return float(min(2 * self._count * ndtr(-largest), 1.0))
-
-    def accepted(self, alpha: float) -> list[tuple[float, float]]:
-        (a, b), (aa, ab, bb) = self._sums, self._squares
-        critical = ndtri(alpha / 2 / self._count) ** 2
-        square, half, constant = b**2 - critical * bb, a * b - critical * ab, a**2 - critical * aa
-        real = half**2 > square * constant
-        reach = np.sqrt((half**2 - square * constant)[real])
-        roots = np.unique([(half[real] + side * reach) / square[real] for side in (-1, 1)])
-        edges = np.concatenate([[-np.inf], roots, [np.inf]])
-        span = np.abs(roots).max(initial=0.0) + 1
-        inner = np.concatenate([[-2 * span], roots, [2 * span]])
-        inside = np.array([self.pvalue(v) >= alpha for v in (inner[1:] + inner[:-1]) / 2])
-        ends = edges[np.flatnonzero(np.diff(inside, prepend=False, append=False))].tolist()
-        return list(zip(ends[::2], ends[1::2], strict=True))
+    penalised, chosen = fit.penalty > 0, targets.controls
+    if penalised:
+        chosen = union([selection(v, quantile_level(problem)) for v in (problem.y, x)])
+    others = np.delete(targets.columns, position, axis=1)
+    free = orthonormal(np.hstack([others, gather(z, chosen)]))
+    left = off(free, np.column_stack([problem.y, x, problem.instruments]))
+    pair, w = left[:, :2], left[:, 2:]
+    for j in np.flatnonzero(lengths(w) > REPRODUCED * np.sqrt(n)) if penalised else ():
+        own = np.setdiff1d(selection(problem.instruments[:, j], universal_level(problem)), chosen)
+        if own.size:
+            w[:, j] = off(orthonormal(off(free, gather(z, own))), w[:, j])
+    w = w[:, lengths(w) > REPRODUCED * np.sqrt(n)]
+    units = min(covariance.units, key=np.max, default=None)
+    a, b = (w * v[:, None] if units is None else group_sums(w * v[:, None], units) for v in pair.T)
+    # The fit of the controls has shortened the residuals.
+    inflation = n / max(problem.dof - free.shape[1], 1)
+    squares = [inflation * (u * v).sum(axis=0) for u, v in ((a, a), (a, b), (b, b))]
+    terms = np.array([a.sum(axis=0), b.sum(axis=0), *squares])
+    return RatioTest(position=position, terms=terms, df=np.inf)

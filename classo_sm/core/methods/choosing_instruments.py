@@ -19,8 +19,8 @@ from ..settings import Settings
 from ..solver import lasso
 from ..solver.regressors import dense_regressors, gather
 from ..tolerances import REPRODUCED
-from ..tunings.rigorous import rigorous_lasso, rigorous_level
-from ..tunings.strict import clustered_lasso
+from ..tunings.clustered import counted
+from ..tunings.rigorous import rigorous_lasso
 from .nodewise import union
 
 
@@ -34,14 +34,14 @@ class Choice(NamedTuple):
         return self.selected.size >= self.endogenous.size
 
 
-def choose(problem: Problem, settings: Settings, targets: Targets, penalised: bool) -> Choice:
-    """Controls that are not ``penalised`` are removed first, as exogenous targets always are."""
+def choose(problem: Problem, settings: Settings, targets: Targets) -> Choice:
+    """Controls that are not penalised are removed first, as exogenous targets always are."""
     assert problem.instruments is not None
     n, z, x, w = problem.nobs, problem.regressors, targets.columns, problem.instruments
     own = np.abs(x.T @ w) / n > 1 - REPRODUCED  # a target that is its own instrument
     exogenous, endogenous = own.any(axis=1), np.flatnonzero(~own.any(axis=1))
     controls, free = gather(z, targets.controls), x[:, exogenous]
-    if not penalised:
+    if not settings.penalised:
         controls, free = controls[:, :0], np.hstack([free, controls])
     both = off(orthonormal(free), np.hstack([w, controls, x[:, endogenous]]))
     columns, wanted = np.hsplit(both, [both.shape[1] - endogenous.size])
@@ -50,11 +50,8 @@ def choose(problem: Problem, settings: Settings, targets: Targets, penalised: bo
     columns = np.asfortranarray(columns / np.maximum(sizes, REPRODUCED))
     every, sets = dense_regressors(columns), []
     for target in np.ascontiguousarray(wanted.T):
-        if problem.clusters is None:
-            state, penalty, _ = rigorous_lasso(every, factor, target, settings)
-        else:
-            level = rigorous_level(n, every.width) * settings.penalty_multiple
-            state, penalty, _ = clustered_lasso(problem, every, factor, target, level)
+        loadings = counted(problem, every, factor, target) if settings.counts_clusters else factor
+        state, penalty, _ = rigorous_lasso(every, loadings, target, settings)
         sets.append(lasso.select(state, penalty))
     used = selected = np.intersect1d(union(sets), np.arange(w.shape[1]))
     if selected.size < endogenous.size:

@@ -24,7 +24,7 @@ from . import few_events, instruments, nodewise
 from .fit import Fit, fit_at_root, inverse_product
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
-from .separation import separated
+from .separation import separated, separation
 
 
 class Constrained(Method):
@@ -67,22 +67,24 @@ class Constrained(Method):
         """``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from."""
         problem, start = estimator.problem, estimator.start
         first, working = start.solution, start.solution.working
-        firth, events, falls_back = estimator.settings.firth, np.inf, False
-        if firth is None and self.takes_firth and _refits(estimator, first.penalty):
-            events = few_events.events_per_column(estimator, targets, own)
-            # A dense X~ may leave the constraint no root, however many the events.
-            searched = dense and estimator.settings.maxiter >= solving.AMPLE_STEPS
-            falls_back = searched or events < few_events.AMPLE_EVENTS
-        if firth or events < few_events.FEW_EVENTS:
-            return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
+        settings, x_dense = estimator.settings, x_tilde if dense else None
+        refits = _refits(estimator, first.penalty)
+        optional = settings.firth is None and "firth" in problem.family.options
+        may_correct = refits and optional and self.takes_firth
+        if settings.firth or (may_correct and few_events.are_few(estimator, targets, own)):
+            return few_events.one_step(estimator, targets, removed, x_dense)
         # Begin at the first Lasso's own estimate.
         guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
             own.resid.T @ lasso_share(first, targets.basis)
         )
         constraint = Constraint(x=targets.columns, x_tilde=x_tilde, guess=guess)
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
-        if not solved.converged and falls_back:
-            return few_events.one_step(estimator, targets, removed, x_tilde if dense else None)
+        separates = refits and solved.penalty > 0
+        rootless = not solved.converged and settings.maxiter >= solving.AMPLE_STEPS
+        if may_correct and (separates or rootless):
+            return few_events.one_step(estimator, targets, removed, x_dense)
+        if separates:
+            raise separation(problem, solved, np.arange(targets.scales.size))
         fit = fit_at_root(
             problem,
             targets,
@@ -95,8 +97,9 @@ class Constrained(Method):
         return replace(
             fit,
             saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank),
-            refit_skipped=_refits(estimator, solved.penalty),
-            target_controls=nodewise.union(own.sets),
+            reduced_form=np.intersect1d(
+                nodewise.union([first.selected, *own.sets]), targets.controls
+            ),
         )
 
     def solve_given(

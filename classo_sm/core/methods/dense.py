@@ -22,8 +22,10 @@ from ..covariances.whitened import WhitenedScores, Whitening
 from ..failure import Failure
 from ..problem.mixed import Grid, Kernel, beyond, padded
 from ..problem.problem import Problem, Targets, dependent
+from ..problem.solving import NO_COLUMNS
 from ..problem.spectrum import Spectrum, off
 from ..problem.working import Working, linearise
+from ..settings import Settings
 from ..tolerances import INVOLVED, REPRODUCED
 from . import instruments, nodewise
 from .fit import inverse_product
@@ -45,7 +47,7 @@ class Background:
     information depends on each row's noise, and an X~ that it shaped would be biased.
     """
 
-    def __init__(self, problem: Problem, working: Working, multiple: float) -> None:
+    def __init__(self, problem: Problem, working: Working, settings: Settings) -> None:
         if min(problem.nobs, problem.width) > _LARGEST_SPECTRUM:
             raise Failure(
                 f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
@@ -56,13 +58,14 @@ class Background:
         if working.predictor is not None and not problem.family.timed:
             working = linearise(problem, working.predictor, expected=True)
         self.problem, self.working = problem, working
-        self.large = LargeControls(problem, working, multiple)
+        self.large = LargeControls(problem, working, settings)
         self.spectrum = problem.spectrum(working.regressors)
         self.grid = Grid(self.spectrum.values, problem.dof)
 
-    def weights(self, targets: Targets) -> DenseWeights:
+    def weights(self, targets: Targets, also: Ints = NO_COLUMNS) -> DenseWeights:
+        """Take ``also`` as large controls, beside those that the Lassos find."""
         problem, z, x = self.problem, self.working.regressors, self.working.weigh(targets.columns)
-        selected = self.large.of(targets)
+        selected = np.union1d(self.large.of(targets), np.intersect1d(also, targets.controls))
         if selected.size + x.shape[1] <= problem.dof:  # with more, rows are too few in any case
             nodewise.checked_residuals(problem, targets, z, selected, x, np.arange(x.shape[1]))
         return DenseWeights(self, x, targets.basis, [own for own, _ in targets.blocks], selected)

@@ -24,16 +24,16 @@ from .fit import Fit, fit_at_root
 from .method import Estimator
 from .nodewise import Nodewise
 
-# Events for each column refitted. With few, this fit is the default. Short of ample ones, it is
-# what a fit that found no root falls back on.
-FEW_EVENTS, AMPLE_EVENTS = 5, 10
+# Events for each column refitted. With fewer, the plain refit is biased outwards. This fit is also
+# what a refit falls back on when it separates the outcome, or finds no root.
+FEW_EVENTS = 5
 
 
-def events_per_column(estimator: Estimator, targets: Targets, own: Nodewise) -> float:
+def are_few(estimator: Estimator, targets: Targets, own: Nodewise) -> bool:
     """Count the controls of both Lassos, since both are refitted."""
     used = nodewise.union([estimator.start.solution.selected, *own.sets])
     controls = np.intersect1d(used, targets.controls).size
-    return per_column(estimator.problem, controls, targets.scales.size)
+    return per_column(estimator.problem, controls, targets.scales.size) < FEW_EVENTS
 
 
 def per_column(problem: Problem, controls: int, targets: int) -> float:

@@ -18,10 +18,8 @@ from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.solving import NO_COLUMNS, Solution
 from ..solver import lasso
-from ..solver.regressors import gather
 from ..tolerances import REPRODUCED
 from ..tunings import Start
-from ..tunings.levels import SATURATED
 from .nodewise import Nodewise, union
 from .separation import refuse_separation
 
@@ -46,9 +44,8 @@ class Fit:
     raised: bool
     converged: bool
     saturated: bool = False
-    refit_skipped: bool = False
-    # What the targets' own Lassos chose. With instruments, `nodewise` may not hold them.
-    target_controls: Ints = field(default_factory=lambda: NO_COLUMNS)
+    # What the first Lassos of the outcome and the targets chose, whatever the estimate is.
+    reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     dense: bool = False  # whether X~ is the one that does not assume sparsity
     sparsity: Sparsity | None = None  # if the two were weighed
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
@@ -56,16 +53,6 @@ class Fit:
     @property
     def theta(self) -> Floats:
         return self.history[-1]
-
-    def uses_up_clusters(self, targets: Targets) -> bool:
-        """Whether a target is set by cluster, as are nearly as many controls in use as clusters."""
-        problem = self.scores.problem
-        if problem.clusters is None or not problem.set_by_cluster(targets.columns).any():
-            return False
-        used = gather(
-            problem.regressors, union([self.selected, self.target_controls, *self.nodewise.sets])
-        )
-        return bool(problem.set_by_cluster(used).sum() > SATURATED * problem.clusters.max())
 
     def slope_shares(self) -> Floats:
         """Return the eigenvalues' real parts of ``(X~'X~)^-1 J``: 1 if no control stands in."""

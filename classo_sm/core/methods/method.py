@@ -96,7 +96,7 @@ class Estimator:
 
     @cached_property
     def background(self) -> Background:
-        return Background(self.problem, self.start.solution.working, self.settings.penalty_multiple)
+        return Background(self.problem, self.start.solution.working, self.settings)
 
     def weigh(self, targets: Targets, x_tilde: Floats) -> tuple[DenseWeights | None, Sparsity]:
         """Return the dense X~, if there is one, and how it stands beside the sparse ``x_tilde``."""

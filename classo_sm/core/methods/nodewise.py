@@ -78,7 +78,7 @@ def for_targets(
             sets[j] = chosen
         raised, converged = raised or fitted.raised, converged and fitted.converged
     everyone = np.arange(x.shape[1])
-    counts_clusters = settings.tuning.needs_clusters and problem.wide_by_cluster
+    counts_clusters = settings.counts_clusters and problem.wide_by_cluster
     if problem.spanned[targets.basis].any() and not counts_clusters:
         checked_residuals(problem, targets, z, targets.controls, x, everyone)
     elif len(targets.blocks) > 1:

@@ -42,18 +42,22 @@ def separated(problem: Problem, solved: Solution, x: Floats) -> Ints:
     return dependent(whitened, float(np.sqrt(least)))
 
 
+def separation(problem: Problem, solved: Solution, lost: Ints) -> Failure:
+    helped = solved.rank or problem.unpenalised.rank > 1
+    helpers = ", or the controls in use," if helped else ""
+    return Failure(
+        f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
+        "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
+        + (", or raise the penalty." if solved.rank else ".")
+        + " For a finite estimate, pass firth=True to the default method."
+        * (not solved.firth and "firth" in problem.family.options),
+        lost,
+    )
+
+
 def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> None:
     if (lost := separated(problem, solved, targets.columns)).size:
-        helped = solved.rank or problem.unpenalised.rank > 1
-        helpers = ", or the controls in use," if helped else ""
-        raise Failure(
-            f"Separation: {{targets}}{helpers} can predict some values of {{outcome}} "
-            "perfectly, so the estimate is infinite. Remove or coarsen the term that does"
-            + (", or raise the penalty." if solved.rank else ".")
-            + " For a finite estimate, pass firth=True to the default method."
-            * (not solved.firth and "firth" in problem.family.options),
-            lost,
-        )
+        raise separation(problem, solved, lost)
 
 
 def _pinned(problem: Problem, targets: Targets) -> bool:

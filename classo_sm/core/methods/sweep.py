@@ -61,6 +61,7 @@ def applies(estimator: Estimator) -> bool:
         steps is not None
         and (problem.family.linear or (plain and steps.to_the_root))
         and settings.tuning.scaled
+        and not settings.counts_clusters
         and settings.solver == "newton"
         and settings.maxiter >= AMPLE_STEPS
         and PENALTIES[settings.penalty_type] is None
@@ -181,7 +182,6 @@ class _Sweep:
             except Failure:
                 self.fine[m] = False
                 continue
-            self.fine[m] = not large.use_up_clusters(selected, x)
             sparse = self.x[m, :, None], self.x_tilde[m, :, None]
             self.weighed[m] = sparsity.weigh(dense, first, own, *sparse)
             if estimator.takes_dense(self.weighed[m]):

@@ -24,7 +24,6 @@ from .unpenalised import Unpenalised
 _MOST_SPANNED, _SPANNING_WORK = 400, 1e9
 _NULL_VARIANCE = 1e-12  # of a combination of unit columns, found from their cross-products
 _ONE_CLUSTER = 0.5  # of a column's square: with more in one cluster, it is that one's dummy
-_MOSTLY_BETWEEN = 0.9  # of a column's square
 _NAMED_WEIGHT = 1e-4  # a column with less weight in a vanishing combination is not to blame
 
 
@@ -137,15 +136,6 @@ class Problem:
         squares = indicators(self.clusters, np.ones(self.nobs)).T @ columns**2
         dummies = int((squares.max(axis=0) > _ONE_CLUSTER * squares.sum(axis=0)).sum())
         return bool(columns.shape[1] > count > dummies)
-
-    def set_by_cluster(self, columns: Floats) -> Bools:
-        """Mark the columns that vary little within clusters."""
-        if self.clusters is None:
-            return np.zeros(columns.shape[1], bool)
-        root = self.unpenalised.root_weights
-        sums = indicators(self.clusters, root).T @ columns
-        between = (sums**2 / np.bincount(self.clusters, root**2)[:, None]).sum(axis=0)
-        return between > _MOSTLY_BETWEEN * (columns**2).sum(axis=0)
 
     def targets(self, terms: Sequence[tuple[Ints, Floats, int]]) -> Targets:
         """Build the targets from each term's basis, coding and group."""

@@ -1,10 +1,9 @@
 """How the penalties are chosen. ``TUNINGS`` is the one list of the ways."""
 
 from ..entry import by_name
-from .clustered import Clustered
 from .cross_validated import CrossValidated
 from .rigorous import Rigorous
-from .scaled import Auto, Calibrated, Quantile, Universal
+from .scaled import Auto, Calibrated, Clustered, Quantile, Universal
 from .tuning import Start, Tuning
 
 TUNINGS: dict[str, Tuning] = by_name(

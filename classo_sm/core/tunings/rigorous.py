@@ -73,7 +73,8 @@ def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: Settings)
             break
         if spread > floor:
             squares = np.concatenate([(block**2).T @ resid**2 for block in blocks(z, which)])
-            loadings[which] = np.maximum(np.sqrt(squares / n) / spread, _LEAST_LOADING)
+            own = np.maximum(np.sqrt(squares / n) / spread, _LEAST_LOADING)
+            loadings[which] = np.where(factor[which] > 1, np.maximum(own, factor[which]), own)
         penalty = level * max(spread, floor) * (1.0 if turn else 0.5)
         state, _ = lasso.solve(z, lasso.copy_state(state, loadings), y, penalty, 0.0)
         resid = lasso.least_squares(z, state.ws, y)[0]

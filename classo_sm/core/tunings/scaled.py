@@ -57,4 +57,11 @@ class Auto(Calibrated):
 
     name = "auto"
     only_for = ("classo",)
-    chooses = True
+    chooses = counts_clusters = True
+
+
+class Clustered(Calibrated):
+    """The same penalties, which count the clusters, with the node-wise X~."""
+
+    name = "clustered"
+    counts_clusters = needs_clusters = True

@@ -12,6 +12,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from ..._typing import Floats
 from ..entry import Entry
 from ..failure import Failure
@@ -22,6 +24,7 @@ from ..problem.working import Working, first_working_model
 from ..settings import Settings
 from ..solver import lasso
 from ..tolerances import LEAST_NOISE
+from .clustered import counted
 from .levels import RAISE, SATURATED, LassoFit, quantile_level, scaled_lasso
 
 # A noise scale is wanted to two digits or so: these rounds, solved this roughly, give that.
@@ -46,7 +49,8 @@ class Tuning(Entry, ABC):
     refits_noise: ClassVar[bool] = False  # whether sigma comes from least squares on a selection
     plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
     chooses: ClassVar[bool] = False  # whether the dense X~ may replace the node-wise one
-    uses_clusters: ClassVar[bool] = False  # whether other clusters give other penalties
+    counts_clusters: ClassVar[bool] = False  # as a default tuning always does: see `clustered`
+    uses_clusters: ClassVar[bool] = False  # whether they matter to it in a way of its own
     needs_clusters: ClassVar[bool] = False
     scaled: ClassVar[bool] = False  # whether node-wise fits are scaled Lassos at `nodewise_level`
     slow: ClassVar[bool] = False  # whether one target is work enough for a worker's turn
@@ -85,15 +89,21 @@ class Tuning(Entry, ABC):
         """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
         plain = replace(solving.patient(settings), penalty_type="lasso", firth=False)
         estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
-        pilot = estimate_noise(problem, plain, factor)
-        if settings.penalty is None:
-            return self.tune_outcome(problem, plain, factor, pilot)
-        return outcome_at(problem, plain, factor, pilot, settings.penalty)
+        if settings.penalty is not None:
+            pilot = estimate_noise(problem, plain, factor)
+            return outcome_at(problem, plain, factor, pilot, settings.penalty)
+        if settings.counts_clusters:
+            empty = solving.refit(problem, plain, solving.empty_fit(problem), NO_COLUMNS)
+            factor = counted(problem, empty.working.regressors, factor, empty.state.resid)
+        start = self.tune_outcome(problem, plain, factor, estimate_noise(problem, plain, factor))
+        return replace(start, loadings=np.where(np.isfinite(factor), factor, 1.0))
 
     def nodewise(
         self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
     ) -> LassoFit:
         if settings.node_penalty is None:
+            if settings.counts_clusters:
+                factor = counted(problem, working.regressors, factor, x)
             return self.tune_nodewise(problem, settings, working, factor, x)
         penalty = settings.node_penalty * working.mean_weight
         return nodewise_at(problem, settings, working, factor, x, penalty)

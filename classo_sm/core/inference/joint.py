@@ -1,0 +1,122 @@
+"""Wald's test of q constraints together: ``Q = gaps' V^-1 gaps``, and ``F = Q / q``.
+
+A robust V is itself noisy. Turn the constraints so that the units' matrices S_g of `effective` sum
+to I. Then Q's tail is taken as the heavier of two:
+
+    Hotelling's T^2 on   eta = (1 - h) q (q + 1) / sum_g (tr(S_g)^2 + tr(S_g^2))
+    sum_j P(t^2 > Q - q + 1),   with t on the degrees of freedom of direction j alone
+
+The first is Pustejovsky and Tipton's (2018), and allows for noise that is spread over V. The second
+allows for a thin direction, such as a rare level, that makes Q large by itself. The directions are
+the eigenvectors of ``sum_g S_g^2``, so no coding matters. F is given the denominator that yields
+this tail.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import chdtrc, chdtri, fdtrc, stdtr
+
+from ..._typing import Floats, Ints
+from ..covariances.effective import LEAST_DF, Reference, Support
+from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
+from ..waiting import imported
+
+_LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
+_FEWEST_DF = 0.01  # of a denominator
+
+
+class JointTest(NamedTuple):
+    statistic: float  # Q
+    rank: int  # the constraints that were tested
+    df: float  # F's denominator: infinite for chi-squared, and 0 if there is no test
+    left_out: Ints  # constraints that cannot be tested, even alone
+    thin: int  # further combinations of them that cannot
+
+    @property
+    def pvalue(self) -> float:
+        if np.isinf(self.df):
+            return float(chdtrc(self.rank, self.statistic))
+        return float(fdtrc(self.rank, self.df, self.statistic / self.rank)) if self.df else np.nan
+
+
+class _Directions(NamedTuple):
+    mixing: Floats  # (k, q) of the constraints, with the identity as their total
+    df: Floats  # (k,) of each alone
+    eta: float
+
+
+def _whitening(matrix: Floats, least: float) -> Floats:
+    """Return A with ``A matrix A' = I``. On the scale of its diagonal, its rank has no units."""
+    sd = np.sqrt(np.diag(matrix))
+    sd = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(sd, sd))
+    kept = values > least * values.max(initial=0.0)
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / sd
+
+
+def _directions(support: Support, rows: Floats) -> _Directions:
+    own = support.standardised(rows)
+    mixing = _whitening(own @ support.total @ own.T, 4 * len(rows) * np.finfo(float).eps)
+    turned, q = mixing @ own, len(mixing)
+    squares, seen = support.squares(turned), np.eye(q) - turned @ support.fitted @ turned.T
+    df, vectors = linalg.eigh(seen, squares + ZERO_EIGENVALUE / support.most * np.eye(q))
+    noise = (support.shares(turned).sum(axis=1) ** 2).sum() + np.trace(squares)
+    lengths = np.abs(rows * support.scales).max(axis=1)
+    mixing = vectors.T @ mixing / np.where(lengths > 0, lengths, 1.0)
+    eta = min(np.trace(seen) * (q + 1) / noise, support.most)
+    return _Directions(mixing, np.minimum(df, support.most), eta)
+
+
+def _testable(reference: Reference, rows: Floats) -> tuple[Floats, Ints, int]:
+    """Return the combinations of the constraints that can be tested, and what is left out.
+
+    Where a reference level is the thin one, every constraint fails alone but only one combination
+    does. So constraints are left out whole only if that costs no more.
+    """
+    mixing, alone, thin = np.eye(len(rows)), np.flatnonzero(reference.of(rows) == 0), 0
+    if alone.size and reference.supports:
+        lost = max((_directions(x, rows).df < LEAST_DF).sum() for x in reference.supports)
+        alone = alone if alone.size <= lost or len(rows) == 1 else alone[:0]
+    mixing = np.delete(mixing, alone, axis=0)
+    for support in reference.supports:
+        if len(mixing) > 1:
+            found = _directions(support, mixing @ rows)
+            if not (kept := found.df >= LEAST_DF).all():
+                mixing, thin = found.mixing[kept] @ mixing, thin + int((~kept).sum())
+    return mixing, alone, thin
+
+
+def _denominator(found: _Directions, statistic: float, most: float) -> float:
+    q, spare = found.df.size, found.eta - found.df.size + 1
+    if spare < LEAST_DF:
+        return 0.0
+    statistic = float(np.clip(statistic, chdtri(q, _LEVEL), LEAST_PVALUE**-0.5))
+    hotelling = fdtrc(q, spare, statistic / q * spare / found.eta)
+    tail = max(hotelling, 2 * stdtr(found.df, -np.sqrt(statistic - q + 1)).sum())
+    if tail < LEAST_PVALUE:
+        return spare
+
+    def excess(log_df: float) -> float:
+        return float(fdtrc(q, np.exp(log_df), statistic / q) - tail)
+
+    low, high = np.log([_FEWEST_DF, most])
+    if excess(low) <= 0 or excess(high) >= 0:
+        return most if excess(high) >= 0 else _FEWEST_DF
+    return float(np.exp(imported("scipy.optimize").brentq(excess, low, high)))
+
+
+def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) -> JointTest:
+    """``gaps`` are the constraints ``rows`` at the estimates, whose covariance is ``cov``."""
+    mixing, left_out, thin = _testable(reference, rows)
+    rows, gaps = mixing @ rows, mixing @ gaps
+    whitened = _whitening(rows @ cov @ rows.T, 4 * len(rows) * np.finfo(float).eps) @ gaps
+    statistic, df = float(whitened @ whitened), 0.0
+    if whitened.size > 1 and reference.supports:
+        df = min(_denominator(_directions(x, rows), statistic, x.most) for x in reference.supports)
+    elif whitened.size:
+        df = float(reference.of(rows).min())
+    return JointTest(statistic if df else np.nan, whitened.size, df, left_out, thin)
