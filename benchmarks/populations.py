@@ -193,6 +193,78 @@ OTHER_MODELS = {
 }
 
 
+# The last four take an outcome that is no time as one, for their many confounders.
+SURVIVAL = {
+    "light chains": Population(
+        _r("survival", "flchain"),
+        "Surv(futime, death) ~ log(kappa) | C(age // 2) + C(sample.yr) + sex + mgus",
+        "cox",
+    ),
+    "breast cancer": Population(
+        _r("survival", "rotterdam"),
+        "Surv(dtime, death) ~ log1p(nodes) | "
+        + _products("age pgr er year", "meno size grade hormon chemo"),
+        "cox",
+    ),
+    "joblessness": Population(
+        _r("Ecdat", "UnempDur"),
+        "Surv(spell, censor1) ~ ui | C(age) + " + _products("reprate disrate logwage tenure", ""),
+        "cox",
+    ),
+    "flight delays": Population(
+        _usual_flights,
+        "Surv(pmin(arr_delay, 60), arr_delay < 60) ~ air_time | dest + carrier + origin",
+        "cox",
+    ),
+    "maths ranks": Population(
+        _r("mlmRev", "Hsb82"), "Surv(mAch, mAch < 22) ~ ses | C(school) + minrty + sx", "cox"
+    ),
+    "house prices": Population(
+        _r("modeldata", "ames"),
+        "Surv(Sale_Price) ~ log(Gr_Liv_Area) | Neighborhood + House_Style + Foundation + Year_Built"
+        " + Garage_Cars + log(Lot_Area)",
+        "cox",
+    ),
+    "computer prices": Population(
+        _r("Ecdat", "Computers"),
+        "Surv(price) ~ log(ram) | C(trend) + C(speed) + C(screen) + cd + premium + log(hd)",
+        "cox",
+    ),
+    "life ranks": Population(
+        _r("AER", "Guns"), "Surv(income) ~ year | state + density", "cox"
+    ),
+    "texas ranks": Population(
+        lambda: _r("ggplot2", "txhousing")().dropna(),
+        "Surv(sales) ~ log1p(listings) | city + C(year) + C(month)",
+        "cox",
+    ),
+}
+
+# For `ate`, whose truth is its own estimate with no penalty.
+TREATMENTS = {
+    "eligibility": Population(FIRST["401k"].read, FIRST["401k"].formula),
+    "advantage": Population(_r("mlmRev", "Hsb82"), "mAch ~ I(ses > 0) | C(school) + minrty + sx"),
+    "grades": Population(
+        _r("mlmRev", "Chem97"), "score ~ I(gcsescore > 6.3) | C(lea) + gender + C(age)"
+    ),
+    "pay gap": Population(
+        SECOND["occupations"].read,
+        "log(realrinc) ~ gender | C(occ10 // 200) + C(year) + wrkstat + educcat + maritalcat + age",
+    ),
+    "insurance": Population(
+        _r("AER", "NMES1988"),
+        "I(hospital > 0) ~ insurance | "
+        + _products("age school chronic income", "health region gender married afam"),
+    ),
+    "long flights": Population(
+        lambda: _usual_flights().assign(
+            slow=lambda t: t.air_time > t.groupby("carrier").air_time.transform("median")
+        ),
+        "arr_delay ~ slow | carrier + origin + C(month) + C(hour) + dep_delay",
+    ),
+}
+
+
 def first(cps: Path | None) -> dict[str, Population]:
     own = {} if cps is None else {"cps": Population(partial(pd.read_csv, cps), CPS)}
     return own | FIRST

@@ -47,6 +47,7 @@ class Setup:
     sigma: float
     notes: list[str]
     estimand: str = ""  # of an average effect: see `AverageResults.estimand`
+    matched: bool = False  # whether it is the conditional logit
     cluster_names: Sequence[str] = ()
     cluster_counts: Sequence[int] = ()
 
@@ -96,6 +97,7 @@ class FitRecord:
     selected_instruments: list[str] | None = None
     weak_set: Floats | None = None  # (d, 2) 95% limits, from a file that has no `ratio_test`
     baselines: list[Floats] | None = None  # each stratum's times, over its cumulative hazard
+    follow_up: Floats | None = None  # each stratum's last time; None in a file that lacks it
     events: int | None = None  # of a Cox model
     has_constant: bool | None = None  # written or implied; None in a file that does not say
     dense: bool = False  # whether X~ is the one that does not assume sparsity

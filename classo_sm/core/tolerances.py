@@ -16,5 +16,7 @@ ZERO_EIGENVALUE = 1e-10
 INVOLVED = 1e-6
 # A leverage within this of 1 means that the rows fit only themselves.
 WHOLE_LEVERAGE = 1e-9
+# Times within this share of their size are tied: one age less another loses half its digits.
+SAME_TIME = 1.5e-8
 # P-values are raised to this before a quantile is taken, which is then finite.
 LEAST_PVALUE = 1e-300

@@ -26,6 +26,7 @@ from . import describing, notes
 from .clusters import refuse_lone_clusters
 from .coefficients import Coefficients, coefficients
 from .instrumenting import Instruments
+from .matching import refuse_for_matched_sets
 from .model import Model, patient
 from .options import Options
 
@@ -41,6 +42,8 @@ class Analysis:
         solved: tuple[Targets, Fit] | None = None,
     ) -> None:
         self.model, self.options = model, options
+        if model.matched:
+            refuse_for_matched_sets(options)
         self.terms = model.design.terms if terms is None else terms
         self.names = [name for term in self.terms for name in term.names]
         self.settings = options.settings(model.design.has_bar, penalty_multiple)
@@ -270,7 +273,8 @@ class Analysis:
             effects=coef.effects,
             has_constant=self.has_constant,
             baselines=self._baselines(),
-            events=None if design.times is None else int(design.endog.sum()),
+            follow_up=self._follow_up(),
+            events=int(design.endog.sum()) if self.options.family.timed else None,
             first_stage=blank * self.instruments.strength.f if self.instruments else None,
             selected_instruments=selected,
             array_targets=self.names if model.appended else None,
@@ -289,8 +293,14 @@ class Analysis:
         variance = self.covariance.noise_variance(self.fit.scores, self.fit.sigma)
         return variance if weights is None else variance * float(weights.mean())
 
+    def _follow_up(self) -> Floats | None:
+        times, scores = self.model.design.times, self.fit.scores
+        if times is None or not isinstance(scores, SurvivalScores) or self.model.matched:
+            return None
+        return scores.hazard.sets.largest(times[:, 1])
+
     def _baselines(self) -> list[Floats] | None:
-        if not isinstance(scores := self.fit.scores, SurvivalScores):
+        if not isinstance(scores := self.fit.scores, SurvivalScores) or self.model.matched:
             return None
         eta = self.coefficients.predictor + self.model.problem.offset
         return hazards.baselines(scores.hazard.sets, eta)

@@ -70,7 +70,7 @@ def of_fit(analysis: Analysis) -> str:
         return DENSE
     if not _has_choice(analysis):
         return ""
-    if analysis.choice or Dense.name in analysis.options.family.unsuited:
+    if analysis.choice:
         return SPARSE
     if not _affordable(analysis):
         return f"{SPARSE} {_UNCHECKED}"

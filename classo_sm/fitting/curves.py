@@ -53,7 +53,7 @@ def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) 
         raise OptionError(
             f"Those values of {name!r} do not differ from the reference. Give others."
         )
-    if analysis.options.family.timed and moving.moves_controls(name):
+    if analysis.model.problem.family.timed and moving.moves_controls(name):
         raise OptionError(
             f"In a Cox model, every term that uses {name!r} must be a target. Move them."
         )

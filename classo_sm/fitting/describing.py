@@ -27,11 +27,12 @@ def setup(
 ) -> Setup:
     design, options, method = model.design, model.options, settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
-    if method.penalised and penalty > 0:
+    if method.penalised and penalty > 0 and options.cluster is not None:
         errors += of_penalties(design, settings)
     return Setup(
         family=options.family.name,
         instrumented=options.instrumented,
+        matched=model.matched,
         formula=model.source.formula,
         endog_name=design.endog_name,
         method=method.name,
@@ -95,11 +96,13 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
             f"Left out of always= as constant, absorbed or collinear ({len(dropped):,}): "
             f"{listing(dropped)}."
         )
-    if problem.family.timed:
+    if model.matched:
+        said.append("Each set has one case, so the likelihood is conditional on that.")
+    elif problem.family.timed:
         said.append(f"Tied events follow {model.options.ties.capitalize()}'s rule.")
     if design.absorbed:
         effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
-        said.append(f"{'Strata' if problem.family.timed else 'Absorbed'}: {effects}.")
+        said.append(f"{'Strata' if model.options.family.timed else 'Absorbed'}: {effects}.")
     said += _weights(design, model.options)
     if design.offset is not None:
         said.append("The linear predictor has an offset or exposure.")

@@ -68,7 +68,7 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     ):
         table["overid_pvalue"] = [test.pvalue] * d
         said.append(_overidentified(test, fit.nodewise.resid.shape[1] - d))
-    if isinstance(fit.scores, SurvivalScores) and fit.converged:
+    if isinstance(fit.scores, SurvivalScores) and fit.converged and not model.matched:
         pvalues = _proportionality(analysis, fit.scores)
         table["ph_pvalue"] = pvalues.tolist()
         if (drifting := pvalues < _DISAGREE / (among or d)).any():

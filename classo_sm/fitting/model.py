@@ -25,11 +25,12 @@ from ..core.problem.unpenalised import Unpenalised
 from ..core.settings import Settings
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
-from ..exceptions import DataError, OptionError, listing
+from ..exceptions import DataError, listing
 from ..formula import Encoder, Source, build_design, recluster
 from ..formula.advice import for_targets
 from .appended import Appended
 from .clusters import real_clusters
+from .matching import CONDITIONAL, with_matched_sets
 from .options import DATA_OPTIONS, Options
 
 T = TypeVar("T")
@@ -37,7 +38,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Below this many multiplications in one decomposition of the data, no single step is long.
 _QUICK_WORK, _PASSES = 1e8, 100  # even a few columns are passed over many times
-_EVENTS_PER_LEVEL = 20  # of the rarer outcome: the bias is then about 2% of a slope
 
 
 class Model:
@@ -53,8 +53,11 @@ class Model:
     ) -> None:
         self.source, self.options, self.scan, self.appended = source, options, scan, appended
         design, self.encoder = design_of(source, options, scan, appended, compact=True)
-        _refuse_small_levels(design, options.family)
-        self._standardise(design)
+        self._standardise(with_matched_sets(design, options.family))
+
+    @property
+    def matched(self) -> bool:
+        return self.design.times is not None and not self.options.family.timed
 
     def with_design(self, design: Design) -> Model:
         """Return the same model for other rows of its columns, which it overwrites."""
@@ -113,7 +116,7 @@ class Model:
         survival = Survival(
             entry=entry, time=time, strata=strata, efron=self.options.ties == "efron"
         )
-        return self.options.family.with_times(survival, design.endog, design.weights)
+        return CONDITIONAL.with_times(survival, design.endog, design.weights)
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
@@ -121,7 +124,7 @@ class Model:
             if options.same_clusters(self.options):
                 return self
             clusters = recluster(self.source, self.design, self.encoder, options.cluster)
-            if clusters is not None:
+            if clusters is not None and not self.matched:
                 other = copy.copy(self)
                 other.options, other.design = options, replace(self.design, clusters=clusters)
                 other.problem = replace(self.problem, clusters=_coarsest(other.design))
@@ -232,20 +235,6 @@ def design_of(
         ones = np.ones((design.endog.size, 1))
         design = replace(design, instruments=np.hstack([ones, design.instruments]))
     return design, encoder
-
-
-def _refuse_small_levels(design: Design, family: Family) -> None:
-    """Each effect's noise biases a binary model's slopes, by about one over its number of rows."""
-    levels = sum(effect.size for effect in design.absorbed)
-    if family.binary and levels and np.isin(design.endog, family.edges).all():
-        events = family.events(design.endog) / levels
-        if events < _EVENTS_PER_LEVEL:
-            raise OptionError(
-                f"absorb= does not apply to a {family.noun} with levels this small: their effects "
-                f"would bias the estimates. They have {events:.3g} events each, and need "
-                f"{_EVENTS_PER_LEVEL}. Use classo.ols, for a linear probability model; or accept "
-                "the bias, and give them as always='C(name)'."
-            )
 
 
 def _coarsest(design: Design) -> np.ndarray | None:

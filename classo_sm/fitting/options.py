@@ -197,7 +197,7 @@ class Options:
             tuning = TUNINGS[method.default_tuning]
         # These ask for the node-wise X~, or leave nothing to choose.
         asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
-        if tuning.chooses and (asked or tuning.name in self.family.unsuited):
+        if tuning.chooses and asked:
             tuning = Calibrated()
         counts = used.tuning is None or TUNINGS[used.tuning].counts_clusters
         return Settings(

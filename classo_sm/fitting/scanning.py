@@ -16,6 +16,7 @@ from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, 
 from ..records import ScanRecord
 from . import assumption, describing, notes
 from .analysis import Analysis
+from .matching import refuse_for_matched_sets
 from .model import Model
 from .options import Options
 
@@ -49,6 +50,8 @@ class Scan:
         penalty_multiple: float = 1.0,
     ) -> None:
         self.model, self.options, self.n_jobs, self.progress = model, options, n_jobs, progress
+        if model.matched:
+            refuse_for_matched_sets(options)
         terms, z = model.design.terms, model.problem.regressors
         settings = options.settings(True, penalty_multiple)
         covariance = options.covariance(model.design)

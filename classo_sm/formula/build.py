@@ -19,6 +19,7 @@ from .roles import assign_roles
 from .row_options import RowOptions, cells_of
 from .rows import select_rows, separated, without_separated
 from .source import Source
+from .survival import survival_outcome
 from .table import Table, is_missing, spell
 from .terms import Expander, Factor, Term, term_name
 from .variables import Evaluator, Variable, level_key
@@ -83,7 +84,7 @@ def build_design(
         )
     times, endog_levels, reverse = None, None, ""
     if timed:
-        times, endog = _survival(roles.response, evaluator)
+        times, endog = survival_outcome(roles, evaluator)
     else:
         endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
@@ -208,17 +209,6 @@ def _outcome(
         f"the levels {listing([repr(level) for level in levels])}. Convert it, or choose one "
         f"level: I({code} == {levels[-1]!r})."
     )
-
-
-def _survival(factor: Factor, evaluator: Evaluator) -> tuple[Floats, Floats]:
-    """Return each row's entry and time, and its event."""
-    values = evaluator.learn(factor).values if factor.text.startswith("Surv(") else None
-    if values is None or values.shape[1:] != (3,):
-        raise FormulaError(
-            "A Cox model's outcome is a time and an event. Write Surv(time, event), or with "
-            "delayed entry, Surv(entry, time, event)."
-        )
-    return values[:, :2].copy(), values[:, 2].copy()
 
 
 def _offset(factor: Factor, evaluator: Evaluator) -> Variable:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.tolerances import SAME_TIME
+
 _LONGEST_SEQUENCE = 1_000_000
 
 
@@ -119,6 +121,14 @@ def pmax(*values: Any, na_rm: bool = False) -> Any:
     return reduce(np.fmax if na_rm else np.maximum, map(floats, values))
 
 
+def _tied(times: np.ndarray) -> np.ndarray:
+    """Give the least of them to times that differ by rounding alone, as R's coxph does."""
+    values, codes = np.unique(times, return_inverse=True)
+    sizes = np.minimum(np.abs(values), np.ptp(times[times != 0] if times.any() else times))
+    apart = ~(np.diff(values, prepend=-np.inf) <= SAME_TIME * sizes)
+    return values[apart][np.cumsum(apart)[codes] - 1]
+
+
 def Surv(time: Any, time2: Any = None, event: Any = None) -> np.ndarray:
     """Return each row's entry, time and event. As in R, events that are 1 and 2 count the 2s."""
     if event is None:
@@ -133,6 +143,7 @@ def Surv(time: Any, time2: Any = None, event: Any = None) -> np.ndarray:
             "its event must be 0 and 1, 1 and 2, or boolean. Write a condition, as in "
             "Surv(time, status == 2)"
         )
+    entry, time = np.split(_tied(np.concatenate([entry, time])), 2)
     if time2 is None:
         entry = entry + min(time.min(), 0.0) - max(1.0, -time.min())  # before every time
     elif (late := entry >= time).any():

@@ -30,8 +30,14 @@ def require_estimate(record: FitRecord) -> None:
         raise NotAvailable("No instrument was selected, so the fit has no estimates to use.")
 
 
+def require_unmatched(record: FitRecord) -> None:
+    if record.setup.matched:
+        raise NotAvailable("Matched sets fix the number of cases, so give no risks. Use ratios().")
+
+
 def require_mean(record: FitRecord) -> None:
     require_estimate(record)
+    require_unmatched(record)
     if record.baselines is not None:
         raise NotAvailable("A Cox model has no fitted mean. Use ratios() or predict_survival().")
 

@@ -69,7 +69,7 @@ def described(setup: Setup) -> Described:
         return Described(setup.estimand.upper(), "Doubly robust", _ESTIMANDS[setup.estimand], True)
     family, method, instrumented = FAMILIES[setup.family], METHODS[setup.method], setup.instrumented
     return Described(
-        model="Instrumental" if instrumented else family.label,
+        model="Instrumental" if instrumented else "Conditional " * setup.matched + family.label,
         method=method.description(family, instrumented),
         title=method.title(family, instrumented),
         penalised=method.penalised,

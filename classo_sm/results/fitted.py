@@ -65,7 +65,7 @@ class Predicting:
         exog, offset
             As for `predict`.
         times : sequence of float, optional
-            By default those of the events. After the last, a curve stays where it is.
+            By default those of the events. After the last follow-up in its stratum, a curve is NaN.
 
         Returns
         -------

@@ -15,6 +15,7 @@ from scipy import sparse
 from .._typing import Bools, Floats, Ints
 from ..core.families import FAMILIES
 from ..core.inference import conformal
+from ..core.tolerances import SAME_TIME
 from ..exceptions import DataError, OptionError, listing, warn
 from ..fitting import predicting
 from ..fitting.checking import number
@@ -22,7 +23,7 @@ from ..fitting.coefficients import Coefficients
 from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..records import FitRecord
-from .backing import Backing, NotAvailable, require_estimate, require_mean
+from .backing import Backing, NotAvailable, require_estimate, require_mean, require_unmatched
 from .estimates import critical_value, half_widths
 
 _NO_MEAN = (
@@ -86,6 +87,7 @@ def _predictor(record: FitRecord, rows: Coded, complete: Bools) -> Floats:
 
 def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> pd.Series:
     require_estimate(record)
+    require_unmatched(record)
     rows, index, complete = code(record, encoder, new, needed(record, encoder))
     values = _predictor(record, rows, complete)
     return pd.Series(values if linear else FAMILIES[record.setup.family].mean(values), index.copy())
@@ -94,7 +96,8 @@ def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> 
 def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> pd.DataFrame:
     if record.baselines is None:
         raise OptionError("Only a Cox model has survival curves. Use predict().")
-    times = np.unique(np.concatenate([x[0] for x in record.baselines])) if times is None else times
+    asked = times is not None
+    times = times if asked else np.unique(np.concatenate([x[0] for x in record.baselines]))
     times = np.atleast_1d(pd.to_numeric(times, errors="coerce")).astype(float)
     if times.ndim != 1 or np.isnan(times).any():
         raise OptionError("times must be a list of numbers.")
@@ -107,6 +110,14 @@ def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> p
     )
     strata = rows.absorbed[0] if rows.absorbed else np.zeros(len(index), np.int64)
     curves = np.exp(-steps[strata].T * np.exp(_predictor(record, rows, complete)))
+    if record.follow_up is not None:
+        ends = record.follow_up[strata]
+        curves[late := times[:, None] > ends + SAME_TIME * np.abs(ends)] = np.nan
+        if asked and late.any():
+            warn(
+                f"Nobody was followed past {ends[late.any(axis=0)].min():g}, so survival after "
+                "that is unknown, and NaN."
+            )
     return pd.DataFrame(curves, pd.Index(times, name="time"), index.copy())
 
 

@@ -146,6 +146,7 @@ SCENARIOS = {
     "logit": replace(_MILD, n=500, p=100, family="logit"),
     "probit": replace(_MILD, n=500, p=100, family="probit"),
     "poisson": replace(_MILD, n=500, p=100, family="poisson", coef=(0.2, 0.4, -0.4, 0.2, 0.2)),
+    "cox": replace(_MILD, n=500, p=100, family="cox"),
     "instrument": _INSTRUMENT,
     "weak-instrument": replace(_INSTRUMENT, strength=0.1),
     "dense-clusters": replace(
@@ -157,6 +158,7 @@ SCENARIOS = {
     "dense-logit": replace(_DENSE, family="logit"),
     "dense-probit": replace(_DENSE, family="probit", coef=tuple(0.6 * b for b in _DENSE.coef)),
     "dense-poisson": replace(_DENSE, family="poisson", coef=tuple(0.5 * b for b in _DENSE.coef)),
+    "dense-cox": replace(_DENSE, family="cox"),
     "dense-instrument": replace(_INSTRUMENT, coef=_SMALL, rho=0.0, instrument_pull=_SMALL),
 }
 
@@ -198,7 +200,7 @@ def make_sparse_regression(
     pandas.DataFrame
         Columns ``y, x1 ... xp``. ``attrs["coef"]`` maps the name of each regressor that
         matters to its true coefficient. The clustered design adds ``cluster``, and the
-        instrument designs add ``d`` and ``z``.
+        instrument designs add ``d`` and ``z``. In a Cox design ``y`` is a time, censored at 1.
 
     Examples
     --------

@@ -57,7 +57,8 @@ class _Simulated:
         return self.frame(rng, self.truth)
 
     def model(self, sample: pd.DataFrame, names: list[str], options: Options) -> Model:
-        formula = f"{sample.columns[0]} ~ {' + '.join(map(spell, names))} | ."
+        outcome = options.family.drawn_outcome.format(sample.columns[0])
+        formula = f"{outcome} ~ {' + '.join(map(spell, names))} | ."
         return Model(Source(formula, sample), options)
 
 
@@ -107,7 +108,7 @@ def coverage_study(
         ``cluster=``, as many whole clusters as hold ``n`` rows on average.
     n, p : int, optional
         Another size for a named design. With ``formula``, ``n`` is the sample size.
-    family : {"gaussian", "logit", "probit", "poisson"}, optional
+    family : {"gaussian", "logit", "probit", "poisson", "cox"}, optional
         The outcome's distribution, for your own regressors or table; Gaussian by default.
     sigma : float, optional
         The standard deviation of its independent noise, for your own regressors; 1 by default.
@@ -155,9 +156,7 @@ def coverage_study(
         if isinstance(design, str) or callable(design) or n is None:
             raise OptionError(f"With formula=, give a table and a sample size: {_POPULATION}.")
         instrumented = options.get("instruments") is not None
-        base = Options(
-            family=family_named(family or "gaussian", formula=False), instrumented=instrumented
-        )
+        base = Options(family=family_named(family or "gaussian"), instrumented=instrumented)
         source = Source(formula, design, EvalEnvironment.capture(1))
         sampler = Population(source, base.changed(options), whole("n", n, 2))
         names = list(sampler.truth.index)
@@ -217,7 +216,7 @@ def _simulated(
         regressors = design if callable(design) else as_frame(design)
         sample = as_frame(design(np.random.default_rng(seed))) if callable(design) else regressors
         truth = pd.Series(0.0, index=sample.select_dtypes("number").columns)
-        base = Options(family=family_named(family or "gaussian", formula=False))
+        base = Options(family=family_named(family or "gaussian"))
         if not base.family.linear:
             _refuse(sigma=sigma, why="the family sets the noise")
         spread = 1.0 if sigma is None else number("sigma", sigma)

@@ -16,13 +16,13 @@ def _keys(same: str, **renamed: str) -> dict[str, str]:
 
 SETUP = _keys(
     "formula endog_name method tuning penalty_type cov_type use_t seed nobs dropped penalty "
-    "sigma notes cluster_names cluster_counts estimand"
+    "sigma notes cluster_names cluster_counts estimand matched"
 )
 TERM = _keys("name size levels coding")
 FIT = _keys(
     "names params cov df_resid df_inference scale history converged column_names coef basis "
     "selected unpenalised_names unpenalised effects first_stage array_targets "
-    "df has_constant selected_instruments weak_set baselines events dense withheld"
+    "df has_constant selected_instruments weak_set baselines follow_up events dense withheld"
 )
 SUPPORT = _keys("scales total fitted most root")
 RATIO_TEST = _keys("position terms df centre scale")

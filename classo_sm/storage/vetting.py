@@ -119,6 +119,8 @@ def fit(record: FitRecord, encoder: Encoder, checks: Checks) -> None:
     require(timed == (record.baselines is not None) == (record.events is not None), "'baselines'")
     require(all(x.ndim == 2 and len(x) == 2 for x in record.baselines or ()), "'baselines'")
 
+    _shaped(record, follow_up=(len(record.baselines or ()),))
+
     typed(checks)
     require(all(len(column) == d for column in checks.table.values()), "the diagnostics")
 

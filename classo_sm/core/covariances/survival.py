@@ -10,7 +10,6 @@ The model gives the score the variance ``x*'H x*``; a robust one sums Lin and We
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -31,7 +30,6 @@ from .scores import Scores
 @dataclass(frozen=True, kw_only=True)
 class SurvivalScores(Scores):
     fitted: Ints  # the controls in N, beside the unpenalised columns
-    unfitted: bool  # whether x~ is free of controls that are not in N
 
     @cached_property
     def hazard(self) -> Hazard:
@@ -79,11 +77,6 @@ class SurvivalScores(Scores):
         information = hazard.information(self.direction)
         values, vectors = np.linalg.eigh(information)
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        if self.unfitted:
-            # x~ was fitted in weights that favour long survivors, so it is larger at the events
-            # than the information says. Their own squares show by how much.
-            seen = hazard.sets.weights @ rows**2
-            root = root * np.sqrt(np.maximum(seen / np.diag(information), 1.0))
         return left @ right @ root * np.sqrt((self.dispersion or 1.0) * self.selection_inflation)
 
     def rows_by_leverage(self, power: float) -> Floats:
@@ -98,11 +91,9 @@ class SurvivalScores(Scores):
         )
 
 
-def of_solution(scores: Scores, solved: Solution, removed: Sequence[Ints]) -> Scores:
+def of_solution(scores: Scores, solved: Solution) -> Scores:
     """Return the scores as they are, unless the family's rows have times."""
     if not scores.problem.family.timed:
         return scores
     given = {field.name: getattr(scores, field.name) for field in fields(scores)}
-    fitted = lasso.active_columns(solved.state.ws)
-    unfitted = not all(np.isin(columns, solved.selected).all() for columns in removed)
-    return SurvivalScores(**given, fitted=fitted, unfitted=unfitted)
+    return SurvivalScores(**given, fitted=lasso.active_columns(solved.state.ws))

@@ -14,6 +14,7 @@ import copy
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import expit
 
 from ..._typing import Floats
 from ..failure import Failure
@@ -21,6 +22,7 @@ from .family import Family
 from .risk_sets import Hazard, RiskSets, Survival
 
 _LINEARISED = "it rests on each row having a likelihood of its own, which a Cox model's rows lack"
+_WIDEST, _HALVINGS = 30.0, 50  # in log odds
 
 
 class Cox(Family):
@@ -33,6 +35,7 @@ class Cox(Family):
     predictor_label = "the log hazard"
     ratio_label = "hazard ratio"
     timed = True
+    drawn_outcome = "Surv({0}, {0} < 1)"
     penalty_share = 1.5  # as in a binary model, refitting needless controls inflates the rest
     edges = (0.0,)
     options = ("strata", "ties", "offset")
@@ -40,7 +43,7 @@ class Cox(Family):
         "absorb": "to a Cox model. For a baseline in each level, pass strata=.",
         "firth": "to a Cox model. Leave it out.",
     }
-    unsuited = dict.fromkeys(("dense", "auto", "ds", "up", "cv", "plugin", "HAC"), _LINEARISED)
+    unsuited = dict.fromkeys(("ds", "up", "cv", "plugin", "HAC"), _LINEARISED)
 
     sets: RiskSets | None = None
 
@@ -75,15 +78,26 @@ class Cox(Family):
         return scale * self.hazard(eta).log_likelihood() - float(weights @ y) * np.log(scale)
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
-        """Whether an event comes within one unit of time, at a baseline hazard of 1."""
-        return (rng.exponential(size=eta.size) < np.exp(eta)).astype(np.float64)
+        """Return each row's time, at a baseline hazard of 1. Follow-up ends at 1."""
+        return np.minimum(rng.exponential(np.exp(-eta)), 1.0)
 
-    def score_spread(self, root_weights: Floats | float) -> float:
-        """These weights are as random as the times: ``sqrt(mean w^2) / mean w``.
+    def expected_information(self, eta: Floats) -> Floats:
+        """Return each row's chance that its event is seen, were hazards and censoring constant.
 
-        Noise that passed a node-wise Lasso for that reason would bias the estimate.
+        The information itself grows with a row's own time. An X~ that it shaped would lean on the
+        outcome's noise, and bias the estimate.
         """
-        return float(np.sqrt(np.mean(root_weights**4)) / np.mean(root_weights**2))
+        assert self.sets is not None
+        strata = self.sets.strata
+        eta = eta - self.sets.largest(eta)[strata]
+        events = np.bincount(strata[self.sets.rows], minlength=strata.max() + 1)
+        events = np.minimum(events, np.bincount(strata) - 0.5)
+        low, high = np.full(events.size, -_WIDEST), np.full(events.size, _WIDEST - eta.min())
+        for _ in range(_HALVINGS):  # find the odds at which each stratum has its own events
+            middle = (low + high) / 2
+            over = np.bincount(strata, expit(eta + middle[strata])) > events
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return expit(eta + low[strata])
 
     def first_predictor(self, y: Floats) -> Floats:
         return np.zeros(y.size)

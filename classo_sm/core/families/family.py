@@ -34,11 +34,13 @@ class Family(Entry, ABC):
     noun: ClassVar[str]  # in a sentence
     unpenalised_label: ClassVar[str] = "Maximum Likelihood"
     predictor_label: ClassVar[str] = "the linear predictor of {}"  # with the outcome's name
+    drawn_outcome: ClassVar[str] = "{}"  # in a formula, given the name of what `draw` returns
     ratio_label: ClassVar[str | None] = None  # what exp(coefficient) is, if it means anything
 
     # Whether the model is its own working model, with a noise variance to be estimated.
     linear: ClassVar[bool] = False
     binary: ClassVar[bool] = False  # whether an outcome may be text with two levels
+    conditions: ClassVar[bool] = False  # whether a set's number of cases frees it of its effect
     timed: ClassVar[bool] = False  # whether the outcome is Surv(), with a free baseline
     # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
     # shrinkage bias small.
@@ -92,10 +94,6 @@ class Family(Entry, ABC):
 
     def expected_information(self, eta: Floats) -> Floats:
         return self.information(self.mean(eta), eta)
-
-    def score_spread(self, root_weights: Floats | float) -> float:
-        """Return the factor by which random working weights widen a control's score."""
-        return 1.0
 
     def events(self, y: Floats) -> float:
         """Return the count that limits how many columns a likelihood can bear, if one does."""

@@ -13,6 +13,7 @@ class Logit(Binary):
     aliases = ("binomial",)
     label = "Logit"
     predictor_label = "the log odds of {}"
+    conditions = True
     ratio_label = "odds ratio"
 
     def link(self, mean: Floats) -> Floats:

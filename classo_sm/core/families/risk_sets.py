@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..tolerances import REPRODUCED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +74,23 @@ class RiskSets:
         sums = (running[self._end] - running[self._first]).astype(float)
         sums[self.rows] -= self._by_moment(self._gone * values)[self.moment]
         return sums
+
+    def ordered_by(self, values: Floats) -> bool:
+        """Whether each event has the largest value in its risk set, and some has not the least.
+
+        The likelihood then rises for ever with the coefficient of such a column.
+        """
+        tolerance = REPRODUCED * np.ptp(values)
+        least = np.full(self.moment_times.size, np.inf)
+        np.minimum.at(least, self.moment, values[self.rows])
+        # Find the least event of each row's moments, from those of runs that double in length.
+        lengths, bounds, run = self._end - self._first, np.full(values.size, np.inf), 1
+        while run <= lengths.max():
+            fits = lengths >= run
+            bounds[fits] = np.minimum(least[self._first[fits]], least[self._end[fits] - run])
+            least, run = np.minimum(least[:-run], least[run:]), 2 * run
+        gaps = (bounds - values)[lengths > 0]
+        return bool(gaps.min() >= -tolerance and gaps.max() > tolerance)
 
     def hazard(self, eta: Floats) -> Hazard:
         return Hazard(self, eta)

@@ -6,8 +6,9 @@ regressed on all the other neighbours of both. With k columns held fixed, Fisher
 
     var atanh(r) = kappa / (dof - k - 2),        kappa = mean(u^2 v^2) / (1 + 2 r^2),
 
-for standardised residuals u and v. Normal columns have kappa = 1, and it is never taken to be less.
-It is larger when the two have their outliers, or their rare values, in the same rows.
+for standardised residuals u and v, each with its row's leverage undone in kappa. Normal columns
+have kappa = 1, and it is never taken to be less. It is larger when the two have their outliers, or
+their rare values, in the same rows.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..._typing import Floats, Ints
 from ..failure import Failure
-from ..tolerances import COLLINEAR, REPRODUCED
+from ..problem.precision import orthonormal
+from ..problem.spectrum import off
+from ..tolerances import REPRODUCED, WHOLE_LEVERAGE
 
 _CROWDED = 0.25  # of the rows: no column is given more neighbours than this, beyond its own choice
 _LEAST_DOF = 3
@@ -34,26 +36,29 @@ class Pairs(NamedTuple):
 
 
 def _residuals(columns: Floats, which: Ints, given: Ints, dof: int) -> Floats:
-    """Return the residuals of some columns, each of mean square 1."""
+    """Return (2, n, k): the residuals, of mean square 1; and their squares over ``1 - leverage``.
+
+    A neighbour with one outlying row fits that row, whose residual then hides its part in r.
+    """
     if dof - given.size < _LEAST_DOF:
         raise Failure(
             "Too few rows for the neighbours of {controls}. Use more rows.", controls=which
         )
-    left, others = columns[:, which], columns[:, given]
-    if given.size:
-        fit = linalg.lstsq(others, left, COLLINEAR, check_finite=False, lapack_driver="gelsy")[0]
-        left = left - others @ fit
+    basis = orthonormal(columns[:, given])
+    left = off(basis, columns[:, which])
     if (sizes := np.sqrt((left**2).mean(axis=0))).min() < REPRODUCED:
         raise Failure(
             "Other columns reproduce {controls} exactly, so it has no partial correlation. "
             "Leave it out.",
             controls=which[sizes < REPRODUCED],
         )
-    return left / sizes
+    left, room = left / sizes, np.maximum(1 - (basis**2).sum(axis=1), WHOLE_LEVERAGE)
+    return np.array([left, left**2 / room[:, None]])
 
 
-def _pairs(resid: Floats, held: Floats, dof: int) -> Pairs:
-    r, squares = resid.T @ resid / len(resid), resid**2
+def _pairs(residuals: Floats, held: Floats, dof: int) -> Pairs:
+    resid, squares = residuals
+    r = resid.T @ resid / len(resid)
     kappa = np.maximum(squares.T @ squares / len(resid) / (1 + 2 * r**2), 1.0)
     return Pairs(r, np.sqrt(kappa / np.maximum(dof - held - 2, 1)))
 
@@ -67,7 +72,7 @@ def partial_correlations(columns: Floats, chosen: Sequence[Ints], dof: int) -> P
         np.flatnonzero(row) if row.sum() <= _CROWDED * dof else own
         for row, own in zip(adjacent, chosen, strict=True)
     ]
-    resid = np.hstack([_residuals(columns, np.array([j]), x, dof) for j, x in enumerate(near)])
+    resid = np.dstack([_residuals(columns, np.array([j]), x, dof) for j, x in enumerate(near)])
     counts = np.array([x.size for x in near], float)
     found = _pairs(resid, counts + counts[:, None], dof)
     for pair in np.argwhere(np.triu(adjacent)):

@@ -24,7 +24,7 @@ from ..problem.mixed import Grid, Kernel, beyond, padded
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.solving import NO_COLUMNS
 from ..problem.spectrum import Spectrum, off
-from ..problem.working import Working, linearise
+from ..problem.working import Working
 from ..settings import Settings
 from ..tolerances import INVOLVED, REPRODUCED
 from . import instruments, nodewise
@@ -41,11 +41,7 @@ class NeedsSparsity(Failure):
 
 
 class Background:
-    """What the dense X~ of every target shares: a working model, and its columns' spectrum.
-
-    The model is the first Lasso's, with the expected information as weights. A probit's observed
-    information depends on each row's noise, and an X~ that it shaped would be biased.
-    """
+    """What the dense X~ of every target shares: a working model, and its columns' spectrum."""
 
     def __init__(self, problem: Problem, working: Working, settings: Settings) -> None:
         if min(problem.nobs, problem.width) > _LARGEST_SPECTRUM:
@@ -55,8 +51,6 @@ class Background:
                 f"{_LARGEST_SPECTRUM:,}. Move a factor with many levels to absorb=; or to assume "
                 "sparsity, pass tuning='calibrated'."
             )
-        if working.predictor is not None and not problem.family.timed:
-            working = linearise(problem, working.predictor, expected=True)
         self.problem, self.working = problem, working
         self.large = LargeControls(problem, working, settings)
         self.spectrum = problem.spectrum(working.regressors)

@@ -21,7 +21,7 @@ from ..solver import lasso
 from ..tolerances import REPRODUCED
 from ..tunings import Start
 from .nodewise import Nodewise, union
-from .separation import refuse_separation
+from .separation import refuse_ordering_controls, refuse_separation
 
 if TYPE_CHECKING:
     from .sparsity import Sparsity
@@ -72,6 +72,8 @@ def fit_at_root(
 ) -> Fit:
     """Describe a solved constraint. With no ``sigma``, the final residuals give it."""
     refuse_separation(problem, solved, targets)
+    if not solved.converged:
+        refuse_ordering_controls(problem, solved.selected)
     working, z = solved.working, solved.working.regressors
     x, weighted = working.weigh(targets.columns), working.weigh(x_tilde)
     scores = count_scores(
@@ -84,7 +86,7 @@ def fit_at_root(
         selected_rank=solved.rank,
         solved=solved,
     )
-    scores, ws = survival.of_solution(scores, solved, nodewise.sets), solved.state.ws
+    scores, ws = survival.of_solution(scores, solved), solved.state.ws
     if solved.lasso_selected is not None:
         # Such a fit jumps between correlated controls as theta moves. The slope on its own
         # selection misses the jumps; with the Lasso's selection added, intervals cover.

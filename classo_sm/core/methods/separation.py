@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
+from ..families.cox import Cox
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.solving import NO_COLUMNS, Solution, empty_fit, patient, refit, unpenalised_fit
 from ..problem.working import linearise
@@ -60,6 +61,24 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
         raise separation(problem, solved, lost)
 
 
+def ordering(problem: Problem, columns: Floats) -> Ints:
+    """Return the positions of the columns that put a Cox model's events in their order."""
+    if not isinstance(problem.family, Cox) or (sets := problem.family.sets) is None:
+        return NO_COLUMNS
+    plain = columns.T / problem.unpenalised.root_weights
+    return np.flatnonzero([sets.ordered_by(x) or sets.ordered_by(-x) for x in plain])
+
+
+def refuse_ordering_controls(problem: Problem, controls: Ints) -> None:
+    """Say why a fit did not converge, if that is the reason."""
+    if (found := ordering(problem, gather(problem.regressors, controls))).size:
+        raise Failure(
+            "Separation: {controls} can predict the order of {outcome} perfectly, so the fit has "
+            "no solution. Remove that control (after a dot, write '. - name').",
+            controls=controls[found],
+        )
+
+
 def _pinned(problem: Problem, targets: Targets) -> bool:
     """Whether the targets vary among outcomes that no fit can predict perfectly: counts above 0."""
     family, y = problem.family, problem.y
@@ -72,6 +91,8 @@ def _pinned(problem: Problem, targets: Targets) -> bool:
 
 def refuse_separating_targets(problem: Problem, settings: Settings, targets: Targets) -> None:
     """Refuse targets that separate the outcome with no penalised control, before any tuning."""
+    if (lost := ordering(problem, targets.columns)).size:
+        raise separation(problem, empty_fit(problem), lost)
     if not (problem.family.linear or settings.firth or _pinned(problem, targets)):
         refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)
 

@@ -17,6 +17,7 @@ from ..settings import Settings
 from ..solver import lasso
 from ..solver.lasso import State
 from ..solver.roots import SOLVERS, Directions, Equations, Root
+from .extrapolating import Extrapolation
 from .penalties import PENALTIES
 from .problem import Problem, Targets
 from .working import Working, first_working_model, linearise, next_predictor, with_firth
@@ -85,6 +86,22 @@ def empty_fit(problem: Problem) -> Solution:
     return Solution.of_lasso(working, state, 0.0)
 
 
+def in_expected_weights(problem: Problem, fitted: Solution) -> Solution:
+    """Return a Lasso as that of the working model whose weights are the expected information.
+
+    X~ is found in that model. A probit's or a Cox model's own weights depend on each row's noise,
+    and an X~ that they shaped would be biased.
+    """
+    if fitted.working.predictor is None:
+        return fitted
+    working = linearise(problem, fitted.working.predictor, expected=True)
+    z, active = working.regressors, lasso.active_columns(fitted.state.ws)
+    state = lasso.restart(z, fitted.state.factor, active)
+    return replace(
+        fitted, working=working, state=lasso.solve(z, state, working.y, fitted.penalty, 0.0)[0]
+    )
+
+
 def solve(
     problem: Problem,
     settings: Settings,
@@ -114,6 +131,7 @@ def solve(
         return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
 
     history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
+    extrapolate = Extrapolation()
     if firth and working.predictor is not None:
         working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
@@ -136,9 +154,12 @@ def solve(
             slopes[allowed] += change if turn < _UNDAMPED_ROUNDS else 0.5 * change
         if reweighted:
             predictor, still = next_predictor(problem, working, state.resid, settings.tol)
-            settled &= bool(still)
+            settled &= bool(still) and turn > 0  # the warm start may have other weights
         if settled or not converged or turn + 1 == settings.maxiter:
             break
+        if problem.family.timed and turn > 0:
+            assert working.predictor is not None
+            predictor = extrapolate(working.predictor, predictor, working.root_weights)
         if reweighted:
             working, state = linearised(predictor)
         else:

@@ -65,13 +65,7 @@ class Tuning(Entry, ABC):
 
     def nodewise_level(self, problem: Problem, settings: Settings, working: Working) -> float:
         """Working weights rescale the controls, and the level must follow them."""
-        spread = problem.family.score_spread(working.root_weights)
-        return (
-            self.level(problem)
-            * math.sqrt(working.mean_weight)
-            * settings.penalty_multiple
-            * spread
-        )
+        return self.level(problem) * math.sqrt(working.mean_weight) * settings.penalty_multiple
 
     @abstractmethod
     def tune_outcome(
@@ -89,14 +83,16 @@ class Tuning(Entry, ABC):
         """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
         plain = replace(solving.patient(settings), penalty_type="lasso", firth=False)
         estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
-        if settings.penalty is not None:
-            pilot = estimate_noise(problem, plain, factor)
-            return outcome_at(problem, plain, factor, pilot, settings.penalty)
-        if settings.counts_clusters:
+        if settings.counts_clusters and settings.penalty is None:
             empty = solving.refit(problem, plain, solving.empty_fit(problem), NO_COLUMNS)
             factor = counted(problem, empty.working.regressors, factor, empty.state.resid)
-        start = self.tune_outcome(problem, plain, factor, estimate_noise(problem, plain, factor))
-        return replace(start, loadings=np.where(np.isfinite(factor), factor, 1.0))
+        pilot = estimate_noise(problem, plain, factor)
+        if settings.penalty is None:
+            start = self.tune_outcome(problem, plain, factor, pilot)
+        else:
+            start = outcome_at(problem, plain, factor, pilot, settings.penalty)
+        solution = solving.in_expected_weights(problem, start.solution)
+        return replace(start, solution=solution, loadings=np.where(np.isfinite(factor), factor, 1))
 
     def nodewise(
         self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
