@@ -38,6 +38,7 @@ OTHERS = [
 
 
 FILES = {"cps": "cps2012", "eminent": "eminent_gdp", "sachs-edges": "sachs_edges"}  # by their flags
+FILES |= {"fred": "fred_md"}
 FILES |= {x: x for x in ("riboflavin", "wheat", "prostate", "nki70", "sachs", "pension", "gravity")}
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import populations
 from common import SEED, arguments, header, joined, neighbours, repeated, row, timed
 from scipy import special
 
@@ -69,6 +70,50 @@ def averages() -> None:
                 f"{n} × {p}",
                 *map(joined, covered.mean(axis=0)),
             )
+
+
+def _overlapping(rng: Any, pull: float, truths: list[float]) -> list[float]:
+    """One control decides the treatment, with this log odds ratio. The effect grows in its tails."""
+    df = pd.DataFrame(rng.standard_normal((600, 20))).add_prefix("x")
+    df["d"] = 1 * (pull * df.x0 + rng.logistic(size=600) > 0)
+    df["y"] = df.x0 + df.d * (0.5 + 0.5 * df.x0**2) + rng.standard_normal(600)
+    found = []
+    for estimand, truth in zip(("ate", "overlap"), truths, strict=True):
+        try:
+            low, high = classo.ate("y ~ d | .", df, estimand=estimand).conf_int().iloc[0]
+            found.append(low <= truth <= high)
+        except classo.DataError:
+            found.append(np.nan)
+    return found
+
+
+def overlap() -> None:
+    header("Overlap", "Log odds ratio", "Refused", "The rest cover", '`"overlap"`')
+    x = np.random.default_rng(SEED).standard_normal(2_000_000)
+    for pull in 0.5, 1, 1.5, 2, 2.5, 4:
+        chance = special.expit(pull * x)
+        truths = [1.0, np.average(0.5 + 0.5 * x**2, weights=chance * (1 - chance))]
+        found = pd.DataFrame(repeated(_overlapping, args.reps or 500, args.jobs, pull, truths))
+        row(pull, joined(found[0].isna().mean()), *map(joined, found.mean()))
+
+
+def _drawn(rng: Any, table: pd.DataFrame, formula: str, n: int, truth: float) -> list[float]:
+    try:
+        res = classo.ate(formula, table.iloc[rng.integers(len(table), size=n)])
+    except classo.DataError:
+        return [0, np.nan, 1]
+    low, high = res.conf_int().iloc[0]
+    return [low <= truth <= high, not res.assumes_sparsity, 0]
+
+
+def real() -> None:
+    header("Average effects on real rows", "Population", "n", "Coverage", "Takes dense", "Refused")
+    for name, (read, formula, _) in populations.TREATMENTS.items():
+        table = read()
+        truth = classo.ate(formula, table, penalty=0, node_penalty=0).params.item()
+        for n in 300, 1000:
+            found = repeated(_drawn, args.reps or 500, args.jobs, table, formula, n, truth)
+            row(name, n, *map(joined, np.nanmean(found, axis=0)))
 
 
 def _selected(rng: Any, pull: np.ndarray) -> list[bool]:
@@ -172,7 +217,9 @@ def gravity() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (averages, instruments, pension, gravity)}
+    parts = {
+        part.__name__: part for part in (averages, real, overlap, instruments, pension, gravity)
+    }
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

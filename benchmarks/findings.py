@@ -83,23 +83,22 @@ def _clustered(rng: Generator, draw: Callable, tuning: str | None) -> list[float
     df, options = draw(rng)
     res = classo.ols("y ~ d | .", df, cluster="g", tuning=tuning, **options)
     low, high = res.conf_int().loc["d"]
-    return [low <= 0.5 <= high, high - low, len(res.selected), res.tuning == "clustered"]
+    return [low <= 0.5 <= high, high - low, len(res.selected)]
 
 
 def clusters() -> None:
-    header(
-        "Clusters", "Design", "`tuning`", "Coverage", "Mean width", "Selected", "Counted clusters"
-    )
+    header("Clusters", "Design", "`tuning`", "Coverage", "Mean width", "Selected")
     for label, draw, tuning in [
         ("Set by state", _states, None),
         ("Persistent panel", _panel, None),
         ("Persistent panel", _panel, "clustered"),
+        ("Persistent panel", _panel, "calibrated"),
     ]:
-        covered, width, selected, counted = repeated(
+        covered, width, selected = repeated(
             _clustered, args.reps or 500, args.jobs, draw, tuning
         ).mean(axis=0)
         shown = f'`"{tuning}"`' if tuning else "Not given"
-        row(label, shown, joined(covered), joined(width), joined(selected, 1), joined(counted, 2))
+        row(label, shown, joined(covered), joined(width), joined(selected, 1))
 
 
 def _planted(rng: Generator, genes: np.ndarray, firth: bool | None) -> list[float]:

@@ -193,7 +193,7 @@ OTHER_MODELS = {
 }
 
 
-# The last four take an outcome that is no time as one, for their many confounders.
+# All but the first three take an outcome that is no time as one, for their many confounders.
 SURVIVAL = {
     "light chains": Population(
         _r("survival", "flchain"),
@@ -230,9 +230,7 @@ SURVIVAL = {
         "Surv(price) ~ log(ram) | C(trend) + C(speed) + C(screen) + cd + premium + log(hd)",
         "cox",
     ),
-    "life ranks": Population(
-        _r("AER", "Guns"), "Surv(income) ~ year | state + density", "cox"
-    ),
+    "state incomes": Population(_r("AER", "Guns"), "Surv(income) ~ year | state + density", "cox"),
     "texas ranks": Population(
         lambda: _r("ggplot2", "txhousing")().dropna(),
         "Surv(sales) ~ log1p(listings) | city + C(year) + C(month)",

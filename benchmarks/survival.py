@@ -11,11 +11,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import populations
 from common import SEED, arguments, header, joined, neighbours, repeated, row, timed
 
 import classo_sm as classo
@@ -52,6 +54,25 @@ def coverage() -> None:
             row("Treatment" if treated else "Dose", f"{n} × {p}", *map(joined, found.mean(axis=0)))
 
 
+def real() -> None:
+    header(
+        "Real rows",
+        "Population",
+        "n",
+        "Coverage",
+        "Bias over RMSE",
+        "Takes dense",
+        "Sparsity assumed",
+    )
+    for name, (read, formula, family) in populations.SURVIVAL.items():
+        given = {"formula": formula, "family": family, "seed": SEED, "n_jobs": args.jobs}
+        study = partial(classo.coverage_study, read(), reps=args.reps or 500, **given)
+        for n in 300, 1000:
+            ours, sparse = study(n=n), study(n=n, tuning="calibrated")
+            lean, dense = joined(ours.bias / ours.rmse, 2), joined(ours.draws.dense.mean(), 2)
+            row(name, n, joined(ours.coverage), lean, dense, joined(sparse.coverage))
+
+
 def _shuffled(rng: Any, genes: pd.DataFrame, outcome: pd.DataFrame) -> list[float]:
     df = genes.assign(**outcome.iloc[rng.permutation(len(genes))].to_dict("list"))
     p = classo.scan("Surv(time, event) ~ .", df, family="cox", progress=False).pvalues.dropna()
@@ -80,7 +101,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, shuffles, speed)}
+    parts = {part.__name__: part for part in (coverage, real, shuffles, speed)}
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

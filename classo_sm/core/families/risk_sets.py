@@ -89,8 +89,8 @@ class RiskSets:
             fits = lengths >= run
             bounds[fits] = np.minimum(least[self._first[fits]], least[self._end[fits] - run])
             least, run = np.minimum(least[:-run], least[run:]), 2 * run
-        gaps = (bounds - values)[lengths > 0]
-        return bool(gaps.min() >= -tolerance and gaps.max() > tolerance)
+        spread = self.hazard(np.zeros(values.size)).information(values.reshape(-1, 1)).sum()
+        return bool((bounds - values).min() >= -tolerance and spread > tolerance * np.ptp(values))
 
     def hazard(self, eta: Floats) -> Hazard:
         return Hazard(self, eta)

@@ -14,6 +14,7 @@ this tail.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
 from ..waiting import imported
 
 _LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
-_FEWEST_DF = 0.01  # of a denominator
+_FEWEST_DF, _LARGEST = 0.01, 1e100  # of a denominator, and of Q
 
 
 class JointTest(NamedTuple):
@@ -90,23 +91,27 @@ def _testable(reference: Reference, rows: Floats) -> tuple[Floats, Ints, int]:
     return mixing, alone, thin
 
 
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Return where a falling function of a positive number is zero, or else the nearer end."""
+    if function(low) <= 0 or function(high) >= 0:
+        return low if function(low) <= 0 else high
+    brentq = imported("scipy.optimize").brentq
+    return float(np.exp(brentq(lambda x: function(np.exp(x)), np.log(low), np.log(high))))
+
+
 def _denominator(found: _Directions, statistic: float, most: float) -> float:
     q, spare = found.df.size, found.eta - found.df.size + 1
     if spare < LEAST_DF:
         return 0.0
-    statistic = float(np.clip(statistic, chdtri(q, _LEVEL), LEAST_PVALUE**-0.5))
-    hotelling = fdtrc(q, spare, statistic / q * spare / found.eta)
-    tail = max(hotelling, 2 * stdtr(found.df, -np.sqrt(statistic - q + 1)).sum())
-    if tail < LEAST_PVALUE:
+
+    def tail(value: float) -> float:
+        thin = 2 * stdtr(found.df, -np.sqrt(value - q + 1)).sum()
+        return float(max(fdtrc(q, spare, value / q * spare / found.eta), thin))
+
+    critical = _root(lambda value: tail(value) - _LEVEL, chdtri(q, _LEVEL), _LARGEST)
+    if (wanted := tail(value := min(max(critical, statistic), _LARGEST))) < LEAST_PVALUE:
         return spare
-
-    def excess(log_df: float) -> float:
-        return float(fdtrc(q, np.exp(log_df), statistic / q) - tail)
-
-    low, high = np.log([_FEWEST_DF, most])
-    if excess(low) <= 0 or excess(high) >= 0:
-        return most if excess(high) >= 0 else _FEWEST_DF
-    return float(np.exp(imported("scipy.optimize").brentq(excess, low, high)))
+    return _root(lambda df: fdtrc(q, df, value / q) - wanted, _FEWEST_DF, most)
 
 
 def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) -> JointTest:

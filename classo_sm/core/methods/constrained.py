@@ -22,6 +22,7 @@ from ..solver import lasso
 from ..solver.regressors import combine
 from . import few_events, instruments, nodewise
 from .fit import Fit, fit_at_root, inverse_product
+from .frailty import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
 from .separation import separated, separation
@@ -85,6 +86,12 @@ class Constrained(Method):
             return few_events.one_step(estimator, targets, removed, x_dense)
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
+        frailty = None
+        if dense and refits and problem.family.timed:
+            solved, frailty = with_frailty(
+                estimator.background, settings, plain := solved, constraint
+            )
+            solved = replace(solved, history=np.vstack([plain.history, solved.history[-1]]))
         fit = fit_at_root(
             problem,
             targets,
@@ -94,6 +101,10 @@ class Constrained(Method):
             start=start,
             sigma=start.sigma,
         )
+        if frailty is not None:  # fitted values need the controls' coefficients without it
+            known = targets.columns @ fit.theta
+            final = solving.refit(problem, settings, plain, plain.selected, None, known)
+            fit = replace(fit, solution=final, frailty=frailty)
         return replace(
             fit,
             saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank),
@@ -114,6 +125,9 @@ class Constrained(Method):
         if fit.solution.firth:
             at_firth = replace(fit.solution, working=fit.scores.working)
             return solving.step(estimator.settings, at_firth, others, known)
+        if fit.frailty is not None:
+            problem, settings, known = estimator.problem, estimator.settings, known + fit.frailty
+            return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
         return _solve(estimator, targets, fit.solution, others, known, penalty)
 
     def _direction(

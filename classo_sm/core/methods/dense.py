@@ -65,7 +65,7 @@ class Background:
         return DenseWeights(self, x, targets.basis, [own for own, _ in targets.blocks], selected)
 
 
-class _Frame:
+class Frame:
     """Coordinates for a few columns: the eigenvectors, then what those leave of the columns."""
 
     def __init__(self, spectrum: Spectrum, dof: int, columns: Floats) -> None:
@@ -115,7 +115,7 @@ class DenseWeights:
         problem, d = shared.problem, x.shape[1]
         w = x[:, :0] if problem.instruments is None else problem.instruments
         columns = np.column_stack([shared.working.y, x, w[:, w.any(axis=0)]])
-        self._frame = _Frame(shared.spectrum, problem.dof, columns)
+        self._frame = Frame(shared.spectrum, problem.dof, columns)
         y, x, w = np.hsplit(self._frame.coordinates, [1, 1 + d])
         large = beyond(x[:, :0], padded(shared.spectrum.of_columns(selected), len(y)))
         exogenous, parts = x, blocks

@@ -21,7 +21,7 @@ from ..solver import lasso
 from ..tolerances import REPRODUCED
 from ..tunings import Start
 from .nodewise import Nodewise, union
-from .separation import refuse_ordering_controls, refuse_separation
+from .separation import flattened, refuse_ordering_controls, refuse_separation, separation
 
 if TYPE_CHECKING:
     from .sparsity import Sparsity
@@ -48,6 +48,7 @@ class Fit:
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     dense: bool = False  # whether X~ is the one that does not assume sparsity
     sparsity: Sparsity | None = None  # if the two were weighed
+    frailty: Floats | None = None  # (n,) the small controls' part of a Cox model's predictor
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 
     @property
@@ -100,7 +101,10 @@ def fit_at_root(
         )
     bread = inverse_product(weighted, left)
     if isinstance(scores, survival.SurvivalScores):
-        bread = np.asarray(np.linalg.pinv(scores.slope()), np.float64)
+        slope = scores.slope()
+        if (lost := flattened(bread @ slope)).size:
+            raise separation(problem, solved, lost)
+        bread = np.asarray(np.linalg.pinv(slope), np.float64)
     if sigma is None:
         sigma = float(np.linalg.norm(scores.resid) / np.sqrt(scores.dof.min()))
     return Fit(

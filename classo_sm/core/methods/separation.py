@@ -61,6 +61,11 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
         raise separation(problem, solved, lost)
 
 
+def flattened(shares: Floats) -> Ints:
+    """Return the targets of which a Cox model knows nothing. J is given over the working J."""
+    return dependent(shares * np.sqrt(len(shares)), _SEPARATED)
+
+
 def ordering(problem: Problem, columns: Floats) -> Ints:
     """Return the positions of the columns that put a Cox model's events in their order."""
     if not isinstance(problem.family, Cox) or (sets := problem.family.sets) is None:
