@@ -465,7 +465,8 @@ def ate(
         Average over everyone, over the treated, or over those who could well have had any arm. The
         first two are refused where overlap is too poor.
     trim : float
-        A propensity below this is raised to it. No row is dropped.
+        A propensity below this is raised to it. No row is dropped. For an arm with under a tenth
+        of the rows, the floor falls in proportion.
     penalty, node_penalty : float
         Replace the penalties of the outcome's fits, and of the propensity's.
     weights : str or array

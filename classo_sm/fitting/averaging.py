@@ -50,7 +50,7 @@ class Aim:
     """What `ate` takes beyond the usual options."""
 
     estimand: str = "ate"
-    trim: float = 0.01
+    trim: float = overlap.USUAL_TRIM
 
     def checked(self, instrumented: bool) -> Aim:
         estimand = choice("estimand", self.estimand, ESTIMANDS, _ESTIMAND_WORDS)
@@ -134,7 +134,7 @@ class Average:
         self.selected = union([part.selected for part in self._parts])
         refuse_reproduced_outcome(self.design, self.selected)
         self.raw_chances = chances(choosing, self.selected)
-        self.chances = overlap.trimmed(self.raw_chances, self.aim.trim, self.aim.estimand)
+        self.chances = overlap.trimmed(self)
         self._populations = {
             k: Population.of(self.aim.estimand, k, codes, self.chances, self.shares) for k in others
         }

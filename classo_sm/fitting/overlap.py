@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..core.inference.average import imbalance
 from ..exceptions import DataError, listing
 from ..records import Checks
@@ -15,54 +15,61 @@ if TYPE_CHECKING:
     from .averaging import Average
 
 BINS = 40
-# A row whose chance of an arm is under this, times the arm's share, has next to nobody to be
-# compared with. With over this share of such rows, the estimate is an extrapolation.
-_EXTREME, _MANY_EXTREME = 0.02, 0.05
+USUAL_TRIM = 0.01
+_SMALL_ARM = 0.1  # of the rows: every chance of a smaller arm is low, and its floor falls in step
+_FEW_LIKE_IT = 3  # rows: what the other arm would have, were every row like this one
 _UNBALANCED, _BEYOND_CHANCE = 0.25, 4.0  # in standard deviations of a control, and of its noise
 _MOST_NAMED = 5
 
 
-def _needed(chances: Floats, estimand: str) -> Floats:
+def _needed(chances: np.ndarray, estimand: str) -> np.ndarray:
     """The treated need untreated rows like them, but not the reverse. The overlap needs none."""
     return chances[:, : {"att": 1, "overlap": 0}.get(estimand)]
 
 
-def trimmed(chances: Floats, trim: float, estimand: str) -> Floats:
-    """Raise the chances that are divided by to ``trim``. No row is dropped."""
-    found = np.maximum(chances, np.finfo(float).eps)
-    np.maximum(_needed(found, estimand), trim, out=_needed(found, estimand))
+def _floors(fit: Average, trim: float) -> Floats:
+    return trim * np.minimum(np.bincount(fit.arms.codes, fit.shares) / _SMALL_ARM, 1.0)[None]
+
+
+def trimmed(fit: Average) -> Floats:
+    """Raise the chances that are divided by to their floor. No row is dropped."""
+    found, estimand = np.maximum(fit.raw_chances, np.finfo(float).eps), fit.aim.estimand
+    needed = _needed(found, estimand)
+    np.maximum(needed, _needed(_floors(fit, fit.aim.trim), estimand), out=needed)
     return found
 
 
-def _trimmed_rows(fit: Average) -> int:
-    return int((_needed(fit.raw_chances, fit.aim.estimand) < fit.aim.trim).any(axis=1).sum())
+def _below(fit: Average, trim: float) -> Bools:
+    return np.any(_needed(fit.raw_chances < _floors(fit, trim), fit.aim.estimand), axis=1)
 
 
 def trimming(fit: Average) -> list[str]:
-    trim, count = fit.aim.trim, _trimmed_rows(fit)
+    count = int(_below(fit, fit.aim.trim).sum())
     said = (
-        f"{count:,} row(s) had a chance below {trim:g} of some arm. It was trimmed to {trim:g}, "
-        "and they stay in the average."
+        f"{count:,} row(s) had so low a chance of some arm that it was trimmed "
+        f"(trim={fit.aim.trim:g}). They stay in the average."
     )
     return [said] * bool(count)
 
 
-def extreme_share(fit: Average) -> float:
-    """Return the share of the population that has next to no chance of an arm that it needs."""
-    codes, estimand = fit.arms.codes, fit.aim.estimand
-    relative = fit.raw_chances / np.bincount(codes, fit.shares)
-    extreme = (_needed(relative, estimand) < _EXTREME).any(axis=1)
-    shares = fit.shares * (codes > 0 if estimand == "att" else 1.0)
-    return float(shares @ extreme / shares.sum())
-
-
 def refuse_poor(fit: Average) -> None:
-    if (share := extreme_share(fit)) > _MANY_EXTREME:
+    """Rows with next to no chance of an arm rest on extrapolation.
+
+    That bias grows with their share, while the error falls as ``1 / sqrt(n)``: the share's limit.
+    """
+    codes = fit.arms.codes
+    least = _FEW_LIKE_IT / codes.size
+    shares = fit.shares * (codes > 0 if fit.aim.estimand == "att" else 1.0)
+    share = shares @ _below(fit, min(max(fit.aim.trim, least), USUAL_TRIM)) / shares.sum()
+    if share > np.count_nonzero(shares) ** -0.5:
+        lower = f" With so many rows, trim={least:.1g} may do." * (
+            4 * least < USUAL_TRIM <= fit.aim.trim
+        )
         raise DataError(
-            f"Overlap is too poor for an interval: {share:.0%} of those to be averaged over had "
+            f"Overlap is too poor for an interval: {share:.1%} of those to be averaged over had "
             f"next to no chance of some arm of {fit.arms.assigned!r}, so nobody shows what would "
             "have become of them there. Pass estimand='overlap', for the effect where the arms "
-            "can be compared; or keep comparable rows with subset=."
+            f"can be compared; or keep comparable rows with subset=.{lower}"
         )
 
 
@@ -106,7 +113,7 @@ def checks(fit: Average) -> Checks:
                 "effective_reference": float(sizes[1]),
                 "propensity_min": float(fit.raw_chances[:, k].min()),
                 "propensity_max": float(fit.raw_chances[:, k].max()),
-                "n_trimmed": _trimmed_rows(fit),
+                "n_trimmed": int(_below(fit, fit.aim.trim).sum()),
                 "imbalance_before": float(before.max(initial=0.0)),
                 "imbalance_after": float(after.max(initial=0.0)),
                 "least_balanced": [details.controls[j] for j in worst],

@@ -49,7 +49,7 @@ class Background:
                 f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
                 "not assume sparsity is out of reach: the fewer of the two must not pass "
                 f"{_LARGEST_SPECTRUM:,}. Move a factor with many levels to absorb=; or to assume "
-                "sparsity, pass tuning='calibrated'."
+                "sparsity, pass tuning='calibrated', or in classo.ate a node_penalty."
             )
         self.problem, self.working = problem, working
         self.large = LargeControls(problem, working, settings)
