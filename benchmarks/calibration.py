@@ -74,7 +74,8 @@ def dependent() -> None:
         ("clusters", '`cov_type="cluster"`', {"cov_type": "cluster"}),
         ("clusters", "`cluster=` alone (the jackknife)", {}),
         ("serial", '`cov_type="nonrobust"`', {"cov_type": "nonrobust"}),
-        ("serial", '`cov_type="HAC"`, 8 lags', {}),
+        ("serial", '`cov_type="HAC"`', {}),
+        ("serial", '`cov_type="HAC"`, 8 lags', {"cov_kwds": {"maxlags": 8}}),
     ]:
         table = study(name, 400, 200, 1000, **options)
         row(name, label, *(joined(table[column]) for column in ("coverage", "width")))

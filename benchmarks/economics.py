@@ -73,7 +73,7 @@ def averages() -> None:
 
 
 def _overlapping(rng: Any, pull: float, truths: list[float]) -> list[float]:
-    """One control decides the treatment, with this log odds ratio. The effect grows in its tails."""
+    """One control decides the treatment, by this log odds ratio. The effect grows in its tails."""
     df = pd.DataFrame(rng.standard_normal((600, 20))).add_prefix("x")
     df["d"] = 1 * (pull * df.x0 + rng.logistic(size=600) > 0)
     df["y"] = df.x0 + df.d * (0.5 + 0.5 * df.x0**2) + rng.standard_normal(600)

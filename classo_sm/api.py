@@ -108,21 +108,22 @@ def ols(
     cov_type : str
         ``"HC3"`` by default, which allows for unequal variances. Or ``"HC0"`` to ``"HC2"``,
         ``"nonrobust"`` (equal variances, as in ``lm`` and statsmodels), ``"plugin"`` (the paper's,
-        and the default under the quantile and universal tunings), ``"HAC"``, ``"cluster"`` or
-        ``"cluster-crv3"`` (the jackknife).
+        and the default under the quantile and universal tunings), ``"cluster"``, ``"cluster-crv3"``
+        (the jackknife) or ``"HAC"``, for a time series in the order of its rows or date index.
     cov_kwds : dict
         As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
-        ``kernel`` or ``weights_func``.
+        ``kernel`` or ``weights_func``. ``"HAC"`` needs none, and is safest so.
     use_t : bool
-        Use t quantiles. By default, for ``"nonrobust"`` linear fits, with clusters, for one target
-        after a Lasso, and where few rows carry a robust error.
+        By default a robust test uses t on its own effective degrees of freedom. False gives the
+        normal, as in statsmodels.
     cluster : str, labels, or a list of two
         The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
-        it selects ``"cluster-crv3"``.
+        it selects ``"cluster-crv3"``, and the penalties count clusters.
     always : str or list of str
         Controls that are never penalised, such as ``"age + C(region)"``.
     absorb : str or list of str
-        Fixed effects to remove without dummies, such as ``"firm + year"``.
+        Fixed effects to remove without dummies, such as ``"firm + year"``. In a logit, sets with one
+        case each give the conditional logit.
     weights : str or array
         Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
     subset : str, booleans or row labels
@@ -414,7 +415,7 @@ def iv(
     Returns
     -------
     Results
-        With one target, ``conf_int(method="score")`` stays valid under weak instruments.
+        One endogenous target's test and interval hold however weak or many the instruments are.
 
     Examples
     --------

@@ -217,7 +217,7 @@ def _errors(group: Any) -> None:
     add = group.add_argument
     add("--cov-type", metavar="NAME", help=_choices("cov_type"))
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
-    add("--maxlags", metavar="N", type=int, help="the lags of HAC errors, which it selects")
+    add("--maxlags", metavar="N", type=int, help="Newey and West's HAC errors, with N lags")
 
 
 def _estimation(group: Any) -> None:

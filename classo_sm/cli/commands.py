@@ -97,8 +97,6 @@ def _options(args: Namespace) -> dict[str, Any]:
         if named and "maxlags" not in named.keywords:
             raise OptionError(f"--maxlags is for --cov-type {lagged.name}, not {args.cov_type}.")
         options.update(cov_type=(named or lagged).name, cov_kwds={"maxlags": args.maxlags})
-    elif named and "maxlags" in named.keywords:
-        raise OptionError(f"--cov-type {named.name} needs the number of lags. Add --maxlags N.")
     if named and named.clustered and not args.cluster:
         raise OptionError(f"--cov-type {args.cov_type} needs the clusters. Add --cluster COLUMN.")
     return options

@@ -84,7 +84,7 @@ def weakness(
 
 def about_test(target: str, name: str, test: RatioTest) -> str:
     said = f"The test and interval of {target!r} are from {name} test, valid with weak instruments."
-    if len(pieces := test.accepted(0.05)) != 1:
+    if len(pieces := test.accepted(0.05)) != 1 or not np.isfinite(pieces).all():
         said += f" The 95% set is {describe_set(pieces)}"
     return said
 

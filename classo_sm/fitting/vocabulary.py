@@ -20,7 +20,7 @@ VALUES: dict[str, dict[str, str]] = {
             "white sandwich": "cov_type='HC0'",
             "hc jackknife hc4 hc5": "cov_type='HC3'",
             "iid ols classical const standard unadjusted oim": "cov_type='nonrobust'",
-            "newey neweywest nw kernel": "cov_type='HAC', cov_kwds={'maxlags': 4}",
+            "newey neweywest nw kernel": "cov_type='HAC'",
             "clustered crv1 cr1 cr1s": "cov_type='cluster', cluster='g'",
             "crv3 cr3 cr2 clusterjk": "cluster='g'",
             "twoway": "cluster='g + h'",

@@ -141,7 +141,7 @@ SCENARIOS = {
         _MILD,
         columns=_serial,
         noise=_serial,
-        options={"cov_type": "HAC", "cov_kwds": {"maxlags": 8}},
+        options={"cov_type": "HAC"},
     ),
     "logit": replace(_MILD, n=500, p=100, family="logit"),
     "probit": replace(_MILD, n=500, p=100, family="probit"),

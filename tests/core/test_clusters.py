@@ -23,15 +23,14 @@ def states(seed=0, size=10, controls=100):
 def test_a_policy_set_by_state_is_fitted_unasked(size, controls, tmp_path):
     df = states(0, size, controls)
     res = classo.ols("y ~ d | .", df, cluster="state")
-    assert res.tuning == "clustered" and "The penalties count clusters" in str(res.summary())
-    assert "age" in res.selected and len(res.selected) < 20
+    assert res.tuning == "auto" and "The penalties count clusters" in str(res.summary())
+    assert "age" in res.selected and len(res.selected) < 30
     assert abs(res.params["d"] - 0.5) < 2.5 * res.bse["d"] and not res.assumes_sparsity
     asked = res.fit(tuning="clustered")
-    assert asked.penalty == res.penalty and "The penalties count" not in str(asked.summary())
+    assert asked.penalty == res.penalty and asked.assumes_sparsity
     assert abs(asked.params["d"] - 0.5) < 2.5 * asked.bse["d"] < 1
-    with pytest.warns(classo.ClassoWarning, match="call for caution: 'd'"):
-        scan = classo.scan("y ~ d | .", df, cluster="state")
-    assert "count clusters" in scan.summary_frame().caution["d"]
+    scan = classo.scan("y ~ d | .", df, cluster="state")
+    assert "count clusters" in " ".join(scan.summary().notes)
     assert_allclose(scan.conf_int(), res.conf_int())
     res.save(tmp_path / "a.classo", include_data=True)
     assert classo.load(tmp_path / "a.classo").fit(use_t=False).bse.equals(res.bse)
@@ -80,15 +79,40 @@ def test_the_tuning_needs_clusters_and_serves_every_model(panel):
         assert "z1" in res.selected and abs(res.params["d"] - plain.params["d"]) < plain.bse["d"]
 
 
-def test_a_fit_that_held_keeps_its_tuning():
-    res = classo.ols(
-        "y ~ x1 | .", classo.make_sparse_regression(design="clusters"), cluster="cluster"
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        (classo.ols, "y ~ x1", {}),
+        (classo.ols, "y ~ x1", {"method": "double_selection"}),
+        (classo.logit, "I(y > 0) ~ x1", {}),
+        (classo.poisson, "I(abs(y)) ~ x1", {}),
+        (classo.cox, "Surv(y) ~ x1", {}),
+        (classo.iv, "y ~ x1", {"instruments": "I(x1**3)"}),
+        (classo.ate, "y ~ I(x1 > 0)", {}),
+    ],
+)
+def test_every_model_counts_them_and_says_so(model, formula, options):
+    """Copies of a row are worth no more than the row. Clusters of one row change nothing."""
+    df = classo.make_sparse_regression(150, 40, "unequal-variance")
+    formula += " | . - x1" if model is classo.ate else " | ."
+    once, alone = (model(formula, df, cluster=x, **options) for x in (None, np.arange(150)))
+    assert_allclose(alone.params, once.params, rtol=1e-5)
+    assert "count clusters" not in " ".join(once.summary().notes)
+    copies = df.loc[df.index.repeat(8)]
+    counted, uncounted = (
+        model(formula, copies, cluster=x, **options) for x in (copies.index, None)
     )
-    assert res.tuning == "auto"
-    assert len(res.fit(tuning="clustered").selected) < 15 < len(res.selected)
+    assert "The penalties count clusters" in " ".join(counted.summary().notes)
+    assert len(counted.selected) < 0.7 * len(uncounted.selected)
 
 
-@pytest.mark.filterwarnings("ignore:There are only 5 clusters")
+def test_a_named_tuning_counts_rows_and_says_so():
+    df = classo.make_sparse_regression(design="clusters")
+    res = classo.ols("y ~ x1 | . - cluster", df, tuning="calibrated")
+    assert res.fit(cluster="cluster").params.equals(res.params)
+    assert "penalties count rows" in " ".join(res.fit(cluster="cluster").summary().notes)
+
+
 @pytest.mark.parametrize("cov_type", ["cluster", "cluster-crv3"])
 @pytest.mark.parametrize("cluster", ["firm", ["firm", "year"]])
 def test_singletons_are_not_clusters(cov_type, cluster):

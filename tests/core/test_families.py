@@ -39,7 +39,7 @@ def test_bad_outcomes_and_options(panel):
         classo.logit("count ~ d | z1", panel)
     with pytest.raises(classo.DataError, match="'y' has the negative"):
         classo.poisson("y ~ d | z1", panel)
-    with pytest.raises(classo.OptionError, match="always="):
+    with pytest.raises(classo.OptionError, match="as dummies would"):
         classo.logit("yes ~ d | z1", panel, absorb="firm")
     with pytest.raises(classo.OptionError, match="only a count"):
         classo.logit("yes ~ d | z1", panel, exposure="w")
@@ -75,10 +75,11 @@ def test_a_control_that_predicts_some_rows_perfectly_costs_only_those_rows(panel
     assert_allclose(res.conf_int(), rest.conf_int(), rtol=1e-6)
 
 
-def test_a_refit_that_would_separate_is_skipped_with_a_warning(panel):
-    with pytest.warns(classo.ClassoWarning, match="could not be refitted"):
-        res = classo.logit("I(z1 > 0) ~ e | z1 + z2", panel)
-    assert np.isfinite(res.conf_int()).all(axis=None)
+def test_a_refit_that_would_separate_takes_firths_correction(panel):
+    res = classo.logit("I(z1 > 0) ~ e | z1 + z2", panel)
+    assert np.isfinite(res.conf_int()).all(axis=None) and "Firth" in str(res.summary())
+    with pytest.raises(classo.DataError, match="Separation"):
+        res.fit(firth=False)
 
 
 def test_the_default_errors_allow_for_overdispersion(panel):

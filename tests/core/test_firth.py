@@ -45,7 +45,7 @@ def test_it_maximises_the_likelihood_times_jeffreys_prior(separated, outcome, we
 
 def test_a_two_by_two_table_gains_a_half_in_each_cell():
     df = pd.DataFrame({"x": [0] * 12 + [1] * 1, "y": [0] * 7 + [1] * 5 + [1]})
-    res = classo.logit("y ~ x", df, firth=True)
+    res = classo.logit("y ~ x", df, firth=True, cov_type="nonrobust")
     assert_allclose(res.params["x"], np.log(1.5 / 0.5) - np.log(5.5 / 7.5), atol=1e-6)
 
 

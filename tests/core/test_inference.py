@@ -58,10 +58,9 @@ def test_instruments_are_counted_and_may_repeat_a_target(panel):
         res.fit(method="ds")
 
 
-def test_few_clusters_warn_and_the_bootstrap_inverts_its_own_test():
+def test_the_bootstrap_inverts_its_own_test():
     df = classo.make_sparse_regression(80, 20, "clusters")
-    with pytest.warns(classo.ClassoWarning, match="only 8 clusters"):
-        res = classo.ols("y ~ x1 | .", df, cluster="cluster")
+    res = classo.ols("y ~ x1 | .", df, cluster="cluster")
     low, high = res.conf_int(method="bootstrap").loc["x1"]
     assert low < res.params["x1"] < high
     assert res.score_test(low, bootstrap=True)["x1"] == pytest.approx(0.05, abs=0.005)
@@ -69,16 +68,11 @@ def test_few_clusters_warn_and_the_bootstrap_inverts_its_own_test():
         res.fit(cov_type="HC1").conf_int(method="bootstrap")
 
 
-def test_a_target_that_lives_in_one_row_or_cluster_warns(panel):
-    panel["treated"], panel["odd"] = 1.0 * (panel.firm == 3), 1.0 * (panel.index == 0)
-    with pytest.warns(classo.ClassoWarning, match="'odd' lies in only a few rows"):
-        classo.ols("y ~ d + odd", panel, use_t=False)
-    assert "Few rows carry" in notes(classo.ols("y ~ d + odd", panel))
+def test_a_scan_names_a_column_that_lives_in_one_cluster(panel):
+    panel["treated"] = 1.0 * (panel.firm == 3)
     with pytest.warns(classo.ClassoWarning, match="1 column.s. call for caution"):
-        scan = classo.scan("y ~ d + treated | z1", panel, cluster="firm")
-    assert "only a few clusters" in scan.summary_frame().caution["treated"]
-    with pytest.warns(classo.ClassoWarning, match="only a few clusters"):
-        classo.ols("y ~ treated | z1 + z2", panel, cluster="firm")
+        frame = classo.scan("y ~ d + treated | z1", panel, cluster="firm").summary_frame()
+    assert "cannot be tested" in frame.caution["treated"] and np.isnan(frame.pvalue["treated"])
 
 
 def test_a_negative_two_way_variance_is_repaired():

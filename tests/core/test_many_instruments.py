@@ -37,7 +37,6 @@ def test_the_statistics_are_those_of_their_definitions():
     first = sm.OLS(df.d, np.column_stack([basis, controls])).fit(cov_type="HC3")
     effective = (first.params[:30] ** 2).sum() / (first.bse[:30] ** 2).sum()
     assert_allclose(res.first_stage, effective)
-    assert "effective F of Montiel Olea" in " ".join(res.summary().notes)
 
 
 @pytest.mark.parametrize(

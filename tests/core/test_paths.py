@@ -91,12 +91,14 @@ print(cached() > 0)
 @pytest.mark.parametrize(
     ("outcome", "options"),
     [
-        ("y", {"weights": "w", "cluster": "firm"}),
+        ("y", {"weights": "w", "cluster": "firm", "tuning": "calibrated"}),
+        ("y", {"weights": "w"}),
         ("y", {"method": "ds", "node_penalty": 0.05}),
         ("yes", {"family": "logit"}),
         ("yes", {"family": "logit", "cov_type": "HC3", "weights": "w", "firth": False}),
         ("yes", {"family": "probit", "always": "w", "method": "up"}),
-        ("count", {"family": "poisson", "exposure": "w", "cluster": "firm"}),
+        ("count", {"family": "poisson", "exposure": "w"}),
+        ("yes", {"family": "probit"}),
         ("count", {"family": "poisson", "tuning": "quantile"}),
     ],
 )

@@ -39,7 +39,7 @@ def test_raw_powers_of_a_year_equal_centred_ones(years, degree):
         classo.ols(f"y ~ d | x + {raw}", years, method="ols", cov_type="HC3"),
         classo.ols("y ~ d | x", years, always=raw, method="ols", cov_type="HC3"),
     ):
-        assert_allclose(res.conf_int(), oracle.conf_int().loc[["d"]], rtol=1e-3)
+        assert_allclose([res.params.d, res.bse.d], [oracle.params.d, oracle.bse.d], rtol=1e-3)
         assert_allclose(res.conf_int(method="score"), res.conf_int(), rtol=1e-6)
         assert_allclose(res.predict(years), oracle.fittedvalues, atol=2e-2)
         assert res.df_resid == oracle.df_resid and "eft out" not in notes(res)
@@ -65,7 +65,7 @@ def test_a_dependent_column_is_dropped_and_named(panel, dtype):
             "collinear (1): ",
         ),
     ):
-        assert_allclose(res.conf_int(), expected.conf_int().loc[["d"]], rtol=1e-6)
+        assert_allclose([res.params.d, res.bse.d], [expected.params.d, expected.bse.d], rtol=1e-6)
         assert notes(res).split(note)[1].split(".")[0] in ("z1", "z2", "total")
 
 

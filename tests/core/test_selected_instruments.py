@@ -29,7 +29,8 @@ def test_it_is_the_usual_fit_on_those_selected(options, tmp_path):
     df = sample(1.0)
     res = selecting(df, **options)
     assert res.selected_instruments == ["z3", "z9"]
-    options = options if "method" in options else {**options, "tuning": "calibrated"}
+    tuning = "clustered" if "cluster" in options else "calibrated"
+    options = options if "method" in options else {**options, "tuning": tuning}
     plain = classo.iv("y ~ d | .", df.drop(columns=set(Z) - {"z3", "z9"}), "z3 + z9", **options)
     assert_allclose(res.summary_frame(), plain.summary_frame())
     low, high = res.conf_int(method="score").loc["d"]
@@ -50,11 +51,11 @@ def test_with_none_selected_there_is_only_the_set(tmp_path):
         res = selecting(sample(0.0))
     res.save(tmp_path / "fit")
     for one in res, classo.load(tmp_path / "fit"):
-        assert (
-            one.selected_instruments == [] and one.params.isna().all() and one.pvalues.isna().all()
-        )
+        assert one.selected_instruments == [] and one.params.isna().all()
+        assert_allclose(one.pvalues, res.score_test())
+        assert_allclose(one.conf_int(0.2), res.conf_int(0.2, method="score"))
         assert_allclose(one.conf_int(), res.conf_int(method="score"))
-        assert "sup-score set" in str(one.summary())
+        assert "sup-score" in " ".join(one.summary().notes)
         for work in (
             lambda x: x.t_test("d"),
             lambda x: x.predict(sample(0.0)),

@@ -18,6 +18,8 @@ BOTH = ["d", "e"]
 
 def assert_same(res, oracle, fitted=None):
     names = list(res.params.index)
+    if res.cov_type != "nonrobust":  # statsmodels has the normal, where we have effective t
+        res = res.fit(use_t=False)
     assert_allclose(res.params, oracle.params[names], rtol=1e-6)
     assert_allclose(res.cov_params(), oracle.cov_params().loc[names, names], rtol=1e-6)
     assert_allclose(res.pvalues, oracle.pvalues[names], rtol=1e-5, atol=1e-12)
@@ -106,9 +108,7 @@ def test_every_covariance_under_every_layout(panel, layout):
         ("cluster", {"groups": two[:, 1], "use_correction": False, "df_correction": False}),
         ("cluster", {"groups": two}),
     ]:
-        # statsmodels' one deliberate difference: it takes normal quantiles with clusters.
-        use_t = {"use_t": True} if kind == "cluster" else {}
-        oracle = model.fit(cov_type=kind, cov_kwds=kwds and dict(kwds), **use_t)
+        oracle = model.fit(cov_type=kind, cov_kwds=kwds and dict(kwds))
         assert_same(res.fit(cov_type=kind, cov_kwds=kwds), oracle)
 
 
@@ -126,7 +126,7 @@ def test_crv3_is_the_jackknife(panel, layout, by):
     res = res.fit(cluster=by)
     assert res.cov_type == "cluster-crv3"
     assert_allclose(res.cov_params(), moves.T @ moves * (1 - 1 / groups.size), rtol=1e-6)
-    assert res.t_test("d = 0").df_denom == groups.size - 1
+    assert groups.size / 2 < res.t_test("d = 0").df_denom <= groups.size - 1
 
 
 def test_large_second_factors_are_removed_iteratively(panel, monkeypatch):
@@ -165,7 +165,7 @@ def test_glm(panel, case, split):
     assert res.cov_type == "HC3"
     assert_same(res.fit(cov_type="nonrobust"), model.fit(tol=1e-13))
     assert_same(res.fit(cov_type="HC0"), model.fit(tol=1e-13, cov_type="HC0"))
-    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}, "use_t": True}
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}}
     assert_same(res.fit(**clustered), model.fit(tol=1e-13, **clustered))
     assert_allclose(res.predict(panel), res.fittedvalues)
     assert_allclose(family.link(res.fittedvalues), res.predict(panel, which="linear"), atol=1e-8)
@@ -177,7 +177,7 @@ def test_glm(panel, case, split):
 def test_probit(panel, split, offset):
     res = classo.probit(f"yes ~ {split}", panel, **ZERO, offset=offset)
     model = smf.probit("yes ~ d + e + z1 + z2 + g", panel, offset=offset and panel[offset])
-    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}, "use_t": True}
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": panel.firm}}
     for errors in {"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clustered:
         oracle = model.fit(disp=0, tol=1e-13, **errors)
         assert_same(res.fit(**errors), oracle, fitted=oracle.predict())

@@ -97,14 +97,13 @@ def test_several_levels():
 def test_overlap_and_balance():
     res = classo.ate("y ~ d | x0 + x1 + x2", sample())
     assert res.balance().before["x0"] > 0.3 > 0.05 > res.balance().after.abs().max()
-    assert "No propensity was trimmed" in str(res.summary())
+    assert "trimmed" not in str(res.summary())
     assert f"{(res.propensity.min(axis=1) < 0.3).sum()} row(s) had" in str(
         res.fit(trim=0.3).summary()
     )
     for d in lambda f: f.x0 + 0.2 * f.x2 > 0, lambda f: f.x0 > 0:
-        with pytest.warns(classo.ClassoWarning, match="Overlap is poor"):
-            poor = classo.ate("y ~ d | x0 + x1", sample().assign(d=d))
-        assert poor.diagnostics().n_trimmed.item() > 500
+        with pytest.raises(classo.DataError, match="Overlap is too poor.*estimand='overlap'"):
+            classo.ate("y ~ d | x0 + x1", sample().assign(d=d))
     assert len(res.plot_balance().axes[0].get_yticklabels()) == 3
     assert "d = 1" in res.plot_overlap().axes[0].get_xlabel()
 
@@ -161,3 +160,82 @@ def test_pension(real_data):
     assert abs(res.fit(estimand="att").params.item() - 12628) < 2944 / 2
     local = res.fit(instruments="e401")
     assert abs(local.params.item() - local.fit(**ZERO).params.item()) < local.bse.item() / 4
+
+
+def test_the_overlap_is_that_of_its_weights():
+    df = sample()
+    res = classo.ate("y ~ z | x0 + x1", df, estimand="overlap", **ZERO)
+    e = smf.logit("z ~ x0 + x1", df).fit(disp=0).predict(df)
+    low, high = (smf.ols("y ~ x0 + x1", df[df.z == a]).fit().predict(df) for a in (0, 1))
+    wanted = np.average(high - low, weights=(df.z - e) ** 2)
+    wanted += np.average(df.y - high, weights=df.z * (1 - e))
+    wanted -= np.average(df.y - low, weights=(1 - df.z) * e)
+    assert res.params.item() == pytest.approx(wanted) and res.estimand == "overlap"
+    assert res.balance().after.abs().max() < 1e-8  # as Li, Morgan and Zaslavsky prove
+    assert classo.ate("y ~ d | x0 + x1", df, "z", estimand="overlap").estimand == "lato"
+
+
+def test_the_overlap_holds_where_the_average_is_refused():
+    rng, x, covered = np.random.default_rng(0), np.linspace(-6, 6, 999), []
+    truth = np.average(x**2, weights=np.exp(-(x**2) / 2) * expit(4 * x) * expit(-4 * x))
+    for _ in range(60):
+        df = pd.DataFrame(rng.normal(size=(500, 4))).add_prefix("x")
+        df["d"] = 1 * (4 * df.x0 + rng.logistic(size=500) > 0)
+        df["y"] = df.x0 + df.d * df.x0**2 + rng.normal(size=500)
+        low, high = classo.ate("y ~ d | .", df, estimand="overlap").conf_int().iloc[0]
+        covered.append(low < truth < high)
+    assert np.mean(covered) > 0.88
+    for estimand in "ate", "att":
+        with pytest.raises(classo.DataError, match="Overlap is too poor"):
+            classo.ate("y ~ d | .", df, estimand=estimand)
+
+
+def test_a_rare_treatment_is_no_poor_overlap():
+    df = sample(n=8000).assign(d=lambda t: 1 * (t.index < 40))
+    assert "trimmed" not in str(classo.ate("y ~ d | x0 + x1", df).summary())
+
+
+def test_many_small_confounders():
+    covered = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        school, wealth = rng.integers(120, size=900), rng.normal(size=120)
+        d = 1 * (0.8 * wealth[school] + rng.logistic(size=900) > 0)
+        df = pd.DataFrame(
+            {"g": school, "d": d, "y": d + 0.5 * wealth[school] + rng.normal(size=900)}
+        )
+        res = classo.ate("y ~ d | C(g)", df)
+        fits = res, res.fit(node_penalty=0.1)
+        assert [x.assumes_sparsity for x in fits] == [False, True]
+        covered.append([x.t_test("d = 1").pvalue > 0.05 for x in fits])
+    assert np.mean(covered, axis=0)[0] > 0.85 > 0.4 > np.mean(covered, axis=0)[1]
+
+
+@pytest.mark.parametrize("y", ["y", "I(1 - y)", "I(3 * y)"])
+def test_an_arm_with_no_events_is_near_fishers_test(y):
+    df = sample(n=400).assign(d=1 * (np.arange(400) < 40), y=1 * (np.arange(400) >= 378))
+    res = classo.ate(f"{y} ~ d | x0", df)
+    assert 0.07 < res.pvalues.item() < 0.2  # Fisher's is 0.15
+    assert res.means().iloc[1, 0] == pytest.approx(y == "I(1 - y)")
+
+
+def test_an_outcome_that_leaves_nothing_to_the_treatment_is_refused():
+    df = sample(n=300)
+    for y, message in (0, "is constant"), (df.x0 - 2 * df.x1, "through 'x0', 'x1'"):
+        with pytest.raises(classo.DataError, match=message):
+            classo.ate("y ~ d | x0 + x1 + x2", df.assign(y=y))
+    with pytest.raises(classo.DataError, match="through 'z'"):
+        classo.ate("yes ~ d | x0 + z", df.assign(yes=df.z))
+
+
+def test_each_arms_mean_and_its_share_of_the_plot():
+    df = sample()
+    res = classo.ate("yes ~ d | x0 + x1", df, **ZERO)
+    assert_allclose(res.means()["mean"], means(df, "yes", "d"))
+    assert f"{res.means().iloc[0, 0]:.4f}" in str(res.summary()) and "risk" in str(res.summary())
+    treated = classo.ate("y ~ d | x0 + x1 + x2", df, estimand="att")
+    assert treated.means().iloc[1, 0] == pytest.approx(df.y[df.d == 1].mean())
+    for one in treated, classo.ate("y ~ d | x0 + x1", df, "z"):
+        assert np.diff(one.means()["mean"]) == pytest.approx(one.params.item())
+    drawn = [x.get_data().values.sum() for x in res.plot_overlap().axes[0].patches]
+    assert_allclose(drawn, [1, -1])

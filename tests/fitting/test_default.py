@@ -105,14 +105,10 @@ def test_with_no_dense_weights_the_summary_says_so():
 
 
 def test_it_is_refused_where_there_is_no_choice(panel):
-    with pytest.raises(classo.OptionError, match="tuning='auto' does not apply here"):
-        classo.cox("Surv(w, yes) ~ d | z1", panel, tuning="auto")
     with pytest.raises(classo.OptionError, match="selection assumes sparsity"):
         classo.iv("y ~ d | z2", panel, "z1 + z3", select_instruments=True, tuning="auto")
     with pytest.raises(classo.OptionError, match="to any method but 'classo'"):
         classo.ols("y ~ d | z1", panel, method="ds", tuning="auto")
-    res = classo.cox("Surv(w, yes) ~ d | z1", panel)
-    assert (res.tuning, res.cov_type, res.assumes_sparsity) == ("calibrated", "HC3", True)
 
 
 def test_one_spectrum_serves_every_target_refit_and_column(spectra):

@@ -121,5 +121,7 @@ def test_a_large_offset_that_was_not_logged_is_named_too():
     df = pd.DataFrame({"d": rng.normal(size=200), "x": rng.normal(size=200)})
     df["people"] = rng.uniform(1000, 50_000, 200)
     df["cases"] = rng.poisson(df.people / 2000)
-    assert "pass it as exposure=" in notes(classo.poisson("cases ~ d | x", df, offset="people"))
+    assert "pass it as exposure=" in notes(
+        classo.poisson("cases ~ d | x", df, offset="people", use_t=False)
+    )
     assert classo.poisson("cases ~ d | x", df, exposure="people").converged

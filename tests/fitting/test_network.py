@@ -102,3 +102,12 @@ def test_the_command_line_and_saving(tmp_path, capsys):
     for kind in "text", "csv", "latex":
         assert main([*words, "--format", kind]) == 0
         assert rows[0]["second"] in capsys.readouterr().out
+
+
+def test_rows_that_share_heavy_tails_give_no_false_edge():
+    found = []
+    for seed in range(100, 140):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1)))
+        found.append((classo.network(pd.DataFrame(x).add_prefix("x")).adjust("holm") < 0.05).any())
+    assert sum(found) <= 4

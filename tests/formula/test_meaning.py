@@ -164,7 +164,7 @@ def test_a_hypothesis_may_be_spaced_freely(df):
     assert res.t_test("I(d**2) = I(z ^ 2)").effect == pytest.approx(res.params @ [0, 1, -1])
 
 
-@pytest.mark.filterwarnings("ignore:There are only", "ignore:.*repaired")
+@pytest.mark.filterwarnings("ignore:.*cannot be tested", "ignore:.*repaired")
 @pytest.mark.parametrize(
     ("terms", "labels"),
     [

@@ -29,6 +29,7 @@ def same(ours, theirs, names):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_linear_fit_with_no_bar(panel, terms, errors, weighted):
     weights, new = panel.w if weighted else np.ones(360), panel[:9]
+    errors = errors and {**errors, "use_t": False}
     ours = classo.ols(f"y ~ {terms}", panel, weights=weights, **errors or {"cov_type": "nonrobust"})
     theirs = smf.wls(f"y ~ {terms}", panel, weights=weights).fit(**errors)
     # With an implied constant, statsmodels has no robust F.
@@ -52,7 +53,8 @@ def test_a_linear_fit_with_no_bar(panel, terms, errors, weighted):
 )
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
 def test_zero_penalty(panel, formula, options, cov_type):
-    ours = classo.ols(formula, panel, weights="w", cov_type=cov_type, **options)
+    errors = {"cov_type": cov_type, "use_t": cov_type == "nonrobust"}
+    ours = classo.ols(formula, panel, weights="w", **errors, **options)
     theirs = smf.wls("y ~ d + z1 + g + C(firm) + C(year)", panel, weights=panel.w)
     theirs = theirs.fit(cov_type=cov_type)
     same(ours, theirs, LINEAR[: -2 if "absorb" in options and cov_type == "HC1" else None])
@@ -147,7 +149,7 @@ def test_calls_as_in_statsmodels(panel):
         {"cov_type": "cluster", "groups": panel.firm},
         {"cov_type": "HAC", "maxlags": 2},
     ):
-        robust = (x.get_robustcov_results(**options) for x in (ours, theirs))
+        robust = (x.get_robustcov_results(use_t=False, **options) for x in (ours, theirs))
         same(*robust, ["bse", "pvalues", "fvalue", "f_pvalue"])
     pd.testing.assert_frame_equal(ours.summary2().tables[1], theirs.summary2().tables[1])
     names = {"yname": "Wage", "xname": list("ABCDE"), "title": "Table 1"}

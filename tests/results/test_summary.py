@@ -61,6 +61,7 @@ def test_a_fit_shows_what_was_done(res):
         "No. Observations": "97",
         "Rows dropped": "3",
         "Df Residuals": f"{res.df_resid:.0f}",
+        "Df for t": f"{res.df_inference.min():.1f} to {res.df_inference.max():.1f}",
         "Controls offered": "58",
         "Controls selected": str(len(res.selected)),
         "Converged": "yes",

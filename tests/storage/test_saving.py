@@ -22,6 +22,8 @@ from scipy import sparse
 import classo_sm as classo
 from classo_sm import records
 from classo_sm.arrays import CLasso
+from classo_sm.core.covariances.effective import Condensed
+from classo_sm.core.inference.fieller import RatioTest
 from classo_sm.fitting.options import Options
 from classo_sm.storage import schema, transforms
 
@@ -278,7 +280,11 @@ def test_every_field_is_saved():
         (records.Term, schema.TERM.values()),
         (records.Checks, schema.CHECKS.values()),
         (records.Rows, [*schema.ROWS.values(), "index"]),
-        (records.FitRecord, [*schema.FIT.values(), "setup", "terms"]),
+        (records.FitRecord, [*schema.FIT.values(), "setup", "terms", "supports", "ratio_test"]),
+        (Condensed, schema.SUPPORT.values()),
+        (RatioTest, schema.RATIO_TEST.values()),
+        (records.AverageRecord, schema.AVERAGE.values()),
+        (records.MarginsRecord, schema.MARGINS.values()),
         (records.ScanRecord, [*schema.SCAN.values(), "setup"]),
         (
             Options,

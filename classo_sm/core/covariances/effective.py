@@ -25,8 +25,8 @@ from ..problem.fixed_effects import indicators
 from .leverage import Hat, group_sums
 
 LEAST_DF = 0.5  # nearer none than one: the variance is then no estimate, and there is no test
-_MOST_KEPT = 1_000_000  # numbers, in a `Condensed` support
-_AT_ONCE = 200  # contrasts
+_MOST_KEPT = 250_000  # numbers, in a `Condensed` support
+_AT_ONCE, _MOST_WORK = 200, 1e9  # contrasts; and multiplications, for all of them
 _BLOCK = 10_000  # units that are condensed at a time
 
 
@@ -52,10 +52,14 @@ class Support(ABC):
         rows = rows * self.scales
         return rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
 
+    def _squared_shares(self, rows: Floats) -> Floats:
+        parts = np.array_split(rows, len(rows) // _AT_ONCE + 1)
+        return np.concatenate([(self.shares(part) ** 2).sum(axis=0) for part in parts])
+
     def df(self, rows: Floats) -> Floats:
         rows = self.standardised(rows)
         total, fitted = (((rows @ x) * rows).sum(axis=1) for x in (self.total, self.fitted))
-        squares = (self.shares(rows) ** 2).sum(axis=0)
+        squares = self._squared_shares(rows)
         # The estimate itself costs its units one, even if H does not span its weights.
         left = np.minimum(total * (total - fitted), total**2 - squares)
         df = np.divide(left, squares, out=np.full(len(rows), self.most), where=squares > 0)
@@ -113,6 +117,17 @@ class Units(Support):
         parts = (indicators(self.codes, column).T @ w for column in w.T)
         return np.asarray(sum(part.T @ part for part in parts))
 
+    def _squared_shares(self, rows: Floats) -> Floats:
+        """Predictions for a large table take a bound that needs no pass over the rows for each.
+
+        With the total turned to I, ``(c'S_g c)^2 <= c'c c'S_g^2 c``. That is exact for a dummy.
+        """
+        if len(rows) <= self.scales.size or len(rows) * self.weights.size <= _MOST_WORK:
+            return super()._squared_shares(rows)
+        turn = whitening(self.total)
+        turned = rows @ self.total @ turn.T
+        return (turned**2).sum(axis=1) * ((turned @ self.squares(turn)) * turned).sum(axis=1)
+
     def condensed(self) -> Condensed | None:
         w, size = self.weights, self.scales.size * (self.scales.size + 1) // 2
         count = len(w) if self.codes is None else int(self.codes.max()) + 1
@@ -148,12 +163,17 @@ class Reference(NamedTuple):
         """Return each contrast's. With no support it is the fewest among the contrast's terms."""
         if not self.supports:
             return np.where(rows != 0, self.df, np.inf).min(axis=1)
-        supports = self.supports
-        if len(rows) > rows.shape[1] ** 2:  # so many contrasts need not each pass over the rows
-            supports = [x.condensed() or x for x in supports]
-        parts = np.array_split(rows, len(rows) // _AT_ONCE + 1)
-        df = np.min([np.concatenate([x.df(part) for part in parts]) for x in supports], axis=0)
+        df = np.min([support.df(rows) for support in self.supports], axis=0)
         return np.where(df < LEAST_DF, 0.0, df)
+
+
+def whitening(matrix: Floats) -> Floats:
+    """Return A with ``A matrix A' = I``. On the scale of its diagonal, its rank has no units."""
+    sd = np.sqrt(np.diag(matrix).clip(0))
+    sd = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(sd, sd))
+    kept = values > 4 * values.size * np.finfo(float).eps * values.max(initial=0.0)
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / sd
 
 
 def t_ratio(estimates: Floats, errors: Floats) -> Floats:

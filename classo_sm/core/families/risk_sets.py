@@ -84,10 +84,11 @@ class RiskSets:
         least = np.full(self.moment_times.size, np.inf)
         np.minimum.at(least, self.moment, values[self.rows])
         # Find the least event of each row's moments, from those of runs that double in length.
-        lengths, bounds, run = self._end - self._first, np.full(values.size, np.inf), 1
+        first, end = np.array([self._first, self._end])
+        lengths, bounds, run = end - first, np.full(values.size, np.inf), 1
         while run <= lengths.max():
             fits = lengths >= run
-            bounds[fits] = np.minimum(least[self._first[fits]], least[self._end[fits] - run])
+            bounds[fits] = np.minimum(least[first[fits]], least[end[fits] - run])
             least, run = np.minimum(least[:-run], least[run:]), 2 * run
         spread = self.hazard(np.zeros(values.size)).information(values.reshape(-1, 1)).sum()
         return bool((bounds - values).min() >= -tolerance and spread > tolerance * np.ptp(values))

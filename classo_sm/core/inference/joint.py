@@ -22,7 +22,7 @@ from scipy import linalg
 from scipy.special import chdtrc, chdtri, fdtrc, stdtr
 
 from ..._typing import Floats, Ints
-from ..covariances.effective import LEAST_DF, Reference, Support
+from ..covariances.effective import LEAST_DF, Reference, Support, whitening
 from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
 from ..waiting import imported
 
@@ -50,18 +50,9 @@ class _Directions(NamedTuple):
     eta: float
 
 
-def _whitening(matrix: Floats, least: float) -> Floats:
-    """Return A with ``A matrix A' = I``. On the scale of its diagonal, its rank has no units."""
-    sd = np.sqrt(np.diag(matrix))
-    sd = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(matrix / np.outer(sd, sd))
-    kept = values > least * values.max(initial=0.0)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T / sd
-
-
 def _directions(support: Support, rows: Floats) -> _Directions:
     own = support.standardised(rows)
-    mixing = _whitening(own @ support.total @ own.T, 4 * len(rows) * np.finfo(float).eps)
+    mixing = whitening(own @ support.total @ own.T)
     turned, q = mixing @ own, len(mixing)
     squares, seen = support.squares(turned), np.eye(q) - turned @ support.fitted @ turned.T
     df, vectors = linalg.eigh(seen, squares + ZERO_EIGENVALUE / support.most * np.eye(q))
@@ -118,7 +109,7 @@ def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) ->
     """``gaps`` are the constraints ``rows`` at the estimates, whose covariance is ``cov``."""
     mixing, left_out, thin = _testable(reference, rows)
     rows, gaps = mixing @ rows, mixing @ gaps
-    whitened = _whitening(rows @ cov @ rows.T, 4 * len(rows) * np.finfo(float).eps) @ gaps
+    whitened = whitening(rows @ cov @ rows.T) @ gaps
     statistic, df = float(whitened @ whitened), 0.0
     if whitened.size > 1 and reference.supports:
         df = min(_denominator(_directions(x, rows), statistic, x.most) for x in reference.supports)

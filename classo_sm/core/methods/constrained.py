@@ -70,9 +70,8 @@ class Constrained(Method):
         first, working = start.solution, start.solution.working
         settings, x_dense = estimator.settings, x_tilde if dense else None
         refits = _refits(estimator, first.penalty)
-        optional = settings.firth is None and "firth" in problem.family.options
-        may_correct = refits and optional and self.takes_firth
-        if settings.firth or (may_correct and few_events.are_few(estimator, targets, own)):
+        may_step = refits and settings.firth is None and self.takes_firth
+        if settings.firth or (may_step and few_events.are_few(estimator, targets, own)):
             return few_events.one_step(estimator, targets, removed, x_dense)
         # Begin at the first Lasso's own estimate.
         guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
@@ -82,7 +81,7 @@ class Constrained(Method):
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
         separates = refits and solved.penalty > 0
         rootless = not solved.converged and settings.maxiter >= solving.AMPLE_STEPS
-        if may_correct and (separates or rootless):
+        if may_step and (separates or rootless):
             return few_events.one_step(estimator, targets, removed, x_dense)
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
@@ -122,9 +121,9 @@ class Constrained(Method):
         known: Floats,
         penalty: float,
     ) -> Solution:
-        if fit.solution.firth:
-            at_firth = replace(fit.solution, working=fit.scores.working)
-            return solving.step(estimator.settings, at_firth, others, known)
+        if fit.stepped:
+            before = replace(fit.solution, working=fit.scores.working)
+            return solving.step(estimator.settings, before, others, known)
         if fit.frailty is not None:
             problem, settings, known = estimator.problem, estimator.settings, known + fit.frailty
             return solving.refit(problem, settings, fit.solution, fit.selected, others, known)

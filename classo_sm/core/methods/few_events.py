@@ -6,7 +6,8 @@ targets and the controls S of the first Lasso are fitted by Firth's likelihood, 
     theta = theta_Firth + (X~'X)^-1 X~' r,        X~ = (I - P_{S and B}) X
 
 with the weights and the residual r taken at that fit. B is the node-wise selection. A dense
-X~ stands in the place of X in the second equation, and its large controls join S.
+X~ stands in the place of X in the second equation, and its large controls join S. A Cox model that
+finds no root takes the same step, from its partial likelihood.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ def per_column(problem: Problem, controls: int, targets: int) -> float:
 def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Floats | None) -> Fit:
     """``dense`` is the dense X~ if that was taken, and ``own`` then has its large controls."""
     problem, start, x = estimator.problem, estimator.start, targets.columns
-    settings = replace(estimator.settings, firth=True)
+    settings = replace(estimator.settings, firth="firth" in problem.family.options)
     chosen = np.intersect1d(start.solution.selected, targets.controls)
     if dense is not None:
         chosen = nodewise.union([chosen, *own.sets])
@@ -71,4 +72,4 @@ def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Float
     fit = replace(fit, scores=replace(fit.scores, resid=first.state.resid))
     # Fitted values need the controls' coefficients at the final theta.
     final = solving.refit(problem, settings, first, chosen, None, x @ fit.theta)
-    return replace(fit, solution=final, converged=fit.converged and final.converged)
+    return replace(fit, solution=final, stepped=True, converged=fit.converged and final.converged)

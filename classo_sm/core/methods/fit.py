@@ -44,6 +44,7 @@ class Fit:
     raised: bool
     converged: bool
     saturated: bool = False
+    stepped: bool = False  # whether it is one step from a refit, in place of the root
     # What the first Lassos of the outcome and the targets chose, whatever the estimate is.
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     dense: bool = False  # whether X~ is the one that does not assume sparsity

@@ -92,7 +92,7 @@ def in_expected_weights(problem: Problem, fitted: Solution) -> Solution:
     X~ is found in that model. A probit's or a Cox model's own weights depend on each row's noise,
     and an X~ that they shaped would be biased.
     """
-    if fitted.working.predictor is None:
+    if fitted.working.predictor is None or fitted.penalty == 0:  # every column is then fitted
         return fitted
     working = linearise(problem, fitted.working.predictor, expected=True)
     z, active = working.regressors, lasso.active_columns(fitted.state.ws)

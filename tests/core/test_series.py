@@ -1,0 +1,56 @@
+"""Errors for a time series."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import classo_sm as classo
+from classo_sm.cli import main
+
+KERNEL = {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}
+
+
+def series(seed=0, n=216, rho=0.9):
+    draws = np.random.default_rng(seed).normal(size=(n + 100, 4))
+    return pd.DataFrame(lfilter([1], [1, -rho], draws, axis=0)[100:], columns=["y", "d", "x", "z"])
+
+
+def test_with_no_lags_it_is_the_jackknife_of_stretches(tmp_path, capsys):
+    df, stretch = series(), np.arange(216) // 27
+    res = classo.ols("y ~ d + x", df, cov_type="HAC")
+    moves = [smf.ols("y ~ d + x", df[stretch != k]).fit().params - res.params for k in range(8)]
+    assert_allclose(res.cov_params(), np.transpose(moves) @ np.array(moves) * 7 / 8)
+    assert (res.df_inference <= 7).all() and "8 stretches" in res.summary().notes[0]
+    df.to_csv(tmp_path / "a.csv", index=False)
+    assert not main(["fit", str(tmp_path / "a.csv"), "y ~ d + x", "--cov-type", "HAC"])
+    assert f"{res.bse['d']:.4f}" in capsys.readouterr().out
+
+
+def test_a_persistent_placebo_is_seldom_found():
+    fits = [classo.ols("y ~ d | .", series(seed), cov_type="HAC") for seed in range(150)]
+    assert np.mean([res.pvalues["d"] < 0.05 for res in fits]) < 0.08
+    assert np.mean([res.fit(**KERNEL, use_t=False).pvalues["d"] < 0.05 for res in fits]) > 0.2
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "HAC"}, KERNEL], ids=["default", "kernel"])
+@pytest.mark.parametrize(
+    "kind", [pd.Index, lambda x: x.to_period(), lambda x: x.date, lambda x: x.tz_localize("UTC")]
+)
+def test_dates_in_the_index_set_the_order(options, kind, tmp_path):
+    df, dates = series(), kind(pd.date_range("2000", periods=216, freq="D"))
+    shuffled = df.set_axis(dates).sample(frac=1, random_state=0)
+    res, wanted = (classo.ols("y ~ d | .", x, **options) for x in (shuffled, df))
+    assert_allclose(res.summary_frame(), wanted.summary_frame(), rtol=1e-6)
+    assert "the dates in the index" in " ".join(res.summary().notes)
+    res.save(tmp_path / "fit", include_data=True)
+    assert_allclose(classo.load(tmp_path / "fit").fit(seed=1).bse, res.bse)
+
+
+def test_rows_that_share_a_date_are_one_period():
+    df, time = series(), np.arange(216) % 54
+    res = classo.ols("y ~ d", df.set_axis(pd.to_datetime(time, unit="D")), **KERNEL)
+    given = {"time": time, "maxlags": 3, "use_correction": False}
+    assert_allclose(res.bse, smf.ols("y ~ d", df).fit(cov_type="hac-groupsum", cov_kwds=given).bse)
