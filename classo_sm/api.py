@@ -122,8 +122,8 @@ def ols(
     always : str or list of str
         Controls that are never penalised, such as ``"age + C(region)"``.
     absorb : str or list of str
-        Fixed effects to remove without dummies, such as ``"firm + year"``. In a logit, sets with one
-        case each give the conditional logit.
+        Fixed effects to remove without dummies, such as ``"firm + year"``. In a logit, sets with
+        one case each give the conditional logit.
     weights : str or array
         Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
     subset : str, booleans or row labels
@@ -191,7 +191,7 @@ def logit(
     firth : bool, optional
         Whether the final fit takes Firth's correction, which reduces its bias and keeps it
         finite when a target separates the outcome. By default the Constrained Lasso takes it
-        where a binary outcome has under five events for each column refitted.
+        when it refits the selected controls of a binary outcome.
 
     Returns
     -------

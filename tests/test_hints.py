@@ -48,6 +48,8 @@ lists, texts = few.assign(t=[[1]] * N), few.assign(t=df.g.astype(str))
 twice, shuffled = few.assign(t=2 * df.d), df.sample(frac=1, random_state=0)
 separated = df.assign(r=1 * (df.y > 2))
 split = df.assign(t=df.y + df.z / 2)
+tails = pd.DataFrame(np.random.default_rng(0).normal(size=(30000, 2)), columns=["o", "x"])
+tails["r"] = 1 * (2 * tails.x + np.random.default_rng(1).logistic(size=30000) > 0)
 ids = pd.DataFrame({"y": rng.normal(size=11000), "d": rng.normal(size=11000)})
 ids["t"] = np.arange(11000) // 2
 huge = pd.DataFrame(rng.normal(size=(42000, 3)), columns=["y", "d", "x"])
@@ -195,6 +197,8 @@ ate('o ~ yes | x', df).predict() -> ols('o ~ yes | x', df).predict()
 ate('o ~ yes | x', df, maxiter=1) -> ate('o ~ yes | x', df, maxiter=99)
 ate('o ~ yes | x', df, estimand='overlap', trim=0.1) -> ate('o ~ yes | x', df, estimand='overlap')
 ate('o ~ yes | t', split) -> ate('o ~ yes | t', split, estimand='overlap') -> ate('o ~ yes | t', split, subset='abs(t) < 0.5')
+ate('o ~ r | x', tails) -> ate('o ~ r | x', tails, trim=0.0001)
+ate('o ~ r | x', tails[:3000], trim=0.4, subset='abs(x) < 1.5') -> ate('o ~ r | x', tails[:3000], trim=0.4, subset='abs(x) < 1.5').balance()
 ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
 saved().resid -> saved(include_data=True).resid
 saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)

@@ -22,7 +22,7 @@ class Settings:
     maxiter: int
     tol: float
     seed: int
-    firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if need be
+    firth: bool | None = None  # whether unpenalised fits take Firth's correction; None if binary
     dense: bool | None = False  # whether X~ is the dense one; None to choose by its price
     counts_clusters: bool = False  # whether the penalties do: see tunings.clustered
     select_instruments: bool = False

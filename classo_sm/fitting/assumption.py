@@ -79,7 +79,8 @@ def of_fit(analysis: Analysis) -> str:
         dense = Analysis(analysis.model, options, analysis.terms)
     except DataError:
         return f"{SPARSE} Without that assumption, these data give no interval."
-    if not (analysis.fit.converged and dense.fit.converged and analysis.bse.all()):
+    tested = analysis.bse.all() and analysis.reference.df.all() and dense.reference.df.all()
+    if not (analysis.fit.converged and dense.fit.converged and tested):
         return SPARSE
     ratios = _widths(dense) / _widths(analysis)
     which = "interval" if ratios.size == 1 else "intervals"

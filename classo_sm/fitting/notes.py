@@ -75,10 +75,7 @@ def firth(fit: Fit, settings: Settings) -> list[str]:
             "The estimates have Firth's correction, which keeps them finite. For a target that "
             "separates the outcome, read the sign and the nearer limit, and not the size."
         ]
-    return [
-        "Events are few for the columns refitted, or the plain refit has no solution, so the "
-        "estimates have Firth's correction. Pass firth=False for the plain refit."
-    ]
+    return ["The selected controls are refitted with Firth's correction, unless firth=False."]
 
 
 def named(names: Sequence[str], chosen: np.ndarray) -> str:

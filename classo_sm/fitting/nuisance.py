@@ -94,7 +94,7 @@ class Part:
         for firth in (False, True) if self._settings.penalty == 0 else (True,):
             steps = self._settings.maxiter if firth else min(self._settings.maxiter, _PLAIN_STEPS)
             settings = replace(self._settings, firth=firth, maxiter=steps)
-            solution = solving.refit(problem, settings, solving.empty_fit(problem), chosen)
+            solution = solving.from_nothing(problem, settings, chosen)
             if solution.converged:
                 break
         self.converged = solution.converged

@@ -77,8 +77,7 @@ class Scan:
         said = assumption.of_scan(len(tested), sparse) if settings.penalised else []
         said += [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
-            why = "" if settings.firth else ", since events are few for the columns refitted"
-            said.append(f"{corrected:,} estimate(s) have Firth's correction{why}.")
+            said.append(f"{corrected:,} estimate(s) have Firth's correction.")
         self.record = ScanRecord(
             setup=describing.setup(
                 model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said

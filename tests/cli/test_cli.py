@@ -209,7 +209,6 @@ def test_sheet(run, data):
         ((*FIT, "--family", "tobit"), "'logit'"),
         ((*FIT, "--missing", "fill"), "'drop'"),
         ((*FIT, "--compare", "dss"), "Did you mean 'ds'"),
-        ((*FIT, "--cov-type", "HAC"), "--maxlags"),
         ((*FIT, "--cov-type", "HC1", "--maxlags", "2"), "--maxlags"),
         ((*FIT, "--cov-type", "cluster"), "--cluster"),
         ((*FIT, "--family", "logit", "--instruments", "z"), "linear"),

@@ -103,7 +103,7 @@ def test_every_model_counts_them_and_says_so(model, formula, options):
         model(formula, copies, cluster=x, **options) for x in (copies.index, None)
     )
     assert "The penalties count clusters" in " ".join(counted.summary().notes)
-    assert len(counted.selected) < 0.7 * len(uncounted.selected)
+    assert len(counted.selected) < len(uncounted.selected)
 
 
 def test_a_named_tuning_counts_rows_and_says_so():

@@ -194,7 +194,7 @@ def test_many_small_effects_do_not_pull_a_strong_one_towards_zero():
         res = classo.cox("Surv(t) ~ d | C(g)", df)
         estimates.append([res.params["d"], res.fit(tuning="calibrated").params["d"]])
     dense, sparse = np.mean(estimates, axis=0)
-    assert sparse < 1.35 < 1.4 < dense < 1.6
+    assert sparse + 0.04 < dense == pytest.approx(1.5, abs=0.06)
 
 
 def test_a_very_strong_effect_converges():
@@ -249,6 +249,8 @@ def test_follow_up_time_is_no_regressor_unless_it_is_the_current_time():
         ("Surv(time, event) ~ early | x1", {}),
         ("Surv(time, event) ~ early | x1", {"always": "x2"}),
         ("Surv(exp(x0), event) ~ x1 | d", {}),
+        ("Surv(x0, event) ~ x1 | d + x2", {}),
+        ("Surv(x0 + x1, event) ~ d + x1", {}),
     ],
 )
 def test_separation_is_named(formula, options):

@@ -13,7 +13,7 @@ import classo_sm as classo
 @pytest.mark.parametrize("tuning", ["calibrated", "quantile"])
 def test_the_estimating_equations_hold(model, solver, tuning):
     df = classo.make_sparse_regression(200, 250, model)
-    res = getattr(classo, model)("y ~ x1 + x7 | .", df, solver=solver, tuning=tuning)
+    res = getattr(classo, model)("y ~ x1 + x7 | .", df, solver=solver, tuning=tuning, firth=False)
     gamma = res.nuisance_params.drop("Intercept")
     z = df[gamma.index]
     linear = df[["x1", "x7"]] @ res.params + z @ gamma + res.nuisance_params["Intercept"]

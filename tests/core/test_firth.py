@@ -101,13 +101,20 @@ def test_it_is_refused_where_it_cannot_apply(separated):
             classo.logit("y ~ d | z1", separated, firth=True, method=method)
 
 
-def test_it_is_the_default_only_where_events_are_few():
-    ample = classo.logit("y ~ x1 | .", classo.make_sparse_regression(design="logit"))
-    assert ample.params.equals(ample.fit(firth=False).params)
-    assert "Firth" not in str(ample.summary())
+def test_one_far_row_does_not_hold_the_estimate_at_zero(panel):
+    plain = classo.logit("yes ~ d | z1", panel[1:], firth=True, method="ols")
+    panel.loc[0, ["d", "yes"]] = 500, 1
+    res = classo.logit("yes ~ d | z1", panel, firth=True, method="ols")
+    assert_allclose(res.params, plain.params, rtol=1e-6)
+
+
+def test_it_is_the_default_of_every_binary_refit():
+    ample = classo.probit("y ~ x1 | .", classo.make_sparse_regression(design="probit"))
+    assert ample.params.equals(ample.fit(firth=True).params)
+    assert "Firth" not in str(ample.fit(penalty=0, node_penalty=0).summary())
     few = classo.logit("y ~ x1 | .", classo.make_sparse_regression(70, 200, "logit", seed=2))
     assert few.params.equals(few.fit(firth=True).params)
-    assert "Events are few" in str(few.summary())
+    assert "Firth" in str(few.summary())
     assert not few.params.equals(few.fit(firth=False).params)
     assert_allclose(few.conf_int(method="score"), few.conf_int(), atol=0.1 * few.bse["x1"])
 

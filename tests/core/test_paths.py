@@ -94,11 +94,11 @@ print(cached() > 0)
         ("y", {"weights": "w", "cluster": "firm", "tuning": "calibrated"}),
         ("y", {"weights": "w"}),
         ("y", {"method": "ds", "node_penalty": 0.05}),
-        ("yes", {"family": "logit"}),
+        ("yes", {"family": "logit", "tuning": "quantile"}),
         ("yes", {"family": "logit", "cov_type": "HC3", "weights": "w", "firth": False}),
         ("yes", {"family": "probit", "always": "w", "method": "up"}),
         ("count", {"family": "poisson", "exposure": "w"}),
-        ("yes", {"family": "probit"}),
+        ("yes", {"family": "probit", "firth": False}),
         ("count", {"family": "poisson", "tuning": "quantile"}),
     ],
 )

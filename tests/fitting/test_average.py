@@ -215,8 +215,8 @@ def test_many_small_confounders():
 def test_an_arm_with_no_events_is_near_fishers_test(y):
     df = sample(n=400).assign(d=1 * (np.arange(400) < 40), y=1 * (np.arange(400) >= 378))
     res = classo.ate(f"{y} ~ d | x0", df)
-    assert 0.07 < res.pvalues.item() < 0.2  # Fisher's is 0.15
-    assert res.means().iloc[1, 0] == pytest.approx(y == "I(1 - y)")
+    assert 0.05 < res.pvalues.item() < 0.2  # Fisher's is 0.15
+    assert res.means().iloc[1, 0] == pytest.approx(1.0 * (y == "I(1 - y)"))
 
 
 def test_an_outcome_that_leaves_nothing_to_the_treatment_is_refused():

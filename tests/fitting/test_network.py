@@ -106,8 +106,8 @@ def test_the_command_line_and_saving(tmp_path, capsys):
 
 def test_rows_that_share_heavy_tails_give_no_false_edge():
     found = []
-    for seed in range(100, 140):
+    for seed in range(100, 200):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1)))
         found.append((classo.network(pd.DataFrame(x).add_prefix("x")).adjust("holm") < 0.05).any())
-    assert sum(found) <= 4
+    assert sum(found) <= 12

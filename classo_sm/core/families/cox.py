@@ -36,7 +36,7 @@ class Cox(Family):
     ratio_label = "hazard ratio"
     timed = True
     drawn_outcome = "Surv({0}, {0} < 1)"
-    penalty_share = 1.5  # as in a binary model, refitting needless controls inflates the rest
+    penalty_share = 1.3  # it has no Firth's correction, and at 1 some wide refits run away
     edges = (0.0,)
     options = ("strata", "ties", "offset")
     refusals = {

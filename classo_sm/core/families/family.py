@@ -42,9 +42,9 @@ class Family(Entry, ABC):
     binary: ClassVar[bool] = False  # whether an outcome may be text with two levels
     conditions: ClassVar[bool] = False  # whether a set's number of cases frees it of its effect
     timed: ClassVar[bool] = False  # whether the outcome is Surv(), with a free baseline
-    # The calibrated penalty, as a share of the quantile level. Less than the whole level keeps
-    # shrinkage bias small.
-    penalty_share: ClassVar[float] = 0.7
+    # The calibrated penalty, as a share of the quantile level. A refit of needless controls pushes
+    # every coefficient outwards, so it lets in no extra ones.
+    penalty_share: ClassVar[float] = 1.0
     # Which of absorb, offset, exposure, instruments, firth, strata and ties it takes.
     options: ClassVar[tuple[str, ...]] = ("absorb", "offset", "firth")
     # Outcomes at the edge of the mean's range. An effect whose rows all have one is infinite.
@@ -123,8 +123,6 @@ class Binary(Family):
 
     binary = True
     edges = (0.0, 1.0)
-    # Refitting needless controls pushes every coefficient outwards, so let in no extra ones.
-    penalty_share = 1.0
 
     def check_outcome(self, y: Floats) -> None:
         if (odd := y[(y != 0) & (y != 1)]).size:

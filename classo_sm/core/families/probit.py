@@ -20,8 +20,6 @@ from .family import Binary
 class Probit(Binary):
     name = function = noun = "probit"
     label = "Probit"
-    # Needless controls inflate a probit more than a logit, whose share covers less here.
-    penalty_share = 1.3
 
     def link(self, mean: Floats) -> Floats:
         return ndtri(mean)

@@ -14,6 +14,8 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..tolerances import REPRODUCED
 
+_LEAST_TOTAL = np.finfo(float).tiny ** 0.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Survival:
@@ -102,9 +104,9 @@ class Hazard:
 
     def __init__(self, sets: RiskSets, eta: Floats) -> None:
         self.sets, self.risk = sets, sets.relative_risks(eta)
-        self.totals = np.maximum(
-            sets.at_risk(sets.weights * self.risk), np.finfo(float).tiny ** 0.5
-        )
+        totals = sets.at_risk(sets.weights * self.risk)
+        self.totals = np.maximum(totals, _LEAST_TOTAL)
+        self.underflows = bool((totals < _LEAST_TOTAL).any())  # the likelihood is then not its own
         self.steps = sets.event_weights / self.totals  # of the baseline's cumulative hazard
         self.expected = np.maximum(self.risk * sets.exposed(self.steps), 0.0)  # events of each row
 

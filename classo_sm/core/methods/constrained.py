@@ -20,11 +20,12 @@ from ..problem.problem import Targets
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
 from ..solver.regressors import combine
-from . import few_events, instruments, nodewise
+from . import instruments, nodewise
 from .fit import Fit, fit_at_root, inverse_product
 from .frailty import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
+from .one_step import one_step
 from .separation import separated, separation
 
 
@@ -70,9 +71,8 @@ class Constrained(Method):
         first, working = start.solution, start.solution.working
         settings, x_dense = estimator.settings, x_tilde if dense else None
         refits = _refits(estimator, first.penalty)
-        may_step = refits and settings.firth is None and self.takes_firth
-        if settings.firth or (may_step and few_events.are_few(estimator, targets, own)):
-            return few_events.one_step(estimator, targets, removed, x_dense)
+        if estimator.takes_one_step:
+            return one_step(estimator, targets, removed, x_dense)
         # Begin at the first Lasso's own estimate.
         guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
             own.resid.T @ lasso_share(first, targets.basis)
@@ -81,8 +81,8 @@ class Constrained(Method):
         solved = _solve(estimator, targets, first, constraint, None, first.penalty)
         separates = refits and solved.penalty > 0
         rootless = not solved.converged and settings.maxiter >= solving.AMPLE_STEPS
-        if may_step and (separates or rootless):
-            return few_events.one_step(estimator, targets, removed, x_dense)
+        if refits and settings.firth is None and self.takes_firth and (separates or rootless):
+            return one_step(estimator, targets, removed, x_dense)
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
         frailty = None

@@ -21,7 +21,7 @@ from ..solver import lasso
 from ..tolerances import REPRODUCED
 from ..tunings import Start
 from .nodewise import Nodewise, union
-from .separation import flattened, refuse_ordering_controls, refuse_separation, separation
+from .separation import refuse_infinite_hazards, refuse_separation
 
 if TYPE_CHECKING:
     from .sparsity import Sparsity
@@ -74,8 +74,6 @@ def fit_at_root(
 ) -> Fit:
     """Describe a solved constraint. With no ``sigma``, the final residuals give it."""
     refuse_separation(problem, solved, targets)
-    if not solved.converged:
-        refuse_ordering_controls(problem, solved.selected)
     working, z = solved.working, solved.working.regressors
     x, weighted = working.weigh(targets.columns), working.weigh(x_tilde)
     scores = count_scores(
@@ -103,8 +101,7 @@ def fit_at_root(
     bread = inverse_product(weighted, left)
     if isinstance(scores, survival.SurvivalScores):
         slope = scores.slope()
-        if (lost := flattened(bread @ slope)).size:
-            raise separation(problem, solved, lost)
+        refuse_infinite_hazards(problem, solved, scores.hazard.underflows, bread @ slope)
         bread = np.asarray(np.linalg.pinv(slope), np.float64)
     if sigma is None:
         sigma = float(np.linalg.norm(scores.resid) / np.sqrt(scores.dof.min()))

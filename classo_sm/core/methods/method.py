@@ -110,6 +110,15 @@ class Estimator:
         x = first.working.weigh(targets.columns)
         return dense, sparsity.weigh(dense, first, targets.basis, x, x_tilde)
 
+    @property
+    def takes_one_step(self) -> bool:
+        """Whether the Constrained Lasso is that of `one_step`, as for any binary refit."""
+        settings = self.settings
+        if settings.firth is not None or not settings.method.takes_firth:
+            return bool(settings.firth)
+        refits = settings.tuning.refits and self.start.solution.penalty > 0
+        return refits and self.problem.family.binary
+
     def takes_dense(self, weighed: Sparsity) -> bool:
         return weighed.favours_dense if self.settings.dense is None else self.settings.dense
 

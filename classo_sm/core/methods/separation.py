@@ -61,11 +61,6 @@ def refuse_separation(problem: Problem, solved: Solution, targets: Targets) -> N
         raise separation(problem, solved, lost)
 
 
-def flattened(shares: Floats) -> Ints:
-    """Return the targets of which a Cox model knows nothing. J is given over the working J."""
-    return dependent(shares * np.sqrt(len(shares)), _SEPARATED)
-
-
 def ordering(problem: Problem, columns: Floats) -> Ints:
     """Return the positions of the columns that put a Cox model's events in their order."""
     if not isinstance(problem.family, Cox) or (sets := problem.family.sets) is None:
@@ -74,14 +69,20 @@ def ordering(problem: Problem, columns: Floats) -> Ints:
     return np.flatnonzero([sets.ordered_by(x) or sets.ordered_by(-x) for x in plain])
 
 
-def refuse_ordering_controls(problem: Problem, controls: Ints) -> None:
-    """Say why a fit did not converge, if that is the reason."""
-    if (found := ordering(problem, gather(problem.regressors, controls))).size:
+def refuse_infinite_hazards(
+    problem: Problem, solved: Solution, underflows: bool, shares: Floats
+) -> None:
+    """Refuse a Cox fit that ran away. ``shares`` is its slope J, over the working model's."""
+    suspects = solved.selected if underflows or not solved.converged else NO_COLUMNS
+    if (found := ordering(problem, gather(problem.regressors, suspects))).size:
         raise Failure(
             "Separation: {controls} can predict the order of {outcome} perfectly, so the fit has "
             "no solution. Remove that control (after a dot, write '. - name').",
-            controls=controls[found],
+            controls=suspects[found],
         )
+    lost = dependent(shares * np.sqrt(len(shares)), _SEPARATED)
+    if underflows or lost.size:
+        raise separation(problem, solved, lost if lost.size else np.arange(len(shares)))
 
 
 def _pinned(problem: Problem, targets: Targets) -> bool:

@@ -23,7 +23,7 @@ from ..solver.active_set import TIED
 from ..solver.members import NEARLY_OVER
 from ..solver.regressors import gather
 from ..solver.stack import Chosen, Stack
-from . import few_events, sparsity
+from . import sparsity
 from .dense import DenseWeights
 from .fit import noise_scale
 from .method import Estimator
@@ -56,7 +56,7 @@ class Answer(NamedTuple):
 def applies(estimator: Estimator) -> bool:
     settings, problem = estimator.settings, estimator.problem
     steps = settings.method.sweep
-    plain = not (settings.firth or problem.family.timed or problem.unpenalised.effects)
+    plain = not (problem.family.timed or problem.unpenalised.effects)
     return (
         steps is not None
         and (problem.family.linear or (plain and steps.to_the_root))
@@ -66,6 +66,7 @@ def applies(estimator: Estimator) -> bool:
         and settings.maxiter >= AMPLE_STEPS
         and PENALTIES[settings.penalty_type] is None
         and settings.node_penalty != 0.0
+        and not estimator.takes_one_step
         and estimator.start.solution.converged
         and not estimator.start.raised
     )
@@ -248,11 +249,6 @@ class _Sweep:
         plain = gather(problem.regressors, self.which).T, self.x_tilde / first.working.root_weights
         self.fine &= cannot_separate(problem, settings, self.which)
         refits = settings.tuning.refits and first.penalty > 0
-        if refits and settings.firth is None and settings.method.takes_firth:
-            start = set(first.selected.tolist())
-            for m, j in enumerate(self.which.tolist()):
-                controls = len(start.union(self.own.of(m).tolist()) - {j})
-                self.fine[m] &= few_events.per_column(problem, controls, 1) >= few_events.FEW_EVENTS
         workings = Workings(problem, first.working, self.theta.size)
         self.x, self.x_tilde = self.x.copy(), self.x_tilde.copy()
 

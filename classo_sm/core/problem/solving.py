@@ -26,6 +26,8 @@ NO_COLUMNS: Ints = np.empty(0, np.int64)
 AMPLE_STEPS = 100  # for a fit that only prepares another, however low the user's maxiter
 INNER_TOL = 0.01  # of tol: an outer loop can settle only if the inner one is solved more finely
 _SLOPE_TOL = 10.0  # times tol: the penalty's slopes move further than the coefficients
+_ROUGH_TOL, _ROUGH_STEPS = 1e-3, 30  # for a fit that only finds where another should begin
+_UNSPENT = 0.1  # of the information: a fit that leaves less has all but separated the outcome
 _UNDAMPED_ROUNDS = 50  # theta moves too, so reweighting is no descent, and may cycle
 
 
@@ -220,7 +222,24 @@ def unpenalised_fit(
     )
     if controls.size == 0:
         settings = patient(settings)
-    return refit(problem, settings, empty_fit(problem), controls, constraint)
+    return from_nothing(problem, settings, controls, constraint)
+
+
+def from_nothing(
+    problem: Problem, settings: Settings, which: Ints, constraint: Constraint | None = None
+) -> Solution:
+    """Refit with no warm start.
+
+    Firth's likelihood has a false peak near zero if one row lies far out, where that row keeps its
+    leverage. The plain one has a single peak, so a rough plain fit goes first.
+    """
+    warm = empty_fit(problem)
+    if settings.firth and not problem.family.linear:
+        rough = replace(settings, firth=False, tol=_ROUGH_TOL, maxiter=_ROUGH_STEPS)
+        plain = refit(problem, rough, warm, which, constraint)
+        if plain.converged and plain.working.mean_weight > _UNSPENT * problem.typical_information:
+            warm, constraint = plain, constraint and constraint._replace(guess=plain.history[-1])
+    return refit(problem, settings, warm, which, constraint)
 
 
 def _solve_linear(

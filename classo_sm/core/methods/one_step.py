@@ -1,13 +1,14 @@
-"""The Constrained Lasso for an outcome with few events: one step from Firth's fit.
+"""The Constrained Lasso for a binary outcome: one step from Firth's fit.
 
-With few events the constraint often has no root, since the weights vanish as theta moves. So the
-targets and the controls S of the first Lasso are fitted by Firth's likelihood, and then
+A plain refit of selected controls is biased outwards, and its constraint often has no root, since
+the weights vanish as theta moves. So the targets and the controls S of the first Lasso are fitted
+by Firth's likelihood, and then
 
     theta = theta_Firth + (X~'X)^-1 X~' r,        X~ = (I - P_{S and B}) X
 
 with the weights and the residual r taken at that fit. B is the node-wise selection. A dense
-X~ stands in the place of X in the second equation, and its large controls join S. A Cox model that
-finds no root takes the same step, from its partial likelihood.
+X~ stands in the place of X in the second equation, and its large controls join S. A Poisson or Cox
+model takes the same step if it finds no root; the latter from its plain partial likelihood.
 """
 
 from __future__ import annotations
@@ -18,29 +19,12 @@ import numpy as np
 
 from ..._typing import Floats
 from ..problem import solving
-from ..problem.problem import Problem, Targets
+from ..problem.problem import Targets
 from ..problem.solving import Constraint
 from . import nodewise
 from .fit import Fit, fit_at_root
 from .method import Estimator
 from .nodewise import Nodewise
-
-# Events for each column refitted. With fewer, the plain refit is biased outwards. This fit is also
-# what a refit falls back on when it separates the outcome, or finds no root.
-FEW_EVENTS = 5
-
-
-def are_few(estimator: Estimator, targets: Targets, own: Nodewise) -> bool:
-    """Count the controls of both Lassos, since both are refitted."""
-    used = nodewise.union([estimator.start.solution.selected, *own.sets])
-    controls = np.intersect1d(used, targets.controls).size
-    return per_column(estimator.problem, controls, targets.scales.size) < FEW_EVENTS
-
-
-def per_column(problem: Problem, controls: int, targets: int) -> float:
-    """With no controls, events are ample."""
-    columns = controls + targets + problem.unpenalised.rank
-    return problem.family.events(problem.y) / columns if controls else np.inf
 
 
 def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Floats | None) -> Fit:
