@@ -220,8 +220,8 @@ class Analysis:
     def record(self) -> FitRecord:
         model, fit, scales = self.model, self.fit, self.targets.scales
         design, coef = model.design, self.coefficients
-        said = [text for text, _ in self.cautions] + notes.reproduced_outcome(model, fit)
-        said += notes.few_units(self.covariance, self.reference.df, self.names)
+        first = [text for text, _ in self.cautions] + notes.reproduced_outcome(model, fit)
+        said = notes.few_units(self.covariance, self.reference.df, self.names)
         said += self.instruments.notes() if self.instruments else []
         selected = (
             [design.instrument_names[j - self._own_intercept] for j in self.choice.selected]
@@ -240,7 +240,8 @@ class Analysis:
                 self.terms,
                 penalty=fit.penalty,
                 sigma=fit.sigma,
-                said=said,
+                first=first,
+                last=said,
             ),
             names=self.names,
             terms=[

@@ -244,8 +244,8 @@ class Average:
             f"The estimate is {what}{_MEANING[estimand]}. "
             + _ASSUMES.format("instrument" if instrumented else "treatment")
             + _INSTRUMENT * instrumented,
-            *(text for text, _ in self.cautions),
             errors + describing.of_penalties(design, self._settings),
+            *(text for text, _ in self.cautions),
             *describing.of_design(design, options),
             *design.notes,
             *overlap.trimming(self),

@@ -23,8 +23,10 @@ def setup(
     *,
     penalty: float,
     sigma: float,
-    said: list[str],
+    first: list[str],
+    last: list[str],
 ) -> Setup:
+    """``first`` are the notes that must not be buried under those on the data."""
     design, options, method = model.design, model.options, settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
     if method.penalised and penalty > 0 and options.cluster is not None:
@@ -47,7 +49,7 @@ def setup(
         sigma=float(sigma),
         cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
         cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
-        notes=[errors, *method.caveats, *_data(model, terms), *design.notes, *said],
+        notes=[errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last],
     )
 
 

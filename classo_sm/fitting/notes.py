@@ -96,8 +96,8 @@ def cautions(fit: Fit, names: list[str], repaired: bool) -> list[str]:
     if exogenous and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
             f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
-            "controls can all but stand in, so the constraint is flat or slopes the wrong way. "
-            "Use conf_int(method='score'), or fit fewer targets together."
+            "controls can all but stand in, so the constraint is flat, and the errors grow with "
+            "that. Fit fewer targets together, or use more rows."
         )
     if fit.saturated:
         said.append(

@@ -75,12 +75,19 @@ class Scan:
         tested = [row for row in rows if not row.reason]
         sparse = [row.price for row in tested if not row.dense]
         said = assumption.of_scan(len(tested), sparse) if settings.penalised else []
-        said += [text for text, _ in self._warnings]
+        first = [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
             said.append(f"{corrected:,} estimate(s) have Firth's correction.")
         self.record = ScanRecord(
             setup=describing.setup(
-                model, settings, covariance, terms, penalty=penalty, sigma=sigma, said=said
+                model,
+                settings,
+                covariance,
+                terms,
+                penalty=penalty,
+                sigma=sigma,
+                first=first,
+                last=said,
             ),
             names=names,
             params=np.array([row.estimate for row in rows]),

@@ -123,7 +123,7 @@ def _numbered_clusters(
             yield (
                 f"{name!r} labels the clusters, but is a control as one number, with one slope. "
                 f"Right of '|' stand penalised controls. For a fixed effect of each {name!r}, "
-                f"write absorb={spell(name)!r}; or in a nonlinear model, always='C({spell(name)})'."
+                f"write absorb={spell(name)!r}."
             )
 
 

@@ -36,7 +36,7 @@ _NO_REGRESSION = (
     "classo.logit for predictions, residuals, curves and other methods."
 )
 _REASONS = {
-    "absorb": "Each arm has a fit of its own: give the effects as always='C(name)'.",
+    "absorb": "Each arm has a fit of its own: write C(name) right of the bar.",
     "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import plots
 from ..core.methods import Method
-from ..exceptions import OptionError
+from ..exceptions import DataError, OptionError
 from ..fitting.analysis import Analysis
 from ..records import FitRecord
 from . import inverting
@@ -35,6 +35,8 @@ def score(analysis: Analysis, record: FitRecord, j: int, alpha: float, ax: Any) 
     if analysis.choice:
         raise OptionError("Selected instruments have no one score. Use conf_int(method='score').")
     df = float(analysis.reference.df[j])
+    if not df:
+        raise DataError(f"{record.names[j]!r} cannot be tested, so it has no score to draw.")
     critical = float(critical_value(alpha, df))
     root, pieces = record.params[j], analysis.accepted(j, alpha, bootstrap=False)
     ends = np.abs(np.ravel(pieces) - root)

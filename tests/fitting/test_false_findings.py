@@ -80,7 +80,7 @@ def test_an_endogenous_target_inside_a_control(panel, formula, options, named):
 
 def test_a_clusters_number_as_a_control(panel):
     said = notes(classo.ols("y ~ d | firm + z1", panel, cluster="firm"))
-    assert "write absorb='firm'" in said and "always='C(firm)'" in said
+    assert "write absorb='firm'" in said
     for options in {"absorb": "firm"}, {"always": "C(firm)"}:
         assert "one number" not in notes(classo.ols("y ~ d | z1", panel, cluster="firm", **options))
 

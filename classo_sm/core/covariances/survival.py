@@ -85,7 +85,8 @@ class SurvivalScores(Scores):
 
     def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
         """Leaving a cluster out takes its share of the information from the slope."""
-        shares = group_sums(self.x_tilde**2, clusters) / (self.x_tilde**2).sum(axis=0)
+        totals = np.maximum((self.x_tilde**2).sum(axis=0), np.finfo(float).tiny)
+        shares = group_sums(self.x_tilde**2, clusters) / totals
         return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** (
             1 if whole else 0.5
         )

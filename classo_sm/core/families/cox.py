@@ -99,6 +99,9 @@ class Cox(Family):
             low, high = np.where(over, low, middle), np.where(over, middle, high)
         return expit(eta + low[strata])
 
+    def runs_away(self, eta: Floats) -> bool:
+        return self.hazard(eta).underflows
+
     def first_predictor(self, y: Floats) -> Floats:
         return np.zeros(y.size)
 

@@ -95,6 +95,10 @@ class Family(Entry, ABC):
     def expected_information(self, eta: Floats) -> Floats:
         return self.information(self.mean(eta), eta)
 
+    def runs_away(self, eta: Floats) -> bool:
+        """Whether the likelihood can no longer be computed at this predictor."""
+        return False
+
     def events(self, y: Floats) -> float:
         """Return the count that limits how many columns a likelihood can bear, if one does."""
         return np.inf

@@ -104,11 +104,14 @@ class Hazard:
 
     def __init__(self, sets: RiskSets, eta: Floats) -> None:
         self.sets, self.risk = sets, sets.relative_risks(eta)
-        totals = sets.at_risk(sets.weights * self.risk)
-        self.totals = np.maximum(totals, _LEAST_TOTAL)
-        self.underflows = bool((totals < _LEAST_TOTAL).any())  # the likelihood is then not its own
+        self.totals = np.maximum(sets.at_risk(sets.weights * self.risk), _LEAST_TOTAL)
         self.steps = sets.event_weights / self.totals  # of the baseline's cumulative hazard
         self.expected = np.maximum(self.risk * sets.exposed(self.steps), 0.0)  # events of each row
+
+    @property
+    def underflows(self) -> bool:
+        """Whether some risk set has lost all its weight to rounding, and the likelihood with it."""
+        return bool((self.totals <= _LEAST_TOTAL).any())
 
     def log_likelihood(self) -> float:
         sets = self.sets

@@ -107,6 +107,8 @@ def _denominator(found: _Directions, statistic: float, most: float) -> float:
 
 def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) -> JointTest:
     """``gaps`` are the constraints ``rows`` at the estimates, whose covariance is ``cov``."""
+    if not len(rows):
+        return JointTest(np.nan, 0, 0.0, np.empty(0, np.int64), 0)
     mixing, left_out, thin = _testable(reference, rows)
     rows, gaps = mixing @ rows, mixing @ gaps
     whitened = whitening(rows @ cov @ rows.T) @ gaps

@@ -101,7 +101,7 @@ def fit_at_root(
     bread = inverse_product(weighted, left)
     if isinstance(scores, survival.SurvivalScores):
         slope = scores.slope()
-        refuse_infinite_hazards(problem, solved, scores.hazard.underflows, bread @ slope)
+        refuse_infinite_hazards(problem, solved, bread @ slope)
         bread = np.asarray(np.linalg.pinv(slope), np.float64)
     if sigma is None:
         sigma = float(np.linalg.norm(scores.resid) / np.sqrt(scores.dof.min()))

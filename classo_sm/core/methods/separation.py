@@ -69,11 +69,9 @@ def ordering(problem: Problem, columns: Floats) -> Ints:
     return np.flatnonzero([sets.ordered_by(x) or sets.ordered_by(-x) for x in plain])
 
 
-def refuse_infinite_hazards(
-    problem: Problem, solved: Solution, underflows: bool, shares: Floats
-) -> None:
+def refuse_infinite_hazards(problem: Problem, solved: Solution, shares: Floats) -> None:
     """Refuse a Cox fit that ran away. ``shares`` is its slope J, over the working model's."""
-    suspects = solved.selected if underflows or not solved.converged else NO_COLUMNS
+    suspects = NO_COLUMNS if solved.converged else solved.selected
     if (found := ordering(problem, gather(problem.regressors, suspects))).size:
         raise Failure(
             "Separation: {controls} can predict the order of {outcome} perfectly, so the fit has "
@@ -81,7 +79,7 @@ def refuse_infinite_hazards(
             controls=suspects[found],
         )
     lost = dependent(shares * np.sqrt(len(shares)), _SEPARATED)
-    if underflows or lost.size:
+    if solved.ran_away or lost.size:
         raise separation(problem, solved, lost if lost.size else np.arange(len(shares)))
 
 

@@ -52,6 +52,7 @@ class Solution:
     converged: bool = True
     lasso_selected: Ints | None = None  # with MCP or SCAD, what the Lasso had selected
     firth: bool = False  # whether the scores carry Firth's correction
+    ran_away: bool = False  # whether it stopped on its way to infinity
 
     @classmethod
     def of_lasso(cls, working: Working, state: State, penalty: float) -> Solution:
@@ -133,7 +134,7 @@ def solve(
         return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
 
     history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
-    extrapolate = Extrapolation()
+    extrapolate, ran_away = Extrapolation(), False
     if firth and working.predictor is not None:
         working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
@@ -163,6 +164,8 @@ def solve(
             assert working.predictor is not None
             predictor = extrapolate(working.predictor, predictor, working.root_weights)
         if reweighted:
+            if ran_away := problem.family.runs_away(predictor + problem.offset):
+                break
             working, state = linearised(predictor)
         else:
             state = lasso.copy_state(state, slopes)
@@ -175,6 +178,7 @@ def solve(
         converged=bool(converged and settled),
         lasso_selected=lasso_selected,
         firth=firth,
+        ran_away=ran_away,
     )
 
 
