@@ -169,7 +169,7 @@ def _ate_only(group: Any) -> None:
         "--estimand",
         metavar="NAME",
         default=Aim.estimand,
-        help="ate (default), or att: on the treated",
+        help="ate (default), att (on the treated) or overlap",
     )
     add(
         "--instruments", metavar="TERMS", action="append", help="a binary one, for the local effect"

@@ -93,12 +93,13 @@ class Average:
         self._clusters = min(self._covariance.clusters, key=np.max, default=None)
         # Several Lassos' selections are pooled and refitted, so each must let in little noise.
         self._settings = replace(options.settings(has_bar=True), tuning=Universal())
+        self._selects = self._settings.penalised and controls.shape[1] > 0
         weights = np.ones(design.endog.size) if design.weights is None else design.weights
         self.shares = weights / weights.sum()
         try:
             waiting.aside(self._fit, "Fitting")
         except Failure as failure:
-            found = [repr(design.column_names[basis.size - 1 + j]) for j in failure.controls]
+            found = [repr(design.column_names[basis.size + j]) for j in failure.controls]
             names = {"controls": listing(found), "targets": repr(arms.assigned)}
             raise DataError(
                 failure.template.format(outcome=repr(design.endog_name), **names)
@@ -167,7 +168,7 @@ class Average:
             for key, y in outcomes.items()
         }
         dense = None
-        if self._settings.dense is None and self.design.columns.shape[1]:
+        if self._settings.dense is None and self._selects:
             both = TwoArms(self.design, rows, codes == k, weights[0] + weights[1], self._clusters)
             dense = both.corrections(residuals, self.selected, self._settings)
         found = {}
@@ -267,7 +268,7 @@ class Average:
             seed=options.seed,
             nobs=design.endog.size,
             dropped=design.dropped,
-            penalty=np.nan,
+            penalty=np.nan if self._selects else 0.0,
             sigma=0.0,
             cluster_names=names,
             cluster_counts=[int(codes.max()) + 1 for codes in clusters],
@@ -337,6 +338,5 @@ class Average:
 
     @cached_property
     def checks(self) -> Checks:
-        chosen = self.options.penalty != 0 and self.design.columns.shape[1]
-        line = (assumption.DENSE if self.dense else assumption.SPARSE) if chosen else ""
+        line = (assumption.DENSE if self.dense else assumption.SPARSE) * self._selects
         return replace(overlap.checks(self), assumption=line)

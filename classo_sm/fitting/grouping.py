@@ -102,7 +102,7 @@ def _verdict(model: Model, options: Options, group: Group) -> Verdict:
         for j, row in zip(some, fit_terms((model, options, 1.0), some), strict=True):
             t = t_ratio(np.array(row.estimate), np.array(row.error))
             p = 2 * float(t_below(row.df, -abs(t)))
-            found[j] = Verdict(p, reason=row.reason or row.caution, caution=row.caution)
+            found[j] = Verdict(p, reason=row.reason, caution=row.caution)
     pvalues = np.array([found[j].pvalue for j in group])
     lost = [found[j].reason for j in group if np.isnan(found[j].pvalue)]
     if len(lost) == len(group):

@@ -123,9 +123,11 @@ def pmax(*values: Any, na_rm: bool = False) -> Any:
 
 def _tied(times: np.ndarray) -> np.ndarray:
     """Give the least of them to times that differ by rounding alone, as R's coxph does."""
+    if not np.isfinite(times).all():  # which is refused later, by name
+        return times
     values, codes = np.unique(times, return_inverse=True)
     sizes = np.minimum(np.abs(values), np.ptp(times[times != 0] if times.any() else times))
-    apart = ~(np.diff(values, prepend=-np.inf) <= SAME_TIME * sizes)
+    apart = np.diff(values, prepend=-np.inf) > SAME_TIME * sizes
     return values[apart][np.cumsum(apart)[codes] - 1]
 
 

@@ -110,3 +110,20 @@ def legend(ax: Any, entries: Sequence[tuple[Any, str]]) -> None:
     share = min(box.get_window_extent().height / room.height + 0.02, 0.5)
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
+
+
+def reach(values: np.ndarray) -> tuple[float, float]:
+    """Return where to cut off an infinite limit: a little beyond all that is finite."""
+    values = np.append(values[np.isfinite(values)], 0.0)
+    margin = 0.15 * (np.ptp(values) or 1.0)
+    return values.min() - margin, values.max() + margin
+
+
+def arrows(
+    ax: Any, at: Any, low: Any, high: Any, ends: tuple[float, float], series: int, upright: bool
+) -> None:
+    """Put an arrow head where each infinite limit is cut off."""
+    for limits, end, head in zip((low, high), ends, "v^" if upright else "<>", strict=True):
+        if (where := at[np.isinf(np.asarray(limits))]).size:
+            points = (where, np.full(where.size, end))[:: 1 if upright else -1]
+            ax.plot(*points, head, color=style(series)["color"], mfc="w")

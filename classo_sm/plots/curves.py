@@ -11,6 +11,7 @@ from . import canvas
 
 _DODGE = 0.5  # of the gap between levels, shared among the groups
 _MOST_TICKS = 25
+_NUMBERS = ["coef", "ci_lower", "ci_upper", "joint_lower", "joint_upper"]
 
 
 def effect(
@@ -23,10 +24,13 @@ def effect(
     order = places.argsort()
     gap = np.diff(places[order]).min() if len(places) > 1 else 1.0
     groups, entries = list(table.index.unique(0)) if grouped else [None], []
+    ends = canvas.reach(table[_NUMBERS].to_numpy(float))
     for k, group in enumerate(groups):
         part = (table.xs(group) if grouped else table).iloc[order]
         shift = 0 if smooth else _DODGE * gap * ((k + 0.5) / len(groups) - 0.5)
-        line, *bands = (_curve if smooth else _levels)(ax, places[order] + shift, part, k)
+        x, clipped = places[order] + shift, part[_NUMBERS].clip(*ends)
+        line, *bands = (_curve if smooth else _levels)(ax, x, clipped, k)
+        canvas.arrows(ax, x, part["ci_lower"], part["ci_upper"], ends, k, upright=True)
         if len(groups) > 1:
             shown = f"{group:.4g}" if isinstance(group, float) else group
             entries.append((line, canvas.text(f"{table.index.names[0]} = {shown}")))

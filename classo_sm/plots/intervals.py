@@ -94,11 +94,7 @@ def _rows(ax: Any, names: list[str], each: int) -> Any:
 
 
 def _reach(frame: pd.DataFrame) -> tuple[float, float]:
-    """Return where to cut off an infinite limit: a little beyond all that is finite."""
-    values = frame[_NUMBERS].to_numpy(float)
-    values = np.append(values[np.isfinite(values)], 0.0)
-    margin = 0.15 * (np.ptp(values) or 1.0)
-    return values.min() - margin, values.max() + margin
+    return canvas.reach(frame[_NUMBERS].to_numpy(float))
 
 
 def _bars(
@@ -114,7 +110,5 @@ def _bars(
     coef, low, high = frame[_NUMBERS].to_numpy(float).T
     lines, order = (ax.vlines, 1) if upright else (ax.hlines, -1)
     lines(at, low.clip(*reach), high.clip(*reach), color=look["color"], linewidth=1.3)
-    for limits, end, head in zip((low, high), reach, "v^" if upright else "<>", strict=True):
-        if (where := at[np.isinf(limits)]).size:
-            ax.plot(*(where, np.full(where.size, end))[::order], head, color=look["color"], mfc="w")
+    canvas.arrows(ax, at, low, high, reach, series, upright)
     return ax.plot(*(at, coef)[::order], linestyle="-" if upright else "", lw=1, **look)[0]

@@ -97,7 +97,7 @@ def _facts(setup: Setup) -> tuple[list[tuple[str, str]], list[tuple[str, str]], 
 
 def assumes_sparsity(setup: Setup) -> bool:
     """Whether a fit does, unless it took the dense X~."""
-    return described(setup).penalised and (setup.penalty > 0 or bool(setup.estimand))
+    return described(setup).penalised and setup.penalty != 0  # an average effect's is NaN
 
 
 def _title(setup: Setup, what: str) -> str:

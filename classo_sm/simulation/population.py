@@ -17,6 +17,7 @@ from .._typing import Ints
 from ..design import Design, rows_of
 from ..exceptions import DataError, OptionError
 from ..fitting.analysis import Analysis
+from ..fitting.matching import with_matched_sets
 from ..fitting.model import Model, design_of
 from ..fitting.options import NO_BAR_METHOD, Options
 from ..formula import Source
@@ -27,7 +28,7 @@ _ROWS_PER_COLUMN = 2  # with fewer, the fit on every control is no truth to aim 
 class Population:
     def __init__(self, source: Source, options: Options, n: int) -> None:
         options = options.changed({"method": NO_BAR_METHOD})
-        design = design_of(source, options)[0]
+        design = with_matched_sets(design_of(source, options)[0], options.family)
         rows, columns = design.columns.shape
         if rows < _ROWS_PER_COLUMN * columns:
             raise DataError(

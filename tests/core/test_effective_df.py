@@ -9,7 +9,7 @@ from scipy import stats
 
 import classo_sm as classo
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*call for caution")
+pytestmark = pytest.mark.filterwarnings("ignore:.*could not be tested")
 
 
 def carriers(k, n=400, seed=0):
@@ -113,6 +113,9 @@ def staggered(trend=0.0):
 def test_an_event_study_tests_what_its_states_can_carry(tmp_path):
     with pytest.warns(classo.ClassoWarning, match="-9.*5.* cannot be tested"):
         res = classo.ols("y ~ i(k, ref=-1)", staggered(1.0), absorb="state + year", cluster="state")
+    ax = res.effect("k").plot().axes[0]
+    assert np.ptp(ax.get_ylim()) < 30
+    assert [list(x.get_xdata()) for x in ax.lines if x.get_marker() == "^"] == [[-9, 5]]
     res.save(tmp_path / "fit")
     average, leads = np.r_[np.zeros(8), 21, 21, 20, 18, 14, 1] / 95, np.eye(14)[:8]
     for one in res, classo.load(tmp_path / "fit"):

@@ -70,9 +70,9 @@ def test_the_bootstrap_inverts_its_own_test():
 
 def test_a_scan_names_a_column_that_lives_in_one_cluster(panel):
     panel["treated"] = 1.0 * (panel.firm == 3)
-    with pytest.warns(classo.ClassoWarning, match="1 column.s. call for caution"):
+    with pytest.warns(classo.ClassoWarning, match="1 column.s. could not be tested"):
         frame = classo.scan("y ~ d + treated | z1", panel, cluster="firm").summary_frame()
-    assert "cannot be tested" in frame.caution["treated"] and np.isnan(frame.pvalue["treated"])
+    assert "cannot be tested" in frame.reason["treated"] and np.isnan(frame.pvalue["treated"])
 
 
 def test_a_negative_two_way_variance_is_repaired():

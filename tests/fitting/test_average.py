@@ -239,3 +239,11 @@ def test_each_arms_mean_and_its_share_of_the_plot():
         assert np.diff(one.means()["mean"]) == pytest.approx(one.params.item())
     drawn = [x.get_data().values.sum() for x in res.plot_overlap().axes[0].patches]
     assert_allclose(drawn, [1, -1])
+
+
+def test_a_control_that_is_the_treatment_is_named():
+    df = sample(n=300).assign(copy=lambda t: 3 * t.d)
+    with pytest.raises(classo.DataError, match="reproduce 'd' exactly, through 'copy'"):
+        classo.ate("y ~ d | x0 + copy + x1", df)
+    with pytest.raises(classo.DataError, match="'d' is constant in the rows used, or is used up"):
+        classo.ate("y ~ d | x0", df, always="copy")

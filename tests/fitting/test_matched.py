@@ -53,3 +53,9 @@ def test_what_cannot_apply_is_refused():
     for model, name in (classo.probit, "set"), (classo.logit, "I(set // 2)"):
         with pytest.raises(classo.OptionError, match="levels this small"):
             model("case ~ x0 | x1", df, absorb=name)
+
+
+def test_a_coverage_study_draws_whole_sets():
+    options = {"formula": "case ~ x0 | x1", "family": "logit", "absorb": "set"}
+    table = classo.coverage_study(sets(2, 2000), n=400, reps=30, **options)
+    assert table.coverage.item() > 0.85 and abs(table.bias.item()) < 0.1

@@ -142,3 +142,27 @@ def test_version_3_with_the_choice_of_weights():
     scan = fixture("scan", 3)
     assert scan.assumes_sparsity.tolist() == [True, True, True, False, False, False]
     assert_allclose(scan.params[:3], [2.36478349, -0.43570497, -3.02399528], atol=1e-7)
+
+
+def test_version_4_tests_a_contrast_on_its_own_degrees_of_freedom():
+    res = fixture("thin-level", 4)
+    assert_allclose(res.pvalues, [0, 0.37005051, float("nan")], atol=1e-7)
+    assert_allclose(res.t_test("x1 = arm[T.b]").df_denom, 25.9414793)
+    with pytest.warns(classo.ClassoWarning, match="leaves out 'arm.T.c.'"):
+        assert_allclose(res.f_test("x1, arm[T.b], arm[T.c]").pvalue, 6.3378077e-13, rtol=1e-5)
+
+
+def test_version_4_instruments_overlap_and_matched_sets():
+    assert_allclose(fixture("instruments", 4).conf_int(0.2), [[-0.14745494, 0.69559363]])
+    res = fixture("overlap", 4)
+    assert_allclose(res.means(), [[0.34742079, 0.05643834], [0.48533878, 0.05242473]], atol=1e-7)
+    assert res.estimand == "overlap" and "risk" in str(res.summary())
+    res = fixture("matched", 4)
+    assert_allclose(res.conf_int(), [[0.56939747, 1.33173963]])
+    assert "Conditional Logit" in str(res.summary())
+
+
+def test_version_4_cox():
+    with pytest.warns(classo.ClassoWarning, match="followed past 123"):
+        curves = fixture("cox", 4).predict_survival(NEW, [123, 124])
+    assert curves.isna().any(axis=1).tolist() == [False, True]

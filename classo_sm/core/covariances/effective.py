@@ -22,7 +22,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..._typing import Floats, Ints
 from ..problem.fixed_effects import indicators
-from .leverage import Hat, group_sums
+from .leverage import Hat, group_sums, within_clusters
 
 LEAST_DF = 0.5  # nearer none than one: the variance is then no estimate, and there is no test
 _MOST_KEPT = 250_000  # numbers, in a `Condensed` support
@@ -114,8 +114,7 @@ class Units(Support):
         w = self.weights @ rows.T
         if self.codes is None:
             return (w.T * (w**2).sum(axis=1)) @ w
-        parts = (indicators(self.codes, column).T @ w for column in w.T)
-        return np.asarray(sum(part.T @ part for part in parts))
+        return within_clusters(w, w, self.codes)
 
     def _squared_shares(self, rows: Floats) -> Floats:
         """Predictions for a large table take a bound that needs no pass over the rows for each.

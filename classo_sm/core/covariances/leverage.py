@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..problem.fixed_effects import FixedEffects, indicators
 from ..tolerances import WHOLE_LEVERAGE
+
+_BLOCK = 1 << 20  # values that are held at once
 
 
 def _safe_power(leverage: Floats, power: float) -> Floats:
@@ -49,11 +52,7 @@ class Hat:
         """Return the sum of ``W_g' H_gg W_g`` over the clusters g, or with none over the rows."""
         if codes is None:
             return (w.T * self._leverage) @ w
-        by_cluster = indicators(codes, np.ones(codes.size)).T
-        found = np.zeros((w.shape[1],) * 2)
-        for column in self._basis.T:
-            sums = by_cluster @ (w * column[:, None])
-            found += sums.T @ sums
+        found = within_clusters(self._basis, w, codes)
         if effects := self._effects:
             cells, cell = np.unique(codes * effects.mass.size + effects.codes, return_inverse=True)
             sums = indicators(cell, effects.root_weights).T @ w
@@ -67,11 +66,8 @@ class Hat:
         """
         power = 1.0 if whole else 0.5
         both = self._lead_root(np.column_stack([resid, self._basis]), codes)
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-        starts = np.cumsum(sizes) - sizes
         out = np.empty(resid.size)
-        for size in np.unique(sizes):
-            rows = order[starts[sizes == size, None] + np.arange(size)]
+        for rows in _of_equal_size(codes):
             block = both[rows]
             vectors, values, _ = np.linalg.svd(block[:, :, 1:], full_matrices=False)
             gain = (_safe_power(values**2, power) - 1) * np.einsum(
@@ -93,6 +89,24 @@ class Hat:
             return columns
         sums = group_sums(columns * effects.root_weights[:, None], cell)
         return columns + effects.root_weights[:, None] * (gain[:, None] * sums)[cell]
+
+
+def _of_equal_size(codes: Ints, most: int | None = None) -> Iterator[Ints]:
+    """Yield the rows of up to ``most`` clusters at a time, as (clusters, size) arrays."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        yield from np.array_split(rows, -(-len(rows) // (most or len(rows))))
+
+
+def within_clusters(root: Floats, w: Floats, codes: Ints) -> Floats:
+    """Return the sum of ``W_g' F_g F_g' W_g`` over the clusters g, for the ``root`` F."""
+    fitted = np.empty(w.shape)
+    for rows in _of_equal_size(codes, 1 + _BLOCK // (1 + root.shape[1] * w.shape[1])):
+        block = root[rows]
+        fitted[rows] = block @ (block.transpose(0, 2, 1) @ w[rows])
+    return w.T @ fitted
 
 
 def group_sums(rows: Floats, codes: Ints) -> Floats:

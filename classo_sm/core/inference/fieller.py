@@ -37,12 +37,12 @@ class RatioTest:
     def _largest(self, u: float) -> float:
         a, b, aa, ab, bb = self.terms
         found = t_ratio(a - u * b, np.sqrt(np.maximum(aa - 2 * u * ab + u**2 * bb, 0.0)))
-        return float(found[np.abs(found).argmax()])
+        return float((found * np.copysign(1.0, b))[np.abs(found).argmax()])
 
     def statistic(self, value: float) -> float:
-        """Return t, with the sign of the centre's distance above the value."""
-        u = value * self.scale - self.centre
-        return float(np.copysign(self._largest(u), -u * self.scale)) if self.df else np.nan
+        """Return t, which is positive if the score's root lies above the value."""
+        found = self._largest(value * self.scale - self.centre)
+        return float(found * np.sign(self.scale)) if self.df else np.nan
 
     def pvalue(self, value: float) -> float:
         tail = t_below(self.df, -abs(self.statistic(value)))

@@ -11,6 +11,7 @@ import numpy as np
 from ..._typing import Floats
 from ..entry import Entry
 from ..families import Family
+from ..problem.penalties import PENALTIES
 from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint, Solution
 from ..settings import Settings
@@ -112,12 +113,12 @@ class Estimator:
 
     @property
     def takes_one_step(self) -> bool:
-        """Whether the Constrained Lasso is that of `one_step`, as for any binary refit."""
+        """Whether the Constrained Lasso is that of `one_step`, as for a binary Lasso's refit."""
         settings = self.settings
         if settings.firth is not None or not settings.method.takes_firth:
             return bool(settings.firth)
         refits = settings.tuning.refits and self.start.solution.penalty > 0
-        return refits and self.problem.family.binary
+        return refits and self.problem.family.binary and PENALTIES[settings.penalty_type] is None
 
     def takes_dense(self, weighed: Sparsity) -> bool:
         return weighed.favours_dense if self.settings.dense is None else self.settings.dense
