@@ -37,7 +37,6 @@ class Cluster(Covariance):
 
     name = "cluster"
     keywords = ("groups", "use_correction", "df_correction")
-    independent = False
     clustered = True
     how: ClassVar[str] = ""
 

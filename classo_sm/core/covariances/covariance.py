@@ -34,7 +34,6 @@ class Covariance(Entry, ABC):
 
     keywords: ClassVar[tuple[str, ...]] = ()  # the keys of cov_kwds that it takes
     robust: ClassVar[bool] = True  # whether it holds when the model's variance is wrong
-    independent: ClassVar[bool] = True  # whether it takes the rows as independent
     clustered: ClassVar[bool] = False
     instrument_refusal: ClassVar[str | None] = None  # why it cannot apply with instruments
 

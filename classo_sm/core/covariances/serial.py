@@ -28,7 +28,6 @@ _STRETCHES = 1.35
 class HAC(Covariance):
     name = "HAC"
     keywords = ("maxlags", "kernel", "weights_func", "use_correction")
-    independent = False
 
     use_correction: bool = False
     periods: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # each row's, from 0
