@@ -98,17 +98,16 @@ def models() -> None:
         row(*measures(table), joined(table.draws.dense.mean(), 2), interval)
 
     header("Other models", *MEASURES, "Takes dense", "Interval")
-    for name in ("logit", "probit", "poisson"):
+    for name in ("logit", "probit", "poisson", "cox"):
         for size in ((500, 100), (400, 600)):
-            show(study(name, *size, 1000), "Wald")
+            show(study(name, *size, 1000), "Default")
     for name in ("instrument", "weak-instrument"):
-        show(study(name, 300, 200, 1000), "Wald")
-        table = study(name, 300, 200, 1000, interval="score")
-        show(table, "score")
+        show(study(name, 300, 200, 1000, interval="wald"), "Wald")
+        show(table := study(name, 300, 200, 1000), "Default")
     draws = table.draws
     outer = draws.truth.between(draws.ci_lower, draws.ci_upper).mean()
     print(
-        f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the score sets are "
+        f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the default's sets are "
         f"unbounded, and their outer limits cover {outer:.3f}."
     )
 

@@ -185,7 +185,7 @@ def confounded() -> None:
         row(label, size, joined(covered[0]), *shares, *map(joined, covered[1:]))
     named = [("dense-20", 200, 200), ("dense-50", 200, 200), ("dense-50-tall", 500, 100)]
     named += [("strong-confounders", 100, 200), ("dense-clusters", 500, 200)]
-    named += [(f"dense-{x}", 300, 200) for x in ("logit", "probit", "poisson", "instrument")]
+    named += [(f"dense-{x}", 300, 200) for x in ("logit", "probit", "poisson", "cox", "instrument")]
     for name, n, p in named:
         design = {"design": name, "n": n, "p": p}
         forced = coverage(study(**design, methods="dense"))
