@@ -107,8 +107,8 @@ def models() -> None:
     draws = table.draws
     outer = draws.truth.between(draws.ci_lower, draws.ci_upper).mean()
     print(
-        f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the default's sets are "
-        f"unbounded, and their outer limits cover {outer:.3f}."
+        f"\nWith the weak instrument, {np.isinf(draws.ci_upper).mean():.3f} of the default's "
+        f"sets are unbounded, and their outer limits cover {outer:.3f}."
     )
 
 

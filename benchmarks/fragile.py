@@ -123,7 +123,11 @@ def _rare(rng: Generator, treated: int, risks: tuple[float, float]) -> list[floa
     if not df.y.any():
         return [np.nan] * 3
     usual = classo.ols("y ~ d | x0", df, method="ols", use_t=False)
-    return _judged(classo.ate("y ~ d | .", df).conf_int(), usual.conf_int(), risks[1] - risks[0])
+    try:
+        ours = classo.ate("y ~ d | .", df).conf_int()
+    except classo.DataError:  # a refusal is a miss
+        ours = usual.conf_int() * np.nan
+    return _judged(ours, usual.conf_int(), risks[1] - risks[0])
 
 
 def rare() -> None:

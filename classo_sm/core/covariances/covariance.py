@@ -61,15 +61,18 @@ class Covariance(Entry, ABC):
         """Say, for the summary, what the standard errors assume."""
 
     def variance(self, scores: Scores, bread: Floats) -> Variance:
-        """Return the sandwich, with the outcomes that Firth's correction adds.
+        """Return the sandwich, with any bias, and the outcomes that Firth's correction adds.
 
         Rows with no event have no residual to speak of, and alone would give no variance.
         """
         found, added = self.sandwich(scores, bread), scores.working.added_variance
-        if added is None or not self.robust:
-            return found
-        weights = scores.x_tilde @ bread.T
-        return replace(found, matrix=found.matrix + (weights.T * added) @ weights)
+        matrix = found.matrix
+        if (bias := scores.bias()) is not None:
+            matrix = matrix + np.outer(bread @ bias, bread @ bias)
+        if added is not None and self.robust:
+            weights = scores.x_tilde @ bread.T
+            matrix = matrix + (weights.T * added) @ weights
+        return replace(found, matrix=matrix)
 
     def of_estimate(self, scores: Scores, bread: Floats, plugin_bread: Floats) -> Variance:
         return self.variance(scores, bread)

@@ -82,6 +82,10 @@ class Scores:
             self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters, whole)
         )
 
+    def bias(self) -> Floats | None:
+        """Return the (m,) bias that the score may have, if it is one that errors must allow for."""
+        return None
+
     def hat(self) -> Hat:
         """Return the hat matrix that degrees of freedom allow for: that of the most controls."""
         return self._hats[int(self.dof.argmin())]

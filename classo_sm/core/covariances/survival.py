@@ -30,6 +30,7 @@ from .scores import Scores
 @dataclass(frozen=True, kw_only=True)
 class SurvivalScores(Scores):
     fitted: Ints  # the controls in N, beside the unpenalised columns
+    chosen: bool  # whether a Lasso chose those
 
     @cached_property
     def hazard(self) -> Hazard:
@@ -66,6 +67,16 @@ class SurvivalScores(Scores):
         m = self.x_tilde.shape[1]
         return self.hazard.information(np.hstack([self.direction, self.plain(self.x)]))[:m, m:]
 
+    def bias(self) -> Floats | None:
+        """A refit of k chosen controls stretches the predictor, by about k over the events.
+
+        That is nothing beside the error of a modest effect, but a very strong one can miss by it.
+        """
+        if not self.chosen or (predictor := self.working.predictor) is None:
+            return None
+        along = self.hazard.information(np.column_stack([predictor, self.direction]))[0, 1:]
+        return along * self.fitted.size / self.problem.y.sum()
+
     def rows(self) -> Floats:
         return self._restored * self.hazard.score_residuals(self.direction)
 
@@ -92,9 +103,9 @@ class SurvivalScores(Scores):
         )
 
 
-def of_solution(scores: Scores, solved: Solution) -> Scores:
+def of_solution(scores: Scores, solved: Solution, chosen: bool) -> Scores:
     """Return the scores as they are, unless the family's rows have times."""
     if not scores.problem.family.timed:
         return scores
     given = {field.name: getattr(scores, field.name) for field in fields(scores)}
-    return SurvivalScores(**given, fitted=lasso.active_columns(solved.state.ws))
+    return SurvivalScores(**given, fitted=lasso.active_columns(solved.state.ws), chosen=chosen)

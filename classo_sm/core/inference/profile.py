@@ -70,7 +70,7 @@ class Profile:
             selected_rank=solved.rank,
             solved=solved,
         )
-        return survival.of_solution(scores, solved)
+        return survival.of_solution(scores, solved, fit.penalty > 0)
 
     @cached_property
     def _others(self) -> tuple[Constraint, Floats | float]:

@@ -86,7 +86,8 @@ def fit_at_root(
         selected_rank=solved.rank,
         solved=solved,
     )
-    scores, ws = survival.of_solution(scores, solved), solved.state.ws
+    penalty = start.solution.penalty if start else 0.0
+    scores, ws = survival.of_solution(scores, solved, penalty > 0), solved.state.ws
     if solved.lasso_selected is not None:
         # Such a fit jumps between correlated controls as theta moves. The slope on its own
         # selection misses the jumps; with the Lasso's selection added, intervals cover.
@@ -115,7 +116,7 @@ def fit_at_root(
         bread=bread,
         plugin_bread=inverse_product(weighted, weighted) * noise_scale(problem, sigma),
         sigma=sigma,
-        penalty=start.solution.penalty if start else 0.0,
+        penalty=penalty,
         raised=nodewise.raised or bool(start and start.raised),
         converged=solved.converged
         and nodewise.converged
