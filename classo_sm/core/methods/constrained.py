@@ -10,6 +10,7 @@ is the residual of `nodewise` or the weights of `dense`, and `sparsity` chooses 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -85,25 +86,23 @@ class Constrained(Method):
             return one_step(estimator, targets, removed, x_dense)
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
-        frailty = None
-        if dense and refits and problem.family.timed:
-            solved, frailty = with_frailty(
-                estimator.background, settings, plain := solved, constraint
-            )
-            solved = replace(solved, history=np.vstack([plain.history, solved.history[-1]]))
-        fit = fit_at_root(
+        described = partial(
+            fit_at_root,
             problem,
             targets,
-            solved=solved,
             nodewise=removed,
-            x_tilde=constraint.x_tilde,
+            x_tilde=x_tilde,
             start=start,
             sigma=start.sigma,
         )
-        if frailty is not None:  # fitted values need the controls' coefficients without it
+        if dense and refits and problem.family.timed:
+            with_offset, frailty = with_frailty(estimator.background, settings, solved, constraint)
+            fit = described(solved=with_offset)
+            # Fitted values need the controls' coefficients without that offset.
             known = targets.columns @ fit.theta
-            final = solving.refit(problem, settings, plain, plain.selected, None, known)
-            fit = replace(fit, solution=final, frailty=frailty)
+            final = solving.refit(problem, settings, solved, solved.selected, None, known)
+            return replace(fit, solution=final, frailty=frailty)
+        fit = described(solved=solved)
         return replace(
             fit,
             saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank),

@@ -12,6 +12,8 @@ without it, so its residual keeps its noise. The refit and f are found in turns.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._typing import Floats
@@ -38,7 +40,7 @@ def with_frailty(
     problem, working = shared.problem, shared.working
     chosen = gather(working.regressors, lasso.active_columns(solved.state.ws))
     fixed = orthonormal(np.hstack([working.weigh(constraint.x), chosen]))
-    frailty, extrapolate = np.zeros(problem.nobs), Extrapolation()
+    frailty, extrapolate, steps = np.zeros(problem.nobs), Extrapolation(), solved.history
     for _ in range(_ROUNDS if solved.converged and problem.dof > fixed.shape[1] + 1 else 0):
         assert solved.working.predictor is not None
         wanted = _prediction(shared, fixed, solved.working.predictor)
@@ -50,6 +52,7 @@ def with_frailty(
         if not again.converged:
             break
         solved, frailty = again, wanted
+    solved = replace(solved, history=np.vstack([steps, solved.history[-1]]))
     return solved, frailty * problem.unpenalised.root_weights
 
 
