@@ -44,9 +44,6 @@ class ReducedForm:
         self.y, self.x = left[:, 0], left[:, 1 : 1 + d]
         self.instruments = np.linalg.qr(left[:, 1 + d :])[0]
 
-    def instruments_beyond(self, taken: Floats) -> Floats:
-        return _beyond(self.instruments, taken)
-
     def scores(self, directions: Floats, resid: Floats, fitted: Floats) -> Scores:
         """Return those of a regression on the columns ``fitted`` and the controls."""
         own = self._fit.scores
@@ -102,14 +99,10 @@ def strength(form: ReducedForm, covariance: Covariance) -> Strength:
     return Strength(f=robust * share, effective_f=effective * share, spare=m - d)
 
 
-def _beyond(instruments: Floats, taken: Floats) -> Floats:
+def spare_instruments(instruments: Floats, taken: Floats) -> Floats:
+    """Return the instruments' orthonormal directions that the columns ``taken`` leave."""
     rotation = np.linalg.qr(instruments.T @ taken, mode="complete")[0]
     return instruments @ rotation[:, taken.shape[1] :]
-
-
-def spare_instruments(fit: Fit, taken: Floats) -> Floats:
-    """Return the instruments' orthonormal directions that the columns ``taken`` leave."""
-    return _beyond(fit.nodewise.resid, taken)
 
 
 def overidentification(fit: Fit, covariance: Covariance) -> Test | None:
@@ -118,7 +111,7 @@ def overidentification(fit: Fit, covariance: Covariance) -> Test | None:
     With equal variances and no penalty this is Basmann's F.
     """
     scores = fit.scores
-    spare = spare_instruments(fit, scores.x_tilde)
+    spare = spare_instruments(fit.nodewise.resid, scores.x_tilde)
     if not 0 < spare.shape[1] < scores.dof.min():
         return None
     spared = scores.along(spare, scores.resid, np.hstack([spare, scores.x_tilde]))

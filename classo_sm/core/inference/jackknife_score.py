@@ -21,13 +21,13 @@ from ..._typing import Floats
 from ..covariances import Covariance
 from ..problem.spectrum import off
 from .fieller import RatioTest
-from .first_stage import ReducedForm
+from .first_stage import ReducedForm, spare_instruments
 
 
 def jackknife_score(form: ReducedForm, covariance: Covariance, position: int) -> RatioTest:
     """Return the test of the standardised target. Every other is its own instrument."""
     others = np.delete(form.x, position, axis=1)
-    w = form.instruments_beyond(others)
+    w = spare_instruments(form.instruments, others)
     both, m = np.linalg.qr(np.hstack([w, others]))[0], w.shape[1]
     b = w.T @ form.x[:, position]
     centre = float(b @ (w.T @ form.y) / (b @ b))

@@ -53,7 +53,7 @@ class Profile:
         working = solved.working
         other_x, x_tilde = working.weigh(others.x), working.weigh(fit.x_tilde[:, [j]])
         if self.anderson_rubin:
-            x_tilde = spare_instruments(self.fit, others.x_tilde)
+            x_tilde = spare_instruments(self.fit.nodewise.resid, others.x_tilde)
         elif others.guess.size:
             # Take out the part of this score that solving the others' constraints removes.
             z, ws = working.regressors, solved.state.ws
@@ -100,7 +100,7 @@ class Profile:
         )
         resid = resid - other_x @ np.linalg.solve(theirs.T @ other_x, theirs.T @ resid)
         if self.anderson_rubin:
-            x_tilde = spare_instruments(self.fit, theirs)
+            x_tilde = spare_instruments(self.fit.nodewise.resid, theirs)
         else:
             own = scores.x_tilde[:, [j]]
             x_tilde = own - theirs @ np.linalg.solve(other_x.T @ theirs, other_x.T @ own)
