@@ -65,7 +65,9 @@ class Analysis:
                 ": the estimate has no finite value. Raise the penalties, or use fewer targets."
             )
         self.reference = self.covariance.reference(fit.scores, fit.bread, self.variance)
-        refuse_lone_clusters(self.covariance, self.reference, self.names)
+        refuse_lone_clusters(
+            self.covariance, lambda x: x.reference(fit.scores, fit.bread, self.variance), self.names
+        )
         self.choice, self.instruments = model.choice(self.settings), None
         self.estimated = self.choice is None or self.choice.enough
         self.withheld: Bools = np.full(len(self.names), fit.saturated)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..core import waiting
-from ..core.covariances import Reference
+from ..core.covariances import Covariance, Reference
 from ..core.failure import Failure
 from ..core.inference import average
 from ..core.inference.average import Estimate, Outcome, Population
@@ -104,8 +104,8 @@ class Average:
             raise DataError(
                 failure.template.format(outcome=repr(design.endog_name), **names)
             ) from None
-        self._reference = self._reference_of([x.gap for x in self._means])
-        refuse_lone_clusters(self._covariance, self._reference, arms.names)
+        self._reference = self._reference_under(self._covariance)
+        refuse_lone_clusters(self._covariance, self._reference_under, arms.names)
 
     def _part(
         self, y: Floats, rows: np.ndarray, penalty: float | None, free: Floats | None = None
@@ -195,12 +195,11 @@ class Average:
     def _cov(self, estimates: Sequence[Estimate]) -> Floats:
         return average.covariance(estimates, self._covariance.clusters)
 
-    def _reference_of(self, estimates: Sequence[Estimate]) -> Reference:
-        if self.options.use_t is False:
-            return Reference(np.full(len(estimates), np.inf))
-        if self._ratio:
-            estimates = self._ratio[:1]
-        return average.reference(estimates, self.arms.codes, self._covariance.clusters)
+    def _reference_under(self, covariance: Covariance) -> Reference:
+        if not covariance.use_t:
+            return Reference(np.full(len(self._means), np.inf))
+        estimates = self._ratio[:1] if self._ratio else [x.gap for x in self._means]
+        return average.reference(estimates, self.arms.codes, covariance.clusters)
 
     @cached_property
     def _ratio_test(self) -> RatioTest | None:

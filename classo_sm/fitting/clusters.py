@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -39,10 +42,13 @@ def real_clusters(design: Design) -> tuple[tuple[Ints, ...], int]:
     return tuple(np.unique(codes, return_inverse=True)[1] for codes in merged), int(alone.sum())
 
 
-def refuse_lone_clusters(covariance: Covariance, reference: Reference, names: list[str]) -> None:
-    """Refuse targets that do no more than tell the clusters apart."""
+def refuse_lone_clusters(
+    covariance: Covariance, reference: Callable[[Covariance], Reference], names: list[str]
+) -> None:
+    """Refuse targets that do no more than tell the clusters apart, whichever test was asked for."""
     count = min((int(codes.max()) + 1 for codes in covariance.clusters), default=np.inf)
-    if count <= len(names) + 1 and not reference.df.any():
+    effective = replace(covariance, use_t=True, df_correction=True)
+    if count <= len(names) + 1 and not reference(effective).df.any():
         raise DataError(
             f"Each arm of {listing([repr(name) for name in names])} is a single cluster, so its "
             "effect cannot be told from the clusters' own differences. Use more clusters in each "

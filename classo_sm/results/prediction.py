@@ -96,8 +96,8 @@ def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> 
 def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> pd.DataFrame:
     if record.baselines is None:
         raise OptionError("Only a Cox model has survival curves. Use predict().")
-    asked = times is not None
-    times = times if asked else np.unique(np.concatenate([x[0] for x in record.baselines]))
+    if times is None:
+        times = np.unique(np.concatenate([x[0] for x in record.baselines]))
     times = np.atleast_1d(pd.to_numeric(times, errors="coerce")).astype(float)
     if times.ndim != 1 or np.isnan(times).any():
         raise OptionError("times must be a list of numbers.")
@@ -113,7 +113,7 @@ def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> p
     if record.follow_up is not None:
         ends = record.follow_up[strata]
         curves[late := times[:, None] > ends + SAME_TIME * np.abs(ends)] = np.nan
-        if asked and late.any():
+        if late.any():
             warn(
                 f"Nobody was followed past {ends[late.any(axis=0)].min():g}, so survival after "
                 "that is unknown, and NaN."

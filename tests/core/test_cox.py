@@ -266,6 +266,8 @@ def test_there_is_no_survival_past_a_stratums_last_follow_up(tmp_path):
     with pytest.warns(classo.ClassoWarning, match="Nobody was followed past 10"):
         curves = classo.load(tmp_path / "fit").predict_survival(new, [10, 11, 1e6])
     assert curves.isna().to_numpy().tolist() == [[False, False], [False, True], [True, True]]
+    with pytest.warns(classo.ClassoWarning, match="Nobody was followed past 10"):
+        classo.load(tmp_path / "fit").predict_survival(new)
 
 
 def test_coverage_studies():

@@ -142,10 +142,11 @@ def test_a_joint_test_holds_with_a_thin_level_whatever_the_reference(thin):
 
 @pytest.mark.parametrize("model", [classo.ols, classo.logit, classo.ate])
 @pytest.mark.parametrize("arms", [2, 3])
-def test_one_cluster_in_each_arm_is_refused(model, arms):
+@pytest.mark.parametrize("use_t", [True, False])
+def test_one_cluster_in_each_arm_is_refused(model, arms, use_t):
     df = carriers(0).assign(arm=np.arange(400) % arms)
     with pytest.raises(classo.DataError, match="is a single cluster"):
-        model("I(y > 0) ~ C(arm) | x0", df, cluster=df.arm.to_numpy())
+        model("I(y > 0) ~ C(arm) | x0", df, cluster=df.arm.to_numpy(), use_t=use_t)
 
 
 def test_a_prediction_has_those_of_its_own_contrast(monkeypatch):
