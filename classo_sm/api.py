@@ -55,7 +55,7 @@ def ols(
     absorb: Terms | None = None,
     weights: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit a linear model, with honest inference for a few targets among many controls.
@@ -128,9 +128,10 @@ def ols(
         Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
     subset : str, booleans or row labels
         The rows to use, such as ``"age > 30 & region == 'north'"``.
-    missing : {"drop", "raise", "none"}
+    missing : {"drop", "raise", "none"}, optional
         Whether a row that is incomplete in a used column is dropped and counted, or refused.
-        ``"none"`` refuses it too.
+        ``"none"`` refuses it too. By default it is dropped, unless the columns of ``.`` would
+        so cost over a tenth of the rows.
     eval_env : int, dict or patsy.EvalEnvironment
         Where the formula finds your own names, as in statsmodels: by default, where you call
         this; 2 is one call further out.
@@ -172,7 +173,7 @@ def logit(
     firth: bool | None = None,
     offset: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit a logistic model for a binary outcome.
@@ -233,7 +234,7 @@ def probit(
     firth: bool | None = None,
     offset: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit a probit model for a binary outcome. The arguments are those of `logit`.
@@ -279,7 +280,7 @@ def poisson(
     offset: Column | None = None,
     exposure: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit a Poisson model for a count, or for any outcome that is never negative.
@@ -333,7 +334,7 @@ def cox(
     weights: Column | None = None,
     offset: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit Cox's proportional hazards model for the time to an event.
@@ -393,7 +394,7 @@ def iv(
     absorb: Terms | None = None,
     weights: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> Results:
     """Fit a linear model whose targets are endogenous, with instruments.
@@ -446,7 +447,7 @@ def ate(
     always: Terms | None = None,
     weights: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> AverageResults:
     """Estimate a treatment's average effect, which may differ from row to row.
@@ -521,7 +522,7 @@ def scan(
     offset: Column | None = None,
     exposure: Column | None = None,
     subset: Column | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     eval_env: Any = None,
 ) -> ScanResults:
     """Test every column left of the bar, each with all the others as penalised controls.
@@ -563,7 +564,7 @@ def network(
     data: Any,
     *,
     always: Terms | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> NetworkResults:
@@ -575,8 +576,8 @@ def network(
         Each column is a node, unless ``always`` uses it. There may be more than there are rows.
     always : str or list of str, optional
         Terms that are removed from every node, such as ``"C(batch)"``.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    missing : {"drop", "raise"}, optional
+        What to do with incomplete rows, as for `ols`.
     n_jobs, progress
         As for `scan`.
 

@@ -116,7 +116,7 @@ class CLasso:
         offset: Column | None = None,
         exposure: Column | None = None,
         subset: Column | None = None,
-        missing: str = "drop",
+        missing: str | None = None,
     ) -> Results:
         """Fit the model.
 

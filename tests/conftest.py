@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +48,10 @@ def panel():
     df["yes"] = (rng.random(n) < 1 / (1 + np.exp(-linear))).astype(int)
     df["count"] = rng.poisson(df.w * np.exp(0.4 * linear))
     return df
+
+
+@pytest.fixture(autouse=True)
+def no_figure_is_left_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -42,6 +42,7 @@ S = "Surv(age, yes) ~ d | x + z"
 rare, two = df.assign(r=1 * (df.index < 3)), df.assign(y=df.yes + 1)
 gaps = few.assign(z=few.z.where(few.index % 3 > 0))
 dates = few.assign(t=pd.date_range("2020", periods=N, freq="W").astype(str))
+hours = few.assign(t=pd.Timestamp("2020") + pd.to_timedelta(df.index, "h"))
 undated = df.set_axis(pd.to_datetime([None] * N))
 matched = df.assign(case=1 * (df.index % 10 == 0))
 lists, texts = few.assign(t=[[1]] * N), few.assign(t=df.g.astype(str))
@@ -140,7 +141,7 @@ ols(F, df).conf_int(method='bootstrap') -> ols(F, df, cluster='g').conf_int(meth
 ols(F, df, cluster=np.ones(N)) -> ols(F, df, cov_type='HC3')
 ols(F, df, cluster=df.g.set_axis(df.index + N)) -> ols(F, df, cluster=df.g.to_numpy())
 ols(F, shuffled, cluster=df.g) -> ols(F, shuffled, cluster=df.g.reindex(shuffled.index))
-ols('y ~ d | g + x', df, cluster='g') -> ols('y ~ d | x', df, cluster='g', absorb='g')
+ols('y ~ d | g + x', df, cluster='g') -> ols('y ~ d | x', df, cluster='g', absorb='g') -> ols('y ~ d | I(g) + x', df, cluster='g')
 scan('y ~ r + d', rare, cluster='h') -> scan('y ~ r + d', rare, cluster='h').summary_frame()
 ols(F, df, schedule=1) -> ols(F, df, schedule=1, solver='alternating')
 ols('y ~ x1 | .', wide, solver='alternating', maxiter=1) -> ols('y ~ x1 | .', wide, solver='newton') -> ols('y ~ x1 | .', wide, solver='alternating', maxiter=999)
@@ -150,15 +151,20 @@ ols('y ~ C(t) | d', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d | C(t):C(d)', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d my x', df.rename(columns={'x': 'my x'})) -> ols('y ~ d + `my x`', df.rename(columns={'x': 'my x'}))
 ols('y ~ d + d:age | age', df) -> ols('y ~ d + d:center(age) | age', df)
-ols('y ~ d + d:s | .', df[['y', 'd', 's', 'x']]) -> ols('y ~ d + d:s | s + .', df[['y', 'd', 's', 'x']])
-ols('y ~ scale(d)', df) -> ols('y ~ scale(d, scale=TRUE)', df)
+ols('y ~ d | .', few.assign(t=df.index)) -> ols('y ~ d | . - t', few.assign(t=df.index)) -> ols('y ~ d | . + t', few.assign(t=df.index))
+ols('y ~ ifelse(d > 0, factor(k), 9)', df) -> ols('y ~ ifelse(d > 0, as.character(factor(k)), 9)', df)
+ols('y ~ as.numeric(t)', hours) -> ols("y ~ as.numeric(t, units='days')", hours)
+ols('y ~ I(t - min(t) > 3)', hours) -> ols("y ~ I(as.numeric(t - min(t), units='days') > 3)", hours)
+ols('y ~ sqrt(pmax(t - min(t)))', hours) -> ols("y ~ sqrt(pmax(as.numeric(t - min(t), units='days')))", hours)
+ols('y ~ d.rank()', df).predict(df[:1]) -> ols('y ~ t', df.assign(t=df.d.rank())).predict({'t': 9})
+classo.CLasso(df.y, df.d, df[['x']]).fit().predict(df[['d', 'z']]) -> classo.CLasso(df.y, df.d, df[['x']]).fit().predict(df[['d', 'z']].to_numpy())
 ols('y ~ as.numeric(s)', df) -> ols('y ~ as.numeric(factor(s))', df)
 ols('y ~ interaction(g, h, sep="")', df) -> ols('y ~ d | interaction(g, h, sep="_")', df)
 ols('y ~ relevel(factor(k), ref=1)', df) -> ols("y ~ relevel(factor(k), ref='1')", df)
 ols('y ~ d | .', gaps, missing='raise') -> ols(F, gaps, missing='drop')
-ols('y ~ d | .', gaps) -> ols('y ~ d | . - z', gaps)
+ols('y ~ d | .', gaps) -> ols('y ~ d | . - z', gaps) -> ols('y ~ d | .', gaps, missing='drop')
 ols('y ~ d | .', few.assign(z=np.nan)) -> ols('y ~ d | . - z', few.assign(z=np.nan))
-ols('y ~ bs(age, df=4)', df).predict({'age': 70}) -> ols('y ~ ns(age, df=4)', df).predict({'age': 70}) -> ols('y ~ bs(age, df=4, lower_bound=0, upper_bound=99)', df).predict({'age': 70})
+ols('y ~ bs(age, df=4)', df).predict({'age': 70}) -> ols('y ~ ns(age, df=4)', df).predict({'age': 70}) -> ols('y ~ bs(age, df=4, Boundary.knots=c(0, 99))', df).predict({'age': 70})
 ols('y ~ cr(age, df=3) | x', df) -> ols("y ~ cr(age, df=3, constraints='center') | x", df) -> ols('y ~ ns(age, df=3) | x', df)
 ols('y ~ d | x | g', df) -> ols('y ~ d | x', df, absorb='g')
 ols('y + x ~ d', df) -> ols('I(y + x) ~ d', df)
@@ -281,7 +287,7 @@ TERMS = {
     **{"D.x": "x.diff()", "diff(x)": "x.diff()", "asinh(x)": "np.arcsinh(x)"},
     **{"s(age)": "ns(age, df=4)", "ordered(k)": "C(k, Poly)", "C(k, contr.sum)": "C(k, Sum)"},
     **{"factor(k, ordered=TRUE)": "C(k, Poly)", "C(k, helmert)": "C(k, Helmert)"},
-    **{"C(k, contr.poly)": "C(k, Poly)", "as.character(k)": "factor(k)"},
+    **{"C(k, contr.poly)": "C(k, Poly)"},
     **{"as.integer(k)": "as.numeric(k)", "c.age##c.age": "age + I(age^2)"},
     **{"k##c.age": "C(k)*age", "yes#c.x": "C(yes):x"},
 }
@@ -299,7 +305,8 @@ def test_the_other_advice_on_terms():
     assert ols("y ~ x.groupby(g).shift(1)", df).nobs == N - 24
     assert "constraints='center'" in refusal(ols, "y ~ cr(age, df=3) | x", df)
     assert "one outcome" in refusal(logit, "cbind(yes, count) ~ d", df)
-    tried = [*TERMS, "g[age]", "cbind(a, b)"]
+    assert "pass cluster='g'" in refusal(cox, S + " + cluster(g)", df)
+    tried = [*TERMS, "cluster(g)", "g[age]", "cbind(a, b)"]
     assert all(any(re.fullmatch(pattern, term) for term in tried) for pattern in advice.TERMS)
 
 

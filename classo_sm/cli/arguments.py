@@ -146,7 +146,7 @@ def _rows(group: Any) -> None:
     add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
     add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
     add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
-    add("--missing", metavar="RULE", help="drop (default) incomplete rows, or raise an error")
+    add("--missing", metavar="RULE", help="drop incomplete rows, or raise an error")
 
 
 def _model(group: Any) -> None:

@@ -15,7 +15,6 @@ from ..core.inference import functionals
 from ..exceptions import ClassoError, FormulaError, did_you_mean, listing
 from ..formula import Encoder
 from ..formula.coding import level_name
-from ..formula.expression import Expression
 from ..formula.terms import Factor, Term, term_name
 from ..formula.varying import Values, Varying, blocks_of
 from ..records import FitRecord
@@ -194,7 +193,7 @@ class Moving:
 
 
 def labelled_column(factor: Factor) -> str | None:
-    return factor.text if factor.is_column else Expression(factor.text, factor.reads).categorised
+    return factor.text if factor.is_column else factor.parsed().categorised
 
 
 def level_label(mover: Mover, code: int) -> str:

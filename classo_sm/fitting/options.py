@@ -103,7 +103,7 @@ class Options:
     offset: Any = None
     exposure: Any = None
     subset: Any = None
-    missing: str = "drop"
+    missing: str | None = None
 
     def changed(self, changes: Mapping[str, Any], has_bar: bool = True) -> Options:
         """Apply and check changes. An earlier option that no longer applies lies dormant."""

@@ -6,11 +6,12 @@
 2. `whole_frame` computes what must see every row, `row_options` reads the weights, clusters and
    subset as `vectors`, and `rows` chooses the rows of the `table`.
 3. `variables` evaluates each factor. Code goes through `dialect`, `expression`, `scope` and
-   `running`; R's functions are in `r_functions`, `r_bases` and `r_factors`.
-4. `plan` lists the columns, with contrasts from `coding`, and `layout` multiplies them out.
+   `running`; R's own are in `r_operators`, `r_functions`, `r_bases` and `r_factors`.
+4. `plan` lists the columns, with `margins` and contrasts from `coding`, and `layout` multiplies
+   them out.
 
-`encoder` repeats the last steps for new rows, and `limits` refuses what is too large. `meaning`,
-`references` and `advice` speak up where a term is not what its writer meant.
+`encoder` repeats the last steps for new rows, and `limits` refuses what is too large. `mistakes`,
+`references`, `advice` and `meaning` speak up where a term is not what its writer meant.
 """
 
 from .build import build_design, recluster

@@ -26,7 +26,7 @@ TERMS: dict[str, str] = {
     rf"C\({_NAME}, *(?:contr\.)?sum\)": r"Write C(\1, Sum).",
     rf"C\({_NAME}, *(?:contr\.)?helmert\)": r"Write C(\1, Helmert).",
     rf"C\({_NAME}, *(?:contr\.)?poly\)": r"Write C(\1, Poly).",
-    rf"as\.character\({_NAME}\)": r"Write factor(\1).",
+    rf"cluster\({_NAME}\)": r"Leave it out, and pass cluster='\1'.",
     rf"as\.(?:integer|double)\({_NAME}\)": r"Write as.numeric(\1).",
     rf"\w+\${_NAME}": r"Write \1.",
     rf"{_NAME}\[+{_NAME}\]+": r"For a slope in each level, pass absorb='\1', always='C(\1):\2'.",

@@ -9,12 +9,14 @@ import numpy as np
 
 from .._typing import Floats
 from ..design import Design, Grouping
-from ..exceptions import DataError, FormulaError, OptionError, listing, warn
+from ..exceptions import DataError, FormulaError, listing, warn
 from .encoder import Absorbed, ClusterFacts, Encoder
 from .expression import MARKERS, Expression
 from .limits import check_design
-from .meaning import doubts, guessed_references, impossible_comparisons
-from .plan import Plan
+from .margins import with_finite_intercept
+from .meaning import doubts
+from .mistakes import guessed_references, idle_comparisons, mistakes
+from .plan import Plan, evaluate
 from .roles import assign_roles
 from .row_options import RowOptions, cells_of
 from .rows import select_rows, separated, without_separated
@@ -44,17 +46,15 @@ def build_design(
     offset: Any = None,
     exposure: Any = None,
     subset: Any = None,
-    missing: str = "drop",
+    missing: str | None = None,
 ) -> tuple[Design, Encoder]:
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
     the columns may be sparse.
     """
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise OptionError(f"missing= must be 'drop' or 'raise', not {missing!r}.")
     table = Table(source.checked())
-    expander = Expander(table, source.own_functions(MARKERS))
+    expander = Expander(table, source.own_functions(MARKERS), source.pinned)
     by_row = RowOptions(
         expander, cluster=cluster, weights=weights, offset=offset, exposure=exposure, subset=subset
     )
@@ -68,11 +68,12 @@ def build_design(
     variables = {name for name, called in names if not called}
     scope = source.scope(dict(names), dict(names).keys() - variables)
     evaluator = Evaluator(table, None, scope)
+    found = [*expander.mistakes, *mistakes(roles, codes, evaluator, cluster_columns)]
+    _refuse(found, source)
     given = by_row.given(evaluator)
     needed, gaps = evaluator.needs([*roles.expressions, *by_row.offsets])
     # These come first, since they may explain an error that follows.
-    early = [*expander.warnings, *impossible_comparisons(expander.expressions.values(), table)]
-    early = list(dict.fromkeys(early))
+    early = list(dict.fromkeys(idle_comparisons(codes, table)))
     for message in () if quiet else early:
         warn(message)
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
@@ -95,7 +96,12 @@ def build_design(
         effects = [_absorb(term, evaluator) for term in roles.absorb]
     shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
-    plan = Plan(roles, evaluator, scan, timed)
+    coder = evaluate(roles, evaluator)
+    _refuse(found := found + guessed_references(coder), source)
+    if not (roles.has_bar or scan or timed or effects or source.pinned is not None):
+        coder, moved = with_finite_intercept(roles, coder, endog, edges)
+        early += moved
+    plan = Plan(roles, evaluator, coder, scan, timed)
     matrices = plan.columns, plan.unpenalised, plan.instruments
     count = sum(matrix.size for matrix in matrices)
     # Removing absorbed effects would fill the zeros in.
@@ -106,9 +112,6 @@ def build_design(
     unpenalised, unpenalised_names, unpenalised_layout = plan.unpenalised.fill(len(endog))
     instrument_columns, instrument_names, _ = plan.instruments.fill(len(endog))
 
-    warnings = selection.warnings + plan.missing_margins() + guessed_references(plan.coder)
-    for message in () if quiet else warnings:
-        warn(message)
     design = Design(
         endog=endog,
         endog_name=roles.response.text,
@@ -131,12 +134,7 @@ def build_design(
         clusters=tuple(grouping(vector, rows) for vector in selection.clusters),
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in shifts], rows),
-        notes=(
-            *selection.notes,
-            *early,
-            *warnings,
-            *doubts(roles, plan.coder, evaluator, cluster_columns),
-        ),
+        notes=(*selection.notes, *found, *early, *doubts(roles, coder)),
     )
     reads = (name for code in codes for name in code.reads)
     source.seal(
@@ -159,12 +157,18 @@ def build_design(
     return design, encoder
 
 
+def _refuse(found: list[str], source: Source) -> None:
+    """A saved result must still open, and has them as notes."""
+    if found and source.pinned is None:
+        raise FormulaError(found[0])
+
+
 def recluster(
     source: Source, design: Design, encoder: Encoder, cluster: Any
 ) -> tuple[Grouping, ...] | None:
     """Return other clusters for the same rows, or None if they would change the design."""
     table, facts = Table(source.frame), encoder.clusters
-    by_row = RowOptions(Expander(table), cluster=cluster)
+    by_row = RowOptions(Expander(table, pinned=source.pinned), cluster=cluster)
     if facts.cost_rows or not all(factor.is_column for factor in by_row.factors):
         return None
     vectors = by_row.given(Evaluator(table, None, encoder.scope)).clusters

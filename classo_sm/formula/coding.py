@@ -171,8 +171,7 @@ class Coder:
 
 
 def _code(variable: Variable, full: bool | None) -> tuple[Part, list[str]]:
-    factor, _, size, _ = variable.recipe
-    levels = variable.levels
+    factor, size, levels = variable.recipe.factor, variable.recipe.width, variable.levels
     if not levels:
         suffixes = [f"[{at}]" for at in variable.suffixes or range(size)]
         return Part(factor, size), suffixes if size != 1 or variable.suffixes else [""]

@@ -117,6 +117,7 @@ class Encoder:
         terms = [np.empty(0) for _ in self.offset_terms]
         if count:
             evaluator = evaluator.on(rows)
+            evaluator.refuse_pooled(recipes.values())
             terms = [evaluator.repeat(recipe)[:, 0] for recipe in self.offset_terms]
             values = {factor: evaluator.repeat(self.recipes[factor]) for factor in factors}
             for out, (at, names, products) in zip(matrices, plans, strict=True):

@@ -10,15 +10,11 @@ import numpy as np
 
 from ..exceptions import ClassoError, FormulaError, did_you_mean
 from . import advice, dialect
-from .scope import FUNCTIONS, KNOWN, R_VALUES, Scope, is_known, needs_trust
+from .scope import FUNCTIONS, KNOWN, MODULES, R_VALUES, Scope, is_known, known_name, needs_trust
 
 # A call of one of these changes how a term is read, unless the user has a function of that name.
 MARKERS = ("factor", "relevel", "i", "offset", "strata")
 
-_REFUSED = (
-    *(ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp),
-    *(ast.NamedExpr, ast.JoinedStr, ast.Await, ast.Yield, ast.YieldFrom),
-)
 _SAFE = (
     *(ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.Call, ast.keyword, ast.Attribute),
     *(ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
@@ -42,7 +38,12 @@ class Expression(ast.NodeTransformer):
             self.tree = self.visit(dialect.parse(code, columns))
         except ClassoError:
             raise
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        except dialect.Unheld:
+            raise FormulaError(
+                f"{self.code!r} has a lambda or a comprehension, which a formula cannot hold. "
+                "Define a function, and call that."
+            ) from None
+        except (IndexError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise FormulaError(
                 f"Cannot read the term {code[:100]!r}."
                 + (
@@ -67,7 +68,7 @@ class Expression(ast.NodeTransformer):
         return self.reads[0] if is_column else None
 
     def is_marked(self, marker: str) -> bool:
-        return _calls(self.tree, marker) and marker not in self._own
+        return calls(self.tree, marker) and marker not in self._own
 
     def _keeps_levels(self, call: ast.Call) -> bool:
         name, keywords = getattr(call.func, "id", ""), {x.arg for x in call.keywords}
@@ -80,23 +81,19 @@ class Expression(ast.NodeTransformer):
             return len(call.args) <= 2 and "labels" not in keywords
         return name in ("C", "relevel")
 
-    def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, _REFUSED):
-            raise FormulaError(
-                f"{self.code!r} has a lambda, comprehension or the like, which a formula cannot "
-                "hold. Define a function, and call that."
-            )
-        return super().visit(node)
-
     def visit_Name(self, node: ast.Name) -> ast.AST:
         return self._read(node.id) if node.id in self._columns else self._other(node, False)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        dotted = ast.unparse(node)  # R's names, such as Sepal.Length
-        return self._read(dotted) if dotted in self._columns else self._member(node)
+        name = getattr(node.value, "id", "")
+        if isinstance(node.value, ast.Name) and name in (*MODULES, "pd"):
+            self._other(node.value, False)
+        else:
+            node.value = self.visit(node.value)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if _calls(node, "Q"):
+        if calls(node, "Q"):
             try:
                 (name,) = map(ast.literal_eval, node.args)
             except (ValueError, TypeError):
@@ -105,21 +102,13 @@ class Expression(ast.NodeTransformer):
         if isinstance(node.func, ast.Name):
             self._other(node.func, True)
         else:
-            is_member = isinstance(node.func, ast.Attribute)
-            node.func = (self._member if is_member else self.visit)(node.func)
+            node.func = self.visit(node.func)
         for at, argument in enumerate(node.args):
-            if at == 1 and _calls(node, "C") and isinstance(argument, ast.Name):
+            if at == 1 and calls(node, "C") and isinstance(argument, ast.Name):
                 self._other(argument, argument.id in KNOWN)  # a contrast, such as Sum
             else:
                 node.args[at] = self.visit(argument)
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-    def _member(self, node: Any) -> Any:
-        if getattr(node.value, "id", "") in ("np", "pd"):
-            self._other(node.value, False)
-        else:
-            node.value = self.visit(node.value)
         return node
 
     def _other(self, node: ast.Name, called: bool) -> ast.Name:
@@ -148,11 +137,12 @@ class Expression(ast.NodeTransformer):
                     f"{name!r} in {self.code!r} is not {what}, nor defined where "
                     f"the model is fitted.{advice.for_term(self.code) or hint}"
                 ) from None
-        if not scope.trusted and not all(
-            _is_safe(node, namespace, scope) for node in ast.walk(self.tree)
-        ):
+        if not (scope.trusted or self.is_safe(namespace, scope)):
             raise needs_trust(repr(self.code))
         return namespace
+
+    def is_safe(self, namespace: dict[str, Any], scope: Scope) -> bool:
+        return all(_is_safe(node, namespace, scope) for node in ast.walk(self.tree))
 
 
 def placeholders(node: ast.AST) -> set[str]:
@@ -160,17 +150,18 @@ def placeholders(node: ast.AST) -> set[str]:
     return {x.id for x in ast.walk(node) if isinstance(x, ast.Name) and x.id.startswith("<")}
 
 
-def _calls(node: ast.AST, name: str) -> bool:
+def calls(node: ast.AST, name: str) -> bool:
     return isinstance(node, ast.Call) and getattr(node.func, "id", "") == name
 
 
 def _is_safe(node: ast.AST, namespace: dict[str, Any], scope: Scope) -> bool:
     """Allow columns, stored data, operators and `KNOWN`: nothing else is then callable."""
     if isinstance(node, ast.Attribute):
-        return namespace.get(getattr(node.value, "id", "")) is np and f"np.{node.attr}" in KNOWN
+        owner = known_name(namespace.get(getattr(node.value, "id", "")))
+        return f"{owner}.{node.attr}" in KNOWN
     if isinstance(node, ast.Name) and node.id in namespace:
         value = namespace[node.id]
         if node.id in R_VALUES and value is R_VALUES[node.id]:
             return True
-        return is_known(value) or (node.id in scope.values and value is scope.values[node.id])
+        return is_known(value) or (value is scope.values.get(node.id) and not callable(value))
     return isinstance(node, _SAFE)

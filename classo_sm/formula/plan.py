@@ -19,6 +19,7 @@ from ..exceptions import DataError, FormulaError
 from .coding import Coded, Coder, Key, groups, level_name, lower_terms
 from .layout import Block, Layout, filled, multiply, sparse_product, width
 from .limits import too_large
+from .margins import main_effects
 from .roles import Roles
 from .terms import Factor, Item, term_name
 from .variables import Evaluator
@@ -108,10 +109,12 @@ class Matrix:
 class Plan:
     """The three matrices of a design, not yet filled, and its target terms."""
 
-    def __init__(self, roles: Roles, evaluator: Evaluator, scan: bool, timed: bool) -> None:
+    def __init__(
+        self, roles: Roles, evaluator: Evaluator, coder: Coder, scan: bool, timed: bool
+    ) -> None:
         """A ``timed`` outcome's baseline holds the intercept, so that is never a target."""
         self._roles, self._table, self._scan = roles, evaluator.table, scan
-        self.coder = coder = _evaluate(roles, evaluator)
+        self.coder = coder
         self.columns, self.unpenalised, self.instruments = (
             Matrix(coder, evaluator) for _ in range(3)
         )
@@ -120,7 +123,8 @@ class Plan:
         self._seen: dict[Key, str] = {coder.key([roles.response]): "the outcome"}
         always = _coded(self._describe(roles.always, "in always="))
         targets = self._describe(roles.targets, "a target")
-        controls = self._describe(roles.controls, "a control")
+        margins = main_effects(roles, _coded(targets), evaluator) if roles.margins else []
+        controls = self._describe([*margins, *roles.controls], "a control")
         instruments = _coded(self._describe(roles.instruments, "in instruments="))
         self._targets = _coded(targets)
 
@@ -159,26 +163,6 @@ class Plan:
                 run = self._run(coded)
                 for piece in coder.contrasts(coded) if run is None else [run]:
                     matrix.add(piece)
-
-    def missing_margins(self) -> list[str]:
-        """Return warnings where the dot leaves a target interaction without a main effect."""
-        if not self._roles.dot_in_controls:
-            return []
-        mains = [term for term in self._roles.terms() + self._roles.absorb if len(term) == 1]
-        present = {name for (factor,) in mains for name in factor.reads}
-        warnings = []
-        for coded in self._targets:
-            for factor in coded.term:
-                # Crossed with nothing but levels, a factor's main effect is spanned anyway.
-                spanned = all(x == factor or x in coded.categorical for x in coded.term)
-                if not spanned and present.isdisjoint(factor.reads):
-                    present.update(factor.reads)
-                    warnings.append(
-                        f"The target {term_name(coded.term)!r} uses {factor.text!r}, so '.' leaves "
-                        f"it out and the model lacks its main effect. Write '| {factor.code} + .' "
-                        "to control for it."
-                    )
-        return warnings
 
     def _describe(self, items: Sequence[Item], role: str) -> list[Entry]:
         """Drop second spellings of a term, and refuse a term that has two roles."""
@@ -270,7 +254,7 @@ class Plan:
         return TargetTerm(name, names, np.arange(start, start + size), coding, group, labels)
 
 
-def _evaluate(roles: Roles, evaluator: Evaluator) -> Coder:
+def evaluate(roles: Roles, evaluator: Evaluator) -> Coder:
     """Evaluate every factor but the numeric columns that are merely copied."""
     table = evaluator.table
     factors: dict[Factor, None] = {}

@@ -1,4 +1,4 @@
-"""R's bases for curves: orthogonal polynomials, natural splines, and standard scores.
+"""R's bases for curves: orthogonal polynomials, splines, and standard scores.
 
 Each gives R's own columns, and not just their span, so that coefficients can be compared.
 """
@@ -18,6 +18,7 @@ from .r_functions import Remembering, floats, rows_of
 _HIGHEST_DEGREE = 30
 _MOST_COLUMNS = 5_000
 _CUBIC = 3
+OUTSIDE = "outside the outermost knots"  # as patsy says it
 _INWARDS = 1 / 8  # of the way to the next knot: where R puts a knot that falls on the boundary
 
 
@@ -94,7 +95,7 @@ def ns(
     """Cubic B-splines, turned to have no curvature at either end, and straight beyond."""
     BSpline = imported("scipy.interpolate").BSpline
     if "knots" not in learnt:
-        learnt.update(_knots(_known(x), df, knots, intercept, Boundary_knots))
+        learnt.update(_knots(_known(x), df, knots, 1 + bool(intercept), Boundary_knots))
     ends, values = learnt["ends"], np.asarray(floats(x))
     every = np.sort(np.concatenate([np.repeat(ends, _CUBIC + 1), learnt["knots"]]))
     splines = BSpline(every, np.eye(every.size - _CUBIC - 1)[:, 0 if intercept else 1 :], _CUBIC)
@@ -104,7 +105,32 @@ def ns(
     return pd.DataFrame(basis @ natural, rows_of(x))
 
 
-def _knots(x: Floats, df: Any, knots: Any, intercept: bool, boundary: Any) -> dict[str, Floats]:
+@Remembering
+def bs(
+    learnt: dict[str, Any],
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = _CUBIC,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+) -> pd.DataFrame:
+    """B-splines. Past both the fit's values and the ends they run wild, so that is refused."""
+    degree, values = _whole("the degree", degree, 0, _HIGHEST_DEGREE), np.asarray(floats(x))
+    if "knots" not in learnt:
+        learnt.update(_knots(_known(x), df, knots, degree + bool(intercept), Boundary_knots))
+        learnt["range"] = np.quantile([*_known(x), *learnt["ends"]], [0, 1])
+    if ((values < learnt["range"][0]) | (values > learnt["range"][1])).any():
+        raise ValueError(OUTSIDE)
+    every = np.sort(np.concatenate([np.repeat(learnt["ends"], degree + 1), learnt["knots"]]))
+    columns = np.eye(every.size - degree - 1)[:, 0 if intercept else 1 :]
+    return pd.DataFrame(
+        imported("scipy.interpolate").BSpline(every, columns, degree)(values), rows_of(x)
+    )
+
+
+def _knots(x: Floats, df: Any, knots: Any, least: int, boundary: Any) -> dict[str, Floats]:
+    """Return the inner knots and the ends. ``least`` columns need no inner knot."""
     ends = np.array([x.min(), x.max()]) if boundary is None else np.sort(floats(boundary))
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise ValueError("it needs two different values for its ends")
@@ -112,7 +138,6 @@ def _knots(x: Floats, df: Any, knots: Any, intercept: bool, boundary: Any) -> di
         inner = np.sort(np.atleast_1d(floats(knots)))
         _whole("the number of knots", inner.size, 0, _MOST_COLUMNS)
     else:
-        least = 1 + bool(intercept)
         count = _whole("df", least if df is None else df, least, _MOST_COLUMNS) - least
         inner = np.quantile(
             x[(x >= ends[0]) & (x <= ends[1])], np.arange(1, count + 1) / (count + 1)
@@ -128,9 +153,12 @@ def _knots(x: Floats, df: Any, knots: Any, intercept: bool, boundary: Any) -> di
 @Remembering
 def scale(learnt: dict[str, Any], x: Any, center: Any = True, scale: Any = True) -> Any:
     """Each option is true, false, or the number to use."""
+    values = x.astype(float) if np.ndim(x) == 2 else floats(x)
     if "centre" not in learnt:
-        values = _known(x)
-        centre = values.mean() if center is True else float(center)
-        spread = np.sqrt(((values - centre) ** 2).sum() / max(values.size - 1, 1))
+        known = np.column_stack([_known(one) for one in np.atleast_2d(np.asarray(values).T)])
+        centre = known.mean(axis=0) if center is True else float(center)
+        spread = np.sqrt(((known - centre) ** 2).sum(axis=0) / max(len(known) - 1, 1))
         learnt.update(centre=centre, spread=spread if scale is True else float(scale or 1))
-    return (floats(x) - learnt["centre"]) / learnt["spread"]
+    if not np.all(learnt["spread"]):
+        raise ValueError("its values do not vary")
+    return (values - learnt["centre"]) / learnt["spread"]

@@ -10,10 +10,11 @@ import patsy.builtins
 
 from .._typing import Floats
 from .limits import MAX_CONTRASTED
-from .r_functions import Remembering, c, floats, label, rows_of
+from .r_functions import Remembering, as_time, c, days, floats, is_time, label, rows_of
 from .references import Box, Named, position_of
 
 _BEYOND = 0.001  # of the range: how far `cut` moves its outer breaks, so that they hold every value
+_DAYS = {"secs": 1 / 86_400, "mins": 1 / 1_440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
 
 def _categorical(x: Any) -> pd.Categorical:
@@ -40,12 +41,11 @@ def _series(codes: np.ndarray, labels: Any, like: Any) -> pd.Series:
 @Remembering
 def factor(learnt: dict[str, Any], x: Any, levels: Any = None, labels: Any = None) -> pd.Series:
     """A value outside ``levels`` is missing."""
-    found = _categorical(x)
+    found = _categorical(x).remove_unused_categories()
     if levels is None and labels is None:
-        return pd.Series(found, rows_of(x))
+        return pd.Series(found.rename_categories(found.categories.rename(None)), rows_of(x))
     if levels is None:
-        seen = found.remove_unused_categories().categories
-        levels = learnt.setdefault("levels", list(map(label, seen)))
+        levels = learnt.setdefault("levels", list(map(label, found.categories)))
     labels = c(levels if labels is None else labels)
     if len(labels) != len(c(levels)):
         raise ValueError(f"it needs a label for each of its {len(c(levels))} levels")
@@ -53,22 +53,33 @@ def factor(learnt: dict[str, Any], x: Any, levels: Any = None, labels: Any = Non
 
 
 @Remembering
-def as_numeric(learnt: dict[str, Any], x: Any) -> Any:
-    """A factor gives its levels' positions, from 1, and text the numbers that it spells."""
+def as_numeric(learnt: dict[str, Any], x: Any, units: str = "days") -> Any:
+    """Return a factor's codes or positions, a time's days, or the numbers that text spells."""
     if "levels" not in learnt:
         is_factor = isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
         learnt["levels"] = list(map(label, x.dtype.categories)) if is_factor else None
+        if is_factor and isinstance(coded := x.dtype.categories.name, tuple):  # by read_table
+            learnt["codes"] = [dict(coded).get(level, np.nan) for level in x.dtype.categories]
     if learnt["levels"] is not None:
-        codes = _recoded(_categorical(x), learnt["levels"])
-        return pd.Series(np.where(codes < 0, np.nan, codes + 1.0), rows_of(x))
+        at = _recoded(_categorical(x), learnt["levels"])
+        codes = np.append(learnt.get("codes", 1 + np.arange(len(learnt["levels"]))), np.nan)[at]
+        if (unknown := np.isnan(codes) & np.asarray(pd.notna(x))).any():
+            raise ValueError(f"it has no number for the level {np.asarray(x)[unknown][0]!r}")
+        return pd.Series(codes, rows_of(x))
+    if is_time(x := as_time(x)):
+        if units not in _DAYS:
+            raise ValueError(f"units must be one of {', '.join(map(repr, _DAYS))}")
+        return days(x) / _DAYS[units]
     if getattr(x, "dtype", np.dtype(float)).kind in "fiub":
         return floats(x)
-    if x.dtype.kind == "M":
-        return (x - pd.Timestamp(0, tz=x.dt.tz)) / pd.Timedelta(days=1)
     numbers = pd.to_numeric(x.astype(object), errors="coerce")
     if numbers.isna().all() and x.notna().any():
         raise ValueError("its text spells no number. For the levels' positions, add factor()")
     return floats(numbers)
+
+
+def difftime(time1: Any, time2: Any, units: str) -> Any:
+    return as_numeric.function({}, as_time(time1) - as_time(time2), units)
 
 
 @Remembering

@@ -25,7 +25,7 @@ class Reference(NamedTuple):
 
     first: int | None = None  # the level to put first
     refusal: str = ""  # why no coefficient may be measured against it
-    doubt: str = ""
+    mistake: str = ""  # why the term is refused in any role
 
 
 def _absent(level: Any, levels: Sequence[Any]) -> str:
@@ -64,8 +64,8 @@ def reference(box: Any, levels: Sequence[Any], everywhere: Sequence[Any]) -> Ref
         return Reference(refusal=_absent(level, levels))
     if all(isinstance(x, int | float) and not isinstance(x, bool) for x in levels):
         return Reference(
-            doubt=f"{level} is no level, so it was taken as a position: the reference level is "
-            f"{levels[level]!r}. Name the level that you mean"
+            mistake=f"{level} is no level, and as a position it stands for {levels[level]!r}. "
+            f"Choose the reference level among {listing([repr(x) for x in levels], 10)}"
         )
     return Reference()
 

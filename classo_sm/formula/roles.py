@@ -11,7 +11,7 @@ from .._typing import Ints
 from ..exceptions import FormulaError
 from .expression import Expression
 from .syntax import has_dot, parse_formula
-from .terms import Expander, Factor, Item, Term, Terms, term_name
+from .terms import Expander, Factor, Item, Term, Terms, term_name, written
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Roles:
     named: set[str]  # columns used by name, as they are: code has its own needs
     dotted: Ints  # positions of the other columns used, which came by way of the dot
     left_out: set[str] | None  # what the dot leaves out, clusters apart; None with no dot
-    dot_in_controls: bool
+    margins: bool  # whether the dot supplies the main effects that a target interaction lacks
+    removed: set[str]  # the columns after a minus
 
     def terms(self) -> list[Term]:
         """Return the terms that become columns, apart from the dot's runs of numbers."""
-        items = (*self.always, *self.targets, *self.controls, *self.instruments)
-        return [item for item in items if isinstance(item, tuple)]
+        return written([*self.always, *self.targets, *self.controls, *self.instruments])
 
 
 def assign_roles(
@@ -73,8 +73,8 @@ def assign_roles(
     extra["strata"].add((factor,) for factor in strata)
 
     # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.
-    written = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
-    crossed = {factor.text for term in written if len(term) > 1 for factor in term}
+    spelt = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
+    crossed = {factor.text for term in spelt if len(term) > 1 for factor in term}
     target_items = expander.items(targets, crossed)
     control_items = expander.items(controls, crossed)
 
@@ -109,14 +109,15 @@ def assign_roles(
         has_bar=parsed.controls is not None,
         expressions={
             factor: expander.expressions[factor]
-            for factor in (response, *offsets, *(factor for term in written for factor in term))
+            for factor in (response, *offsets, *(factor for term in spelt for factor in term))
             if not factor.is_column
         },
         by_name=by_name,
         named=named,
         dotted=np.flatnonzero(used),
         left_out=left_out if any(dots) else None,
-        dot_in_controls=dots[1],
+        margins=dots[1] and expander.pinned is None,
+        removed=expander.removed,
     )
 
 

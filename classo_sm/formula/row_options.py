@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._typing import Bools, Ints
 from ..exceptions import FormulaError, OptionError
-from . import dialect
 from .limits import MAX_LENGTH
 from .rows import Given
 from .terms import Expander, Factor, Term, term_name
@@ -45,11 +44,7 @@ class RowOptions:
         # Code in offset= is kept as the formula's offset() is, so that new rows can repeat it.
         self._offset, self.offsets = (None, [shift]) if isinstance(shift, Factor) else (shift, [])
         self._exposure = read_vector(table, exposure, "exposure")
-        self._subset = subset
-        if isinstance(subset, str):
-            self._subset = self._factor(
-                dialect.as_condition(subset) if is_code(table, subset) else subset
-            )
+        self._subset = self._factor(subset) if isinstance(subset, str) else subset
         self._clusters: list[Vector | Term] = []
         for at, part in enumerate(parts := cluster_parts(table, cluster)):
             if is_code(table, part):

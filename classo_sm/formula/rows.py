@@ -10,10 +10,10 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, listing
-from .table import Table, is_missing
-from .vectors import Vector, numbers, spread, two_readings
+from .table import Table, is_missing, spell
+from .vectors import Vector, numbers, refuse_two_readings, spread
 
-_MANY_ROWS = 0.1  # the share of rows that the dot may cost before there is a warning
+_MANY_ROWS = 0.1  # the share of rows that the dot may cost unless missing= is given
 
 
 class Given(NamedTuple):
@@ -41,7 +41,6 @@ class Selection(NamedTuple):
     clusters: Sequence[Vector]  # each with a label for every row
     lost_to_clusters: bool  # whether some row lacks nothing but a cluster label
     notes: list[str]
-    warnings: list[str]
 
 
 def select_rows(
@@ -50,7 +49,7 @@ def select_rows(
     dotted: Ints,
     terms: Mapping[str, Bools],
     given: Given,
-    missing: str,
+    missing: str | None,
 ) -> Selection:
     """Keep the subset's rows that are complete, and have some weight.
 
@@ -61,13 +60,14 @@ def select_rows(
     if not given.subset.any():
         raise DataError("subset= keeps no row. Check its condition.")
     positions = np.array(sorted(map(table.position, named)), dtype=np.int64)
-    gone, counts, infinite = table.gaps(positions)
-    dot_gone, dot_counts, dot_infinite = table.gaps(np.setdiff1d(dotted, positions, True))
+    gone, counts, infinite = table.gaps(positions, given.subset)
+    dotted = np.setdiff1d(dotted, positions, True)
+    dot_gone, dot_counts, dot_infinite = table.gaps(dotted, given.subset)
     weights, outside = given.weights, ~given.subset
     vectors = [x for x in (given.offset, given.exposure, weights) if x is not None]
     for name, holes in (*terms.items(), *((x.name, is_missing(x.values)) for x in vectors)):
         gone |= holes
-        counts[name] = int(holes.sum())
+        counts[name] = int((holes & given.subset).sum())
     gone |= outside
     complete = ~(gone | dot_gone)
     clusters = [spread(vector, complete) for vector in given.clusters]
@@ -87,12 +87,18 @@ def select_rows(
             "them in, or leave those columns out, as in '. - name'."
         )
     notes = [f"subset= keeps {given.subset.sum():,} of {table.size:,} rows."] * bool(outside.any())
-    warnings = [text for x in (*vectors, *clusters) for text in two_readings(x, complete)]
-    usable = int((~(gone | unlabelled)).sum())
-    if (lost := usable - int(kept.sum())) > _MANY_ROWS * usable:
-        warnings.append(
-            f"Missing values in the columns of '.' cost {lost:,} of {usable:,} rows. The worst "
-            f"are {_worst(dot_counts)}. Fill them in, or leave them out, as in '. - name'."
+    for vector in (*vectors, *clusters):
+        refuse_two_readings(vector, complete)
+    usable = ~(gone | unlabelled)
+    if weights is not None:
+        usable &= weights.values.to_numpy(object, na_value=0) != 0
+    if missing is None and (lost := (usable & ~kept).sum()) > _MANY_ROWS * usable.sum():
+        costs = table.gaps(dotted, usable)[1]
+        raise DataError(
+            f"Missing values in the columns of '.' would cost {lost:,} of {usable.sum():,} rows. "
+            f"The worst are {_worst(costs)}. Leave those out, as in "
+            f"'. - {spell(max(costs, key=costs.__getitem__))}'; fill them in; or pass "
+            "missing='drop' to lose the rows."
         )
     if weights is not None:
         at = np.flatnonzero(kept)
@@ -104,7 +110,7 @@ def select_rows(
             notes.append(f"Left out {count:,} row{'s' * (count > 1)} with zero weight.")
     rows = None if kept.all() else np.flatnonzero(kept)
     refuse_infinite(table, np.concatenate([infinite, dot_infinite]), rows)
-    return Selection(kept, rows, clusters, bool((unlabelled & complete).any()), notes, warnings)
+    return Selection(kept, rows, clusters, bool((unlabelled & complete).any()), notes)
 
 
 def separated(y: Floats, factors: Sequence[Ints], edges: Sequence[float]) -> Bools:

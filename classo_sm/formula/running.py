@@ -4,30 +4,36 @@ from __future__ import annotations
 
 import ast
 import copy
-import operator
+import datetime
+import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from .._typing import Ints
+from .._typing import Bools, Ints
 from ..exceptions import ClassoError, DataError, FormulaError
 from . import advice, r_bases
-from .r_functions import Remembering, ifelse
-from .scope import R_LOGICAL, is_known
+from .dialect import call
+from .r_functions import Remembering, number
+from .r_operators import ARITHMETIC, COMPARISONS, arithmetic, compare, ifelse
+from .scope import MODULES, is_known
 
 # What each stateful transform in an expression learnt, in the order they are called:
 # the attributes of its object, or None where they could not be saved.
 Memory = Sequence[Mapping[str, Any] | None]
 
-_COMPARISONS = {
-    **{ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt"},
-    **{ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"},
+# A call with an argument that only patsy's function takes is patsy's.
+_PATSYS = {
+    r_bases.scale: (patsy.standardize, {"rescale", "ddof"}),
+    r_bases.bs: (patsy.bs, {"include_intercept", "lower_bound", "upper_bound"}),
 }
-_BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert, ast.LShift, ast.RShift)
+_SUMMARIES = numbers.Real, np.bool_, str, datetime.datetime, datetime.timedelta
 
 
 class Private(dict[str, Any]):
@@ -44,6 +50,7 @@ class Run:
     index: pd.Index
     memory: Memory | None
     learnt: list[Mapping[str, Any] | None] = field(default_factory=list)
+    undefined: list[Bools] = field(default_factory=list)  # the rows in which a step made a NaN
 
     @property
     def size(self) -> int:
@@ -60,19 +67,20 @@ class Run:
             return None
         if isinstance(node.func, ast.Attribute):
             owner = self.names.get(getattr(node.func.value, "id", ""))
-            return getattr(np, node.func.attr, None) if owner is np else None
+            is_module = any(owner is module for module in MODULES.values())
+            return getattr(owner, node.func.attr, None) if is_module else None
         found = self.names.get(getattr(node.func, "id", ""))
-        if found is patsy.standardize:  # patsy's, unless it has arguments that only R's takes
-            values = [*node.args, *(keyword.value for keyword in node.keywords)]
-            logical = any(getattr(value, "id", "") in R_LOGICAL for value in values)
-            if logical or any(keyword.arg == "scale" for keyword in node.keywords):
-                return r_bases.scale
-        return found
+        other, own = _PATSYS.get(found, (None, ())) if isinstance(found, Remembering) else (0, ())
+        return other if any(keyword.arg in own for keyword in node.keywords) else found
 
-    def value(self, tree: ast.expr, gaps: bool = False) -> Any:
-        """With ``gaps``, the columns may have missing values, and so may a comparison of them."""
-        names = {"__builtins__": {}, **self.names}
-        names |= {"(call)": self._call, "(compare)": _compare, "(scale)": r_bases.scale}
+    def value(self, tree: ast.expr, gaps: bool = False, unknown: bool = True) -> Any:
+        """Return the code's value. With ``gaps``, the columns may have missing values.
+
+        A comparison of one is ``unknown``, or else false.
+        """
+        names = {"__builtins__": {}, **self.names, "(call)": self._call}
+        names |= {"(arithmetic)": self._arithmetic, "(compare)": compare}
+        names |= {f"({ours.name})": theirs for ours, (theirs, _) in _PATSYS.items()}
         as_float = _overflowing(tree)
         for name, column in self.columns.items():
             names[name] = column
@@ -84,47 +92,71 @@ class Run:
                 names[name] = column.astype(np.float64) if integers else column.copy()
         known = len(self.learnt)
         try:
-            code = ast.Expression(_Calls(self, gaps).visit(copy.deepcopy(tree)))
+            code = ast.Expression(_Calls(self, unknown).visit(copy.deepcopy(tree)))
             with np.errstate(all="ignore"):
                 return eval(compile(ast.fix_missing_locations(code), "<formula>", "eval"), names)
         except ClassoError:
             raise
         except Exception as error:
-            if gaps:  # as when a comparison is made into integers, which cannot be missing
+            calls = (x for x in ast.walk(tree) if isinstance(x, ast.Call))
+            if gaps and not all(is_known(self.function(x)) for x in calls):
+                # As when a comparison is made into integers, which cannot be missing.
                 del self.learnt[known:]
-                return self.value(tree)
-            raise self._explained(error) from error
+                with suppress(FormulaError):
+                    return self.value(tree, unknown=False)
+            raise self.explained(error) from error
 
-    def _explained(self, error: Exception) -> ClassoError:
-        if "outermost knots" in str(error):
+    def explained(self, error: Exception) -> ClassoError:
+        if r_bases.OUTSIDE in str(error):
             return DataError(
                 f"Some values lie outside the range of the spline {self.code!r}. Fit it with "
-                "wider lower_bound= and upper_bound=, or use ns(), which extrapolates."
+                "wider Boundary.knots=c(low, high), or use ns(), which extrapolates."
             )
         kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
         hint = advice.for_term(self.code)
         reason = f".{hint}" if hint else f": {kind}{str(error).rstrip('.')}."
         return FormulaError(f"Cannot evaluate {self.code!r}{reason}")
 
-    def _recalled(self) -> Mapping[str, Any]:
+    def _recalled(self, name: str | None = None) -> Mapping[str, Any]:
         assert self.memory is not None
-        if len(self.learnt) >= len(self.memory) or (state := self.memory[len(self.learnt)]) is None:
+        state = self.memory[len(self.learnt)] if len(self.learnt) < len(self.memory) else None
+        if state is None or (name and state.get("transform") != name):
             raise FormulaError(
-                f"What your own transform in {self.code!r} learnt from the data was not saved. "
-                "Fit the model again to predict from it."
+                f"What {self.code!r} learnt from the data was not saved. Fit the model again to "
+                "predict from it."
             )
         return state
 
-    def _call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def _noted(self, found: Any, args: Sequence[Any]) -> Any:
+        """Return ``found``, and note where it is NaN although its arguments are known."""
+        if isinstance(found, pd.Series) and found.size == self.size and found.hasnans:
+            known = [np.asarray(pd.notna(x)) for x in args if np.shape(x) in ((), found.shape)]
+            self.undefined.append(reduce(np.logical_and, known, found.isna().to_numpy()))
+        return found
+
+    def _arithmetic(self, name: str, *operands: Any) -> Any:
+        return self._noted(arithmetic(name, *operands), operands)
+
+    def _call(self, function: Any, of_columns: bool, /, *args: Any, **kwargs: Any) -> Any:
         if isinstance(function, Remembering):
-            state = {"transform": function.name} if self.memory is None else dict(self._recalled())
+            if not of_columns:
+                return function.function({}, *args, **kwargs)
+            name = function.name
+            state = {"transform": name} if self.memory is None else dict(self._recalled(name))
             self.learnt.append(state)
             return function.function(state, *args, **kwargs)
         if function is np.where and isinstance(getattr(args[0], "dtype", 0), pd.BooleanDtype):
             return ifelse(*args)
+        if isinstance(function, np.ufunc) and function.types[0][0] == "e":
+            args = tuple(map(number, args))  # of a condition, it would give three digits
         kind = getattr(function, "__patsy_stateful_transform__", None)
         if kind is None:
-            return function(*args, **kwargs)
+            found = function(*args, **kwargs)
+            if of_columns and isinstance(found, _SUMMARIES):  # as x.mean() is
+                state = {"transform": "summary", "value": found}
+                self.learnt.append(state if self.memory is None else self._recalled("summary"))
+                return (self.learnt[-1] or state)["value"]
+            return self._noted(found, args) if is_known(function) else found
         transform = kind()
         if self.memory is None:
             _learn(transform, function, args, kwargs)
@@ -137,30 +169,34 @@ class Run:
 class _Calls(ast.NodeTransformer):
     """Send every call through the run, which gives each transform its memory."""
 
-    def __init__(self, run: Run, gaps: bool) -> None:
-        self._run, self._gaps = run, gaps
+    def __init__(self, run: Run, unknown: bool) -> None:
+        self._run, self._unknown = run, unknown
 
     def visit_Call(self, node: ast.Call) -> ast.Call:
-        if self._run.function(node) is r_bases.scale:
-            node.func = ast.Name("(scale)", ast.Load())
+        run = self._run
+        for ours, (theirs, _) in _PATSYS.items():
+            if run.function(node) is theirs:
+                node.func = ast.Name(f"({ours.name})", ast.Load())
+        of_columns = any(getattr(x, "id", None) in run.columns for x in ast.walk(node))
         self.generic_visit(node)
-        return ast.Call(ast.Name("(call)", ast.Load()), [node.func, *node.args], node.keywords)
+        arguments = [node.func, ast.Constant(of_columns), *node.args]
+        return ast.Call(ast.Name("(call)", ast.Load()), arguments, node.keywords)
+
+    def _operator(self, node: Any) -> Any:
+        self.generic_visit(node)
+        if (name := ARITHMETIC.get(type(node.op).__name__)) is None:
+            return node
+        operands = [x for x in ast.iter_child_nodes(node) if x is not node.op]
+        return call("(arithmetic)", ast.Constant(name), *operands)  # type: ignore[arg-type]
+
+    visit_BinOp = visit_UnaryOp = _operator
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        name = _COMPARISONS.get(type(node.ops[0]))
-        if not (self._gaps and name and len(node.ops) == 1):
+        name = COMPARISONS.get(type(node.ops[0]).__name__)
+        if not (self._unknown and name):
             return node
-        arguments = [ast.Constant(name), node.left, *node.comparators]
-        return ast.Call(ast.Name("(compare)", ast.Load()), arguments, [])
-
-
-def _compare(name: str, left: Any, right: Any) -> Any:
-    found = getattr(operator, name)(left, right)
-    if not isinstance(found, pd.Series):
-        return found
-    unknown = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)) | np.zeros(len(found), bool)
-    return found.astype("boolean").mask(unknown) if unknown.any() else found
+        return call("(compare)", ast.Constant(name), node.left, *node.comparators)
 
 
 def _makes_levels(tree: ast.expr) -> bool:
@@ -181,7 +217,12 @@ def _overflowing(tree: ast.expr) -> set[str]:
     )
     if not multiplies or _makes_levels(tree):
         return set()
-    bitwise = (x for x in nodes if isinstance(getattr(x, "op", None), _BITWISE))
+    bitwise = (
+        x
+        for x in nodes
+        if isinstance(getattr(x, "op", None), ast.Invert)
+        or getattr(getattr(x, "func", None), "attr", "").startswith("bitwise")
+    )
     whole = {getattr(x, "id", "") for node in bitwise for x in ast.iter_child_nodes(node)}
     return {node.id for node in nodes if isinstance(node, ast.Name)} - whole
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import copy
 import importlib
+import keyword
 import pickle
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -17,51 +18,68 @@ import pandas as pd
 import patsy.builtins
 
 from ..exceptions import FormulaError
-from . import r_bases, r_factors, r_functions
+from . import r_bases, r_factors, r_functions, r_operators
 
-_NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 array cbrt ceil clip cos
-    cosh digitize e exp exp2 expm1 floor hypot inf isin log log10 log1p log2 logical_and
-    logical_not logical_or maximum minimum mod pi power reciprocal round sign sin sinh sqrt square
-    tan tanh trunc where"""
+_NUMPY = """abs absolute add arccos arccosh arcsin arcsinh arctan arctan2 array bitwise_and
+    bitwise_or bitwise_xor cbrt ceil clip cos cosh digitize e exp exp2 expm1 float_power floor hypot
+    inf isin log log10 log1p log2 logical_and logical_not logical_or max maximum min minimum mod
+    multiply negative pi power reciprocal round sign sin sinh sqrt square sum tan tanh trunc
+    where"""
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"}
 
-_ALIKE = "log2 log10 log1p exp sqrt sin cos tan floor"  # the same in R and in NumPy
-_OF_NUMBERS = "c seq log ifelse pmin pmax offset Surv mean median sd quantile"
-_OF_FACTORS = "factor relevel interaction cut i"
+_ALIKE = "abs sign log2 log10 log1p exp sqrt sin cos tan floor trunc"  # in R as in NumPy
+_OF_NUMBERS = "c seq log pmin pmax offset Surv quantile"
+_OF_FACTORS = "factor relevel interaction cut i difftime"
 _R: dict[str, Any] = {
-    **{name: getattr(np, name) for name in _ALIKE.split()},
+    **{name: r_functions.of_numbers(getattr(np, name)) for name in _ALIKE.split()},
     **{name: getattr(r_functions, name) for name in _OF_NUMBERS.split()},
     **{name: getattr(r_factors, name) for name in _OF_FACTORS.split()},
+    **{name: getattr(r_bases, name) for name in ("poly", "ns", "bs", "scale")},
+    **r_functions.STATISTICS,
     "strata": r_factors.interaction,
-    "poly": r_bases.poly,
-    "ns": r_bases.ns,
-    "ceiling": np.ceil,
+    "ceiling": r_functions.of_numbers(np.ceil),
+    "round": r_functions.rounded,
     "is.na": r_functions.is_na,
     "as.numeric": r_factors.as_numeric,
     "as.factor": r_factors.factor,
-    "%in%": r_functions.among,
-    "%and%": r_functions.both,
-    "%or%": r_functions.either,
-    "%not%": r_functions.negated,
+    "as.character": r_operators.texts,
+    "as.Date": r_operators.as_date,
+    "ifelse": r_operators.ifelse,
+    "xor": r_operators.xor,
+    "%in%": r_operators.among,
+    "%and%": r_operators.both,
+    "%or%": r_operators.either,
+    "and": r_operators.python_and,
+    "or": r_operators.python_or,
+    "%not%": r_operators.negated,
+    "%:%": r_functions.seq,
 }
-R_LOGICAL = {"TRUE": True, "FALSE": False, "T": True, "F": False}
-R_VALUES: dict[str, Any] = {**R_LOGICAL, "NULL": None, "NA": np.nan, "Inf": np.inf, "pi": np.pi}
+R_VALUES: dict[str, Any] = {
+    **{"TRUE": True, "FALSE": False, "T": True, "F": False},
+    **{"NULL": None, "NA": np.nan, "NaN": np.nan, "Inf": np.inf, "pi": np.pi},
+}
 
-# All that an untrusted formula can reach. The keys are part of the stored format.
+# What the caller's variables may hold, if a formula is to run untrusted. The keys are stored.
+MODULES = {"np": np, "patsy": patsy}
 KNOWN: dict[str, Any] = {
-    "np": np,
+    **MODULES,
     **{function.__name__: function for function in (abs, round, min, max)},
-    **_R,
     **_PATSY,
     **{f"np.{name}": getattr(np, name) for name in _NUMPY.split()},
+    "patsy.bs": patsy.bs,
 }
 _KNOWN_NAMES = {id(value): name for name, value in KNOWN.items()}
-_DEFAULTS = {**vars(builtins), "np": np, "pd": pd, **_PATSY, **_R}
-FUNCTIONS = [*_PATSY, *(name for name in _R if "%" not in name)]
+_SAFE = {*_KNOWN_NAMES, *map(id, _R.values())}
+_DEFAULTS = {**vars(builtins), **MODULES, "pd": pd, **_PATSY, **_R}
+FUNCTIONS = list(
+    dict.fromkeys(
+        [*_PATSY, *(name for name in _R if "%" not in name and not keyword.iskeyword(name))]
+    )
+)
 
 
 def is_known(value: Any) -> bool:
-    return id(value) in _KNOWN_NAMES
+    return id(value) in _SAFE
 
 
 def known_name(value: Any) -> str | None:

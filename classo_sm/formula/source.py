@@ -14,6 +14,7 @@ from ..exceptions import FormulaError
 from . import sealing
 from .scope import FUNCTIONS, Scope
 from .table import Table, as_frame
+from .terms import Pinned
 
 
 class Source:
@@ -30,12 +31,14 @@ class Source:
         env: EvalEnvironment | None = None,
         *,
         scope: Scope | None = None,
+        pinned: Pinned | None = None,
     ) -> None:
+        """``pinned`` is for a formula that an earlier release read, and that keeps its meaning."""
         if not isinstance(formula, str):
             raise FormulaError(
                 f"The formula must be a string such as 'y ~ x | .', not {type(formula).__name__}."
             )
-        self.formula = formula
+        self.formula, self.pinned = formula, pinned
         self.frame = as_frame(data)
         self._shared = not (isinstance(data, pd.DataFrame) and sealing.copies_on_write())
         if self._shared and self.frame.size <= sealing.MOST_COPIED:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..exceptions import FormulaError
-from .expression import Expression, placeholders
+from .expression import placeholders
 from .roles import Roles
 from .terms import Factor, term_name
 from .variables import Evaluator
@@ -18,7 +18,7 @@ _ARGUMENTS = "time", "time2", "event"
 
 def _arguments(factor: Factor) -> tuple[set[str], str | None]:
     """Return the columns that give the time of leaving; and the event's, if it is just a column."""
-    expression = Expression(factor.text, factor.reads)
+    expression = factor.parsed()
     if not isinstance(call := expression.tree, ast.Call):
         return set(), None
     given = dict(zip(_ARGUMENTS, call.args, strict=False)) | {x.arg: x.value for x in call.keywords}

@@ -92,7 +92,7 @@ def _response(tokens: list[str], text: str, columns: Container[str]) -> str:
 
 
 def _with_carets(tokens: list[str], columns: Container[str]) -> list[str]:
-    """Make R's ``^2`` an operator. Between two names, ``^`` is still Python's exclusive or."""
+    """Make R's ``^2`` an operator, unless it is part of a column's name."""
     out = []
     for token in tokens:
         base, _, power = token.rpartition("^")

@@ -15,6 +15,7 @@ from ..exceptions import DataError, FormulaError, did_you_mean
 from .sealing import fingerprints
 
 _CHUNK = 1 << 17  # cells handled at a time, where a temporary is needed
+_HEAD = 8  # rows that show most columns not to be a count of rows
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
 
 
@@ -158,8 +159,10 @@ class Table:
         values = self._slab(position, 1)[0]
         return np.asarray(values if rows is None else values[rows], dtype=np.float64)
 
-    def gaps(self, positions: Ints) -> tuple[Bools, dict[str, int], Ints]:
-        """Return the incomplete rows, a count by column, and the columns with infinities."""
+    def gaps(
+        self, positions: Ints, among: Bools | bool = True
+    ) -> tuple[Bools, dict[str, int], Ints]:
+        """Return the incomplete rows, each column's count ``among`` some, and infinite ones."""
         missing = np.zeros(self.size, dtype=bool)
         counts: dict[str, int] = {}
         infinite: list[int] = []
@@ -176,13 +179,33 @@ class Table:
                     cells, at = slab[chosen], numeric[start + chosen]
                     holes = np.isnan(cells)
                     missing |= holes.any(axis=0)
-                    counts.update(zip(self.names_at(at), holes.sum(axis=1).tolist(), strict=True))
+                    found = (holes & among).sum(axis=1).tolist()
+                    counts.update(zip(self.names_at(at), found, strict=True))
                     infinite.extend(at[np.isinf(cells).any(axis=1)])
         for name in self.names_at(positions[~self.numeric[positions]]):
             holes = is_missing(self.series(name))
             missing |= holes
-            counts[name] = int(holes.sum())
+            counts[name] = int((holes & among).sum())
         return missing, counts, np.array(infinite, dtype=np.int64)
+
+    def counters(self, positions: Ints) -> list[str]:
+        """Return the columns that number the rows, in any order.
+
+        Their values are whole, and all differ although they are so close that others would tie.
+        """
+        n, found = self.size, []
+        widest = min(2 * n, n * n / 10)
+        numeric = positions[self.numeric[positions]]
+        for start, slab in self._runs(numeric, np.arange(len(numeric))):
+            head = np.sort(slab[:, :_HEAD].astype(np.float64), axis=1)
+            with np.errstate(invalid="ignore"):
+                steps = np.diff(head, axis=1)
+                likely = ((steps >= 1) & (steps < widest) & (head[:, 1:] % 1 == 0)).all(axis=1)
+            for j in np.flatnonzero(likely):
+                x = np.asarray(slab[j], np.float64)
+                if np.ptp(x) < widest and np.unique(x).size == n and (x % 1 == 0).all():
+                    found.append(self.names[numeric[start + j]])
+        return found
 
     def fingerprints(self, positions: Ints) -> Floats:
         found, numeric = np.empty(positions.size), np.flatnonzero(self.numeric[positions])

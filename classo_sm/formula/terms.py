@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import ast
 import itertools
 import math
 import re
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ import pandas as pd
 from .._typing import Bools, Ints
 from ..exceptions import FormulaError, OptionError, did_you_mean
 from . import advice, dialect
-from .expression import Expression
+from .expression import Expression, placeholders
 from .limits import check_design, check_terms
 from .syntax import POWER_RULE, Node, parse_terms
 from .table import Table, spell
@@ -28,6 +28,12 @@ class Factor(NamedTuple):
     text: str  # the column's name, or the code
     is_column: bool
     reads: tuple[str, ...]
+    reading: str = ""  # the code that is run, where a saved term's text meant something else
+
+    def parsed(self) -> Expression:
+        expression = Expression(self.reading or self.text, self.reads)
+        expression.code = self.text
+        return expression
 
     @classmethod
     def column(cls, name: str) -> Factor:
@@ -44,6 +50,7 @@ class Factor(NamedTuple):
 
 
 Term = tuple[Factor, ...]
+Pinned = Mapping[str, Sequence[str]]  # for the text of each saved term, its name and its reading
 Item = Term | np.ndarray  # an array holds the positions of numeric columns, each a term
 
 _LABELS = ("absorb", "cluster", "strata")  # the options whose terms only label the rows
@@ -52,6 +59,14 @@ _DOT: frozenset[Factor] = frozenset()  # the key that holds a bare dot's place a
 
 def term_name(term: Term) -> str:
     return ":".join([factor.label for factor in term])
+
+
+def written(items: Iterable[Item]) -> list[Term]:
+    return [item for item in items if isinstance(item, tuple)]
+
+
+def reads(terms: Iterable[Term]) -> set[str]:
+    return {name for term in terms for factor in term for name in factor.reads}
 
 
 @dataclass
@@ -71,17 +86,19 @@ class Terms:
         return [term for term in self.terms.values() if term]
 
     def reads(self) -> set[str]:
-        factors = set().union(*self.terms)
-        return {name for factor in factors for name in factor.reads}
+        return reads(self.terms.values())
 
 
 class Expander:
     """Expands the parts of one formula against one table."""
 
-    def __init__(self, table: Table, own: Collection[str] = ()) -> None:
+    def __init__(
+        self, table: Table, own: Collection[str] = (), pinned: Pinned | None = None
+    ) -> None:
         """``own`` names the user's functions that hide one of ours."""
-        self.table, self._own = table, own
-        self.warnings: list[str] = []
+        self.table, self._own, self.pinned = table, own, pinned
+        self.mistakes: list[str] = []
+        self.removed: set[str] = set()  # the columns after a minus
         self.factors: dict[str, Factor] = {}  # by the text that was written
         self.written: set[Factor] = set()  # those added by name, rather than removed
         self.expressions: dict[Factor, Expression] = {}
@@ -140,44 +157,33 @@ class Expander:
                 "inside I(), as in I(2 * x)."
             )
         code = re.sub(r"[\r\n]", " ", text)
-        with suppress(RecursionError, MemoryError, ValueError):  # reading it will say so
-            code, doubtful = dialect.settled(code, self._is_whole)
-            if doubtful:
-                self.warnings.append(
-                    f"In {code!r}, '&' and '|' come before the comparison, as in Python; R would "
-                    "compare first. Add brackets to say which you mean."
-                )
-        expression = Expression(code, self.table.positions, self._own)
+        saved_name, reading = (self.pinned or {}).get(text, ("", ""))
+        expression = Expression(reading or code, self.table.positions, self._own)
         if expression.column is not None:
             return Factor.column(expression.column)
         if not expression.reads:
             names = [name for name, called in expression.names.items() if not called]
-            name = next((x for x in names if x not in ("np", "pd")), code)
+            name = next((x for x in names if x not in ("np", "pd", "patsy")), code)
             name = (code if re.fullmatch(r"[\w.]+", code) else name)[:100]
             nearest = advice.for_term(code) or did_you_mean(name, self.table.names)
             raise FormulaError(
                 f"The data have no column {name!r}.{nearest or ' Add it to the data.'}"
             )
         try:
-            expression.code = dialect.name_of(code)
+            expression.code = saved_name or dialect.name_of(code)
         except Exception as error:
             raise FormulaError(f"Cannot read the term {code[:100]!r}.") from error
-        factor = Factor(expression.code, False, tuple(expression.reads))
+        factor = Factor(expression.code, False, tuple(expression.reads), reading)
         self.expressions[factor] = expression
         return factor
 
-    def _is_whole(self, name: str) -> bool:
-        if name not in self.table.positions:
-            return False
-        return pd.api.types.infer_dtype(self.table.series(name)) in ("integer", "boolean")
-
-    def _warn_if_idle(self, terms: list[Term], written: str, power: str) -> None:
+    def _note_if_idle(self, terms: list[Term], written: str, power: str) -> None:
         """A term crossed with itself is that term, in R as in patsy. Nobody means that."""
         if len(terms) == 1 and power != "1":
             factors = [x.code for x in terms[0]]
             name = ":".join(factors)
             product = name if len(factors) == 1 else f"({' * '.join(factors)})"
-            self.warnings.append(
+            self.mistakes.append(
                 f"In a formula, {written.format(name)} crosses {name} with itself, which gives "
                 f"just {name}. For a power, write I({product}**{power})."
             )
@@ -199,15 +205,19 @@ class Expander:
         if node in ("0", "1"):
             return Terms(intercept=node == "1")
         if isinstance(node, str):
-            self.written.add(self.factor(node))
-            return Terms().add([(self.factor(node),)])
+            self.written.add(factor := self.factor(node))
+            tree = None if factor.is_column else self.expressions[factor].tree
+            is_power = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Pow)
+            if is_power and placeholders(tree.right):  # type: ignore[union-attr]
+                self.mistakes.append(POWER_RULE)
+            return Terms().add([(factor,)])
         left = self._expand(node.first, dot)
         for operator, operand in node.rest:
             if operator == "**":
                 base, dotted = self._listed(left), left.dot is not None
                 left = self._power(base, operand)
                 if not dotted:
-                    self._warn_if_idle(base, f"{{}} to the power {operand}", str(operand))
+                    self._note_if_idle(base, f"{{}} to the power {operand}", str(operand))
                 continue
             written = self.written
             if operator == "-":
@@ -221,7 +231,7 @@ class Expander:
             else:
                 first, second = self._listed(left), self._listed(right)
                 if first == second and left.dot is None and right.dot is None:
-                    self._warn_if_idle(first, f"{{0}}{operator}{{0}}", "2")
+                    self._note_if_idle(first, f"{{0}}{operator}{{0}}", "2")
                 if operator == "%in%" and second:
                     second = [tuple(dict.fromkeys(itertools.chain(*second)))]
                 if operator == "/" and first:
@@ -250,7 +260,7 @@ class Expander:
         for term in right.written():
             found = left.terms.pop(frozenset(term), None) is not None
             if len(term) == 1 and term[0].is_column:
-                name = term[0].text
+                self.removed.add(name := term[0].text)
                 if name not in self.table.positions:
                     self.table.position(name)
                 if left.dot is not None:

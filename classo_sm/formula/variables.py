@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,16 +12,18 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Ints
-from ..exceptions import DataError, FormulaError, listing
+from ..exceptions import ClassoError, DataError, FormulaError, listing
 from . import whole_frame
-from .expression import Expression
+from .expression import calls, placeholders
+from .r_functions import label
 from .references import Box, Named, Reference, reference
 from .running import Memory
 from .scope import Scope
-from .table import Table, is_missing, spell, tidy
+from .table import Table, is_missing, spell, tidy, tidy_with_gaps
 from .terms import Factor
 
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+_MAKING_LABELS = "as.character(", "ifelse("  # text that was asked for, as in "1", "2" and "3+"
 _NUMBER = re.compile(r"[-+−(<>]?[$€£]?\s?-?[.,]?\d[\d,.' \xa0]*([eE][-+]?\d+)?\s?[%$€£)]?")
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\3\d{2,4})([T ]\d.*)?"
@@ -34,6 +37,7 @@ class Recipe(NamedTuple):
     levels: list[Any] | None  # as `level_key` gives them; None for numbers
     width: int  # how many levels, or numeric columns
     memory: Memory
+    pooled: int | None = None  # if a row's value rests on the other rows too: a digest of the fit's
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class Variable:
     contrast: Any = None
     reference: Reference = Reference()
     suffixes: Sequence[str] = ()  # for numeric columns that stand for levels
+
+    def starting_at(self, first: int) -> Variable:
+        """Return the factor with another of its levels first."""
+        order = dict.fromkeys([self.levels[first], *self.levels])
+        codes, levels = _reorder(self.values, self.levels, order, "")
+        recipe = self.recipe._replace(levels=list(map(level_key, levels)))
+        return replace(self, recipe=recipe, values=codes, levels=levels)
 
 
 def level_key(level: Any) -> Any:
@@ -116,6 +127,41 @@ class Evaluator:
 
     def learn(self, factor: Factor, *, labels: bool = False, dotted: bool = False) -> Variable:
         """Evaluate for a fit. With `labels`, values of any type are taken as levels."""
+        variable = self._learn(factor, labels, dotted)
+        if factor.is_column or not self._is_pooled(variable):
+            return variable
+        return replace(variable, recipe=variable.recipe._replace(pooled=self.digest(factor)))
+
+    def _is_pooled(self, variable: Variable) -> bool:
+        """Say whether a row's value rests on which other rows there are, but not on their order."""
+        recipe, values = variable.recipe, variable.values
+        expression = recipe.factor.parsed()
+        nodes = (x for x in ast.walk(expression.tree) if isinstance(x, ast.Call))
+        in_column = any(calls(x, "%in%") and placeholders(x.args[1]) for x in nodes)
+        if not in_column and expression.is_safe(expression.resolve(self.scope, ()), self.scope):
+            return False  # R's and patsy's functions remember what they learn
+        rows = np.arange(self.table.size) if self.rows is None else self.rows
+        frame = self.table.frame.iloc[:, list(map(self.table.position, recipe.factor.reads))]
+
+        def same_on(some: Ints) -> bool:
+            again = Evaluator(Table(frame.take(rows[some])), None, self.scope)
+            try:
+                return np.allclose(again.repeat(recipe), values[some], 1e-9, 1e-12 * np.ptp(values))
+            except ClassoError:
+                return False
+
+        lowest = np.argsort(values.reshape(rows.size, -1)[:, 0], kind="stable")[
+            : rows.size // 2 + 1
+        ]
+        return not same_on(np.sort(lowest[::2])) and same_on(np.arange(rows.size)[::-1])
+
+    def digest(self, factor: Factor) -> int:
+        """Return a number that stands for the set of rows that a factor reads."""
+        columns = (tidy_with_gaps(self.table.series(name, self.rows)) for name in factor.reads)
+        frame = pd.concat([x.reset_index(drop=True) for x in columns], axis=1)
+        return int(pd.util.hash_pandas_object(frame, index=False).to_numpy().sum() >> np.uint64(11))
+
+    def _learn(self, factor: Factor, labels: bool, dotted: bool) -> Variable:
         name = factor.text
         if not labels and factor.is_column and self.table.numeric[self.table.position(name)]:
             return Variable(Recipe(factor, None, 1, ()), self._column(name))
@@ -128,22 +174,19 @@ class Evaluator:
         codes, levels = categorise(_labels(values, name), name)
         if box is not None and box.levels is not None:
             codes, levels = _reorder(codes, levels, box.levels, name)
-        if box is None and not labels:
+        if box is None and not labels and not name.startswith(_MAKING_LABELS):
             _refuse_doubtful(factor, values, codes, levels, dotted)
         chosen, contrast = Reference(), None
         if box is not None:
             chosen = reference(box, levels, self._every_level(factor))
             contrast = None if isinstance(box.contrast, Named) else box.contrast
-        if chosen.first:
-            codes, levels = _reorder(
-                codes, levels, dict.fromkeys([levels[chosen.first], *levels]), name
-            )
         recipe = Recipe(factor, [level_key(level) for level in levels], len(levels), memory)
-        return Variable(recipe, codes, levels, contrast, chosen)
+        variable = Variable(recipe, codes, levels, contrast, chosen)
+        return variable.starting_at(chosen.first) if chosen.first else variable
 
     def _every_level(self, factor: Factor) -> list[Any]:
         """Return the levels in all the rows, if the factor is just a column's values."""
-        name = Expression(factor.text, factor.reads).categorised
+        name = factor.parsed().categorised
         if name is None or "levels" in factor.text:
             return []
         column = self.table.series(name)
@@ -164,13 +207,23 @@ class Evaluator:
             return numbers
         codes, levels = categorise(_labels(values, name), name)
         known = {level: code for code, level in enumerate(recipe.levels)}
-        keys = [level_key(level) for level in levels]
+        as_text = name.startswith(_MAKING_LABELS) and isinstance(recipe.levels[0], str)
+        keys = list(map(label if as_text else level_key, levels))
         if unseen := [repr(key) for key in keys if key not in known]:
             raise DataError(
                 f"{name!r} has levels that the fit never saw: {listing(unseen)}. It knows "
                 f"{listing([repr(level) for level in recipe.levels])}. Drop or recode those rows."
             )
         return np.array([known[key] for key in keys], dtype=np.int64)[codes]
+
+    def refuse_pooled(self, recipes: Iterable[Recipe]) -> None:
+        for recipe in recipes:
+            if recipe.pooled is not None and recipe.pooled != self.digest(recipe.factor):
+                raise DataError(
+                    f"{recipe.factor.text!r} would be computed afresh from the new rows, as from "
+                    "their own mean, and not as in the fit. Compute it as a column of both tables, "
+                    "or use a transform that remembers the fit, such as center(), cut() or mean()."
+                )
 
     def _column(self, name: str) -> np.ndarray:
         return self.table.numbers(name, self.rows)[:, None]
@@ -180,7 +233,7 @@ class Evaluator:
     ) -> whole_frame.Prepared:
         if factor in self._prepared and not everything:
             return self._prepared[factor]
-        expression = Expression(factor.text, factor.reads)
+        expression = factor.parsed()
         namespace = expression.resolve(self.scope, self.table.names)
         for other, value in namespace.items() if memory is None else ():
             if isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == (self.table.size,):

@@ -77,23 +77,23 @@ def _aligned(index: pd.Index, given: pd.Series, option: str) -> Vector:
     # By way of positions, so that integer labels do not turn into floats.
     at = given.index.get_indexer(index)
     values = (given.astype(object) if (at < 0).any() else given).array
-    return Vector(name, pd.Series(values.take(at, allow_fill=True)), as_given=given)
+    vector = Vector(name, pd.Series(values.take(at, allow_fill=True)), as_given=given)
+    refuse_two_readings(vector, np.ones(len(index), bool))
+    return vector
 
 
-def two_readings(vector: Vector, complete: Bools) -> list[str]:
-    """Warn if the values also fit the rows by position, as statsmodels reads them, but differ."""
+def refuse_two_readings(vector: Vector, rows: Bools) -> None:
+    """Refuse values that also fit these rows by position, as statsmodels reads them, but differ."""
     given = vector.as_given
-    if given is None or len(given) not in (complete.size, complete.sum()):
-        return []
-    by_index = vector.values if len(given) == complete.size else vector.values[complete]
-    codes = pd.factorize(pd.concat([given.astype(object), by_index.astype(object)]))[0]
-    if np.array_equal(codes[: len(given)], codes[len(given) :]):
-        return []
-    return [
-        f"The values of {vector.name!r} were matched to the rows by their index, which is not the "
-        "data's. statsmodels would match them by position, with another result. Say which you "
-        "mean: .to_numpy() for position, or .reindex(data.index) for the index."
-    ]
+    if given is None or len(given) != rows.sum():
+        return
+    codes = pd.factorize(pd.concat([given.astype(object), vector.values[rows].astype(object)]))[0]
+    if not np.array_equal(codes[: len(given)], codes[len(given) :]):
+        raise DataError(
+            f"The values of {vector.name!r} can be matched to the rows by their index, which is "
+            "not the data's, or by position, with another result. Say which you mean: "
+            ".to_numpy() for position, or .reindex(data.index) for the index."
+        )
 
 
 def cluster_parts(table: Table, cluster: Any) -> list[Any]:

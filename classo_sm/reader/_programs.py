@@ -73,7 +73,11 @@ def _labelled(frame: pd.DataFrame, labels: Labels, reading: Reading, ordered: bo
             repeated.append(quote(name))
         elif codes:
             found = pd.Categorical(frame[name], codes, ordered)
-            frame[name] = found.rename_categories([known[code] for code in codes])
+            # The name goes wherever the column does, and gives as.numeric() the codes.
+            coded = tuple((known[code], float(code)) for code in codes if not isinstance(code, str))
+            ranks = [code for _, code in coded] == list(range(1, len(coded) + 1))
+            levels = pd.Index([known[code] for code in codes], name=None if ranks else coded)
+            frame[name] = found.rename_categories(levels)
     if partial:
         reading.notes.append(
             f"only some values of {listing(partial)} have labels, so the numbers were kept. Check "

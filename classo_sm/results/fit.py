@@ -344,7 +344,7 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
         subset: Column | None = UNCHANGED,
-        missing: str = UNCHANGED,
+        missing: str | None = UNCHANGED,
     ) -> Results:
         """Return the results under changed options.
 

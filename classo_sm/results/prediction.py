@@ -22,6 +22,7 @@ from ..fitting.checking import number
 from ..fitting.coefficients import Coefficients
 from ..fitting.predicting import Coded
 from ..formula import Encoder
+from ..formula.r_functions import days
 from ..records import FitRecord
 from .backing import Backing, NotAvailable, require_estimate, require_mean, require_unmatched
 from .estimates import critical_value, half_widths
@@ -98,9 +99,12 @@ def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> p
         raise OptionError("Only a Cox model has survival curves. Use predict().")
     if times is None:
         times = np.unique(np.concatenate([x[0] for x in record.baselines]))
-    times = np.atleast_1d(pd.to_numeric(times, errors="coerce")).astype(float)
-    if times.ndim != 1 or np.isnan(times).any():
-        raise OptionError("times must be a list of numbers.")
+    try:
+        times = days(pd.Series(list(times) if np.ndim(times) else [times])).to_numpy()
+    except TypeError:
+        times = np.full(1, np.nan)
+    if np.isnan(times).any():
+        raise OptionError("times must be a list of numbers, or of durations.")
     rows, index, complete = code(record, encoder, new, needed(record, encoder))
     steps = np.array(
         [
@@ -126,13 +130,22 @@ def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame
     d, p = len(names), len(record.column_names) - len(names)
     shape = f"Pass (targets, controls) with {d} and {p} columns, or one matrix with {d + p}."
     others = list(record.column_names[d:])
+    unnamed = {
+        name
+        for letter, given in (("x", names), ("z", others))
+        for at, name in enumerate(given, 1)
+        if name == f"{letter}{at}"
+    }
     try:
         if isinstance(data, tuple):
             targets, controls = data
-            targets, controls = _by_name(targets, names), _by_name(controls, others)
+            targets, controls = (
+                _by_name(targets, names, unnamed),
+                _by_name(controls, others, unnamed),
+            )
             index = targets.index if isinstance(targets, pd.Series | pd.DataFrame) else None
         else:
-            data = _by_name(data, [*names, *others])
+            data = _by_name(data, [*names, *others], unnamed)
             index = data.index if isinstance(data, pd.DataFrame) else None
             data = data.tocsc() if sparse.issparse(data) else np.atleast_2d(np.asarray(data, float))
             targets, controls = data[:, :d], data[:, d:]
@@ -143,6 +156,8 @@ def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame
             if sparse.issparse(controls)
             else np.asarray(controls, float)
         )
+    except DataError:
+        raise
     except (TypeError, ValueError) as error:
         raise DataError(f"The new data are not numeric arrays ({error}). {shape}") from None
     if targets.shape[1:] != (d,) or controls.shape != (len(targets), p):
@@ -150,19 +165,20 @@ def _split(record: FitRecord, names: list[str], data: Any) -> tuple[pd.DataFrame
     return pd.DataFrame(targets, index, names), controls
 
 
-def _by_name(data: Any, names: list[str]) -> Any:
-    """A frame that has the fit's names is read by them, and anything else by position."""
-    if not isinstance(data, pd.DataFrame):
+def _by_name(data: Any, names: list[str], unnamed: set[str]) -> Any:
+    """Return a frame's columns by the fit's names. Position serves where either side has none."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
         return data
-    lacking = [name for name in names if name not in data.columns]
-    if not lacking:
-        return data[names]
-    if data.shape[1] == len(names) and any(
-        a != b and a in data.columns for a, b in zip(names, data.columns, strict=True)
+    labels = list(data.columns) if data.ndim == 2 else [data.name]
+    if not (lacking := [name for name in names if name not in labels]):
+        return data[names] if data.ndim == 2 else data
+    if len(labels) == len(names) and any(
+        isinstance(label, str) and label != name and (label in names or name not in unnamed)
+        for name, label in zip(names, labels, strict=True)
     ):
-        warn(
-            f"The new columns lack {listing([repr(name) for name in lacking])}, so they were read "
-            "by position, though some have the name of another. Give them the fit's names."
+        raise DataError(
+            f"The new columns lack {listing([repr(name) for name in lacking])}. Give them the "
+            "fit's names; or to match them by position, pass .to_numpy()."
         )
     return data
 

@@ -144,7 +144,7 @@ class ScanResults(JointEstimates):
         offset: Column | None = UNCHANGED,
         exposure: Column | None = UNCHANGED,
         subset: Column | None = UNCHANGED,
-        missing: str = UNCHANGED,
+        missing: str | None = UNCHANGED,
     ) -> ScanResults:
         """Scan again under changed options.
 

@@ -16,7 +16,7 @@ from ..exceptions import ClassoError, DataError
 from ..output import replacing
 from .values import Arrays
 
-VERSION = 4
+VERSION = 5
 _FORMAT = "classo-sm"
 _MANIFEST = "manifest.json"
 _FOREIGN = "This is not a file written by the save() of classo-sm's results."

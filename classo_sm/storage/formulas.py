@@ -17,8 +17,8 @@ from ..formula.variables import Recipe
 from . import transforms
 from .values import Arrays, Packer, reading, unpack, unpack_frame
 
-_ENCODER_VERSION = 2
-_SOURCE_VERSION = 1
+_ENCODER_VERSION = 3
+_SOURCE_VERSION = 2
 
 
 def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -26,11 +26,12 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
 
     This is a stored format. Arrays and other values appear as `values` describes.
 
-    - "version": 2.
+    - "version": 3.
     - "factors": a list of factors. A factor has "text" (a column's name if "is_column",
       otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
       levels or columns) and "memory" (what each stateful transform in the code learnt, in
-      the order they are called: see `transforms`; null for a user's own).
+      the order they are called: see `transforms`; null for a user's own). "reading" and
+      "pooled" are those of `Factor` and `Recipe`.
     - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
       "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
       "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
@@ -53,6 +54,8 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             "text": recipe.factor.text,
             "is_column": recipe.factor.is_column,
             "reads": list(recipe.factor.reads),
+            "reading": recipe.factor.reading,
+            "pooled": recipe.pooled,
             "levels": recipe.levels,
             "width": recipe.width,
             "memory": packer.value(memory),
@@ -91,12 +94,14 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
     """Rebuild an encoder, running no code. Unless trusted, it uses only known transforms."""
 
     def recipe(stored: Mapping[str, Any]) -> Recipe:
-        factor = Factor(stored["text"], stored["is_column"], tuple(stored["reads"]))
+        factor = Factor(
+            stored["text"], stored["is_column"], tuple(stored["reads"]), stored["reading"]
+        )
         memory = unpack(stored["memory"], arrays)
         if state["version"] == 1:  # it held patsy's own attributes
             memory = [learnt and transforms.describe(learnt) for learnt in memory]
         memory = [learnt and transforms.rebuild(learnt) for learnt in memory]
-        return Recipe(factor, stored["levels"], stored["width"], memory)
+        return Recipe(factor, stored["levels"], stored["width"], memory, stored["pooled"])
 
     def layout(stored: Mapping[str, Any]) -> Layout:
         blocks = [
@@ -126,12 +131,14 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
 def pack_source(source: Source, scope: Scope) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return JSON and arrays (named ``source_*``) that hold the user's rows.
 
-    The keys are "version", "formula", "frame" (see `Packer.frame`) and "scope".
+    The keys are "version", "formula", "pinned" (see `Source`), "frame" (see `Packer.frame`) and
+    "scope".
     """
     packer = Packer("source")
     state = {
         "version": _SOURCE_VERSION,
         "formula": source.formula,
+        "pinned": source.pinned,
         "frame": packer.frame(source.frame),
         "scope": _pack_scope(scope, packer),
     }
@@ -142,7 +149,8 @@ def unpack_source(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> So
     """Rebuild a source, running no code. Unless trusted, builds use only known transforms."""
     with reading(state, _SOURCE_VERSION):
         scope = _unpack_scope(state["scope"], arrays, trusted)
-        return Source(state["formula"], unpack_frame(state["frame"], arrays), scope=scope)
+        frame = unpack_frame(state["frame"], arrays)
+        return Source(state["formula"], frame, scope=scope, pinned=state["pinned"])
 
 
 def _pack_scope(scope: Scope, packer: Packer) -> dict[str, Any]:

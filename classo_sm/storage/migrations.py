@@ -10,6 +10,7 @@ from .._typing import Floats
 from ..core.covariances.effective import t_quantile
 from ..core.covariances.independent import HC1, Nonrobust
 from ..core.methods.constrained import Constrained, Dense
+from .old_formulas import pin_formula
 from .values import Arrays, Packer, unpack
 
 
@@ -27,6 +28,8 @@ def upgrade(manifest: dict[str, Any], arrays: Arrays) -> Arrays:
         stored["df"] = packer.value(df)
         if kind == "fit" and manifest.get("margins") is None and manifest["data"] is None:
             manifest["margins"] = _margins(stored, df, arrays, packer)
+    if version < 5 and kind != "network":
+        pin_formula(manifest, arrays)
     return {**arrays, **packer.arrays}
 
 

@@ -8,9 +8,11 @@ Each is an object with a "transform" and these keys:
 - "cr", "cc": "knots", "lower_bound", "upper_bound" and "constraints" (a matrix or null).
 - "te": "constraints".
 - "poly": "recurrences" (for each column, its two arrays), unless it is raw.
-- "ns": "knots" (the inner ones) and "ends". "cut": "breaks". "scale": "centre" and "spread".
-- "factor", "as_numeric", "i": "levels" (as text), where they matter; "i" also "kept".
-- "mean", "median", "sd", "quantile": "value".
+- "ns", and R's "bs": "knots" (the inner ones) and "ends"; "bs" also the "range" that it covers.
+- "cut": "breaks". "scale": "centre" and "spread".
+- "factor", "as_numeric", "i": "levels" (as text), where they matter; "i" also "kept", and
+  "as_numeric" any "codes".
+- "quantile", "mean" and R's other statistics, and a "summary" such as ``x.mean()``: "value".
 
 A spline is rebuilt through patsy's documented arguments, so a file does not depend on how patsy
 holds it.
@@ -73,7 +75,7 @@ def rebuild(stored: Mapping[str, Any]) -> dict[str, Any]:
         return {"current_mean": mean, "current_M2": stored["sum_of_squares"], "current_n": count}
     if name == "te":
         return _taught(patsy.te, **arguments)
-    if name not in _SPLINES:
+    if name not in _SPLINES or "ends" in stored:
         return dict(stored)
     return _taught(_SPLINES[name], [stored["lower_bound"], stored["upper_bound"]], **arguments)
 

@@ -131,6 +131,7 @@ class Packer:
         if isinstance(dtype, pd.CategoricalDtype):
             codes, levels = column.cat.codes.to_numpy(), dtype.categories.tolist()
             stored["ordered"] = bool(dtype.ordered)
+            stored["named"] = self._label(dtype.categories.name)  # a labelled column's codes
         else:
             try:
                 codes, uniques = pd.factorize(column)
@@ -188,7 +189,7 @@ def unpack_column(stored: Mapping[str, Any], arrays: Arrays) -> pd.Series:
         return pd.Series(column["values"])
     if column["codes"].dtype.kind not in "iu" or column["codes"].ndim != 1:
         raise ValueError("a column's codes are not whole numbers")
-    levels = pd.Index(column["levels"], tupleize_cols=False)
+    levels = pd.Index(column["levels"], name=column.get("named"), tupleize_cols=False)
     if "ordered" in column:
         return pd.Series(pd.Categorical.from_codes(column["codes"], levels, column["ordered"]))
     if levels.dtype.kind in "biuf":  # they were stored as objects, and must not become floats

@@ -73,14 +73,15 @@ def test_a_scan_leaves_failed_rows_out(wide):
 @pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_an_endogenous_target_inside_a_control(panel, formula, options, named):
     panel["i"] = panel.d + panel.z6
-    said = notes(classo.iv(formula, panel, "i", **options))
-    assert f"The control {named} is made from the endogenous 'd'" in said
+    with pytest.raises(classo.FormulaError) as caught:
+        classo.iv(formula, panel, "i", **options)
+    assert f"The control {named} is made from the endogenous 'd'" in str(caught.value)
     assert "endogenous" not in notes(classo.iv("y ~ d + d:z2 | z1 + z2", panel, "i + i:z2"))
 
 
 def test_a_clusters_number_as_a_control(panel):
-    said = notes(classo.ols("y ~ d | firm + z1", panel, cluster="firm"))
-    assert "write absorb='firm'" in said
+    with pytest.raises(classo.FormulaError, match="write absorb='firm'"):
+        classo.ols("y ~ d | firm + z1", panel, cluster="firm")
     for options in {"absorb": "firm"}, {"always": "C(firm)"}:
         assert "one number" not in notes(classo.ols("y ~ d | z1", panel, cluster="firm", **options))
 

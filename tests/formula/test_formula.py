@@ -1,6 +1,7 @@
 """Terms, the dot and coding, with patsy as the oracle."""
 
 import itertools
+import re
 import time
 import tracemalloc
 
@@ -10,7 +11,7 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from classo_sm import ClassoWarning, DataError, FormulaError, OptionError
+from classo_sm import DataError, FormulaError, OptionError
 from classo_sm.formula import Source, build_design
 
 N = 120
@@ -62,8 +63,12 @@ def controls(design):
         "0 + C(g, Sum) + C(k, Diff)",
         "C(g, levels=['c', 'a', 'b']) + C(k, [[1], [2], [4]])",
         "bs(x,df=4):g + cr(z, df=3) + cc(d, df=3)",
+        "bs(x, df=4, include_intercept=True, lower_bound=-9) + patsy.bs(z, 3)",
+        "I(g.str[:1] + h.map({'u': 'U', 'v': 'V', 'w': 'V'})) + I(k // 2 % 2 + k)",
+        "np.where(~b, np.max([x, z], axis=0), 0x10 if N > 1_000 else 1.e-1) + cr(x, df=0 or 3)",
+        "np.hypot(*(x, z), **{}) + I(sum([x, z]) * max(1, 2)) + I(k.isin({1, 2}))",
         "te(cr(x, df=3), cr(z, df=3), constraints='center')",
-        "center(x)*standardize(z, ddof=1) + scale(center(d)**2)",
+        "center(x)*standardize(z, ddof=1) + scale(center(d)**2, ddof=0)",
         "I(x>0) + np.log( k+1 ) + I(b | (x > 1)) + pd.cut(z, 3)",
     ],
 )
@@ -126,12 +131,48 @@ def test_groups_and_levels(df):
     assert [term.levels for term in terms[2:5]] == [(), ("u", "v", "w"), ("False", "True")]
 
 
-def test_the_dot_warns_when_an_interaction_lacks_its_main_effect(df):
-    with pytest.warns(ClassoWarning, match=r"\| g \+ \.") as caught:
-        design = build("y ~ d + d:g | .", df)
-    assert design.notes == (str(caught[0].message),)
-    assert "g[a]" not in controls(design)
-    assert "g[a]" in controls(build("y ~ d + d:g | g + .", df))
+@pytest.mark.parametrize(
+    ("formula", "kept"),
+    [
+        ("d + d:g | .", "g[a] g[b] g[c]"),
+        ("d + d:g | g + .", "g[a] g[b] g[c]"),
+        ("d + d:g | . - g", ""),
+        ("d:x | .", "d x"),
+        ("I(d * x) | .", "d x"),
+        ("d + d:C(k) | .", "C(k)[1] C(k)[2] C(k)[3]"),
+        ("d + d:center(x) | .", "center(x)"),
+        ("d + d:exp(x) | .", "exp(x) x"),
+        ("d * x | .", ""),
+        ("g / x | .", ""),  # a slope for each level spans x
+    ],
+)
+def test_the_dot_keeps_an_interactions_main_effects(df, formula, kept):
+    used = ["y", "z", *(name for name in "dxgk" if re.search(rf"\b{name}\b", formula))]
+    assert controls(build(f"y ~ {formula}", df[used])) == [*kept.split(), "z"]
+
+
+def test_an_endogenous_part_of_an_interaction_is_no_control(df):
+    design = build("y ~ d:x | .", df[["y", "d", "x", "z", "k"]], instruments="z:x")
+    assert controls(design) == ["x", "k"]
+
+
+@pytest.mark.parametrize(
+    "count",
+    [np.arange(N), 1001.0 + np.arange(N)[::-1], np.arange(N) * 7 % N, np.arange(N) * 3 // 2],
+)
+def test_the_dot_refuses_a_count_of_the_rows(df, count):
+    with pytest.raises(FormulaError, match=r"only counts the rows.*'\. - id'.*'\. \+ id'"):
+        build("y ~ d | .", df.assign(id=count))
+    assert "id" in controls(build("y ~ d | . + id", df.assign(id=count)))
+    assert "id" not in controls(build("y ~ d | . - id", df.assign(id=count)))
+
+
+def test_other_whole_numbers_are_no_count_of_the_rows(df):
+    data = df.assign(
+        year=np.arange(N) // 2, income=np.sort(10**5 * df.x).round(), t=np.arange(N) / N
+    )
+    assert {"year", "income", "t"} <= set(controls(build("y ~ d | .", data)))
+    assert len(controls(build("y ~ x0 | .", wide(N, 9).rank()))) == 8
 
 
 def test_scan(df):
@@ -241,7 +282,7 @@ def test_bad_formulas(df, formula, options, message):
         build(formula, df, **options)
 
 
-@pytest.mark.parametrize("options", [{"missing": "none"}, {"always": 3}, {"weights": 2.0}])
+@pytest.mark.parametrize("options", [{"always": 3}, {"weights": 2.0}])
 def test_bad_options(df, options):
     with pytest.raises(OptionError, match=next(iter(options))):
         build("y ~ d | x", df, **options)

@@ -57,7 +57,7 @@ def test_every_storage_gives_the_same_design(df, convert, gaps):
         lost = [0, 1, 2, 3]
         for row, name in zip(lost, "xgkb", strict=True):
             data.loc[row, name] = pd.NA
-    formula = "y ~ center(d) + C(k) | . + bs(x, 4) + I(x > 0) + g:k"
+    formula = "y ~ center(d) + C(k) | . + cr(x, 4) + I(x > 0) + g:k"
     design = build(formula, convert(data))
     assert_same(design, build(formula, df.drop(lost)))
     assert np.flatnonzero(~design.kept).tolist() == lost
@@ -130,8 +130,15 @@ def test_undefined_values_are_named(df):
 
 def test_missing_values(df):
     df.loc[:9, "x"] = np.nan
-    with pytest.warns(ClassoWarning, match=r"10 of 40 rows. The worst are 'x' \(10\)"):
-        assert len(build("y ~ d | .", df).notes) == 1
+    with pytest.raises(DataError, match=r"10 of 40 rows. The worst are 'x' \(10\)"):
+        build("y ~ d | .", df)
+    assert len(build("y ~ d | .", df, missing="drop").endog) == 30
+    # A column costs only the rows that would otherwise be used.
+    later = df.assign(y=df.y[8:], k=df.k.mask(df.index > 33))
+    with pytest.raises(DataError, match=r"8 of 32 rows. The worst are 'k' \(6\), 'x' \(2\)"):
+        build("y ~ d | .", later)
+    for options in {"subset": df.index > 7}, {"weights": 1 * (df.index > 7)}:
+        assert len(build("y ~ d | .", df, **options).endog) == 30
     assert build("y ~ d | x", df).notes == ()
     with pytest.raises(DataError, match="'x'"):
         build("y ~ d | x", df, missing="raise")
@@ -139,11 +146,16 @@ def test_missing_values(df):
         build("y ~ d | .", df.assign(x=None))
 
 
-@pytest.mark.filterwarnings("ignore:.*matched to the rows by their index")
 def test_weights_and_offsets_follow_the_rows(df):
     df.loc[0, "x"] = np.nan
     w = pd.Series(np.arange(-1.0, N - 1))  # the negative one is in the dropped row
-    for weights in ("w", w.to_numpy(), w.tolist(), w[::-1], pl.Series(w.to_numpy())):
+    for weights in (
+        "w",
+        w.to_numpy(),
+        w.tolist(),
+        w.reindex(range(N, -1, -1)),
+        pl.Series(w.to_numpy()),
+    ):
         design = build("y ~ d | x", df.assign(w=w), weights=weights, offset="k", exposure=w)
         assert_array_equal(design.weights, w[2:])
         assert_allclose(design.offset, df.k[2:] + np.log(w[2:]))
@@ -157,11 +169,10 @@ def test_weights_and_offsets_follow_the_rows(df):
         build("y ~ d", df, weights=twice.k)
 
 
-@pytest.mark.filterwarnings("ignore:.*matched to the rows by their index")
 def test_clusters(df):
     df.loc[0, "g"] = None
     pair = df[["g", "k"]]
-    for cluster in (["g", "k"], pair, pair.to_numpy(), [df.g[::-1], df.k]):
+    for cluster in (["g", "k"], pair, pair.to_numpy(), [df.g, df.k]):
         design = build("y ~ d | x", df, cluster=cluster)
         assert_array_equal(design.clusters[0].codes, pd.Categorical(df.g[1:]).codes)
         assert_array_equal(design.clusters[1].codes, df.k[1:] - 1)
@@ -339,3 +350,11 @@ def test_any_text_gives_a_design_or_our_error(text, place):
         assert str(error)
     else:
         assert np.isfinite(design.columns).all() and np.isfinite(design.endog).all()
+
+
+@pytest.mark.parametrize("option", ["weights", "offset", "cluster", "subset"])
+def test_a_series_with_two_readings_is_refused(df, option):
+    values = df.b if option == "subset" else df.k
+    with pytest.raises(DataError, match="by their index.*or by position"):
+        build("y ~ d", df[::-1], **{option: values})
+    assert build("y ~ d", df[:20], **{option: values}).kept.any()

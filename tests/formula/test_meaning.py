@@ -61,29 +61,128 @@ def test_code_that_looks_across_rows_sees_them_all(df, term, column):
         ("I(x.isna() | (x > 0))", 240),
         ("I(x > 0)", 206),
         ("x.fillna(0) + I(x**2)", 206),
-        ("I(s.isna() & (x > 0))", 206),
+        ("I(s.isna() & (x > 0))", 225),
         ("x.fillna(0) + . - s", 206),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Missing values in the columns")
 def test_filling_or_testing_keeps_rows(df, terms, rows):
-    assert classo.ols(f"y ~ d | {terms}", df).nobs == rows
+    assert classo.ols(f"y ~ d | {terms}", df, missing="drop").nobs == rows
 
 
-def test_what_worked_keeps_its_meaning(df):
-    def slopes(formula, data=df):
-        return classo.ols(formula, data).params.to_numpy()
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(t^a)", lambda f: f.t**f.a),
+        ("xor(a, b)", lambda f: f.a != f.b),
+        ("np.bitwise_and(t, 6)", lambda f: f.t & 6),
+        ("I(a | b == 0)", lambda f: (f.a == 1) | (f.b == 0)),
+        ("I(-1 < d < 1)", lambda f: f.d.abs() < 1),
+        ("I(t not in [1, 2] and d > 0)", lambda f: ~f.t.isin([1, 2]) & (f.d > 0)),
+        ("np.exp(a == 1)", lambda f: np.exp(f.a)),
+        ("I(10 * t // 3)", lambda f: 10 * f.t // 3),
+        ("standardize(d)", lambda f: f.d / f.d.std(ddof=0)),
+        ("`x0^2`", lambda f: f.d),
+        ("x0^2", lambda f: f.d),
+        # A method that would call a missing value false never sees one.
+        ("I(x.between(0, 1) & a)", lambda f: (f.x.between(0, 1) * f.a).mask(f.x.isna() & f.a)),
+    ],
+)
+def test_python_beside_r(df, term, column):
+    df["x0^2"] = df.d
+    res, expected = (
+        classo.ols(f"y ~ {term}", df),
+        smf.ols("y ~ v", df.assign(v=1 * column(df))),
+    )
+    assert res.nobs == expected.nobs
+    assert_allclose(res.params.iloc[1], expected.fit().params.iloc[1])
 
-    assert_allclose(slopes("y ~ a ^ b"), slopes("y ~ I(1 * (a != b))"))
-    assert_allclose(slopes("y ~ I(a ^ b)"), slopes("y ~ a ^ b"))
-    assert_allclose(slopes("y ~ x0^2", df.rename(columns={"d": "x0^2"})), slopes("y ~ d"))
-    kept = df.dropna(subset="x")
-    assert_allclose(slopes("y ~ I(d - d.mean()) + x"), slopes("y ~ center(d) + x", kept))
-    assert_allclose(slopes("y ~ scale(d)"), smf.ols("y ~ scale(d)", df).fit().params)
-    with pytest.warns(ClassoWarning, match="Add brackets"):
-        assert_allclose(slopes("y ~ I(a | b == 0)"), slopes("y ~ I((a | b) == 0)"))
-    assert_allclose(slopes("y ~ I(a & d > 0)"), slopes("y ~ I((a == 1) & (d > 0))"))
-    assert_allclose(slopes("y ~ I((a | b) * d)"), slopes("y ~ I(pmax(a, b) * d)"))
+
+@pytest.mark.parametrize("term", ["I(log(d) > 0)", "scale(log(d))", "I(d^z)", "I(a | sqrt(d) > 1)"])
+def test_a_row_that_the_code_makes_undefined_is_not_dropped(df, term):
+    with pytest.raises(DataError, match="undefined"):
+        classo.ols(f"y ~ {term}", df)
+    assert classo.ols(f"y ~ {term}", df, subset="d > 0").nobs == (df.d > 0).sum()
+
+
+def demeaned(column):
+    return column - column.mean()
+
+
+def above(column):
+    return column > column.median()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(d - d.mean())",
+        "I(d / np.std(d))",
+        "x.fillna(x.median())",
+        "I(d / max(d))",
+        "I(d / len(d))",
+    ],
+)
+def test_a_prediction_reuses_the_fits_summaries(df, term, tmp_path):
+    res = classo.ols(f"y ~ {term}", df)
+    res.save(tmp_path / "fit")
+    for one in res, classo.load(tmp_path / "fit", trusted=True):
+        assert_allclose(one.predict(df[3:5]), res.fittedvalues[3:5])
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "demeaned(d)",
+        "above(d)",
+        "d.rank()",
+        "d.groupby(g).transform('mean')",
+        "pd.qcut(d, 3, False)",
+    ],
+)
+def test_a_prediction_that_would_pool_the_new_rows_is_refused(df, term, tmp_path):
+    res = classo.ols(f"y ~ {term}", df)
+    res.save(tmp_path / "fit")
+    for one in res, classo.load(tmp_path / "fit", trusted=True):
+        assert_allclose(one.predict(df[::-1]), res.fittedvalues[::-1])
+        for new in df[:1], df.assign(d=df.d + 1):
+            with pytest.raises(DataError, match="computed afresh"):
+                one.predict(new)
+
+
+@pytest.mark.parametrize(
+    "code", ["s != 'U'", "'u ' == s", "s %in% c('v', 'U')", "s in wanted", "s.isin(['U'])"]
+)
+def test_a_label_that_misses_by_case_or_spaces_is_refused(df, code):
+    wanted = ["v", " u"]  # noqa: F841
+    for formula, subset in (f"y ~ I({code})", None), ("y ~ d", code):
+        with pytest.raises(FormulaError, match="but it is 'u'"):
+            classo.ols(formula, df, subset=subset)
+    with pytest.raises(FormulaError, match="but it is 'u'"):
+        classo.ols("y ~ factor(s, levels=c('v', 'U'))", df)
+
+
+def test_durations_count_days(df):
+    df = df.assign(start=pd.Timestamp("2020-01-01"), days=df.g + 1)
+    df["end"] = df.start + pd.to_timedelta(df.days, "D")
+    res, expected = (classo.cox(f"Surv({x}, a) ~ d", df) for x in ("end - start", "days"))
+    assert_allclose(res.params, expected.params)
+    curve = res.predict_survival(df[:1], pd.to_timedelta([5, 9], "D"))
+    assert_allclose(curve, expected.predict_survival(df[:1], [5, 9]))
+    df["end"] += pd.Timedelta(hours=12)
+    for term in "as.numeric(end - start)", "I(end - start > 3)":
+        with pytest.raises(FormulaError, match="units='days'"):
+            classo.ols(f"y ~ {term}", df)
+    hours = classo.ols("y ~ as.numeric(end - start, units='hours')", df).params
+    assert_allclose(hours, classo.ols("y ~ I(24 * days + 12)", df).params)
+
+
+@pytest.mark.parametrize("model", [classo.poisson, classo.logit])
+@pytest.mark.parametrize("level", [-2, 0])
+def test_any_level_with_only_zeros_says_nothing(df, model, level):
+    df["b"] *= df.k != level
+    res, expected = (model("b ~ d", x, always="C(k)") for x in (df, df[df.k != level]))
+    assert_allclose(res.params, expected.params, rtol=1e-5)
+    assert res.predict(df[df.k == level]).max() < 1e-6
 
 
 def test_the_users_own_names_win(df):
@@ -121,8 +220,8 @@ def test_a_named_reference_is_used_or_refused(df, term):
         classo.ols(f"y ~ {term} + z", df.assign(z=df.z.mask(df.k == 1)))
 
 
-def test_a_reference_that_can_only_be_a_position_is_named(df):
-    with pytest.warns(ClassoWarning, match="the reference level is 9"):
+def test_a_number_is_no_position_among_numbers(df):
+    with pytest.raises(FormulaError, match="it stands for 9"):
         classo.ols("y ~ C(t, Treatment(-1))", df)
     assert "C(s, Treatment(1))[T.u]" in classo.ols("y ~ C(s, Treatment(1))", df).params
 
@@ -147,15 +246,15 @@ def test_a_factor_beside_the_dot_takes_its_columns_place(df):
 
 
 @pytest.mark.parametrize("term", ["z**2", "z^2", "z*z", "z:z", "abs(z)^3"])
-def test_a_power_outside_i_is_reported(df, term):
-    with pytest.warns(ClassoWarning, match=r"write I\(.*z\)?\*\*"):
+def test_a_power_outside_i_is_refused(df, term):
+    with pytest.raises(FormulaError, match=r"write I\(.*z\)?\*\*"):
         classo.ols(f"y ~ d | {term}", df)
 
 
 def test_a_term_that_does_nothing_is_reported(df):
-    with pytest.warns(ClassoWarning, match="'s' is never 1.*'[uv]'"):
-        res = classo.ols("y ~ d | z", df, always="I(s == 1)")
-    assert "'I(s == 1)' in always= does nothing" in " ".join(res.summary().notes)
+    with pytest.warns(ClassoWarning, match="'s' is never 'w'.*'[uv]'"):
+        res = classo.ols("y ~ d | z", df, always="I(s == 'w')")
+    assert "in always= does nothing" in " ".join(res.summary().notes)
 
 
 def test_a_hypothesis_may_be_spaced_freely(df):
@@ -193,7 +292,7 @@ def test_labels_for_the_complete_rows_are_statsmodels(df, tmp_path):
         res = classo.ols("y ~ d + x", df, cov_type="cluster", cov_kwds={"groups": given})
         res.save(tmp_path / "fit", include_data=True)
         assert_allclose(classo.load(tmp_path / "fit").fit(use_t=True).bse, expected.bse)
-    with pytest.warns(ClassoWarning, match="by their index"):
+    with pytest.raises(DataError, match="by their index"):
         classo.ols("y ~ d + x", df, cluster=groups.reset_index(drop=True))
     with pytest.raises(DataError, match="has shape"):
         classo.ols("y ~ d + x", df, cluster=groups.to_numpy()[1:])

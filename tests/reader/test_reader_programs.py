@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
-from classo_sm import ClassoWarning, DataError, read_table
+from classo_sm import ClassoWarning, DataError, load, ols, read_table
 
 R = Path(__file__).parents[1] / "fixtures" / "r"
 CODED = pd.DataFrame({"y": [1.5, 2.0, np.nan], "k": [1.0, 2.0, 9.0], "s": ["a", "", "c"]})
@@ -88,3 +88,21 @@ def test_a_hidden_sheet_is_not_preferred(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.warns(ClassoWarning, match="read sheet 'shown'"):
         assert list(read_table(tmp_path / "a.xlsx")) == ["new", "x"]
+
+
+@pytest.mark.parametrize("name", ["a.dta", "a.sav"])
+def test_a_labelled_columns_numbers_are_its_codes(tmp_path, name):
+    codes, labels = np.resize([0, 8, 12, 16], 40), {0: "none", 8: "some", 12: "school", 16: "more"}
+    frame, path = pd.DataFrame({"y": np.sin(np.arange(40)), "k": codes}), tmp_path / name
+    if name == "a.dta":
+        frame.to_stata(path, write_index=False, value_labels={"k": labels})
+    else:
+        pytest.importorskip("pyreadstat").write_sav(
+            frame, path, variable_value_labels={"k": labels}
+        )
+    data = read_table(path).rename(columns={"k": "m"}).query("y > -0.9").merge(frame, on="y")
+    res, expected = ols("y ~ as.numeric(m)", data), ols("y ~ k", data)
+    res.save(tmp_path / "fit", include_data=True)
+    for one in res, load(tmp_path / "fit").fit(seed=1):
+        np.testing.assert_allclose(one.params, expected.params)
+        np.testing.assert_allclose(one.predict({"m": "school"}), expected.predict({"k": 12}))

@@ -175,7 +175,7 @@ def test_an_event_study(df):
 )
 def test_refusals(df, call, message):
     with pytest.raises(classo.ClassoError, match=message):
-        call(classo.ols("y ~ d + g + I(e - e.mean()) | z1", df))
+        call(classo.ols("y ~ d + g + e.rank() | z1", df))
 
 
 def test_arrays(wide):

@@ -123,8 +123,11 @@ def test_predictions_from_arrays_and_with_gaps(wide):
     expected = formula.get_prediction(wide).summary_frame()
     for new in (x, z.iloc[:, ::-1]), wide.iloc[:, ::-1], None:
         assert_allclose(res.get_prediction(new).summary_frame(), expected, rtol=1e-6)
-    with pytest.warns(classo.ClassoWarning, match="read by position"):
-        res.predict((x, z.iloc[:, ::-1].rename(columns={"x2": "other"})))
+    for new in (x, z.rename(columns={"x2": "other"})), (x, z.add_prefix("new_")):
+        with pytest.raises(classo.DataError, match="lack 'x2'"):
+            res.predict(new)
+    unnamed = classo.CLasso(y, x.to_numpy(), z.to_numpy()).fit()
+    assert_allclose(unnamed.predict((x, z.add_prefix("new_"))), res.predict((x, z.to_numpy())))
     with pytest.warns(classo.ClassoWarning, match="predict NaN"):
         frame = formula.get_prediction(wide[:2].assign(x1=[np.nan, 1])).summary_frame()
     assert frame.isna().sum(axis=1).tolist() == [3, 0]

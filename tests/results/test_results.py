@@ -77,9 +77,9 @@ def test_missing_rows_leave_everything_together(panel):
     pd.testing.assert_frame_equal(panel, before)
 
 
-@pytest.mark.filterwarnings("ignore:.*matched to the rows by their index")
 def test_cluster_labels_align_by_index(panel):
     shuffled = panel.firm.sample(frac=1, random_state=0).map("firm {}".format)
+    panel = panel[:300]
     res = classo.ols(FORMULA, panel, cov_type="cluster", cov_kwds={"groups": shuffled})
     assert_allclose(res.bse, classo.ols(FORMULA, panel, cov_type="cluster", cluster="firm").bse)
 

@@ -166,3 +166,15 @@ def test_version_4_cox():
     with pytest.warns(classo.ClassoWarning, match="followed past 123"):
         curves = fixture("cox", 4).predict_survival(NEW, [123, 124])
     assert curves.isna().any(axis=1).tolist() == [False, True]
+
+
+def test_version_2_keeps_what_its_formula_meant(tmp_path):
+    """It has scale(x1), I(a ^ b), a sum of conditions, bs(), and terms that are now refused."""
+    res, new = fixture("python-operators", 2), NEW.assign(a=1, b=[1, 0], id=[3, 4])
+    res.save(tmp_path / "again", include_data=True)
+    for one in res, classo.load(tmp_path / "again"):
+        refit = one.fit(cov_type="HC3")
+        pd.testing.assert_series_equal(refit.params, res.params)
+        for fit in one, refit:
+            assert_allclose(fit.predict(new), [2.4704724578, -1.0239804395])
+    assert "only counts the rows" in " ".join(refit.summary().notes)
