@@ -98,7 +98,7 @@ def select_rows(
             f"Missing values in the columns of '.' would cost {lost:,} of {usable.sum():,} rows. "
             f"The worst are {_worst(costs)}. Leave those out, as in "
             f"'. - {spell(max(costs, key=costs.__getitem__))}'; fill them in; or pass "
-            "missing='drop' to lose the rows."
+            "missing='drop' (--missing drop) to lose the rows."
         )
     if weights is not None:
         at = np.flatnonzero(kept)

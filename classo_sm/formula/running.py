@@ -79,7 +79,7 @@ class Run:
         A comparison of one is ``unknown``, or else false.
         """
         names = {"__builtins__": {}, **self.names, "(call)": self._call}
-        names |= {"(arithmetic)": self._arithmetic, "(compare)": compare}
+        names |= {"(arithmetic)": self._arithmetic, "(compare)": compare, "(same)": lambda x: x}
         names |= {f"({ours.name})": theirs for ours, (theirs, _) in _PATSYS.items()}
         as_float = _overflowing(tree)
         for name, column in self.columns.items():
@@ -177,10 +177,19 @@ class _Calls(ast.NodeTransformer):
         for ours, (theirs, _) in _PATSYS.items():
             if run.function(node) is theirs:
                 node.func = ast.Name(f"({ours.name})", ast.Load())
-        of_columns = any(getattr(x, "id", None) in run.columns for x in ast.walk(node))
+        of_columns = self._reads(node)
         self.generic_visit(node)
         arguments = [node.func, ast.Constant(of_columns), *node.args]
         return ast.Call(ast.Name("(call)", ast.Load()), arguments, node.keywords)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.Call:
+        """One value of a column, such as x.iloc[0], is remembered as a mean is."""
+        of_columns = ast.Constant(self._reads(node))
+        self.generic_visit(node)
+        return call("(call)", ast.Name("(same)", ast.Load()), of_columns, node)
+
+    def _reads(self, node: ast.AST) -> bool:
+        return any(getattr(x, "id", None) in self._run.columns for x in ast.walk(node))
 
     def _operator(self, node: Any) -> Any:
         self.generic_visit(node)

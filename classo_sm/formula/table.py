@@ -197,11 +197,10 @@ class Table:
         widest = min(2 * n, n * n / 10)
         numeric = positions[self.numeric[positions]]
         for start, slab in self._runs(numeric, np.arange(len(numeric))):
-            head = np.sort(slab[:, :_HEAD].astype(np.float64), axis=1)
             with np.errstate(invalid="ignore"):
-                steps = np.diff(head, axis=1)
-                likely = ((steps >= 1) & (steps < widest) & (head[:, 1:] % 1 == 0)).all(axis=1)
-            for j in np.flatnonzero(likely):
+                whole = np.flatnonzero(slab[:, 0] % 1 == 0) if n else np.arange(0)
+                steps = np.diff(np.sort(slab[whole, :_HEAD].astype(np.float64), axis=1), axis=1)
+            for j in whole[((steps >= 1) & (steps < widest)).all(axis=1)]:
                 x = np.asarray(slab[j], np.float64)
                 if np.ptp(x) < widest and np.unique(x).size == n and (x % 1 == 0).all():
                     found.append(self.names[numeric[start + j]])

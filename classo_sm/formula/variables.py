@@ -322,10 +322,13 @@ def _refuse_doubtful(
         raise DataError(f"{name!r} holds complex numbers. Convert it, or leave it out.")
     if not isinstance(values.dtype, pd.CategoricalDtype):
         sample = [levels[at] for at in codes[:: max(1, len(codes) // 500)]]
-        if pd.api.types.infer_dtype(sample) in _TIMES or _mostly(_DATE, sample):
+        kind = pd.api.types.infer_dtype(sample)
+        if kind in _TIMES or _mostly(_DATE, sample):
+            is_duration = kind.startswith("timedelta")
+            number = f"as.numeric({code})" if is_duration else f"I(pd.to_datetime({code}).dt.year)"
             raise DataError(
                 f"{name!r} holds dates or times. In the formula, {ways}, or make a number of "
-                f"it, such as I(pd.to_datetime({code}).dt.year)."
+                f"it, such as {number}."
             )
         if _mostly(_NUMBER, sample):
             odd = (level for level in levels if not re.fullmatch(r"-?[\d.]+", str(level)))

@@ -120,6 +120,7 @@ def above(column):
         "x.fillna(x.median())",
         "I(d / max(d))",
         "I(d / len(d))",
+        "I(d - d.iloc[0])",
     ],
 )
 def test_a_prediction_reuses_the_fits_summaries(df, term, tmp_path):
