@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and limit what one may unpack to."""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
 from .exceptions import DataError, OptionError
+
+
+def unpacked_limit(packed: int) -> int:
+    """Return the bytes that a compressed file of this size may hold."""
+    return max(100_000_000, 100 * packed)
 
 
 def file_name(path: str | os.PathLike[str]) -> str:

@@ -250,5 +250,6 @@ def _reading(group: Any) -> None:
         metavar="SHEET",
         help="a sheet, or an .RData file's table: its name, or position from 1",
     )
+    add("--totals", metavar="RULE", help="skip or keep the rows that are labelled as totals")
     missing = "a value that means missing; repeat it for more. --na '' keeps a level called NA"
     add("--na", metavar="VALUE", action="append", help=missing)

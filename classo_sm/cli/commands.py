@@ -33,7 +33,7 @@ _OPTIONS = (
     *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster"),
 )
 _TERMS = ("always", "absorb", "strata", "instruments")
-_READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
+_READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet", "totals")
 
 
 def fit(args: Namespace, console: Console) -> None:

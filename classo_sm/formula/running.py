@@ -79,7 +79,8 @@ class Run:
         A comparison of one is ``unknown``, or else false.
         """
         names: dict[str, Any] = {"__builtins__": {}, **self.names, "(call)": self._call}
-        names |= {"(arithmetic)": self._arithmetic, "(compare)": compare, "(same)": lambda x: x}
+        names |= {"(arithmetic)": self._arithmetic, "(compare)": compare}
+        names["(same)"] = lambda x: x
         names |= {f"({ours.name})": theirs for ours, (theirs, _) in _PATSYS.items()}
         as_float = _overflowing(tree)
         for name, column in self.columns.items():

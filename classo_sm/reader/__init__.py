@@ -8,20 +8,22 @@ from collections.abc import Iterable
 import pandas as pd
 
 from ..core import waiting
-from ..exceptions import DataError, warn
-from . import _binary, _large, _programs, _source, _text
-from ._common import Reading
-from ._locating import find_table
-from ._values import to_frame
+from ..exceptions import DataError, OptionError, warn
+from . import programs, r_files, source
+from .columns import to_frame
+from .locating import find_table
+from .reading import Reading
+from .text import Text
+from .workbook import Workbook
 
 __all__ = ["read_table"]
 
-_LARGE = 100_000  # bytes: a smaller text is read cell by cell in no time
-_PROGRAMS = {
-    "Stata": _programs.read_stata,
-    "R": _programs.read_r,
-    "SPSS": _programs.read_spss,
-    "SAS": _programs.read_sas,
+_TYPED = {
+    "Parquet": programs.read_parquet,
+    "Stata": programs.read_stata,
+    "R": r_files.read_r,
+    "SPSS": programs.read_spss,
+    "SAS": programs.read_sas,
 }
 
 
@@ -35,6 +37,7 @@ def read_table(
     header: int | None = None,
     sheet: str | int | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
+    totals: str | None = None,
 ) -> pd.DataFrame:
     r"""Read a CSV, TSV, Excel, Parquet, Stata, R, SPSS or SAS file into a data frame.
 
@@ -62,6 +65,9 @@ def read_table(
     na_values : str, number or list of them, optional
         Values that mean "missing" in any column. When given, these and empty cells are
         the only missing values in text columns, so ``[]`` keeps a level called ``NA``.
+    totals : {"skip", "keep"}, optional
+        What to do with rows that are labelled as totals. By default those that hold sums are
+        skipped, and any other is refused.
 
     Returns
     -------
@@ -92,31 +98,30 @@ def read_table(
     0  1250.5    12
     1     NaN    16
     """
-    reading = Reading.checked(path, sep, decimal, thousands, encoding, header, sheet, na_values)
-    name = os.fspath(path) if os.fspath(path).isprintable() else repr(os.fspath(path))
+    if not isinstance(path, str | os.PathLike) or not isinstance(name := os.fspath(path), str):
+        raise OptionError(f"path must be a file name, not {type(path).__name__}.")
+    reading = Reading(sep, decimal, thousands, encoding, header, sheet, na_values, totals)
+    shown = name if name.isprintable() else repr(name)
     try:
-        frame = waiting.aside(lambda: _read(os.fspath(path), reading), "Reading")
+        frame = waiting.aside(lambda: _read(os.path.expanduser(name), reading), "Reading")
     except DataError as error:
-        raise DataError(f"{name}: {error}") from error.__cause__
+        raise DataError(f"{shown}: {error}") from error.__cause__
     except MemoryError:
-        raise DataError(f"{name}: the file is too large for the available memory.") from None
-    for note in reading.notes:
-        warn(f"{name}: {note}")
+        raise DataError(f"{shown}: the file is too large for the available memory.") from None
+    for note in reading.all_notes():
+        warn(f"{shown}: {note}")
     return frame
 
 
 def _read(path: str, reading: Reading) -> pd.DataFrame:
-    data = _source.load(path)
-    kind = _source.kind_of(data, path)
-    reading.check_applies(kind)
-    if kind == "Parquet":
-        return _binary.read_parquet(data)
-    if kind in _PROGRAMS:
-        return _PROGRAMS[kind](data, reading)
-    if kind == "Excel":
-        rows = _binary.sheet_rows(data, reading)
-    elif len(data) > _LARGE and (frame := _large.read(data, path, reading)) is not None:
-        return frame
-    else:
-        rows = _text.text_rows(_source.decode(data, reading), reading)
-    return to_frame(find_table(rows, reading), reading)
+    if not (data := source.load(path)):
+        raise DataError("the file is empty.")
+    reading.check_applies(kind := source.kind_of(data))
+    if kind in _TYPED:
+        return _TYPED[kind](bytes(data), reading)
+    sheet = (
+        Workbook(bytes(data), reading)
+        if kind == "Excel"
+        else Text(data, os.path.abspath(path), reading)
+    )
+    return to_frame(*find_table(sheet, reading), reading)

@@ -1,5 +1,6 @@
 """Delimited text files, clean and as people save them."""
 
+import contextlib
 import doctest
 import gzip
 import warnings
@@ -57,7 +58,6 @@ SAME = {
     "sep line": "sep=;\n" + GERMAN,
     "byte-order mark": CSV.encode("utf-8-sig"),
     "utf-16": CSV.encode("utf-16"),
-    "utf-16 unmarked": CSV.encode("utf-16-be"),
     "utf-32": CSV.encode("utf-32"),
     "windows lines": CSV.replace("\n", "\r\n") + "\x1a",
     "mac lines": CSV.replace("\n", "\r"),
@@ -123,7 +123,10 @@ REFUSED = [
     (CSV[:-12], "cut off: line 4"),
     (CSV.replace("north", '"north'), "line 2 is never closed"),
     (gzip.compress(CSV.encode(), mtime=0)[:-9], "cut off"),
-    (CSV.encode("utf-16")[:-1], "not valid utf-16"),
+    (CSV.encode("utf-16")[:-1], "damaged"),
+    (CSV.encode("utf-16-le"), 'encoding="utf-16-le"'),
+    ("y,g\n5,Total\n2,b\n7,Total\n", r'line 2 .* line 4 .* totals="keep"'),
+    ("y,g\n5,a\n2,b\n3,Total\n", "line 4 .* may hold totals"),
     (bytes(range(256)), "not a CSV"),
     ('[{"y": 1}]', "JSON"),
     ("y;x\n1,234;1\n2,500;2\n", r"'1,234' \(column 'y', line 2\).*decimal=\",\" \(--decimal ,\)"),
@@ -181,9 +184,6 @@ def test_values(read, content, options, expected):
         ("y,g\n1,None\n2,3\n", "missing: 'None'", [np.nan, 3]),
         ("y,g\n1,2\n2,c. 3\n3,4\n", "'c. 3' .column 'g', line 3", ["2", "c. 3", "4"]),
         ("y;g\n1,5;1.234\n2,5;987\n", "read as thousands", [1234, 987]),
-        ("y,g\n5,Total\n2,b\n7,Total\n", "kept line 2 .* line 4", ["Total", "b", "Total"]),
-        ("y,g\n5,a\n2,b\n3,Total\n", "kept line 4", ["a", "b", "Total"]),
-        ("y,g\n1,2\n2,3\n3,4\n4,5\n10,14\n", "kept line 6", [2, 3, 4, 5, 14]),
         ('y,g\n1,"a\n2,b"\n', "lines 2 to 3", ["a\n2,b"]),
     ],
 )
@@ -319,3 +319,52 @@ def test_levels_spelled_nearly_alike_are_reported(read, other):
         frame = read(CSV.replace("south east", other))
     assert frame["region"].nunique() == 3
     assert read("y,gene\n1,AA\n2,Aa\n3,aa\n")["gene"].nunique() == 3
+
+
+def test_a_file_that_unpacks_large_is_refused(read):
+    with pytest.raises(DataError, match="unpacks to over 100 MB"):
+        read(gzip.compress(b"y,x\n" * 250_000) * 101)
+
+
+GROUPS = "g,y,x\na,1,2\nb,2,3\n{}c,4,1\nd,5,7\ne,1,1\n{}"
+
+
+@pytest.mark.parametrize(
+    ("middle", "end"),
+    [
+        ("Subtotal,3,5\n", "Subtotal,10,9\nGrand Total,13,14\n"),
+        ("North Total,3,5\n", "South Total,10,9\n"),
+        ("Sub-total north,3,\n", ""),
+        ("", ",13,14\n"),
+        ("", "Mean,2.6,2.8\nSD,1.8,2.5\nN,5,5\n"),
+    ],
+)
+def test_totals_are_no_data(read, middle, end):
+    with pytest.warns(ClassoWarning, match="as totals"):
+        assert_frame_equal(read(GROUPS.format(middle, end)), read(GROUPS.format("", "")))
+
+
+def test_what_is_only_labelled_like_a_total(read):
+    assert len(read(GROUPS.format("Total knee replacement,7,7\nAverage,1,1\n", "Max,2,2\n"))) == 8
+    assert len(read(doubtful := GROUPS.format("Total,7,7\n", ""), totals="keep")) == 6
+    with pytest.warns(ClassoWarning, match="line 4 .* as totals"):
+        assert len(read(doubtful, totals="skip")) == 5
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "said"),
+    [
+        ("007", "007", "identifier: '007' .column 'k', line 403"),
+        ("9007199254740993", 9007199254740993, None),
+        ("2.5", 2.5, None),
+        ('"1,234"', 1234, "thousands.*'1,234' .column 'k', line 403"),
+        ("$5", 5, "read as numbers"),
+        ("c. 3", "c. 3", "'c. 3' .column 'k', line 403"),
+    ],
+)
+def test_the_rules_hold_far_from_both_ends(read, cell, value, said):
+    rows = [f"{k / 7},{cell if k == 400 else k},a" for k in range(900)]
+    content = "\n".join(["y,k,g", rows[0][:-1] + '"two\nlines"', *rows[1:], ""])
+    with pytest.warns(ClassoWarning, match=said) if said else contextlib.nullcontext():
+        frame = read(content)
+    assert frame.k[400] == value and frame.y.tolist() == [k / 7 for k in range(900)]

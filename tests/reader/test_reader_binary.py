@@ -1,7 +1,7 @@
 """Excel, Parquet and Stata files."""
 
 import sys
-from datetime import datetime
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pandas as pd
@@ -113,3 +113,28 @@ def test_stata_labels(tmp_path):
     with pytest.warns(ClassoWarning, match="only some values of 'age'"):
         frame = read_table(tmp_path / "a.dta")
     assert frame.to_dict("list") == {"sex": ["male", "female"], "age": [30, 99]}
+
+
+def test_durations_stay_durations(workbook):
+    frame = read_table(workbook(Data=[["t", "x"], [timedelta(hours=30), 1], [time(1, 30), 2]]))
+    assert frame.t.dt.total_seconds().tolist() == [108_000, 5400]
+
+
+def test_merged_cells_fill_their_range(workbook):
+    rows = [
+        ["Title"],
+        ["g", "y", "z"],
+        ["a", 1, 5],
+        [None, 2],
+        [None, 3, 7],
+        ["b", 4, 9],
+        ["Note: all"],
+    ]
+    book = openpyxl.load_workbook(path := workbook(Data=rows))
+    for cells in "A1:C1", "A3:A5", "B4:C4":
+        book.active.merge_cells(cells)
+    book.active.merge_cells("A7:C7")
+    book.save(path)
+    with pytest.warns(ClassoWarning, match="skipped row [17]"):
+        frame = read_table(path)
+    assert frame.to_dict("list") == {"g": list("aaab"), "y": [1, 2, 3, 4], "z": [5, 2, 7, 9]}

@@ -1,5 +1,8 @@
 """A file means what it means in its own program."""
 
+import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ import pyreadstat
 import pytest
 
 from classo_sm import ClassoWarning, DataError, load, ols, read_table
+from classo_sm.formula.r_functions import days, label
 
 R = Path(__file__).parents[1] / "fixtures" / "r"
 CODED = pd.DataFrame({"y": [1.5, 2.0, np.nan], "k": [1.0, 2.0, 9.0], "s": ["a", "", "c"]})
@@ -28,7 +32,7 @@ def test_an_r_data_frame_keeps_its_types():
 
 
 def test_an_rdata_file_has_several_objects():
-    with pytest.warns(ClassoWarning, match="read 'people' and not 'cars'"):
+    with pytest.warns(ClassoWarning, match="read table 'people' and not 'cars'"):
         assert len(read_table(R / "several.RData")) == 3
     assert len(read_table(R / "several.RData", sheet="cars")) == 50
     with pytest.raises(DataError, match="no data frame"):
@@ -106,3 +110,76 @@ def test_a_labelled_columns_numbers_are_its_codes(tmp_path, name):
     for one in res, load(tmp_path / "fit").fit(seed=1):
         np.testing.assert_allclose(one.params, expected.params)
         np.testing.assert_allclose(one.predict({"m": "school"}), expected.predict({"k": 12}))
+
+
+def test_each_r_column_is_read_by_its_class():
+    with pytest.warns(ClassoWarning) as caught:
+        read = read_table(R / "classes.RData")
+    said = " ".join(str(x.message) for x in caught)
+    for part in "'odd', whose class, roman", "'bytes', whose class, raw", "'lists'", "'day' (1)":
+        assert part in said
+    assert read.astype(object).where(read.notna(), None).to_dict("list") == {
+        "down": [3, 2, 1],
+        "text": ["1e+05", "0.1", None],
+        "series": [3, 5, 4],
+        "big": [9007199254740993, None, -3],
+        "hours": [40, None, None],
+        "answer": ["no", "yes", "no"],
+        "span": [pd.Timedelta(days=7), pd.Timedelta(days=17.5), None],
+        "day": [pd.Timestamp(0), None, pd.Timestamp(np.datetime64(-200_000, "D"))],
+        "level": ["a", "NA", "b"],
+        "z": [-1, 0, 1],
+        "gene.p": [1, 2, 3],
+        "gene.q": [4, 5, 6],
+        "down.1": [4, 5, 6],
+    }
+    assert read_table(R / "classes.RData", sheet="genes").loc["s2"].to_dict() == {
+        "g1": 1,
+        "g2": 2,
+        "g3": 3,
+    }
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_every_data_frame_of_rs_own_packages(tmp_path):
+    subprocess.run(["Rscript", R / "frames.R", tmp_path], check=True)
+    assert len(paths := sorted(tmp_path.glob("*.rds"))) > 150
+    for path in paths:
+        frame, r = read_table(path), json.loads(path.with_suffix(".json").read_text())
+        assert list(map(str, frame.index)) == r["rows"], path.name
+        assert list(frame) == [name for name, *_ in r["columns"]], path.name
+        for name, values, levels in r["columns"]:
+            column, where = frame[name], f"{path.name}: {name}"
+            if column.dtype.kind in "mM":
+                column = days(column)
+            if column.dtype.kind in "fi":
+                expected = np.array(values, float)
+                np.testing.assert_array_equal(column.astype(float), expected, where)
+            else:
+                assert [None if pd.isna(x) else label(x) for x in column] == values, where
+                assert not levels or list(column.cat.categories) == levels, where
+
+
+@pytest.mark.parametrize(
+    ("name", "duration", "date", "origin", "unit"),
+    [
+        ("a.sav", "TIME8", "DATE11", "1582-10-14", "s"),
+        ("a.xpt", "TIME8.", "YYMMDD10.", "1960-01-01", "D"),
+    ],
+)
+def test_durations_and_impossible_dates(tmp_path, name, duration, date, origin, unit):
+    day = float((np.datetime64("2020-03-01", unit) - np.datetime64(origin, unit)).astype(int))
+    frame = pd.DataFrame({"v": [3600.0, 90_000, np.nan], "d": [day, 5.9e11, np.nan]})
+    write = pyreadstat.write_sav if name == "a.sav" else pyreadstat.write_xport
+    write(frame.assign(x=1.0), tmp_path / name, variable_format={"v": duration, "d": date})
+    with pytest.warns(ClassoWarning, match=r"impossible dates: values of 'd' \(1\)"):
+        read = read_table(tmp_path / name)
+    assert read.v[:2].dt.total_seconds().tolist() == [3600, 90_000]
+    assert read.d.dropna().tolist() == [pd.Timestamp("2020-03-01")]
+
+
+@pytest.mark.parametrize("form", ["tc", "td", "tw", "tm", "tq", "th"])
+def test_statas_dates_are_those_that_pandas_reads(tmp_path, form):
+    frame = pd.DataFrame({"t": pd.to_datetime(["1955-08-17", None, "2021-11-30"]), "x": 1.0})
+    frame.to_stata(path := tmp_path / "a.dta", write_index=False, convert_dates={"t": form})
+    assert read_table(path).t.tolist() == pd.read_stata(path).t.tolist()
