@@ -7,11 +7,14 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _LEAST_PREFIX = 4  # letters that make an abbreviation
+_quiet = ContextVar("quiet", default=False)
 
 
 class ClassoError(ValueError):
@@ -38,8 +41,20 @@ class ConvergenceWarning(ClassoWarning):
     """A solver stopped before it met its tolerance."""
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Give no warnings here. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str, category: type[ClassoWarning] = ClassoWarning) -> None:
     """Warn, pointing at the first calling line outside the package."""
+    if _quiet.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

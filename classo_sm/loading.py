@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from functools import partial
-from typing import NoReturn
 
 from patsy import EvalEnvironment
 
@@ -14,7 +13,7 @@ from .fitting.checking import flag
 from .output import file_name
 from .records import NetworkRecord
 from .results.average import AverageResults
-from .results.backing import NO_DATA, Backing
+from .results.backing import Backing
 from .results.fit import Results
 from .results.network import NetworkResults
 from .results.scan import ScanResults
@@ -70,7 +69,7 @@ def load(
     if isinstance(saved, NetworkRecord):
         return NetworkResults(saved)
     if isinstance(saved, SavedScan):
-        scan = saved.inputs.scan if saved.inputs else _no_data
+        scan = saved.inputs.scan if saved.inputs else None
         return ScanResults(saved.record, scan, saved.correlation_root, saved.notes)
     if saved.average is not None:
         average = saved.inputs.average if saved.inputs else None
@@ -78,7 +77,3 @@ def load(
     analysis = partial(saved.inputs.analysis, saved.record) if saved.inputs else None
     backing = Backing(analysis, saved.checks, saved.rows, saved.statistics, saved.margins)
     return Results(saved.record, saved.encoder, backing)
-
-
-def _no_data(env: EvalEnvironment | None) -> NoReturn:
-    raise DataError(NO_DATA)

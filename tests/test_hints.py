@@ -43,6 +43,7 @@ rare, two = df.assign(r=1 * (df.index < 3)), df.assign(y=df.yes + 1)
 gaps = few.assign(z=few.z.where(few.index % 3 > 0))
 dates = few.assign(t=pd.date_range("2020", periods=N, freq="W").astype(str))
 hours = few.assign(t=pd.Timestamp("2020") + pd.to_timedelta(df.index, "h"))
+ages = list(df.age[:9])
 undated = df.set_axis(pd.to_datetime([None] * N))
 matched = df.assign(case=1 * (df.index % 10 == 0))
 lists, texts = few.assign(t=[[1]] * N), few.assign(t=df.g.astype(str))
@@ -64,8 +65,8 @@ def cli(*flags):
             raise classo.OptionError(said.getvalue())
 
 
-def saved(formula=F, trusted=False, **how):
-    ols(formula, df).save("fit", **how)
+def saved(formula=F, trusted=False, absorb=None, **how):
+    ols(formula, df, absorb=absorb).save("fit", **how)
     return classo.load("fit", trusted=trusted)
 
 
@@ -205,6 +206,9 @@ ate('o ~ yes | t', split) -> ate('o ~ yes | t', split, estimand='overlap') -> at
 ate('o ~ r | x', tails) -> ate('o ~ r | x', tails, trim=0.0001)
 ate('o ~ r | x', tails[:3000], trim=0.4, subset='abs(x) < 1.5') -> ate('o ~ r | x', tails[:3000], trim=0.4, subset='abs(x) < 1.5').balance()
 ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
+saved('y ~ d | C(9 * (x > 2.6 | age == max(age)))').predict(df) -> saved('y ~ d | C(9 * (x > 2.6 | age == max(age)))', include_data=True).predict(df)
+saved('y ~ I(age in ages)').predict(df) -> saved('y ~ I(age in ages)', include_data=True).predict(df)
+saved(absorb='g').predict(df) -> saved(absorb='g', include_data=True).predict(df)
 saved().resid -> saved(include_data=True).resid
 saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)
 read('a,b\\nNA,1\\nx,2\\n') -> read('a,b\\nNA,1\\nx,2\\n', na_values=[])

@@ -23,6 +23,7 @@ from ..results.fit import Results
 from ..results.network import NetworkResults
 from ..results.scan import ScanResults
 from ..results.tables import Comparison
+from ..storage.archive import refuse_foreign
 from . import report
 from .console import Console
 
@@ -32,6 +33,8 @@ _OPTIONS = (
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
     *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster"),
 )
+_NOT_TEXT = """.xlsx .xlsm .xls .ods .doc .docx .odt .rtf .pdf .png .parquet .feather .dta .sav .rds
+    .rdata .sas7bdat .xpt .pkl .classo .zip .gz .bz2 .xz"""
 _TERMS = ("always", "absorb", "strata", "instruments")
 _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet", "totals")
 
@@ -105,6 +108,14 @@ def _options(args: Namespace) -> dict[str, Any]:
 def _check_paths(args: Namespace) -> None:
     if vars(args).get("include_data") and args.save is None:
         raise OptionError("--include-data belongs with --save PATH.")
+    if (
+        args.out is not None
+        and (suffix := os.path.splitext(args.out)[1].lower()) in _NOT_TEXT.split()
+    ):
+        raise OptionError(
+            f"--out writes text, and not a {suffix} file. End the name in .csv, which spreadsheets "
+            "and statistics programs open; or in .html, .tex, .json or .txt."
+        )
     taken = {"the input file": file_name(args.file)}
     for flag, path in (("--out", args.out), ("--save", args.save)):
         if path is None:
@@ -118,6 +129,8 @@ def _check_paths(args: Namespace) -> None:
         if not os.path.isdir(os.path.dirname(name) or "."):
             raise DataError(f"{flag} {name!r} is in a folder that does not exist.")
         taken[f"the file of {flag}"] = name
+    if args.save is not None:
+        refuse_foreign(args.save)
 
 
 def _same_file(a: str, b: str) -> bool:

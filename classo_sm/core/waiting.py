@@ -161,6 +161,15 @@ def imported(name: str) -> Any:
     return aside(lambda: importlib.import_module(name), "Importing")
 
 
+def one_at_a_time() -> threading.Lock:
+    """Return a lock that a fork waits for, so that no child finds it, or one under it, held."""
+    lock = threading.Lock()
+    if hasattr(os, "register_at_fork"):
+        release = lock.release
+        os.register_at_fork(before=lock.acquire, after_in_parent=release, after_in_child=release)
+    return lock
+
+
 @atexit.register
 def _let_finish() -> None:
     """BLAS and LLVM free their memory at exit, so work that was given up must be out of them.

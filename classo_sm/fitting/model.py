@@ -211,10 +211,8 @@ def design_of(
     options: Options,
     scan: bool = False,
     appended: Appended | None = None,
-    quiet: bool = False,
     compact: bool = False,
 ) -> tuple[Design, Encoder]:
-    """With ``quiet``, the warnings that were given once are not given again."""
     if appended:
         appended.check(options)
     design, encoder = build_design(
@@ -222,7 +220,6 @@ def design_of(
         scan=scan,
         edges=options.family.edges,
         timed=options.family.timed,
-        quiet=quiet,
         compact=compact and not (appended or options.family.timed),
         binary=options.family.binary,
         cluster=options.cluster,

@@ -21,6 +21,7 @@ from ..core.solver.regressors import gather
 from ..core.tunings.scaled import Universal
 from ..exceptions import DataError, listing, warn
 from ..formula import Source
+from ..formula.limits import memory
 from ..formula.table import as_frame
 from ..records import NetworkRecord
 from .model import Model
@@ -28,6 +29,7 @@ from .options import Options
 
 _OUTCOME = "the row's number"  # the formula's machinery needs an outcome, which is never fitted
 _CHUNK = 48
+_MOST_NODES, _BYTES_A_PAIR = 20_000, 50
 _SPARSITY = "Inference assumes that each column has only a few neighbours (sparsity)."
 _RAISED = "The Lasso of {} took nearly every row's freedom, so sparsity is in doubt there."
 
@@ -36,6 +38,13 @@ def fit_network(
     data: Any, options: Options, env: EvalEnvironment, n_jobs: int | None, progress: bool | None
 ) -> NetworkRecord:
     frame = as_frame(data)
+    nodes = frame.shape[1]
+    if nodes > _MOST_NODES or _BYTES_A_PAIR * nodes**2 > memory():
+        raise DataError(
+            f"A network of {nodes:,} columns would take {_BYTES_A_PAIR * nodes**2 / 1e9:,.1f} GB. "
+            f"The limits are {_MOST_NODES:,} columns, and the memory that this process can have. "
+            "Choose fewer, such as those that vary most."
+        )
     frame = pd.concat([frame, pd.Series(np.arange(len(frame)), frame.index, name=_OUTCOME)], axis=1)
     model = Model(Source(f"`{_OUTCOME}` ~ .", frame, env), options, scan=True)
     names, problem = _nodes(model), model.problem
@@ -55,7 +64,8 @@ def fit_network(
         sets = [chosen for chosen, _ in found]
         pairs = model.patiently(lambda: partial_correlations(columns, sets, problem.dof))
     notes = [_SPARSITY, *model.design.notes]
-    if held := [name for name in model.design.unpenalised_names if name != "Intercept"]:
+    if options.always is not None:
+        held = [options.always] if isinstance(options.always, str) else options.always
         notes.append(f"Always held fixed: {listing(held)}.")
     if doubted := [repr(name) for name, (_, doubt) in zip(names, found, strict=True) if doubt]:
         notes.append(_RAISED.format(listing(doubted)))

@@ -14,7 +14,7 @@ from ..core import waiting
 from ..core.inference import conformal, functionals
 from ..core.solver import lasso
 from ..design import Design, TargetTerm, rows_of
-from ..exceptions import DataError
+from ..exceptions import DataError, quietly
 from .analysis import Analysis
 from .coefficients import Coefficients, coefficients
 from .model import design_of, patient
@@ -40,9 +40,8 @@ class Coded:
 def rebuilt(analysis: Analysis) -> Design:
     """Code the fit's rows again: the first copy was standardised in place."""
     model = analysis.model
-    return design_of(
-        model.source, model.options, model.scan, model.appended, quiet=True, compact=True
-    )[0]
+    with quietly():  # the warnings were given once
+        return design_of(model.source, model.options, model.scan, model.appended, compact=True)[0]
 
 
 def coded(design: Design) -> Coded:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .expression import MARKERS, Expression
 from .limits import check_design
 from .margins import with_finite_intercept
 from .meaning import doubts
-from .mistakes import guessed_references, idle_comparisons, mistakes
+from .mistakes import guessed_references, idle_comparisons, listing_rare_values, mistakes
 from .plan import Plan, evaluate
 from .roles import assign_roles
 from .row_options import RowOptions, cells_of
@@ -35,7 +36,6 @@ def build_design(
     binary: bool = False,
     edges: tuple[float, ...] = (),
     timed: bool = False,
-    quiet: bool = False,
     compact: bool = False,
     always: Any = None,
     absorb: Any = None,
@@ -72,9 +72,9 @@ def build_design(
     _refuse(found, source)
     given = by_row.given(evaluator)
     needed, gaps = evaluator.needs([*roles.expressions, *by_row.offsets])
-    # These come first, since they may explain an error that follows.
-    early = list(dict.fromkeys(idle_comparisons(codes, table)))
-    for message in () if quiet else early:
+    # These come first, since they may explain an error that follows. They quote the data, and so
+    # are no notes, which every saved file holds.
+    for message in dict.fromkeys(idle_comparisons(codes, table)):
         warn(message)
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
@@ -100,7 +100,7 @@ def build_design(
     _refuse(found := found + guessed_references(coder), source)
     if not (roles.has_bar or scan or timed or effects or source.pinned is not None):
         coder, moved = with_finite_intercept(roles, coder, endog, edges)
-        early += moved
+        found += moved
     plan = Plan(roles, evaluator, coder, scan, timed)
     matrices = plan.columns, plan.unpenalised, plan.instruments
     count = sum(matrix.size for matrix in matrices)
@@ -134,7 +134,7 @@ def build_design(
         clusters=tuple(grouping(vector, rows) for vector in selection.clusters),
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in shifts], rows),
-        notes=(*selection.notes, *found, *early, *doubts(roles, coder)),
+        notes=(*selection.notes, *found, *doubts(roles, coder)),
     )
     reads = (name for code in codes for name in code.reads)
     source.seal(
@@ -151,7 +151,7 @@ def build_design(
         [effect for _, effect in effects],
         {option: x.name if x.named else None for option, x in vectors.items() if x is not None},
         ClusterFacts(cluster_columns, selection.lost_to_clusters, left_out),
-        scope,
+        replace(scope, private=listing_rare_values(codes, table, scope)),
         [x.recipe for x in shifts],
     )
     return design, encoder

@@ -76,6 +76,11 @@ class Encoder:
         A Series, or a dict of single values, is one row. `env` supplies the user's functions
         where they could not be saved.
         """
+        if not all(effect.cells.size for effect in self.absorbed):
+            raise DataError(
+                "A prediction needs the levels of the absorbed effects or strata, which are "
+                "saved only with include_data=True."
+            )
         table = Table(as_frame(_as_rows(new_data)))
         columns = np.asarray(columns, dtype=np.int64)
         if ((columns < 0) | (columns >= self.columns.size)).any():

@@ -38,11 +38,11 @@ def check_design(rows: int, columns: int, unstored: int = 0) -> None:
     if columns > MAX_COLUMNS:
         raise too_large(rows, columns, f"the limit is {MAX_COLUMNS:,} columns")
     size = 8 * rows * (columns - unstored)
-    if size > 10**8 and size > (memory := _memory()):
-        raise too_large(rows, columns, f"this process can have {memory / 1e9:,.1f} GB")
+    if size > 10**8 and size > (most := memory()):
+        raise too_large(rows, columns, f"this process can have {most / 1e9:,.1f} GB")
 
 
-def _memory() -> int:
+def memory() -> int:
     """Return the least of the machine's, the container's and the process's memory, in bytes."""
     caps = [sys.maxsize]
     if sys.platform != "win32":

@@ -76,7 +76,7 @@ def with_finite_intercept(
         if edges and (first := int(np.all(varies, axis=0).argmax())):
             variables[factor] = variable.starting_at(first)
             notes.append(
-                f"The outcome never varies where {factor.text} is {variable.levels[0]!r}, so those "
-                f"rows say nothing, and the reference level is {variable.levels[first]!r}."
+                f"The outcome never varies in the first level of {factor.text}, so those rows say "
+                "nothing, and the reference is the next level in which it does."
             )
     return Coder(variables, coder.identities), notes

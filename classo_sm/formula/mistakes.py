@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from ..exceptions import listing
 from .coding import Coder
 from .expression import Expression, calls, placeholders
+from .r_factors import FEW_ROWS
 from .r_functions import as_time, days, is_time, label
 from .roles import Roles
 from .scope import Scope
@@ -121,6 +122,24 @@ def _missed_labels(code: Expression, table: Table, scope: Scope) -> Iterator[str
                     f"{start}: it holds labels, and not their codes. Name one of "
                     f"{listing(list(map(repr, levels)))}."
                 )
+
+
+def listing_rare_values(codes: Sequence[Expression], table: Table, scope: Scope) -> frozenset[str]:
+    """Return the caller's variables that hold a value of few rows, as a list of cases does."""
+    found = set()
+    for code in codes:
+        matched = {name for name, _ in _matched(code)}
+        for variable in code.names.keys() & scope.values.keys():
+            value = scope.values[variable]
+            if isinstance(value, dict | pd.Series):
+                items, names = list(value.keys()), code.reads
+            else:  # knots and thresholds are numbers too, but are not looked for
+                items = _labels(ast.Name(variable), scope)
+                names = [x for x in code.reads if x in matched or _levels(table.series(x))]
+            for counts in (table.series(name).value_counts() for name in names):
+                rare = set(counts.index[counts < FEW_ROWS])
+                found |= {variable for x in items if isinstance(x, Hashable) and x in rare}
+    return frozenset(found)
 
 
 def idle_comparisons(codes: Sequence[Expression], table: Table) -> Iterator[str]:

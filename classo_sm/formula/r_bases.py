@@ -16,7 +16,7 @@ from ..core.waiting import imported
 from .r_functions import Remembering, floats, rows_of
 
 _HIGHEST_DEGREE = 30
-_MOST_COLUMNS = 5_000
+MOST_COLUMNS = 5_000
 _CUBIC = 3
 OUTSIDE = "outside the outermost knots"  # as patsy says it
 _INWARDS = 1 / 8  # of the way to the next knot: where R puts a knot that falls on the boundary
@@ -42,7 +42,7 @@ def poly(learnt: dict[str, Any], *columns: Any, degree: int = 1, raw: bool = Fal
         *rest, degree = columns
         columns = tuple(rest)
     degree = _whole("the degree", degree, 1, _HIGHEST_DEGREE)
-    _whole("the number of products", (degree + 1) ** len(columns) - 1, 1, _MOST_COLUMNS)
+    _whole("the number of products", (degree + 1) ** len(columns) - 1, 1, MOST_COLUMNS)
     xs = [np.asarray(floats(x)) for x in columns]
     if raw:
         bases = [x[:, None] ** np.arange(degree + 1) + 0 * x[:, None] for x in xs]
@@ -136,9 +136,9 @@ def _knots(x: Floats, df: Any, knots: Any, least: int, boundary: Any) -> dict[st
         raise ValueError("it needs two different values for its ends")
     if knots is not None:
         inner = np.sort(np.atleast_1d(floats(knots)))
-        _whole("the number of knots", inner.size, 0, _MOST_COLUMNS)
+        _whole("the number of knots", inner.size, 0, MOST_COLUMNS)
     else:
-        count = _whole("df", least if df is None else df, least, _MOST_COLUMNS) - least
+        count = _whole("df", least if df is None else df, least, MOST_COLUMNS) - least
         inner = np.quantile(
             x[(x >= ends[0]) & (x <= ends[1])], np.arange(1, count + 1) / (count + 1)
         )

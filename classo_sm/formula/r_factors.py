@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .r_functions import Remembering, as_time, c, days, floats, is_time, label, 
 from .references import Box, Named, position_of
 
 _BEYOND = 0.001  # of the range: how far `cut` moves its outer breaks, so that they hold every value
+FEW_ROWS = 5  # a level that has fewer is rare, and no file without the data names it
+HIDDEN = "<rare {}>"  # what stands in its place
 _DAYS = {"secs": 1 / 86_400, "mins": 1 / 1_440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
 
@@ -24,6 +27,27 @@ def _categorical(x: Any) -> pd.Categorical:
     if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and (levels % 1 == 0).all():
         return found.rename_categories(levels.astype(np.int64))
     return found
+
+
+def _learn_levels(learnt: dict[str, Any], found: pd.Categorical) -> list[str]:
+    levels = learnt["levels"] = list(map(label, found.categories))
+    counts = np.bincount(found.codes + 1, minlength=len(levels) + 1)[1:]
+    learnt["rare"] = [x for x, count in zip(levels, counts, strict=True) if count < FEW_ROWS]
+    return levels
+
+
+def if_hidden(levels: Sequence[Any]) -> str:
+    """Return a sentence for an unknown level that a saved file may have left out; or nothing."""
+    way = " Levels with few rows are saved only with include_data=True."
+    return way * (HIDDEN.format(1) in levels)
+
+
+def _refuse_unseen(found: pd.Categorical, codes: np.ndarray, levels: Sequence[str]) -> None:
+    if (unseen := (codes < 0) & (found.codes >= 0)).any():
+        level = found[unseen.argmax()]
+        raise ValueError(
+            f"the fit never saw the level {level}. Drop those rows.{if_hidden(levels)}"
+        )
 
 
 def _recoded(found: pd.Categorical, levels: Any) -> np.ndarray:
@@ -45,7 +69,8 @@ def factor(learnt: dict[str, Any], x: Any, levels: Any = None, labels: Any = Non
     if levels is None and labels is None:
         return pd.Series(found.rename_categories(found.categories.rename(None)), rows_of(x))
     if levels is None:
-        levels = learnt.setdefault("levels", list(map(label, found.categories)))
+        levels = learnt.get("levels") or _learn_levels(learnt, found)
+        _refuse_unseen(found, _recoded(found, levels), levels)
     labels = c(levels if labels is None else labels)
     if len(labels) != len(c(levels)):
         raise ValueError(f"it needs a label for each of its {len(c(levels))} levels")
@@ -57,15 +82,14 @@ def as_numeric(learnt: dict[str, Any], x: Any, units: str = "days") -> Any:
     """Return a factor's codes or positions, a time's days, or the numbers that text spells."""
     if "levels" not in learnt:
         is_factor = isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
-        learnt["levels"] = list(map(label, x.dtype.categories)) if is_factor else None
+        learnt["levels"] = _learn_levels(learnt, _categorical(x)) if is_factor else None
         if is_factor and isinstance(coded := x.dtype.categories.name, tuple):  # by read_table
             learnt["codes"] = [dict(coded).get(level, np.nan) for level in x.dtype.categories]
     if learnt["levels"] is not None:
-        at = _recoded(_categorical(x), learnt["levels"])
-        codes = np.append(learnt.get("codes", 1 + np.arange(len(learnt["levels"]))), np.nan)[at]
-        if (unknown := np.isnan(codes) & np.asarray(pd.notna(x))).any():
-            raise ValueError(f"it has no number for the level {np.asarray(x)[unknown][0]!r}")
-        return pd.Series(codes, rows_of(x))
+        at = _recoded(found := _categorical(x), learnt["levels"])
+        _refuse_unseen(found, at, learnt["levels"])
+        codes = learnt.get("codes", 1 + np.arange(len(learnt["levels"])))
+        return pd.Series(np.append(codes, np.nan)[at], rows_of(x))
     if is_time(x := as_time(x)):
         if units not in _DAYS:
             raise ValueError(f"units must be one of {', '.join(map(repr, _DAYS))}")
@@ -164,10 +188,9 @@ def i(learnt: dict[str, Any], x: Any, var: Any = None, ref: Any = None) -> Any:
         if len(levels) > MAX_CONTRASTED:
             raise ValueError(f"it takes at most {MAX_CONTRASTED:,} levels")
         omitted = {position_of(one, levels) for one in ([] if ref is None else c(ref))}
-        learnt["levels"] = list(map(label, levels))
+        _learn_levels(learnt, found.remove_unused_categories())
         learnt["kept"] = [at for at in range(len(levels)) if at not in omitted]
-    if ((codes := _recoded(found, learnt["levels"])) < 0).any():
-        raise ValueError(f"the fit never saw the level {found[codes.argmin()]}. Drop those rows")
+    _refuse_unseen(found, codes := _recoded(found, learnt["levels"]), learnt["levels"])
     times = np.ones(len(found)) if var is None else np.asarray(floats(var))
     names = [learnt["levels"][at] for at in learnt["kept"]]
     block = pd.DataFrame((codes[:, None] == learnt["kept"]) * times[:, None], rows_of(x), names)

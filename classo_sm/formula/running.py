@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import datetime
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -243,5 +244,12 @@ def _learn(transform: Any, function: Any, args: tuple[Any, ...], kwargs: dict[st
         transform.current_n = len(x)
         transform.current_mean, transform.current_M2 = x.mean(axis=0), x.var(axis=0) * len(x)
     else:
+        widths = [np.shape(x)[1] for x in args if function is patsy.te and np.ndim(x) == 2]
+        df, degree = kwargs.get("df", (*args, 0, 0)[1]), kwargs.get("degree")
+        sizes: list[Any] = [math.prod(widths), np.size(kwargs.get("knots", 0)), df, degree]
+        if is_known(function) and any(
+            np.ndim(x) == 0 and (x or 0) > r_bases.MOST_COLUMNS for x in sizes
+        ):
+            raise ValueError(f"a spline may have at most {r_bases.MOST_COLUMNS:,} columns")
         transform.memorize_chunk(*args, **kwargs)
         transform.memorize_finish()

@@ -101,6 +101,7 @@ class Scope:
     values: Mapping[str, Any] = field(default_factory=dict)
     lost: frozenset[str] = frozenset()  # referred to, but could not be saved
     trusted: bool = True
+    private: frozenset[str] = frozenset()  # those that list values which few rows have
 
     def capture(self, names: Iterable[str], namespace: Any) -> Scope:
         """Return a scope that also has those of `names` that `namespace` defines."""
@@ -117,6 +118,11 @@ class Scope:
     def lookup(self, name: str, function: bool) -> Any:
         """Return what a name stands for, or raise `KeyError`."""
         if name in self.lost:
+            if name in self.private:
+                raise FormulaError(
+                    f"The formula uses {name!r}, which lists rare values of the data, and so is "
+                    "saved only with include_data=True."
+                )
             if not self.trusted:
                 raise needs_trust(repr(name))
             raise FormulaError(
@@ -144,14 +150,16 @@ class Scope:
             with suppress(Exception):
                 is_module = isinstance(value, ModuleType)
                 saved[name] = value.__name__ if is_module else pickle.dumps(value)
-        return _unpickle, (saved, self.lost | self.values.keys(), self.trusted)
+        return _unpickle, (saved, self.lost | self.values.keys(), self.trusted, self.private)
 
 
-def _unpickle(saved: dict[str, str | bytes], names: set[str], trusted: bool) -> Scope:
+def _unpickle(
+    saved: dict[str, str | bytes], names: set[str], trusted: bool, private: frozenset[str]
+) -> Scope:
     values = {}
     for name, item in saved.items():
         with suppress(Exception):
             values[name] = (
                 importlib.import_module(item) if isinstance(item, str) else pickle.loads(item)
             )
-    return Scope(values, frozenset(names - values.keys()), trusted)
+    return Scope(values, frozenset(names - values.keys()), trusted, private)

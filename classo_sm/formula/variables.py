@@ -15,6 +15,7 @@ from .._typing import Bools, Ints
 from ..exceptions import ClassoError, DataError, FormulaError, listing
 from . import whole_frame
 from .expression import calls, placeholders
+from .r_factors import FEW_ROWS, if_hidden
 from .r_functions import label
 from .references import Box, Named, Reference, reference
 from .running import Memory
@@ -38,6 +39,7 @@ class Recipe(NamedTuple):
     width: int  # how many levels, or numeric columns
     memory: Memory
     pooled: int | None = None  # if a row's value rests on the other rows too: a digest of the fit's
+    rare: Sequence[Any] = ()  # the levels that few rows have; no file holds this
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,8 @@ class Evaluator:
             numbers = _numbers(values, name)
             recipe = Recipe(factor, None, numbers.shape[1], memory)
             named = getattr(values, "attrs", {}).get("levels") and values.ndim == 2
+            if named:  # as by i(g, x)
+                recipe = recipe._replace(rare=(memory[-1] or {})["rare"])
             return Variable(recipe, numbers, suffixes=list(values.columns) if named else ())
         codes, levels = categorise(_labels(values, name), name)
         if box is not None and box.levels is not None:
@@ -180,7 +184,9 @@ class Evaluator:
         if box is not None:
             chosen = reference(box, levels, self._every_level(factor))
             contrast = None if isinstance(box.contrast, Named) else box.contrast
-        recipe = Recipe(factor, [level_key(level) for level in levels], len(levels), memory)
+        keys, few = list(map(level_key, levels)), np.flatnonzero(np.bincount(codes) < FEW_ROWS)
+        rare = [levels[at] for at in few.tolist() if not isinstance(keys[at], bool)]
+        recipe = Recipe(factor, keys, len(levels), memory, rare=rare)
         variable = Variable(recipe, codes, levels, contrast, chosen)
         return variable.starting_at(chosen.first) if chosen.first else variable
 
@@ -213,6 +219,7 @@ class Evaluator:
             raise DataError(
                 f"{name!r} has levels that the fit never saw: {listing(unseen)}. It knows "
                 f"{listing([repr(level) for level in recipe.levels])}. Drop or recode those rows."
+                + if_hidden(recipe.levels)
             )
         return np.array([known[key] for key in keys], dtype=np.int64)[codes]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ..fitting.options import Options, refuse_unknown
 from ..formula import Encoder, Source
 from ..records import AverageRecord, Checks, FitRecord
 from ..storage import writing
+from ..storage.privacy import Privacy, stripped
 from . import contents, hypotheses
 from .backing import NO_DATA, Backing, NotAvailable
 from .estimates import Estimates, exponentiated
@@ -221,13 +223,25 @@ class AverageResults(Results):
         Parameters
         ----------
         path : path
-            The file is replaced whole or not at all.
+            A file of ours is replaced, whole or not at all. Any other is refused.
         include_data : bool
             Keep the data too. Refits and `propensity` need them.
         """
         fit = self._live() if flag("include_data", include_data) else None
-        checks = self._backing.checks()
-        writing.write_average(path, self._record, self._encoder, checks, self._details, fit)
+        kept = self if fit else copy.copy(self)
+        if not fit:
+            kept.remove_data()
+        checks = kept._backing.checks()
+        writing.write_average(path, kept._record, kept._encoder, checks, kept._details, fit)
+
+    def remove_data(self) -> None:
+        """Keep only what `save` writes by default, so that a pickle holds no row or person."""
+        encoder = self._encoder if self._average is None else self._live().encoder
+        privacy = Privacy(encoder)
+        checks, details = privacy.masked(self._backing.checks()), privacy.average(self._details)
+        AverageResults.__init__(
+            self, privacy.fit(self._record), stripped(encoder), checks, details, None
+        )
 
 
 def present_average(

@@ -22,9 +22,12 @@ from ..fitting.checking import flag
 from ..fitting.marginal import Request
 from ..fitting.options import refuse_unknown
 from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
+from ..fitting.statistics import Statistics
 from ..formula import Encoder
-from ..records import FitRecord
+from ..formula.r_factors import HIDDEN
+from ..records import Checks, FitRecord, MarginsRecord
 from ..storage import writing
+from ..storage.privacy import Privacy, stripped
 from . import (
     comparing,
     contents,
@@ -143,7 +146,8 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         controls = pd.Series(record.coef, record.column_names)
         controls = controls.iloc[np.setdiff1d(np.arange(record.coef.size), record.basis)]
         names = [*record.unpenalised_names, *controls.index]
-        return pd.Series(np.concatenate([record.unpenalised, controls]), names)
+        found = pd.Series(np.concatenate([record.unpenalised, controls]), names)
+        return found[[HIDDEN.partition("{")[0] not in name for name in names]]
 
     @property
     def resid(self) -> pd.Series:
@@ -540,23 +544,39 @@ class Results(JointEstimates, Predicting, Figures, Habits, ResultsWrapper):
         Parameters
         ----------
         path : path
-            The file is replaced whole or not at all.
+            A file of ours is replaced, whole or not at all. Any other is refused.
         include_data : bool
             Keep the data too. Refits, score intervals and residuals need them.
         """
-        data = (
-            (self._backing.analysis(), self._backing.rows())
-            if flag("include_data", include_data)
-            else None
-        )
-        record, backing = self._record, self._backing
-        statistics = usual = None
+        if flag("include_data", include_data):
+            data = self._backing.analysis(), self._backing.rows()
+            writing.write_fit(path, self._record, self._encoder, *self._computed(), data)
+        else:
+            writing.write_fit(path, *self._without_data(), None)
+
+    def remove_data(self) -> None:
+        """Keep only what `save` writes by default, so that a pickle holds no row or person."""
+        record, encoder, checks, statistics, usual = self._without_data()
+        Results.__init__(self, record, encoder, Backing(None, checks, None, statistics, usual))
+
+    def _computed(self) -> tuple[Checks, Statistics | None, MarginsRecord | None]:
+        """Return what needs the data, but is offered without them."""
+        backing, statistics, usual = self._backing, None, None
         with suppress(ClassoError):  # an older file, opened without its data, has neither
             statistics = backing.statistics()
         with suppress(ClassoError):
             if backing.has_data or backing.margins:
-                usual = margins.margins(record, backing, Request())
-        writing.write_fit(path, record, self._encoder, backing.checks(), statistics, usual, data)
+                usual = margins.margins(self._record, backing, Request())
+        return backing.checks(), statistics, usual
+
+    def _without_data(
+        self,
+    ) -> tuple[FitRecord, Encoder, Checks, Statistics | None, MarginsRecord | None]:
+        backing = self._backing
+        encoder = backing.analysis().model.encoder if backing.has_data else self._encoder
+        privacy, (checks, statistics, usual) = Privacy(encoder), self._computed()
+        record, checks = privacy.fit(self._record), privacy.masked(checks)
+        return record, stripped(encoder), checks, statistics, privacy.masked(usual)
 
     @classmethod
     def load(cls, fname: Any) -> Any:

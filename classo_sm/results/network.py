@@ -185,6 +185,9 @@ class NetworkResults:
         """
         writing.write_network(path, self._record)
 
+    def remove_data(self) -> None:
+        """Do nothing, since a network holds no row of the data."""
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

@@ -24,7 +24,14 @@ from ..fitting.predicting import Coded
 from ..formula import Encoder
 from ..formula.r_functions import days
 from ..records import FitRecord
-from .backing import Backing, NotAvailable, require_estimate, require_mean, require_unmatched
+from .backing import (
+    NO_DATA,
+    Backing,
+    NotAvailable,
+    require_estimate,
+    require_mean,
+    require_unmatched,
+)
 from .estimates import critical_value, half_widths
 
 _NO_MEAN = (
@@ -97,6 +104,8 @@ def predict(record: FitRecord, encoder: Encoder, new: NewData, linear: bool) -> 
 def survival(record: FitRecord, encoder: Encoder, new: NewData, times: Any) -> pd.DataFrame:
     if record.baselines is None:
         raise OptionError("Only a Cox model has survival curves. Use predict().")
+    if not record.baselines[0].size and record.follow_up is None:
+        raise NotAvailable(NO_DATA)
     if times is None:
         times = np.unique(np.concatenate([x[0] for x in record.baselines]))
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -24,7 +25,9 @@ from ..fitting.scanning import Scan
 from ..fitting.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..records import ScanRecord
 from ..storage import writing
+from ..storage.privacy import Privacy
 from . import contents, groups, inverting
+from .backing import NO_DATA, NotAvailable
 from .comparing import PENALTY_MULTIPLES, checked_factors
 from .estimates import JointEstimates
 from .fit import Results, present
@@ -52,7 +55,7 @@ class ScanResults(JointEstimates):
     def __init__(
         self,
         record: ScanRecord,
-        scan: Scan | Callable[[EvalEnvironment | None], Scan],
+        scan: Scan | Callable[[EvalEnvironment | None], Scan] | None,
         root: Floats | None = None,
         notes: list[str] | None = None,
     ) -> None:
@@ -69,6 +72,8 @@ class ScanResults(JointEstimates):
 
     def _live(self, env: EvalEnvironment | None = None) -> Scan:
         """Return the scan with its data. A loaded one runs again on first need."""
+        if self._scan is None:
+            raise NotAvailable(NO_DATA)
         if not isinstance(self._scan, Scan):
             self._scan = self._scan(env)
         return self._scan
@@ -284,12 +289,21 @@ class ScanResults(JointEstimates):
         Parameters
         ----------
         path : path
-            The file is replaced whole or not at all.
+            A file of ours is replaced, whole or not at all. Any other is refused.
         include_data : bool
             Keep the data too. Refits, `result`, diagnostics and score intervals need them.
         """
         scan = self._live() if flag("include_data", include_data) else None
-        writing.write_scan(path, self._record, self._correlation_root(), self._notes(), scan)
+        kept = self if scan else copy.copy(self)
+        if not scan:
+            kept.remove_data()
+        writing.write_scan(path, kept._record, kept._correlation_root(), kept._notes(), scan)
+
+    def remove_data(self) -> None:
+        """Keep only what `save` writes by default, so that a pickle holds no row or person."""
+        privacy = Privacy(None if self._scan is None else self._live().model.encoder)
+        root, notes = self._correlation_root(), privacy.masked(self._notes())
+        ScanResults.__init__(self, privacy.masked(self._record), None, root, notes)
 
     def plot(self, kind: str = "qq", ax: Any = None) -> Any:
         """Draw the p-values.

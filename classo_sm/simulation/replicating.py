@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..core.inference.fieller import hull
-from ..exceptions import ClassoWarning, DataError, warn
+from ..exceptions import DataError, quietly, warn
 from ..fitting import assumption
 from ..fitting.analysis import Analysis
 from ..fitting.model import Model
@@ -58,8 +57,7 @@ class Plan:
 
 def replicate(plan: Plan, reps: Sequence[int]) -> list[tuple]:
     rows = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ClassoWarning)
+    with quietly():
         for rep in reps:
             sample = plan.sampler.draw(np.random.default_rng([plan.seed, rep]))
             for names in plan.fits:

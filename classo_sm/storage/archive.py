@@ -5,15 +5,17 @@ from __future__ import annotations
 import io
 import json
 import os
+import re
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._version import __version__
 from ..exceptions import ClassoError, DataError
-from ..output import replacing
+from ..output import file_name, replacing, unpacked_limit
 from .values import Arrays
 
 VERSION = 5
@@ -25,11 +27,25 @@ _FOREIGN = "This is not a file written by the save() of classo-sm's results."
 def write(path: str | os.PathLike[str], content: Mapping[str, Any], arrays: Arrays) -> None:
     manifest = {"format": _FORMAT, "version": VERSION, "written_by": __version__, **content}
     text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
+    refuse_foreign(path)
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(_entry(_MANIFEST), text, zipfile.ZIP_DEFLATED)
         for name, array in arrays.items():  # stored as they are: floats hardly compress
             with archive.open(_entry(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def refuse_foreign(path: str | os.PathLike[str]) -> None:
+    """Refuse to replace a file that `write` did not write, such as the data."""
+    if not os.path.isfile(name := file_name(path)) or not os.path.getsize(name):
+        return
+    with suppress(Exception), zipfile.ZipFile(name) as archive, archive.open(_MANIFEST) as text:
+        if re.match(rb'{"format": ?"%s"' % _FORMAT.encode(), text.read(100)):
+            return
+    raise DataError(
+        f"{name!r} exists, and is not a whole file of saved results, so it is not replaced. "
+        "Choose another name, or delete it first."
+    )
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
@@ -56,6 +72,11 @@ def _contents(stream: BinaryIO) -> tuple[dict[str, Any], Arrays]:
         raise DataError(_FOREIGN)
     try:
         with zipfile.ZipFile(stream) as archive:
+            limit = unpacked_limit(os.fstat(stream.fileno()).st_size)
+            if sum(member.file_size for member in archive.infolist()) > limit:
+                raise DataError(
+                    f"{_FOREIGN} It unpacks to over {limit / 1e6:,.0f} MB, the limit for its size."
+                )
             manifest = _manifest(archive)
             arrays = {
                 name.removesuffix(".npy"): np.lib.format.read_array(

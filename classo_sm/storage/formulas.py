@@ -154,7 +154,7 @@ def unpack_source(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> So
 
 
 def _pack_scope(scope: Scope, packer: Packer) -> dict[str, Any]:
-    """Return ``{"known": {name: key of KNOWN}, "values": {name: value}, "lost": [name]}``."""
+    """Return "known" (keys of `KNOWN`) and "values", by name; and names "lost" and "private"."""
     known, values, lost = {}, {}, set(scope.lost)
     for name, value in scope.values.items():
         if key := known_name(value):
@@ -164,10 +164,15 @@ def _pack_scope(scope: Scope, packer: Packer) -> dict[str, Any]:
             values[name] = packer.value(value)
         except (TypeError, RecursionError):
             lost.add(name)
-    return {"known": known, "values": values, "lost": sorted(lost)}
+    return {
+        "known": known,
+        "values": values,
+        "lost": sorted(lost),
+        "private": sorted(scope.private),
+    }
 
 
 def _unpack_scope(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> Scope:
     values = {name: unpack(value, arrays) for name, value in state["values"].items()}
     values.update((name, KNOWN[key]) for name, key in state["known"].items())
-    return Scope(values=values, lost=frozenset(state["lost"]), trusted=trusted)
+    return Scope(values, frozenset(state["lost"]), trusted, frozenset(state.get("private", ())))

@@ -130,7 +130,7 @@ def fit(record: FitRecord, encoder: Encoder, checks: Checks) -> None:
         require(encoder.unpenalised.size == k, "the number of unpenalised columns")
         levels = [(len(effect.cells),) for effect in encoder.absorbed]
         require([x.shape for x in record.effects] == levels, "'effects'")
-        strata = levels[0][0] if levels else 1
+        strata = max(levels[0][0], 1) if levels else 1
         require(record.baselines is None or len(record.baselines) == strata, "'baselines'")
 
 

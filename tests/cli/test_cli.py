@@ -270,3 +270,15 @@ def test_demo(run):
     assert out.count("Regression Results") == out.count("Comparison of Methods") == 2
     assert all(text in out for text in ("Efron", "bmi", "x3 (true -2)", "x7 (true 0)"))
     assert max(map(len, out.splitlines())) <= 80 and err == ""
+
+
+@pytest.mark.parametrize(
+    ("flag", "name", "message"),
+    [("--out", "table.xlsx", ".csv"), ("--save", "notes.txt", "not replaced")],
+)
+def test_no_file_gets_content_of_another_kind(flag, name, message, data, capsys):
+    Path("notes.txt").write_text("mine")
+    assert (
+        main(["fit", "d.csv", "y ~ x1 | x2", flag, name]) and message in capsys.readouterr().err
+    )
+    assert Path("notes.txt").read_text() == "mine" and not Path("table.xlsx").exists()

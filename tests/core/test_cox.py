@@ -89,7 +89,7 @@ def test_after_a_lasso(options, tmp_path):
     loaded = classo.load(tmp_path / "fit")
     assert "hazard ratio" in str(loaded.summary()) and str(loaded.summary()) == str(res.summary())
     assert_allclose(loaded.predict(df), res.predict())
-    curves = loaded.predict_survival(df[:3])
+    curves = res.predict_survival(df[:3])
     assert (curves.diff().dropna() <= 0).all(axis=None) and curves.shape[1] == 3
 
 
@@ -261,7 +261,7 @@ def test_separation_is_named(formula, options):
 
 def test_there_is_no_survival_past_a_stratums_last_follow_up(tmp_path):
     df = sample().assign(k=lambda t: 1 * (t.index % 2)).query("k == 0 or time <= 10")
-    classo.cox("Surv(time, event) ~ x0", df, strata="k").save(tmp_path / "fit")
+    classo.cox("Surv(time, event) ~ x0", df, strata="k").save(tmp_path / "fit", include_data=True)
     new = pd.DataFrame({"x0": 0.0, "k": [0, 1]})
     with pytest.warns(classo.ClassoWarning, match="Nobody was followed past 10"):
         curves = classo.load(tmp_path / "fit").predict_survival(new, [10, 11, 1e6])

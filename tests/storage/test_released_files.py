@@ -178,3 +178,15 @@ def test_version_2_keeps_what_its_formula_meant(tmp_path):
         for fit in one, refit:
             assert_allclose(fit.predict(new), [2.4704724578, -1.0239804395])
     assert "only counts the rows" in " ".join(refit.summary().notes)
+
+
+def test_version_5_without_rare_levels():
+    res = fixture("rare-level", 5)
+    assert list(res.params.index) == [
+        "I(x1 - x1.mean())",
+        "arm[T.b]",
+        "arm[T.c]",
+        "arm[T.<rare 1>]",
+    ]
+    res = classo.load(FIXTURES / "v5-rare-level.classo", trusted=True)
+    assert_allclose(res.predict(NEW), [1.6001388, -3.26938803], atol=1e-7)

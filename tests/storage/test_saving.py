@@ -113,7 +113,8 @@ def test_a_loaded_fit_answers_as_the_original(name, include_data, path):
     first = path.read_bytes()
     for other in loaded, pickle.loads(pickle.dumps(loaded)), copy.deepcopy(loaded):
         assert_same(other, res)
-        assert_series_equal(other.predict(DATA), res.predict(DATA))
+        if include_data or not res.default_model_infos["Absorbed effects"](res):
+            assert_series_equal(other.predict(DATA), res.predict(DATA))
         assert_series_equal(other.nuisance_params, res.nuisance_params)
         assert_frame_equal(other.diagnostics(), res.diagnostics())
         assert str(other.wald_test_terms()) == str(res.wald_test_terms())
@@ -383,11 +384,12 @@ def test_a_failed_save_leaves_the_old_file(failure, fit, path, monkeypatch):
     def fail(*args, **kwargs):
         raise failure
 
-    path.write_text("old")
+    fit.save(path, include_data=True)
+    old = path.read_bytes()
     monkeypatch.setattr(np.lib.format, "write_array", fail)
     with pytest.raises(classo.DataError if isinstance(failure, OSError) else KeyboardInterrupt):
         fit.save(path)
-    assert (os.listdir(path.parent), path.read_text()) == ([path.name], "old")
+    assert (os.listdir(path.parent), path.read_bytes()) == ([path.name], old)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import functools
 import sys
-import threading
 import time
 import types
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -48,9 +48,20 @@ class _Source:
         # Sums may be reordered, which lets them vectorise. Infinities keep their meaning.
         flags = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", **_known(self.flags)}
         try:
-            return njit(cache=True, **flags)(new)
+            dispatcher = njit(cache=True, **flags)(new)
         except RuntimeError:  # no folder is writable
             return njit(**flags)(new)
+        if cache := getattr(dispatcher, "_cache", None):  # which would raise on a full disk
+            cache.save_overload = _if_possible(cache.save_overload)
+        return dispatcher
+
+
+def _if_possible(write: Callable[..., None]) -> Callable[..., None]:
+    def tried(*args: Any) -> None:
+        with suppress(OSError):
+            write(*args)
+
+    return tried
 
 
 def _known(flags: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +84,7 @@ class Kernel:
 
     spent = 0.0  # seconds that all kernels have run as Python
     _told = False
-    _one_at_a_time = threading.Lock()
+    _one_at_a_time = waiting.one_at_a_time()
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)

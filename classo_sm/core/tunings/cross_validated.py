@@ -12,13 +12,14 @@ from ..problem.problem import Problem
 from ..problem.working import Working
 from ..settings import Settings
 from ..solver.regressors import combine, correlate, gather
-from ..waiting import imported
+from ..waiting import imported, one_at_a_time
 from .levels import LassoFit
 from .tuning import Start, Tuning, nodewise_at, outcome_at
 
 _FOLDS = 5
 _GRID = 40  # penalties tried, evenly spaced in logarithm
 _LOWEST_TALL, _LOWEST_WIDE = 1e-3, 1e-2  # of the penalty that selects nothing
+_FILTERING = one_at_a_time()  # threads that filter warnings together can leave them filtered
 
 
 class CrossValidated(Tuning):
@@ -66,7 +67,7 @@ def _cross_validate(
     search = LassoCV(
         alphas=grid, cv=PredefinedSplit(folds[units]), fit_intercept=False, precompute=False
     )
-    with warnings.catch_warnings():
+    with _FILTERING, warnings.catch_warnings():
         # A rough fit is enough to rank the grid. The fit that is reported is solved exactly.
         warnings.simplefilter("ignore", ConvergenceWarning)
         return float(search.fit(gather(regressors, which), y).alpha_)

@@ -1,0 +1,141 @@
+"""Take out of a result what belongs to one row or person, for a file without the data."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..formula import Encoder
+from ..formula.coding import level_name
+from ..formula.encoder import Absorbed
+from ..formula.r_factors import HIDDEN
+from ..formula.running import Private
+from ..formula.variables import Recipe, level_key
+from ..records import AverageRecord, FitRecord
+
+T = TypeVar("T")
+
+_CONTRAST = r"\[(?:[TSDH]\.)?"  # how a level begins in a column's name
+
+
+class Privacy:
+    """Hides the rare levels of one model's factors. With no encoder, none are known."""
+
+    def __init__(self, encoder: Encoder | None) -> None:
+        self._masks: dict[str, dict[str, str]] = {}  # by factor, then by level
+        for recipe in encoder.recipes.values() if encoder else ():
+            masks = {level_name(x): HIDDEN.format(k) for k, x in enumerate(recipe.rare, 1)}
+            for spelt in _spellings(recipe.factor.label) if masks else ():
+                self._masks[spelt] = {x: masks[level] for level in masks for x in _spellings(level)}
+        factors = "|".join(map(re.escape, sorted(self._masks, key=len, reverse=True)))
+        self._named = re.compile(rf"(?<![\w.])({factors}){_CONTRAST}")
+
+    def _text(self, text: str) -> str:
+        """Return a name or a sentence, with each rare level's label masked."""
+        for found in list(self._named.finditer(text))[::-1]:
+            masks, start = self._masks[found[1]], found.end()
+            ends = (start + x.start() for x in re.finditer(r"\]", text[start:]))
+            if end := max((x for x in ends if text[start:x] in masks), default=0):
+                text = text[:start] + masks[text[start:end]] + text[end:]
+        return text
+
+    def masked(self, value: T) -> T:
+        """Return a record, or any part of one, with every text in it masked."""
+        found: Any = value
+        if not self._masks:
+            return value
+        if isinstance(value, str):
+            found = self._text(value) if "[" in value else value
+        elif isinstance(value, list | tuple):
+            found = [self.masked(x) for x in value]
+        elif isinstance(value, dict):
+            found = {key: self.masked(x) for key, x in value.items()}
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+            found = replace(
+                value,
+                **self.masked({x.name: getattr(value, x.name) for x in dataclasses.fields(value)}),
+            )
+        return found
+
+    def _levels(self, factor: str, levels: list[str]) -> list[str]:
+        return [self._masks.get(factor, {}).get(level, level) for level in levels]
+
+    def _hidden(self, names: Any) -> np.ndarray:
+        return np.array([x != y for x, y in zip(names, self.masked(names), strict=True)], bool)
+
+    def fit(self, record: FitRecord) -> FitRecord:
+        """A rare level's coefficient is all but its rows' outcome, so only a target keeps one."""
+        hidden = self._hidden(record.column_names)
+        hidden[record.basis] = False
+        # Which of them were selected would tell as much.
+        some = np.flatnonzero(hidden)[: hidden[record.selected].sum()]
+        supports = [support.condensed() for support in record.supports]
+        return replace(
+            self.masked(replace(record, supports=())),
+            supports=[x for x in supports if x is not None and all(supports)],
+            terms=[replace(x, levels=self._levels(x.name, x.levels)) for x in record.terms],
+            coef=np.where(hidden, 0.0, record.coef),
+            selected=np.union1d(some, record.selected[~hidden[record.selected]]),
+            unpenalised=np.where(self._hidden(record.unpenalised_names), 0.0, record.unpenalised),
+            effects=[x[:0] for x in record.effects],
+            baselines=record.baselines and [np.empty((2, 0))],
+            follow_up=None,
+        )
+
+    def average(self, details: AverageRecord) -> AverageRecord:
+        shown = ~self._hidden(details.controls)
+        controls = [name for name, kept in zip(details.controls, shown, strict=True) if kept]
+        arms = self._levels(details.assigned, details.arms)
+        return replace(
+            details, arms=arms, controls=controls, imbalance=details.imbalance[..., shown]
+        )
+
+
+def _spellings(text: str) -> set[str]:
+    """Return a text as it stands in a name, and in a sentence that quotes the name."""
+    return {text, repr(text)[1:-1], repr(text + '"')[1:-2]}
+
+
+def stripped(encoder: Encoder) -> Encoder:
+    """Return the encoder without rare levels, absorbed ones, or the variables of the options."""
+    recipes = {factor: _recipe(recipe) for factor, recipe in encoder.recipes.items()}
+    absorbed = [
+        Absorbed([Recipe(x.factor, None, 1, ()) for x in effect.recipes], effect.cells[:0])
+        for effect in encoder.absorbed
+    ]
+    code = [x.factor for x in (*recipes.values(), *encoder.offset_terms) if not x.factor.is_column]
+    used, scope = {name for factor in code for name in factor.parsed().names}, encoder.scope
+    values = {name: x for name, x in scope.values.items() if name in used - scope.private}
+    return replace(
+        encoder,
+        recipes=recipes,
+        absorbed=absorbed,
+        offset_terms=list(map(_recipe, encoder.offset_terms)),
+        scope=replace(scope, values=values, lost=(scope.lost | scope.private) & used),
+    )
+
+
+def _recipe(recipe: Recipe) -> Recipe:
+    def masked(levels: list[Any], rare: Any) -> list[Any]:
+        masks = {level: HIDDEN.format(k) for k, level in enumerate(rare, 1)}
+        return [masks.get(level, level) for level in levels]
+
+    def state(learnt: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+        if learnt is None or isinstance(learnt, Private):
+            return None
+        if not learnt.get("rare"):
+            return learnt
+        found = {**learnt, "levels": masked(learnt["levels"], learnt["rare"]), "rare": []}
+        if "codes" in learnt:
+            found["codes"] = np.where(
+                np.isin(learnt["levels"], learnt["rare"]), np.nan, learnt["codes"]
+            )
+        return found
+
+    levels = recipe.levels and masked(recipe.levels, map(level_key, recipe.rare))
+    return recipe._replace(levels=levels, memory=list(map(state, recipe.memory)), rare=())
