@@ -23,8 +23,8 @@ from scipy import linalg
 from sklearn.linear_model import LassoCV
 
 import classo_sm as classo
-from classo_sm.fitting.options import LINEAR, Options
 from classo_sm.formula import Source
+from classo_sm.options.options import LINEAR, Options
 from classo_sm.simulation.population import Population
 
 SIZES = (100, 300, 1000)

@@ -6,9 +6,9 @@ The names listed in ``__all__`` are the public interface. Every submodule is pri
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import ate, cox, iv, logit, network, ols, poisson, probit, scan
 from .arrays import CLasso
-from .core.waiting import imported as _imported
+from .ate.api import ate
+from .cox.api import cox
 from .exceptions import (
     ClassoError,
     ClassoWarning,
@@ -17,11 +17,15 @@ from .exceptions import (
     FormulaError,
     OptionError,
 )
-from .loading import load
+from .iv.api import iv
+from .network.api import network
+from .network.results import NetworkResults
 from .reader import read_table
-from .results.fit import Results
-from .results.network import NetworkResults
-from .results.scan import ScanResults
+from .regression.api import logit, ols, poisson, probit
+from .results.results import Results
+from .results.stored import load
+from .scan.api import scan
+from .scan.results import ScanResults
 from .simulation.designs import make_sparse_regression
 from .simulation.study import coverage_study
 
@@ -60,5 +64,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # scikit-learn is slow to import, and only this class needs it at once.
     if name == "CLassoRegressor":
-        return _imported("classo_sm.regressor").CLassoRegressor
+        from .regressor import CLassoRegressor
+
+        return CLassoRegressor
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

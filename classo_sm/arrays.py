@@ -10,19 +10,20 @@ import pandas as pd
 from scipy import sparse
 
 from .exceptions import DataError, listing
-from .fitting.analysis import Analysis
-from .fitting.appended import Appended
-from .fitting.checking import flag
-from .fitting.model import Model
-from .fitting.options import LINEAR, Options, family_named
-from .fitting.signatures import Clusters, Column, given, other_keywords
 from .formula import Source
+from .formula.appended import Appended
 from .formula.table import spell
-from .results.fit import Results, present
+from .model.analysis import analyse
+from .model.model import Model, refuse_named_columns
+from .options.checking import flag
+from .options.options import LINEAR, Options, family_named
+from .options.signatures import Clusters, Column, given, other_keywords
+from .regression.results import present
+from .results.results import Results
 
 
 def _refuse_others(options: dict[str, Any]) -> None:
-    Appended.check(Options(family=LINEAR).changed(options))
+    refuse_named_columns(Options(family=LINEAR).changed(options))
 
 
 class CLasso:
@@ -130,7 +131,7 @@ class CLasso:
         """
         checked = Options(family=self._family).changed(given(locals()))
         model = Model(self._source, checked, appended=Appended.sealed(*self._controls))
-        return present(Analysis(model, checked))
+        return present(analyse(model, checked))
 
 
 def _matrix(values: Any, argument: str, prefix: str) -> tuple[Any, list[str]]:

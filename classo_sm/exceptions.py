@@ -33,6 +33,10 @@ class OptionError(ClassoError):
     """An option is unknown, has a bad value, or does not apply."""
 
 
+class NotAvailable(DataError, OptionError, AttributeError):
+    """A result lacks the data for this, or it does not apply. Table makers ask by ``hasattr``."""
+
+
 class ClassoWarning(UserWarning):
     """Base of every warning that the package gives."""
 
@@ -81,7 +85,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def _digits(word: str) -> list[str]:
-    """A key that was struck twice counts once."""
+    """Return the runs of digits. A key that was struck twice counts once."""
     return re.findall(r"\d+", re.sub(r"(\d)\1+", r"\1", word))
 
 

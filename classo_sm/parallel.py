@@ -31,7 +31,8 @@ class _Parcel:
     def __reduce__(self) -> tuple[Any, ...]:
         # Plain bytes arrive as writable arrays. Read-only ones would recompile every kernel.
         if self._packed is None:
-            wrap_non_picklable_objects = waiting.imported("joblib").wrap_non_picklable_objects
+            from joblib import wrap_non_picklable_objects
+
             portable = wrap_non_picklable_objects(self.content, keep_wrapper=False)
             self._packed = pickle.dumps(portable, protocol=4)
         return _unpack, (self._packed,)
@@ -63,7 +64,8 @@ def _in_threads(tasks: list[Any], count: int, stop: Bools) -> Iterator[Any]:
 
 def _answers(tasks: list[Any], n_jobs: int | None, prefer: str, stop: Bools) -> Iterator[Any]:
     """Yield the answers in order, each as soon as the backend lets it be seen."""
-    joblib = waiting.imported("joblib.parallel")
+    from joblib import parallel as joblib
+
     backend, usual = joblib.get_active_backend(prefer=prefer)
     count = backend.effective_n_jobs(n_jobs or usual or backend.default_n_jobs)
     if isinstance(backend, joblib.ThreadingBackend) and count > 1:
@@ -90,8 +92,9 @@ def run(
     progress: bool | None,
 ) -> list[T]:
     """Call ``function(shared, some_items)`` on every chunk, and join the answers in order."""
-    delayed = waiting.imported("joblib").delayed
-    ThreadpoolController = waiting.imported("threadpoolctl").ThreadpoolController
+    from joblib import delayed
+    from threadpoolctl import ThreadpoolController
+
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     if progress not in (None, True, False):

@@ -17,13 +17,14 @@ from classo_sm.core.families import FAMILIES
 from classo_sm.core.methods import METHODS
 from classo_sm.core.methods.method import METHOD_OPTIONS
 from classo_sm.core.tunings import TUNINGS
-from classo_sm.fitting.options import DEFAULTS, FAMILY_OPTIONS
+from classo_sm.options.options import DEFAULTS, FAMILY_OPTIONS
+from classo_sm.regression.results import RegressionResults
 
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 
 FORMULA = "y ~ x1 + x2 | . - z - g"
 # A Cox model's rows have no likelihood of their own. It is tested in core/test_cox.py.
-BY_ROW = {name: family for name, family in FAMILIES.items() if not family.timed}
+BY_ROW = {name: family for name, family in FAMILIES.items() if family.separable}
 MODELS = [*BY_ROW, "iv"]
 N = 240
 
@@ -169,7 +170,7 @@ def signatures():
         classo.CLasso.fit,
         {"always", "absorb", "strata", "ties", "instruments", "select_instruments"},
     )
-    yield classo.Results.fit, set()
+    yield RegressionResults.fit, set()
     yield classo.ScanResults.fit, {"instruments", "select_instruments"}
 
 

@@ -9,7 +9,6 @@ from contextlib import redirect_stderr
 from functools import cache
 from io import StringIO
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,8 @@ from sklearn.preprocessing import StandardScaler
 import classo_sm as classo
 from classo_sm import ate, cox, iv, logit, ols, poisson, scan
 from classo_sm.cli import main
-from classo_sm.fitting import vocabulary
-from classo_sm.formula import advice
+from classo_sm.formula.parse import advice
+from classo_sm.options import vocabulary
 
 HINTS = list(hints())
 N = 240
@@ -81,11 +80,6 @@ def regressor(output):
     return make_pipeline(*steps).fit(few.drop(columns="y"), few.y)
 
 
-def patched(name, value, work):
-    with mock.patch(f"classo_sm.{name}", value):
-        return work().summary()
-
-
 def study(*design, **options):
     return classo.coverage_study(*design, **{"reps": 2, "n_jobs": 1, **options})
 
@@ -128,6 +122,7 @@ cox(F, df) -> cox(S, df) -> cox('Surv(w, age, yes) ~ d | x', df)
 cox('Surv(age, s) ~ d', df) -> cox("Surv(age, s == 'a') ~ d", df)
 cox('Surv(age, k) ~ d', df) -> cox('Surv(age, k == 2) ~ d', df)
 cox(S, df).get_margeff() -> cox(S, df).ratios() -> cox(S, df).predict_survival(df)
+iv('y ~ e | x', df, 'z1').selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
 ols(F, df).predict_survival(df) -> ols(F, df).predict(df)
 ols(F, df, instruments='e') -> iv(F, df, instruments='e')
 ols(f'y ~ {MANY} | .', wide, method='dense') -> ols(f'y ~ {MANY} | .', wide, method='classo')
@@ -143,11 +138,10 @@ ols(F, df, cluster=np.ones(N)) -> ols(F, df, cov_type='HC3')
 ols(F, df, cluster=df.g.set_axis(df.index + N)) -> ols(F, df, cluster=df.g.to_numpy())
 ols(F, shuffled, cluster=df.g) -> ols(F, shuffled, cluster=df.g.reindex(shuffled.index))
 ols('y ~ d | g + x', df, cluster='g') -> ols('y ~ d | x', df, cluster='g', absorb='g') -> ols('y ~ d | I(g) + x', df, cluster='g')
-scan('y ~ r + d', rare, cluster='h') -> scan('y ~ r + d', rare, cluster='h').summary_frame()
+scan('y ~ r + d', rare, cluster='h') -> scan('y ~ r + d', rare, cluster='h').summary_frame().reason
 ols(F, df, schedule=1) -> ols(F, df, schedule=1, solver='alternating')
 ols('y ~ x1 | .', wide, solver='alternating', maxiter=1) -> ols('y ~ x1 | .', wide, solver='newton') -> ols('y ~ x1 | .', wide, solver='alternating', maxiter=999)
 ols('y ~ d | C(t) + C(u) + C(v)', huge) -> ols('y ~ d | C(t) + C(u) + C(v)', huge, tuning='calibrated') -> ols('y ~ d | x', huge, absorb='t')
-patched('core.methods.dense.REPRODUCED', 9, lambda: ols(F, df, method='dense')) -> ols(F, df, method='classo')
 ols('y ~ C(t) | d', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d | C(t):C(d)', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d my x', df.rename(columns={'x': 'my x'})) -> ols('y ~ d + `my x`', df.rename(columns={'x': 'my x'}))
@@ -246,12 +240,16 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_hint_that_is_followed_runs(case):
+def test_following_a_hint_removes_it(case):
     cause, *remedies = case.split(" -> ")
-    said, failed = provoked(cause)
-    assert failed or any(text in said for _, text in HINTS)
+    first, refused = provoked(cause)
+    given = [text for _, text in HINTS if text in first] or [first] * refused
+    assert given
     for remedy in remedies:
-        assert not (found := outcome(remedy))[1], found[0]
+        said, failed = outcome(remedy)
+        assert not failed, said
+        if not remedy.startswith(cause):  # a hint may only say where to read more
+            assert not all(text in said for text in given), remedy
 
 
 def test_no_hint_is_left_untried():

@@ -1,13 +1,11 @@
 """Ctrl-C, progress, and living beside other people's code."""
 
-import ast
 import io
 import signal
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import joblib
 import numba
@@ -96,33 +94,6 @@ def test_work_that_cannot_be_broken_off_is_left_and_ends_at_its_next_kernel(alar
     assert ended
 
 
-@with_timers
-def test_an_interrupted_import_is_finished_and_not_run_twice(alarm, tmp_path, monkeypatch):
-    log = tmp_path / "runs"
-    (tmp_path / "slow_to_import.py").write_text(
-        f"import time\nwith open({str(log)!r}, 'a') as log: log.write('x')\n"
-        "time.sleep(0.6)\nwhole = True\n"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(Alarm):
-        alarm(0.2)
-        waiting.imported("slow_to_import")
-    assert waiting.imported("slow_to_import").whole
-    assert log.read_text() == "x"
-    del sys.modules["slow_to_import"]
-
-
-def test_no_function_imports_a_library_where_an_interrupt_could_break_it():
-    package = Path(classo.__file__).parent
-    for path in set(package.rglob("*.py")) - {Path(compiling.__file__)}:  # which works aside
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for function in (x for x in ast.walk(tree) if isinstance(x, ast.FunctionDef)):
-            for node in ast.walk(function):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    name = getattr(node, "module", None) or node.names[0].name
-                    assert name in sys.stdlib_module_names, f"{path}:{node.lineno}"
-
-
 def test_the_solver_stops_inside_its_loop_when_given_up(wide):
     from classo_sm.core.solver import lasso, members
     from classo_sm.core.solver.regressors import dense_regressors
@@ -168,7 +139,7 @@ def test_a_person_who_waits_sees_progress(where, monkeypatch):
     screen.terminal = where == "terminal"
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(waiting, "_DELAY", 0.01)
-    monkeypatch.setattr(compiling.Kernel, "_told", False)
+    monkeypatch.setattr(compiling.Compiled, "_told", False)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     if where == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", sys)

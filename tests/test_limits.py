@@ -82,7 +82,7 @@ def test_a_cache_that_cannot_be_written(tmp_path):
 def test_a_child_forked_while_a_thread_compiles(tmp_path):
     code = """
 threading.Thread(target=twice, args=(1,)).start()
-while not (compiling.Kernel._one_at_a_time.locked() or twice.compiled):
+while not (compiling.Compiled._one_at_a_time.locked() or twice.compiled):
     time.sleep(0.001)
 if not (child := os.fork()):
     import signal; signal.alarm(60)

@@ -1,6 +1,7 @@
 """The package as a whole: its public names, its layers, and where it can run."""
 
 import ast
+import graphlib
 import inspect
 import os
 import shutil
@@ -17,33 +18,16 @@ from classo_sm.core.covariances import COVARIANCES
 from classo_sm.core.families import FAMILIES
 from classo_sm.core.methods import METHODS
 from classo_sm.core.tunings import TUNINGS
+from classo_sm.results.stored import KINDS
 
 PACKAGE = Path(classo.__file__).parent
 
 # A module may import only from its own entry and from earlier ones.
 LAYERS = [
-    "_version",
-    "_typing",
-    "exceptions",
-    "output",
-    "core",
-    "design",
-    "records",
-    "parallel",
-    "reader",
-    "plots",
-    "formula",
-    "fitting",
-    "storage",
-    "results",
-    "api",
-    "loading",
-    "arrays",
-    "regressor",
-    "simulation",
-    "cli",
-    "__init__",
-    "__main__",
+    *("_version", "_typing", "exceptions", "output", "core", "design", "parallel", "reader"),
+    *("plots", "formula", "options", "storage", "results", "model", "postestimation"),
+    *("regression", "iv", "cox", "ate", "scan", "network"),
+    *("arrays", "regressor", "simulation", "cli", "__init__", "__main__"),
 ]
 
 CORE_LAYERS = [
@@ -118,6 +102,30 @@ def test_imports_run_one_way_within_the_core():
                 assert theirs < CORE_LAYERS.index(path.parent.name), f"{path}: {node.module}"
 
 
+def test_no_import_runs_in_a_circle_even_for_types():
+    def module(path):
+        return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+    needs = {}
+    for path in PACKAGE.rglob("*.py"):
+        needs[path] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                named = (module(source / alias.name) for alias in node.names)
+                needs[path] |= {x if x.exists() else module(source) for x in named}
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(needs)
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
+
+
+def test_importing_leaves_the_import_system_alone():
+    assert not [x for x in sys.meta_path if type(x).__module__.startswith("classo_sm")]
+
+
 def test_no_code_branches_on_the_name_of_an_entry():
     names = {*FAMILIES, *METHODS, *TUNINGS, *COVARIANCES, "iv"} - {"cluster"}  # also an option
     for path in PACKAGE.rglob("*.py"):
@@ -150,6 +158,13 @@ def test_everything_public_is_documented(name):
             assert attribute.startswith("_") or inspect.getdoc(getattr(public, attribute)), (
                 attribute
             )
+
+
+def test_every_member_of_every_kind_of_result_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for kind in KINDS.values():
+        for name in {x for x in dir(kind) if not x.startswith("_")} - {"load"}:
+            assert inspect.getdoc(getattr(kind, name)) and f"`{name}" in manual, (kind, name)
 
 
 def test_fits_run_in_several_threads_at_once(wide):

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ..ate.estimand import Estimand
 from ..core.families import FAMILIES
 from ..exceptions import OptionError, alternatives, did_you_mean
-from ..fitting.averaging import Aim
-from ..fitting.options import CHOICES, DEFAULTS, LINEAR
+from ..options.options import CHOICES, DEFAULTS, LINEAR
 from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from .report import FORMATS
 
@@ -168,7 +168,7 @@ def _ate_only(group: Any) -> None:
     add(
         "--estimand",
         metavar="NAME",
-        default=Aim.estimand,
+        default=Estimand.estimand,
         help="ate (default), att (on the treated) or overlap",
     )
     add(
@@ -178,8 +178,8 @@ def _ate_only(group: Any) -> None:
         "--trim",
         metavar="X",
         type=float,
-        default=Aim.trim,
-        help=f"the least propensity ({Aim.trim})",
+        default=Estimand.trim,
+        help=f"the least propensity ({Estimand.trim})",
     )
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
 

@@ -8,21 +8,25 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from .. import api
+from ..ate import api as ate_api
 from ..core.covariances import COVARIANCES
+from ..cox.api import cox
 from ..exceptions import DataError, OptionError
-from ..fitting import vocabulary
-from ..fitting.checking import choice, number, whole
-from ..fitting.options import family_named
 from ..formula.table import spell
+from ..iv.api import iv
+from ..network import api as network_api
+from ..network.results import NetworkResults
+from ..options import vocabulary
+from ..options.checking import choice, number, whole
+from ..options.options import family_named, function_name
 from ..output import file_name, replacing
+from ..postestimation.comparing import Comparison
 from ..reader import read_table
-from ..records import function_name
+from ..regression import api as regression_api
 from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
-from ..results.fit import Results
-from ..results.network import NetworkResults
-from ..results.scan import ScanResults
-from ..results.tables import Comparison
+from ..results.results import Results
+from ..scan import api as scan_api
+from ..scan.results import ScanResults
 from ..storage.archive import refuse_foreign
 from . import report
 from .console import Console
@@ -35,6 +39,7 @@ _OPTIONS = (
 )
 _NOT_TEXT = """.xlsx .xlsm .xls .ods .doc .docx .odt .rtf .pdf .png .parquet .feather .dta .sav .rds
     .rdata .sas7bdat .xpt .pkl .classo .zip .gz .bz2 .xz"""
+_REGRESSIONS = {**vars(regression_api), "cox": cox, "iv": iv}
 _TERMS = ("always", "absorb", "strata", "instruments")
 _READING = ("sep", "decimal", "thousands", "encoding", "header", "sheet", "totals")
 
@@ -43,25 +48,25 @@ def fit(args: Namespace, console: Console) -> None:
     family = family_named(args.family)
     if args.instruments and "instruments" not in family.options:
         raise OptionError(f"--instruments needs a linear model, not --family {args.family}.")
-    results = _run(getattr(api, function_name(family.name, bool(args.instruments))), args)
+    results = _run(_REGRESSIONS[function_name(family.name, bool(args.instruments))], args)
     comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
     _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
 
 
 def ate(args: Namespace, console: Console) -> None:
-    results = _run(partial(api.ate, estimand=args.estimand, trim=args.trim), args)
+    results = _run(partial(ate_api.ate, estimand=args.estimand, trim=args.trim), args)
     _deliver(results, report.of_fit(results, args.alpha, None), args, console)
 
 
 def scan(args: Namespace, console: Console) -> None:
     top, adjust = _ranking(args, ADJUSTMENTS)
-    results = _run(partial(api.scan, family=args.family), args)
+    results = _run(partial(scan_api.scan, family=args.family), args)
     _deliver(results, report.of_scan(results, args.alpha, top, adjust), args, console)
 
 
 def network(args: Namespace, console: Console) -> None:
     top, adjust = _ranking(args, PVALUE_ADJUSTMENTS)
-    results = _run(api.network, args)
+    results = _run(network_api.network, args)
     _deliver(results, report.of_network(results, args.alpha, top, adjust), args, console)
 
 

@@ -6,9 +6,8 @@ from argparse import Namespace
 
 import pandas as pd
 
-from ..api import ols
-from ..core.waiting import imported
-from ..results.tables import Comparison
+from ..postestimation.comparing import Comparison
+from ..regression.api import ols
 from ..simulation.designs import make_sparse_regression
 from .console import Console
 
@@ -26,7 +25,8 @@ df = classo.make_sparse_regression(100, 500, design="toeplitz", seed=0)
 
 
 def run(args: Namespace, console: Console) -> None:
-    load_diabetes = imported("sklearn.datasets").load_diabetes
+    from sklearn.datasets import load_diabetes
+
     measures, outcome = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     console.show(_REAL)
     real = (measures - measures.mean()).assign(progression=outcome)

@@ -12,14 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..records import Setup
-from ..results.average import AverageResults
-from ..results.fit import Results
-from ..results.network import NetworkResults
+from ..network.results import NetworkResults
+from ..postestimation.comparing import Comparison
+from ..results.records import Setup
+from ..results.results import Results
 from ..results.rounding import pvalue
-from ..results.scan import ScanResults
 from ..results.summary import Cells, Summary, spreadsheet_text
-from ..results.tables import Comparison
+from ..results.tables import tidy
+from ..scan.results import ScanResults
 
 FORMATS = ("text", "csv", "json", "latex", "html")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".html": "html", ".htm": "html"}
@@ -50,7 +50,7 @@ class Report:
 
 def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Report:
     setup, summary = results._record.setup, results.summary(alpha)
-    pages, table = [summary], _tidy(results.summary_frame(alpha))
+    pages, table = [summary], tidy(results.summary_frame(alpha))
     facts = {
         **_facts(setup, alpha),
         "converged": results.converged,
@@ -59,15 +59,8 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         "estimates": table,
     }
     if ratios := results._ratios(alpha):
-        facts["ratios"] = _tidy(ratios[1])
-    if setup.estimand:
-        facts |= {"estimand": setup.estimand, "diagnostics": _tidy(results.diagnostics())}
-    if isinstance(results, AverageResults) and results._details.means is not None:
-        facts["means"] = results.means().reset_index()
-    if results._record.selected_instruments is not None:
-        facts["selected_instruments"] = results.selected_instruments
-    if setup.instrumented:
-        facts["first_stage"] = _tidy(results.first_stage.to_frame("f"))
+        facts["ratios"] = tidy(ratios[1])
+    facts |= results._more_json()
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()
         pages.append(comparison.summary())
@@ -75,7 +68,7 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
 
 
 def of_scan(results: ScanResults, alpha: float, top: int | None, adjust: str | None) -> Report:
-    summary, table = results.summary(top or _TOP, alpha), _tidy(results.summary_frame(alpha))
+    summary, table = results.summary(top or _TOP, alpha), tidy(results.summary_frame(alpha))
     if adjust:
         at = table.columns.get_loc("pvalue") + 1
         table.insert(at, "pvalue_adjusted", results.adjust(adjust).to_numpy())
@@ -107,10 +100,6 @@ def _adjusted(names: pd.Series, best: pd.DataFrame, adjust: str) -> Summary:
     columns = (map(pvalue, best[column]) for column in ("pvalue", "pvalue_adjusted"))
     rows = [list(row) for row in zip(names, *columns, strict=True)]
     return Summary("Adjusted P-values", [], [Cells(["", "p-value", adjust], rows)], [])
-
-
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.rename_axis("target").reset_index()
 
 
 def _facts(setup: Setup, alpha: float) -> dict[str, Any]:

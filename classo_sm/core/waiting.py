@@ -10,7 +10,6 @@ from __future__ import annotations
 import _thread
 import atexit
 import contextvars
-import importlib
 import os
 import sys
 import threading
@@ -79,7 +78,8 @@ def bar(wanted: bool | None = None, **looks: Any) -> Iterator[Any]:
     try:
         _this.shown = True
         if wanted or (wanted is None and not before and watched()):
-            tqdm = imported("tqdm").tqdm
+            from tqdm import tqdm
+
             with tqdm(leave=False, miniters=0, delay=0 if wanted else _DELAY, **looks) as shown:
                 yield shown
         else:
@@ -152,13 +152,6 @@ def aside(work: Callable[[], T], doing: str) -> T:
         return errand.answer
     finally:
         stop[0] = True
-
-
-def imported(name: str) -> Any:
-    """Return a module that is imported on first use. Ctrl-C would leave it half made for good."""
-    if name in sys.modules:
-        return importlib.import_module(name)  # which waits, if it is still being imported
-    return aside(lambda: importlib.import_module(name), "Importing")
 
 
 def one_at_a_time() -> threading.Lock:

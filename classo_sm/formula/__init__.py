@@ -2,16 +2,13 @@
 
 `build` takes a `source` through these steps:
 
-1. `syntax` reads the text, `terms` expands it, and `roles` settles what the dot stands for.
-2. `whole_frame` computes what must see every row, `row_options` reads the weights, clusters and
-   subset as `vectors`, and `rows` chooses the rows of the `table`.
-3. `variables` evaluates each factor. Code goes through `dialect`, `expression`, `scope` and
-   `running`; R's own are in `r_operators`, `r_functions`, `r_bases` and `r_factors`.
-4. `plan` lists the columns, with `margins` and contrasts from `coding`, and `layout` multiplies
-   them out.
+1. `parse` reads the text, expands it into terms, and settles what the dot stands for.
+2. `rows` reads the weights, clusters and subset, and chooses the rows of the `table`.
+3. `evaluate` runs each term's code, with the functions of `r_language`.
+4. `matrices` lists the columns, with their contrasts, and multiplies them out.
 
-`encoder` repeats the last steps for new rows, and `limits` refuses what is too large. `mistakes`,
-`references`, `advice` and `meaning` speak up where a term is not what its writer meant.
+`encoder` repeats the last steps for new rows, and `limits` refuses what is too large. `mistakes`
+and `meaning` speak up where a term is not what its writer meant.
 """
 
 from .build import build_design, recluster

@@ -12,21 +12,21 @@ from .._typing import Floats
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .encoder import Absorbed, ClusterFacts, Encoder
-from .expression import MARKERS, Expression
+from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
-from .margins import with_finite_intercept
+from .matrices.margins import with_finite_intercept
+from .matrices.plan import Blueprint, evaluate
 from .meaning import doubts
 from .mistakes import guessed_references, idle_comparisons, listing_rare_values, mistakes
-from .plan import Plan, evaluate
-from .roles import assign_roles
-from .row_options import RowOptions, cells_of
-from .rows import select_rows, separated, without_separated
+from .parse.expression import MARKERS, Expression
+from .parse.roles import assign_roles
+from .parse.terms import Expander, Factor, Term, term_name
+from .rows.row_options import RowOptions, cells_of
+from .rows.selection import select_rows, separated, without_separated
+from .rows.survival import survival_outcome
+from .rows.vectors import grouping, numbers, total_offset
 from .source import Source
-from .survival import survival_outcome
 from .table import Table, is_missing, spell
-from .terms import Expander, Factor, Term, term_name
-from .variables import Evaluator, Variable, level_key
-from .vectors import grouping, numbers, total_offset
 
 
 def build_design(
@@ -35,7 +35,7 @@ def build_design(
     scan: bool = False,
     binary: bool = False,
     edges: tuple[float, ...] = (),
-    timed: bool = False,
+    censored: bool = False,
     compact: bool = False,
     always: Any = None,
     absorb: Any = None,
@@ -79,12 +79,12 @@ def build_design(
     selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
     rows = selection.rows
     evaluator = evaluator.on(rows)
-    if roles.stratified and not timed:
+    if roles.stratified and not censored:
         raise FormulaError(
             "strata() belongs to a Cox model. Use classo.cox; or here, pass absorb=."
         )
     times, endog_levels, reverse = None, None, ""
-    if timed:
+    if censored:
         times, endog = survival_outcome(roles, evaluator)
     else:
         endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
@@ -98,10 +98,10 @@ def build_design(
 
     coder = evaluate(roles, evaluator)
     _refuse(found := found + guessed_references(coder), source)
-    if not (roles.has_bar or scan or timed or effects or source.pinned is not None):
+    if not (roles.has_bar or scan or censored or effects or source.pinned is not None):
         coder, moved = with_finite_intercept(roles, coder, endog, edges)
         found += moved
-    plan = Plan(roles, evaluator, coder, scan, timed)
+    plan = Blueprint(roles, evaluator, coder, scan, censored)
     matrices = plan.columns, plan.unpenalised, plan.instruments
     count = sum(matrix.size for matrix in matrices)
     # Removing absorbed effects would fill the zeros in.
@@ -125,6 +125,7 @@ def build_design(
         kept=selection.kept,
         outside=int((~given.subset).sum()),
         has_bar=roles.has_bar or scan,
+        first_written=plan.first_written,
         times=times,
         endog_levels=endog_levels,
         endog_reversed=reverse,

@@ -13,13 +13,13 @@ from patsy import EvalEnvironment
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, OptionError, listing
-from .layout import Layout, multiply
-from .rows import refuse_infinite
-from .scope import Scope
+from .evaluate.variables import Evaluator, Recipe
+from .matrices.layout import Layout, multiply
+from .parse.terms import Factor, term_name
+from .r_language.scope import Scope
+from .rows.selection import refuse_infinite
+from .rows.vectors import Vector, read_vector, total_offset
 from .table import Table, as_frame, is_missing
-from .terms import Factor, term_name
-from .variables import Evaluator, Recipe
-from .vectors import Vector, read_vector, total_offset
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from .._typing import Floats
 from ..exceptions import listing
-from .coding import Coder
-from .roles import Roles
-from .terms import term_name, written
+from .matrices.coding import Coder
+from .parse.roles import Roles
+from .parse.terms import term_name, written
 
 _FAR = 0.1  # standard deviations: a zero nearer than this to a column's values is among them
 
@@ -18,7 +18,10 @@ def doubts(roles: Roles, coder: Coder) -> list[str]:
 
 
 def _single_levels(roles: Roles, coder: Coder) -> Iterator[str]:
-    """Such a term has no column at all, so nothing later can report it."""
+    """Yield a note on each factor with one level.
+
+    Such a term has no column at all, so nothing later can report it.
+    """
     for factor, *others in roles.always:
         levels = coder.variables[factor].levels if factor in coder.variables else []
         if not others and len(levels) == 1:

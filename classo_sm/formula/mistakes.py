@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from ..exceptions import listing
-from .coding import Coder
-from .expression import Expression, calls, placeholders
-from .r_factors import FEW_ROWS
-from .r_functions import as_time, days, is_time, label
-from .roles import Roles
-from .scope import Scope
+from .evaluate.variables import Evaluator
+from .matrices.coding import Coder
+from .parse.expression import Expression, calls, placeholders
+from .parse.roles import Roles
+from .parse.terms import Factor, reads, term_name, written
+from .r_language.r_factors import FEW_ROWS
+from .r_language.r_functions import as_time, days, is_time, label
+from .r_language.scope import Scope
 from .table import Table, spell
-from .terms import Factor, reads, term_name, written
-from .variables import Evaluator
 
 _RANKED = 5  # so many columns that each number the rows are ranks, and no identifiers
 
@@ -25,7 +25,7 @@ _RANKED = 5  # so many columns that each number the rows are ranks, and no ident
 def mistakes(
     roles: Roles, codes: Sequence[Expression], evaluator: Evaluator, clusters: Sequence[str]
 ) -> Iterator[str]:
-    """``clusters`` names the columns that hold the clusters' labels."""
+    """Yield each refusal. ``clusters`` names the columns that hold the clusters' labels."""
     table = evaluator.table
     for code in codes:
         yield from _missed_labels(code, table, evaluator.scope)

@@ -12,9 +12,9 @@ from patsy import EvalEnvironment
 from .._typing import Floats, Ints
 from ..exceptions import FormulaError
 from . import sealing
-from .scope import FUNCTIONS, Scope
+from .parse.terms import Pinned
+from .r_language.scope import FUNCTIONS, Scope
 from .table import Table, as_frame
-from .terms import Pinned
 
 
 class Source:

@@ -11,11 +11,11 @@ import pandas as pd
 from .._typing import Bools, Floats, Ints
 from ..exceptions import ClassoError
 from .encoder import Encoder
-from .layout import Block, Part, multiply
-from .scope import Scope
+from .evaluate.variables import Evaluator, Recipe
+from .matrices.layout import Block, Part, multiply
+from .parse.terms import Factor, Term
+from .r_language.scope import Scope
 from .table import Table
-from .terms import Factor
-from .variables import Evaluator, Recipe
 
 Values = dict[Factor, np.ndarray]  # each factor's level codes or numbers, on the rows used
 
@@ -112,3 +112,16 @@ class Varying:
         fine, coarse = over(step), over(2 * step)
         smooth = np.abs(fine - coarse).sum() <= _JUMP * np.abs(fine).sum()
         return fine if smooth else None
+
+
+def all_terms(encoder: Encoder, names: set[str]) -> list[Term]:
+    """Return every term of the model that reads any of some columns."""
+    terms: list[Term] = []
+    for layout in (encoder.columns, encoder.unpenalised):
+        terms += [(Factor.column(name),) for name in layout.copied if name in names]
+        terms += [tuple(part.factor for part in block) for block in layout.blocks]
+    return [x for x in dict.fromkeys(terms) if any(names.intersection(f.reads) for f in x)]
+
+
+def labelled_column(factor: Factor) -> str | None:
+    return factor.text if factor.is_column else factor.parsed().categorised

@@ -11,7 +11,6 @@ from scipy.special import betaincinv
 
 from .._typing import Floats
 from ..core.methods import method_label
-from ..core.waiting import imported
 from ..exceptions import OptionError
 
 # From Okabe and Ito's palette. Colour never stands alone: a marker or a label goes with it.
@@ -25,11 +24,12 @@ _MOST_VECTORS = 5000  # more points than this would bloat a PDF
 def axes(ax: Any, height: float = 3.8) -> Any:
     """Return the caller's axes, or those of a new figure ``height`` inches tall."""
     try:
-        Axes = imported("matplotlib.axes").Axes
+        from matplotlib.axes import Axes
     except ImportError as error:
         raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from error
     if ax is None:
-        pyplot = imported("matplotlib.pyplot")
+        from matplotlib import pyplot
+
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     elif not isinstance(ax, Axes):
@@ -56,7 +56,8 @@ def dots(ax: Any, x: Any, y: Any, **changes: Any) -> Any:
 
 def text(name: object, width: int = 32, lines: int = 1) -> str:
     """Fit a name to a few lines, keeping both its ends, and keep it from being mathtext."""
-    rcParams = imported("matplotlib").rcParams
+    from matplotlib import rcParams
+
     plain = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(name))
     room = width * lines
     if len(plain) > room:

@@ -14,7 +14,7 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ..core import waiting
 from ..exceptions import DataError
-from .grid import Cells, Grid
+from .grid import Grid, TextColumn
 from .numbers import is_decorated, spell, spell_all
 from .reading import (
     ERRORS,
@@ -33,10 +33,10 @@ _BOOLEANS |= {"FALSE": False, "False": False, "false": False}
 _UNUSUAL = ERRORS | PLACEHOLDERS - {"."}
 
 
-class Column:
+class ParsedColumn:
     """A column's distinct cells, and their spelling as numbers under each mark that fits."""
 
-    def __init__(self, name: str, cells: Cells, lines: Ints, reading: Reading) -> None:
+    def __init__(self, name: str, cells: TextColumn, lines: Ints, reading: Reading) -> None:
         waiting.check()
         self.name, self.cells, self.reading = name, cells.distinct, reading
         self.codes, self.own, self._lines = cells.codes, cells.own, lines
@@ -67,12 +67,14 @@ def to_frame(grid: Grid, names: dict[str | None, int], reading: Reading) -> pd.D
     """Return the frame, and note what was guessed."""
     found = {name: grid.columns[j] for name, j in names.items() if name is not None}
     texts = {
-        x: Column(x, one, grid.lines, reading) for x, one in found.items() if isinstance(one, Cells)
+        x: ParsedColumn(x, one, grid.lines, reading)
+        for x, one in found.items()
+        if isinstance(one, TextColumn)
     }
     decimal = reading.decimal or _decimal_mark(list(texts.values()), reading)
     columns = {}
     for name, values in found.items():
-        if isinstance(values, Cells):
+        if isinstance(values, TextColumn):
             columns[name] = pd.Series(_converted(texts[name], decimal)).array.take(values.codes)
         else:
             columns[name] = _plain(_masked(values, decimal, reading), names[name] in grid.whole)
@@ -94,7 +96,7 @@ def _masked(values: Floats, decimal: str, reading: Reading) -> Floats:
     )
 
 
-def _decimal_mark(columns: list[Column], reading: Reading) -> str:
+def _decimal_mark(columns: list[ParsedColumn], reading: Reading) -> str:
     """Return one decimal mark for the file, from the columns that allow only one."""
     marked, proof = [column for column in columns if column.has_marks], reading.proof
     for column in (x for x in marked if len(x.fits) == 1 and not x.fits.keys() <= proof.keys()):
@@ -117,7 +119,7 @@ def _decimal_mark(columns: list[Column], reading: Reading) -> str:
     return decimal
 
 
-def _converted(column: Column, decimal: str) -> Any:
+def _converted(column: ParsedColumn, decimal: str) -> Any:
     """Return a value for each distinct cell."""
     cells, present, reading = column.cells, column.present, column.reading
     fit = column.fits.get(decimal if column.has_marks else reading.decimal or ".")
@@ -142,7 +144,7 @@ def _converted(column: Column, decimal: str) -> Any:
     return values
 
 
-def _note_stray(column: Column) -> None:
+def _note_stray(column: ParsedColumn) -> None:
     marks = column.reading.decimal or ".,"
     readable = ({c for c in column.present if spell(c, m, column.reading.thousands)} for m in marks)
     if numbers := max(readable, key=len):
@@ -150,7 +152,7 @@ def _note_stray(column: Column) -> None:
         column.reading.note("stray", column.where(strays.__contains__))
 
 
-def _numbers(column: Column, fit: dict[str, str], decimal: str) -> np.ndarray | None:
+def _numbers(column: ParsedColumn, fit: dict[str, str], decimal: str) -> np.ndarray | None:
     """Return integers or floats; or None for codes that numbers would not preserve."""
     spelled = [fit.get(c, c) if c in column.present else "nan" for c in column.cells]
     values = _masked(np.array(list(map(float, spelled))), decimal, column.reading)
@@ -168,7 +170,7 @@ def _numbers(column: Column, fit: dict[str, str], decimal: str) -> np.ndarray | 
     return values
 
 
-def _text(column: Column) -> list[Any]:
+def _text(column: ParsedColumn) -> list[Any]:
     markers = MISSING | ERRORS if column.reading.na_values is None else ERRORS
     if column.distinct & (markers if column.present else ERRORS):
         kind = "level" if column.present else "marker"
@@ -181,7 +183,7 @@ def _text(column: Column) -> list[Any]:
     ]
 
 
-def _note_alike(column: Column) -> None:
+def _note_alike(column: ParsedColumn) -> None:
     """Note levels that differ only in case, letter width or a final period."""
     joined = "\0".join(column.present) + "\0"
     keys = unicodedata.normalize("NFKC", joined).casefold().replace(".\0", "\0").split("\0")
@@ -197,8 +199,8 @@ def _note_alike(column: Column) -> None:
             return
 
 
-def _index(column: Floats | Cells, reading: Reading) -> pd.Index:
-    if not isinstance(column, Cells):
+def _index(column: Floats | TextColumn, reading: Reading) -> pd.Index:
+    if not isinstance(column, TextColumn):
         index, labels = pd.Index(_plain(column, True)), [f"{column[0]:g}"]
     elif all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in column.distinct):
         index, labels = pd.Index(column.each(int, int)), column.distinct

@@ -29,7 +29,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumn:
     """A column of text: its distinct cells in order of appearance, and each row's."""
 
     distinct: list[str]
@@ -37,11 +37,11 @@ class Cells:
     own: dict[str, Any] = field(default_factory=dict)  # the values that a workbook states outright
 
     @classmethod
-    def of(cls, texts: Any) -> Cells:
+    def of(cls, texts: Any) -> TextColumn:
         codes, distinct = pd.factorize(np.asarray(texts, object))
         return cls([cell.strip() for cell in distinct], codes)
 
-    def __getitem__(self, rows: Bools) -> Cells:
+    def __getitem__(self, rows: Bools) -> TextColumn:
         codes, used = pd.factorize(self.codes[rows])
         return replace(self, distinct=[self.distinct[at] for at in used], codes=codes)
 
@@ -53,7 +53,7 @@ class Cells:
 class Grid:
     """The rows of data. A column that pandas read as plain numbers is an array."""
 
-    columns: Sequence[Floats | Cells]
+    columns: Sequence[Floats | TextColumn]
     lines: Ints
     whole: frozenset[int] = frozenset()  # the plain columns that are written as whole numbers
 
@@ -64,7 +64,7 @@ class Grid:
 
     def empty(self, j: int) -> Bools:
         column = self.columns[j]
-        return column.each(lambda x: not x) if isinstance(column, Cells) else np.isnan(column)
+        return column.each(lambda x: not x) if isinstance(column, TextColumn) else np.isnan(column)
 
 
 class Sheet(Protocol):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Bools
 from ..exceptions import DataError, listing
-from .grid import SAMPLE, Cells, Grid, Row, Sheet
+from .grid import SAMPLE, Grid, Row, Sheet, TextColumn
 from .reading import MARKERS, Reading, hint, looks_numeric, quote, refuse_duplicates, tidy
 from .totals import summaries
 
@@ -130,7 +130,7 @@ def _repeated(grid: Grid, sheet: Sheet, head: Row, numeric: set[int]) -> Bools:
         np.zeros(grid.lines.size, bool),
         min((j for j in numeric if head.at(j)), default=None),
     )
-    if j is not None and isinstance(cells := grid.columns[j], Cells):
+    if j is not None and isinstance(cells := grid.columns[j], TextColumn):
         found = cells.each(head.at(j).__eq__)
         found[found] = [sheet.row(line).cells == head.cells for line in grid.lines[found]]
     return found
@@ -141,7 +141,7 @@ def _notes(grid: Grid, sheet: Sheet, head: Row, numeric: set[int]) -> Bools:
     lines, width = grid.lines, len(head.filled)
     found = np.zeros(lines.size, bool)
     last = (
-        x.distinct[x.codes[-1]] if isinstance(x, Cells) else "0" * bool(x[-1] == x[-1])
+        x.distinct[x.codes[-1]] if isinstance(x, TextColumn) else "0" * bool(x[-1] == x[-1])
         for x in grid.columns
     )
     is_full = all(cell and not _NOTE.match(cell) for cell in last)

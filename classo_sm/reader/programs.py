@@ -75,7 +75,7 @@ def read_stata(data: bytes, reading: Reading) -> pd.DataFrame:
 
 
 def read_spss(data: bytes, reading: Reading) -> pd.DataFrame:
-    """Values that the file declares as missing are missing."""
+    """Return the table. Values that the file declares as missing are missing."""
     return _by_readstat("SPSS", "read_sav", data, reading)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataError
-from .grid import SAMPLE, Cells, Grid, Row
+from .grid import SAMPLE, Grid, Row, TextColumn
 from .numbers import is_plain, spell
 from .reading import MISSING, REAL_NA, Reading, hint, looks_numeric, quote
 
@@ -179,8 +179,10 @@ class Text:
                     f"the rows cannot be split into fields ({quote(str(error)[-45:])})."
                 ) from None
             return self._parse(first, widest, decimal, plain)
-        found = [x.to_numpy() if j in plain else Cells.of(x.fillna("")) for j, x in frame.items()]
-        for cells in (x for x in found if sep != self._sep and isinstance(x, Cells)):
+        found = [
+            x.to_numpy() if j in plain else TextColumn.of(x.fillna("")) for j, x in frame.items()
+        ]
+        for cells in (x for x in found if sep != self._sep and isinstance(x, TextColumn)):
             cells.distinct[:] = [cell.replace(sep, self._sep) for cell in cells.distinct]
         return found
 
@@ -202,7 +204,7 @@ class Text:
     def _lines_spanned(self, columns: list[Any], lines: np.ndarray) -> np.ndarray:
         """Return how many lines the quoted values above each row have added."""
         added, sep, most = np.zeros(lines.size, int), self._sep, max(len(columns) - 1, 1)
-        for cells in (x for x in columns if self._has_quotes and isinstance(x, Cells)):
+        for cells in (x for x in columns if self._has_quotes and isinstance(x, TextColumn)):
             if re.search("[\r\n]", "".join(cells.distinct)):
                 added += cells.each(lambda x: len(re.findall(r"\r\n?|\n", x)), int)
                 for at in np.flatnonzero(cells.each(lambda x: "\n" in x and x.count(sep) >= most)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, listing
-from .grid import Cells, Grid, Sheet
+from .grid import Grid, Sheet, TextColumn
 from .numbers import spell
 from .reading import Reading, hint
 
@@ -28,7 +28,7 @@ def summaries(grid: Grid, sheet: Sheet, numeric: set[int], reading: Reading) -> 
     found, doubtful = np.zeros(size, bool), np.zeros(size, bool)
     if reading.totals == "keep":
         return found
-    texts = {j: x for j, x in enumerate(grid.columns[:_PLACES]) if isinstance(x, Cells)}
+    texts = {j: x for j, x in enumerate(grid.columns[:_PLACES]) if isinstance(x, TextColumn)}
     labels = [
         (j, label, np.flatnonzero(cells.codes == code))
         for j, cells in texts.items()
@@ -70,7 +70,7 @@ class _Sums:
         """Return the values, their sums and their counts, under each decimal mark."""
         if j not in self._running:
             column, self._running[j] = self._columns[j], []
-            for x in _readings(column) if isinstance(column, Cells) else [column]:
+            for x in _readings(column) if isinstance(column, TextColumn) else [column]:
                 counted = np.isfinite(x)
                 counted[self._labelled] = False
                 sums = np.cumsum(np.append(0, np.where(counted, x, 0)))
@@ -97,7 +97,7 @@ class _Sums:
         return float(np.mean(hits)) if len(hits) >= max(least, 1) else 0.0
 
 
-def _readings(cells: Cells) -> list[Floats]:
+def _readings(cells: TextColumn) -> list[Floats]:
     marks = ".," if "," in "".join(cells.distinct) else "."
     spelled = ([spell(x, mark, None) or "nan" for x in cells.distinct] for mark in marks)
     return [np.array(one, float)[cells.codes] for one in spelled]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataError
-from .grid import SAMPLE, Cells, Grid, Row
+from .grid import SAMPLE, Grid, Row, TextColumn
 from .reading import Reading, looks_numeric
 from .source import parsing, refuse_unpacked
 
@@ -104,8 +104,8 @@ def _holds_data(rows: list[Row]) -> bool:
     return sum(len(row.filled) > 1 and any(map(looks_numeric, row.cells)) for row in rows) > 1
 
 
-def _cells(values: np.ndarray) -> Cells:
+def _cells(values: np.ndarray) -> TextColumn:
     texts = list(map(_text, values))
     typed = {x.strip() for x in values if isinstance(x, str)}
     own = {text: x for text, x in zip(texts, values, strict=True) if text not in typed}
-    return replace(Cells.of(texts), own=own)
+    return replace(TextColumn.of(texts), own=own)

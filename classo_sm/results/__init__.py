@@ -1,1 +1,1 @@
-"""What the user gets back: labelled estimates, tests, tables and summaries."""
+"""What every result shares: estimates, hypotheses, summaries, tables and saving."""

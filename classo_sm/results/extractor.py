@@ -6,17 +6,11 @@ registered later. So ours must go to the front of its list.
 
 from __future__ import annotations
 
-import importlib.util
 import sys
-from collections.abc import Sequence
-from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
-from .habits import Habits, absorbed_names, table_rows
-
-_PACKAGE = "maketables"
 _ATTRIBUTES = {
     **{"N": "nobs", "r2": "rsquared", "adj_r2": "rsquared_adj", "pseudo_r2": "prsquared"},
     **{
@@ -30,8 +24,11 @@ _ATTRIBUTES = {
 class Extractor:
     """maketables' ``ModelExtractor`` protocol."""
 
+    def __init__(self, kind: type) -> None:
+        self._kind = kind
+
     def can_handle(self, model: Any) -> bool:
-        return isinstance(model, Habits)
+        return isinstance(model, self._kind)
 
     def coef_table(self, model: Any) -> pd.DataFrame:
         table = model.summary_frame().iloc[:, :4].set_axis(["b", "se", "t", "p"], axis=1)
@@ -43,7 +40,7 @@ class Extractor:
         return str(model.model.endog_names)
 
     def fixef_string(self, model: Any) -> str | None:
-        return "+".join(absorbed_names(model, "^")) or None  # as pyfixest has them
+        return "+".join(model._absorbed("^")) or None  # as pyfixest has them
 
     def stat(self, model: Any, key: str) -> Any:
         setup = model._record.setup
@@ -53,7 +50,7 @@ class Extractor:
             return ", ".join(f"{count:,}" for count in setup.cluster_counts) or None
         if key in _ATTRIBUTES:
             return getattr(model, _ATTRIBUTES[key], None)
-        return table_rows(model).get(key) or None
+        return model._table_rows().get(key) or None
 
     def vcov_info(self, model: Any) -> dict[str, Any]:
         names = model._record.setup.cluster_names
@@ -74,42 +71,8 @@ class Extractor:
     stat_labels = sample_split = var_labels
 
 
-def _register(package: ModuleType) -> None:
-    extractor = Extractor()
-    if hasattr(package, "register_extractor"):
-        package.register_extractor(extractor)
-    listed = getattr(getattr(package, "extractors", None), "_EXTRACTOR_REGISTRY", [])
-    listed.sort(key=lambda one: one is not extractor)
-
-
-class _AfterImport:
-    """A finder that leaves every import as it was, and registers ours after that one package's."""
-
-    def __init__(self) -> None:
-        self._asking = False
-
-    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
-        if name != _PACKAGE or self._asking:
-            return None
-        self._asking = True
-        try:
-            spec: Any = importlib.util.find_spec(name)
-        finally:
-            self._asking = False
-        if spec is not None and hasattr(spec.loader, "exec_module"):
-            run = spec.loader.exec_module
-
-            def exec_module(module: ModuleType) -> None:
-                run(module)
-                if module.__name__ == _PACKAGE:
-                    _register(module)
-
-            spec.loader.exec_module = exec_module
-        return spec
-
-
-def register_when_imported() -> None:
-    if _PACKAGE in sys.modules:
-        _register(sys.modules[_PACKAGE])
-    else:
-        sys.meta_path.insert(0, _AfterImport())
+def register(kind: type) -> None:
+    """Put our extractor first, if maketables is imported and that is not done yet."""
+    listed = getattr(sys.modules.get("maketables.extractors"), "_EXTRACTOR_REGISTRY", [])
+    if listed and not isinstance(listed[0], Extractor):
+        listed.insert(0, Extractor(kind))

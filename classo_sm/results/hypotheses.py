@@ -18,15 +18,14 @@ from ..core.covariances.effective import Reference, t_below, t_quantile, t_ratio
 from ..core.inference.fieller import RatioTest
 from ..core.inference.joint import JointTest, joint_test
 from ..core.tolerances import LEAST_PVALUE
-from ..core.waiting import imported
 from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_mean, listing, warn
-from ..records import FitRecord, Term
 from .estimates import Estimates
+from .records import Inference, TermCoding
 
 _WHY = "Too few rows or clusters carry that, or the summary says why it has no interval."
 
 
-def position(record: FitRecord, target: str | None) -> int:
+def position(record: Inference, target: str | None) -> int:
     """Return a target's position: by default, the first."""
     if target is not None and target not in record.names:
         raise FormulaError(
@@ -41,10 +40,9 @@ def require_scalar(scalar: bool) -> None:
         raise OptionError("The statistic is always a scalar here. Leave scalar= out.")
 
 
-def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
+def constraints(record: Inference, hypothesis: Any) -> tuple[Floats, Floats]:
     """Return R and q of ``R params = q``, from any form that statsmodels takes."""
-    if not record.estimated:
-        raise OptionError("No instrument was selected, so there is no estimate. Use score_test().")
+    record.require_estimate()
     if not record.converged:
         warn("The fit did not converge, so the test has no p-value.", ConvergenceWarning)
     try:
@@ -56,7 +54,7 @@ def constraints(record: FitRecord, hypothesis: Any) -> tuple[Floats, Floats]:
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def _respelt(record: FitRecord, hypothesis: Any) -> Any:
+def _respelt(record: Inference, hypothesis: Any) -> Any:
     """Let ``I(x**2)`` stand for the target ``I(x ** 2)``, and likewise for any spacing in code."""
     if not isinstance(hypothesis, str):
         return hypothesis
@@ -67,7 +65,7 @@ def _respelt(record: FitRecord, hypothesis: Any) -> Any:
     return hypothesis
 
 
-def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:
+def _explain(record: Inference, hypothesis: Any, error: Exception) -> str:
     targets = f"The targets are {listing([repr(name) for name in record.names], 10)}."
     parts = hypothesis if isinstance(hypothesis, list | tuple | dict) else [hypothesis]
     text = " , ".join(part for part in parts if isinstance(part, str))
@@ -90,8 +88,8 @@ def _explain(record: FitRecord, hypothesis: Any, error: Exception) -> str:
     return f"Cannot read the hypothesis: {reason}. Write one such as 'a = b' or 'a = 0'. {targets}"
 
 
-def _reference(record: FitRecord, use_t: bool | None) -> Reference:
-    """``use_t`` overrides the fit's choice of distribution."""
+def _reference(record: Inference, use_t: bool | None) -> Reference:
+    """Return the tests' distribution. ``use_t`` overrides the fit's choice of distribution."""
     if use_t is False:
         return Reference(np.full(record.df.size, np.inf))
     if use_t and not record.setup.use_t:
@@ -99,26 +97,26 @@ def _reference(record: FitRecord, use_t: bool | None) -> Reference:
     return record.reference
 
 
-def _withheld(record: FitRecord, r: Floats) -> Bools:
+def _withheld(record: Inference, r: Floats) -> Bools:
     withheld = np.zeros(r.shape[1], bool) if record.withheld is None else record.withheld
     return (r != 0) @ withheld
 
 
-def _ratio_test(record: FitRecord, row: Floats) -> RatioTest | None:
+def _ratio_test(record: Inference, row: Floats) -> RatioTest | None:
     """Return the test of a contrast that is a multiple of a lone endogenous target."""
     if (own := record.ratio_test) is None or row.nonzero()[0].tolist() != [own.position]:
         return None
     return replace(own, position=0, scale=own.scale / row[own.position])
 
 
-def _spelt(record: FitRecord, r: Floats) -> str:
+def _spelt(record: Inference, r: Floats) -> str:
     """Name each constraint by its target, if it has just one."""
     used = (row.nonzero()[0] for row in r)
     names = (repr(record.names[x[0]]) if x.size == 1 else "a contrast" for x in used)
     return listing(list(dict.fromkeys(names)))
 
 
-def _errors(record: FitRecord, r: Floats, df: Floats) -> Floats:
+def _errors(record: Inference, r: Floats, df: Floats) -> Floats:
     sd = np.sqrt(np.einsum("ij,ij->i", r @ record.cov, r).clip(0))
     if not ((sd > 0) | (df == 0)).all():
         raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
@@ -129,8 +127,9 @@ def _limits(parts: Sequence[Estimates], alpha: float = 0.05) -> Floats:
     return np.vstack([part.conf_int(alpha).to_numpy() for part in parts])
 
 
-def t_test(record: FitRecord, hypothesis: Any, use_t: bool | None) -> Any:
-    ContrastResults = imported("statsmodels.stats.contrast").ContrastResults
+def t_test(record: Inference, hypothesis: Any, use_t: bool | None) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
     r, q = constraints(record, hypothesis)
     df = np.where(_withheld(record, r), 0.0, _reference(record, use_t).of(r))
     effect, sd = r @ record.params, _errors(record, r, df)
@@ -152,7 +151,7 @@ def t_test(record: FitRecord, hypothesis: Any, use_t: bool | None) -> Any:
     return found
 
 
-def _joint(record: FitRecord, r: Floats, q: Floats, reference: Reference) -> JointTest:
+def _joint(record: Inference, r: Floats, q: Floats, reference: Reference) -> JointTest:
     """Warn of whatever the test leaves out."""
     if len(r) == 1 and (own := _ratio_test(record, r[0])):
         half = max(own.pvalue(q[0]) / 2, LEAST_PVALUE)
@@ -172,8 +171,9 @@ def _joint(record: FitRecord, r: Floats, q: Floats, reference: Reference) -> Joi
     return test
 
 
-def wald_test(record: FitRecord, hypothesis: Any, use_f: bool | None) -> Any:
-    ContrastResults = imported("statsmodels.stats.contrast").ContrastResults
+def wald_test(record: Inference, hypothesis: Any, use_f: bool | None) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
     r, q = constraints(record, hypothesis)
     test = _joint(record, r, q, _reference(record, use_f))
     statistic, rank = test.statistic if record.converged else np.nan, test.rank or q.size
@@ -184,18 +184,19 @@ def wald_test(record: FitRecord, hypothesis: Any, use_f: bool | None) -> Any:
     )
 
 
-def _selectors(record: FitRecord) -> list[tuple[Term, Floats]]:
+def _selectors(record: Inference) -> list[tuple[TermCoding, Floats]]:
     ends = np.cumsum([term.size for term in record.terms])
     return list(zip(record.terms, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
 
 
 def wald_test_terms(
-    record: FitRecord,
+    record: Inference,
     skip_single: bool,
     extra_constraints: Sequence[tuple[str, Any]],
     combine_terms: Sequence[str],
 ) -> Any:
-    WaldTestResults = imported("statsmodels.stats.contrast").WaldTestResults
+    from statsmodels.stats.contrast import WaldTestResults
+
     selectors, use_f = _selectors(record), record.use_t
     tests = [(term.name, rows) for term, rows in selectors if term.size > skip_single]
     for part in combine_terms:
@@ -215,13 +216,14 @@ def wald_test_terms(
 
 def t_test_pairwise(
     results: Any,
-    record: FitRecord,
+    record: Inference,
     term_name: str,
     method: str | list[str],
     alpha: float,
     labels: Sequence[str] | None,
 ) -> Any:
-    contrast = imported("statsmodels.stats.contrast")
+    from statsmodels.stats import contrast
+
     factors = {term.name: (term, rows) for term, rows in _selectors(record) if term.levels}
     if term_name not in factors:
         raise FormulaError(

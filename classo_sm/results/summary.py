@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..core.waiting import imported
-
 _WIDTH = 78
 _WIDEST = 80  # in text, a name that would pass this has a line to itself
 _ROOMY = 10  # a column of numbers, while the names leave room
@@ -113,7 +111,8 @@ class Summary:
     @property
     def tables(self) -> list[Any]:
         """The block of facts and each table, as statsmodels' ``SimpleTable``."""
-        SimpleTable = imported("statsmodels.iolib.table").SimpleTable
+        from statsmodels.iolib.table import SimpleTable
+
         rest = [
             SimpleTable([row[1:] for row in rows], header[1:], [row[0] for row in rows])
             for header, rows in self._tables
@@ -230,7 +229,8 @@ class Summary:
 
     def _second_form(self, estimates: Any, float_format: str) -> Any:
         """Return statsmodels' other summary, with the first table's numbers unrounded."""
-        summary2 = imported("statsmodels.iolib.summary2")
+        from statsmodels.iolib import summary2
+
         other = summary2.Summary()
         other.add_title(self._title)
         other.add_df(pd.DataFrame(self._facts), index=False, header=False, align="l")

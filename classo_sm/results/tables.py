@@ -9,13 +9,10 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from .. import plots
-from ..core.methods import method_label
-from ..exceptions import FormulaError, did_you_mean
-from . import contents, rounding
-from .summary import Summary, without_maths
+from . import rounding
+from .summary import without_maths
 
-Table = TypeVar("Table", bound="PrintedFrame")
+Printed = TypeVar("Printed", bound="PrintedFrame")
 
 _MOST_ROWS, _WIDTH = 60, 80
 _LISTS = ("explained_by", "least_balanced")  # columns of names, which are printed below
@@ -58,7 +55,7 @@ class PrintedFrame(pd.DataFrame):
         return without_maths(markup + "".join(f"<p>{html.escape(x)}</p>" for x in self._below()))
 
 
-def noted(table: Table, notes: Sequence[str]) -> Table:
+def noted(table: Printed, notes: Sequence[str]) -> Printed:
     table._notes = notes
     return table
 
@@ -68,70 +65,6 @@ def stacked(frames: Mapping[Any, pd.DataFrame], level: str) -> pd.DataFrame:
     table = pd.concat(frames, names=[level, "target"]).swaplevel()
     order = pd.factorize(table.index.get_level_values("target"))[0].argsort(kind="stable")
     return table.iloc[order].drop(columns="statistic")
-
-
-class Comparison(PrintedFrame):
-    """A data frame of estimates by target and method, from `Results.compare`.
-
-    Its columns are ``tuning``, ``coef``, ``std_err``, ``pvalue``, ``ci_lower``, ``ci_upper``.
-    """
-
-    def _printed(self) -> pd.DataFrame:
-        return super()._printed().rename(index=method_label, level="method")
-
-    def summary(self) -> Summary:
-        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV.
-
-        Returns
-        -------
-        Summary
-        """
-        return contents.comparison(self, list(self._notes))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the methods' intervals side by side.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plots.comparison(self, ax)
-
-
-class Sensitivity(PrintedFrame):
-    """A data frame of estimates by target and multiple of the penalties.
-
-    It comes from `Results.sensitivity`. Its columns are ``penalty``, ``n_selected`` (for a
-    single fit), ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
-    """
-
-    def plot(self, ax: Any = None, *, targets: str | Sequence[str] | None = None) -> Any:
-        """Draw each estimate and its interval against the multiple of the penalties.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-        targets : str or sequence of str, optional
-            Which to draw. Of more than four, those with the smallest p-values are drawn.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        if targets is None:
-            return plots.sensitivity(self, ax)
-        known = self.index.unique("target")
-        names = [targets] if isinstance(targets, str) else list(dict.fromkeys(targets))
-        for name in names or [""]:
-            if name not in known:
-                raise FormulaError(f"{name!r} is not a target.{did_you_mean(str(name), known)}")
-        return plots.sensitivity(self.loc[names], ax)
 
 
 class Diagnostics(PrintedFrame):
@@ -154,29 +87,6 @@ class Diagnostics(PrintedFrame):
         ]
 
 
-class CoverageStudy(PrintedFrame):
-    """A data frame with a row for each target and method, from `coverage_study`.
-
-    Attributes
-    ----------
-    draws : pandas.DataFrame
-        A row for each replication, method and target. Its ``dense`` marks the fits that took the
-        dense weights.
-    """
-
-    _metadata = ["draws"]
-    draws: pd.DataFrame
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the methods' sampling distributions around the truth.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plots.sampling_distributions(self.draws, ax)
+def tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table by target, with the targets as its first column."""
+    return frame.rename_axis("target").reset_index()

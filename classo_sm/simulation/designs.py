@@ -17,7 +17,7 @@ from ..core.families import FAMILIES
 from ..exceptions import OptionError, did_you_mean
 
 _CLUSTER_SIZE = 10
-Columns = Callable[[Generator, int, int], Floats]
+DrawColumns = Callable[[Generator, int, int], Floats]
 
 
 def _autoregress(draws: Floats, rho: float) -> Floats:
@@ -45,12 +45,12 @@ def _equicorrelated(rng: Generator, n: int, p: int) -> Floats:
 
 
 def _confounded(
-    rng: Generator, n: int, p: int, pull: tuple[float, ...], columns: Columns = _independent
+    rng: Generator, n: int, p: int, loadings: tuple[float, ...], columns: DrawColumns = _independent
 ) -> Floats:
-    """Toeplitz 0.5 if ``pull`` is empty, where it decays; else independent columns."""
+    """Toeplitz 0.5 if ``loadings`` is empty, where it decays; else independent columns."""
     x = columns(rng, n, p)
-    if pull:
-        x[:, 0] += x[:, 1 : len(pull) + 1] @ np.array(pull)
+    if loadings:
+        x[:, 0] += x[:, 1 : len(loadings) + 1] @ np.array(loadings)
     else:
         x[:, 0] += _autoregress(x[:, 1:], 0.5) @ (1.0 / np.arange(1, p) ** 2)
     return x
@@ -65,8 +65,8 @@ class Scenario:
     coef: tuple[float, ...]  # of x1, x2 and so on; zero afterwards
     targets: tuple[str, ...]
     rho: float = 0.0  # Toeplitz correlation between columns
-    columns: Columns = _independent
-    noise: Columns = _independent
+    columns: DrawColumns = _independent
+    noise: DrawColumns = _independent
     unequal: bool = False
     family: str = "gaussian"
     strength: float | None = None  # of the instrument z, in a design with an endogenous d
@@ -102,8 +102,10 @@ class Scenario:
 
 
 def _confounding(n: int, p: int, count: int, size: float) -> Scenario:
-    pull = (size,) * count
-    return Scenario(n, p, (0.0, *pull), ("x1",), columns=partial(_confounded, pull=pull))
+    loadings = (size,) * count
+    return Scenario(
+        n, p, (0.0, *loadings), ("x1",), columns=partial(_confounded, loadings=loadings)
+    )
 
 
 _PAPER = Scenario(100, 500, (2.0, -1.0, -2.0, 3.0, 1.0), ("x3", "x7"))
@@ -126,7 +128,7 @@ SCENARIOS = {
         200,
         (0.5, *(1.0 / np.arange(1, 1000) ** 2)),
         ("x1",),
-        columns=partial(_confounded, pull=()),
+        columns=partial(_confounded, loadings=()),
     ),
     "weak-confounders": _confounding(200, 200, 5, 2.5 / np.sqrt(200)),
     "strong-confounders": _confounding(200, 200, 10, 0.5),
@@ -151,7 +153,7 @@ SCENARIOS = {
     "weak-instrument": replace(_INSTRUMENT, strength=0.1),
     "dense-clusters": replace(
         _confounding(500, 200, 50, 0.1),
-        columns=partial(_confounded, pull=_SMALL, columns=_clustered),
+        columns=partial(_confounded, loadings=_SMALL, columns=_clustered),
         noise=_clustered,
         options={"cluster": "cluster"},
     ),
@@ -198,7 +200,7 @@ def make_sparse_regression(
     Returns
     -------
     pandas.DataFrame
-        Columns ``y, x1 ... xp``. ``attrs["coef"]`` maps the name of each regressor that
+        DrawColumns ``y, x1 ... xp``. ``attrs["coef"]`` maps the name of each regressor that
         matters to its true coefficient. The clustered design adds ``cluster``, and the
         instrument designs add ``d`` and ``z``. In a Cox design ``y`` is a time, censored at 1.
 

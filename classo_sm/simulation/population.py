@@ -16,11 +16,11 @@ from numpy.random import Generator
 from .._typing import Ints
 from ..design import Design, rows_of
 from ..exceptions import DataError, OptionError
-from ..fitting.analysis import Analysis
-from ..fitting.matching import with_matched_sets
-from ..fitting.model import Model, design_of
-from ..fitting.options import NO_BAR_METHOD, Options
 from ..formula import Source
+from ..model.analysis import analyse
+from ..model.matched_sets import with_matched_sets
+from ..model.model import Model, design_of
+from ..options.options import NO_BAR_METHOD, Options
 
 _ROWS_PER_COLUMN = 2  # with fewer, the fit on every control is no truth to aim at
 
@@ -39,7 +39,7 @@ class Population:
             raise OptionError("Whole clusters are drawn, so name one set of them: the coarser.")
         self.n, self.design = n, replace(design, columns=np.ascontiguousarray(design.columns))
         whole = Model(source, options)
-        fitted = Analysis(whole, options)
+        fitted = analyse(whole, options)
         if not fitted.fit.converged:
             raise DataError("The fit on all the rows did not converge. Use fewer controls.")
         self.truth = pd.Series(fitted.params, fitted.names)

@@ -12,13 +12,14 @@ from numpy.random import Generator
 
 from ..core.inference.fieller import hull
 from ..exceptions import DataError, quietly, warn
-from ..fitting import assumption
-from ..fitting.analysis import Analysis
-from ..fitting.model import Model
-from ..fitting.options import Options
-from ..results.fit import results_of
-from ..results.inverting import require_score
-from ..results.tables import CoverageStudy
+from ..model import assumption
+from ..model.analysis import Analysis, analyse
+from ..model.model import Model
+from ..options.options import Options
+from ..postestimation.score import accepted, require_score
+from ..regression.results import results_of
+from ..results.tables import PrintedFrame
+from . import plots
 
 DRAWN = [
     "rep",
@@ -45,7 +46,7 @@ class Sampler(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Study:
     sampler: Sampler
     fits: list[list[str]]  # the targets of each fit
     options: list[Options]  # for each method
@@ -55,17 +56,45 @@ class Plan:
     seed: int
 
 
-def replicate(plan: Plan, reps: Sequence[int]) -> list[tuple]:
+class CoverageStudy(PrintedFrame):
+    """A data frame with a row for each target and method, from `coverage_study`.
+
+    Attributes
+    ----------
+    draws : pandas.DataFrame
+        A row for each replication, method and target. Its ``dense`` marks the fits that took the
+        dense weights.
+    """
+
+    _metadata = ["draws"]
+    draws: pd.DataFrame
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the methods' sampling distributions around the truth.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.sampling_distributions(self.draws, ax)
+
+
+def replicate(study: Study, reps: Sequence[int]) -> list[tuple]:
     rows = []
     with quietly():
         for rep in reps:
-            sample = plan.sampler.draw(np.random.default_rng([plan.seed, rep]))
-            for names in plan.fits:
+            sample = study.sampler.draw(np.random.default_rng([study.seed, rep]))
+            for names in study.fits:
                 model = None
-                for options in plan.options:
+                for options in study.options:
                     try:
-                        model = model or plan.sampler.model(sample, names, options)
-                        found = _judge(Analysis(model, options), plan)
+                        model = model or study.sampler.model(sample, names, options)
+                        found = _judge(analyse(model, options), study)
                     except DataError as error:
                         found = [(np.nan, np.nan, np.nan, False, False, False, str(error))] * len(
                             names
@@ -75,36 +104,38 @@ def replicate(plan: Plan, reps: Sequence[int]) -> list[tuple]:
     return rows
 
 
-def _judge(analysis: Analysis, plan: Plan) -> list[tuple]:
+def _judge(analysis: Analysis, study: Study) -> list[tuple]:
     if not analysis.fit.converged:
         raise DataError("The fit did not converge.")
-    if plan.interval in ("score", "bootstrap"):
-        bootstrap = plan.interval == "bootstrap"
+    if study.interval in ("score", "bootstrap"):
+        bootstrap = study.interval == "bootstrap"
         require_score(analysis, bootstrap)
-        sets = [analysis.accepted(j, plan.alpha, bootstrap) for j in range(len(analysis.names))]
+        sets = [accepted(analysis, j, study.alpha, bootstrap) for j in range(len(analysis.names))]
     else:
         res = results_of(analysis)
-        method = "wald" if plan.interval == "wald" else None
-        limits = res.conf_int(plan.alpha, method=method, joint=plan.interval == "joint").to_numpy()
+        method = "wald" if study.interval == "wald" else None
+        limits = res.conf_int(
+            study.alpha, method=method, joint=study.interval == "joint"
+        ).to_numpy()
         sets = [[(low, high)] for low, high in limits]
-        if plan.interval is None and (test := analysis.record.ratio_test):
-            sets[test.position] = test.accepted(plan.alpha)
-    doubted = plan.check and any(assumption.columns(analysis)["sparsity_doubted"])
+        if study.interval is None and (test := analysis.record.ratio_test):
+            sets[test.position] = test.accepted(study.alpha)
+    doubted = study.check and any(assumption.columns(analysis)["sparsity_doubted"])
     found = []
     for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):
-        covered = any(low <= plan.sampler.truth[name] <= high for low, high in pieces)
+        covered = any(low <= study.sampler.truth[name] <= high for low, high in pieces)
         found.append((estimate, *hull(pieces), covered, analysis.fit.dense, doubted, ""))
     return found
 
 
-def tabulate(draws: pd.DataFrame, plan: Plan) -> CoverageStudy:
+def tabulate(draws: pd.DataFrame, study: Study) -> CoverageStudy:
     failures = draws.pop("failure")
     failures = failures[failures != ""]
     if len(failures) == len(draws):
         raise DataError(f"Every fit failed. The first said: {failures.iloc[0]}")
     if len(failures):
         warn(f"{len(failures)} fit(s) failed, and count as misses. One said: {failures.iloc[0]}")
-    draws.insert(3, "truth", plan.sampler.truth[draws["target"]].to_numpy())
+    draws.insert(3, "truth", study.sampler.truth[draws["target"]].to_numpy())
     rows = []
     for target in draws["target"].unique():
         for method, part in draws[draws["target"] == target].groupby("method", sort=False):
@@ -115,10 +146,10 @@ def tabulate(draws: pd.DataFrame, plan: Plan) -> CoverageStudy:
                 "rmse": errors**2,
                 "width": (part["ci_upper"] - part["ci_lower"]).dropna(),
             }
-            if plan.check:
+            if study.check:
                 measures["doubted"] = part["doubted"]
                 measures["silent_miss"] = ~(part["covered"] | part["doubted"])
-            row = {"target": target, "method": method, "truth": plan.sampler.truth[target]}
+            row = {"target": target, "method": method, "truth": study.sampler.truth[target]}
             for name, values in measures.items():
                 row[name] = values.mean()
                 row[f"{name}_se"] = np.inf if np.isinf(row[name]) else values.astype(float).sem()
@@ -126,5 +157,5 @@ def tabulate(draws: pd.DataFrame, plan: Plan) -> CoverageStudy:
             row["rmse_se"] /= 2 * row["rmse"] or 1.0
             rows.append({**row, "reps": len(part), "failed": len(part) - len(errors)})
     table = CoverageStudy(rows)
-    table.draws = draws if plan.check else draws.drop(columns="doubted")
+    table.draws = draws if study.check else draws.drop(columns="doubted")
     return table

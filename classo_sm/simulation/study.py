@@ -14,15 +14,14 @@ from patsy import EvalEnvironment
 from .. import parallel
 from ..core.families import Family
 from ..exceptions import OptionError, did_you_mean
-from ..fitting.checking import choice, flag, number, whole
-from ..fitting.model import Model
-from ..fitting.options import Options, family_named
 from ..formula import Source
 from ..formula.table import as_frame, spell
-from ..results.tables import CoverageStudy
+from ..model.model import Model
+from ..options.checking import choice, flag, number, whole
+from ..options.options import Options, family_named
 from .designs import scenario
 from .population import Population
-from .replicating import DRAWN, Plan, Sampler, replicate, tabulate
+from .replicating import DRAWN, CoverageStudy, Sampler, Study, replicate, tabulate
 
 _POPULATION = "coverage_study(df, formula='y ~ x | .', n=300)"
 
@@ -163,7 +162,7 @@ def coverage_study(
     chosen = dict.fromkeys([methods] if isinstance(methods, str) else methods)
     if not (chosen and names):
         raise OptionError("Name at least one target and one method.")
-    plan = Plan(
+    study = Study(
         sampler=sampler,
         fits=[names] if flag("together", together) else [[name] for name in names],
         options=[base.changed({**options, "method": method}) for method in chosen],
@@ -176,7 +175,7 @@ def coverage_study(
     )
     rows = parallel.run(
         replicate,
-        plan,
+        study,
         range(whole("reps", reps, 2)),
         chunk=10,
         unit=" replications",
@@ -184,7 +183,7 @@ def coverage_study(
         n_jobs=n_jobs,
         progress=progress,
     )
-    return tabulate(pd.DataFrame(rows, columns=DRAWN), plan)
+    return tabulate(pd.DataFrame(rows, columns=DRAWN), study)
 
 
 def _simulated(

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..formula.encoder import Absorbed, ClusterFacts, Encoder
-from ..formula.layout import Layout, Part
-from ..formula.running import Private
-from ..formula.scope import KNOWN, Scope, known_name
+from ..formula.evaluate.running import Private
+from ..formula.evaluate.variables import Recipe
+from ..formula.matrices.layout import Layout, Part
+from ..formula.parse.terms import Factor
+from ..formula.r_language.scope import KNOWN, Scope, known_name
 from ..formula.source import Source
-from ..formula.terms import Factor
-from ..formula.variables import Recipe
 from . import transforms
 from .values import Arrays, Packer, reading, unpack, unpack_frame
 

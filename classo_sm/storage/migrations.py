@@ -9,7 +9,9 @@ import numpy as np
 from .._typing import Floats
 from ..core.covariances.effective import t_quantile
 from ..core.covariances.independent import HC1, Nonrobust
+from ..core.families import FAMILIES
 from ..core.methods.constrained import Constrained, Dense
+from ..options.options import LINEAR, function_name
 from .old_formulas import pin_formula
 from .values import Arrays, Packer, unpack
 
@@ -30,11 +32,36 @@ def upgrade(manifest: dict[str, Any], arrays: Arrays) -> Arrays:
             manifest["margins"] = _margins(stored, df, arrays, packer)
     if version < 5 and kind != "network":
         pin_formula(manifest, arrays)
+    if version < 6:
+        manifest["results"] = kind if kind == "network" else _name_the_model(manifest)
     return {**arrays, **packer.arrays}
 
 
+def _name_the_model(manifest: dict[str, Any]) -> str:
+    """Return the kind of results, and state what was left to be read from other keys."""
+    setup, families = manifest["setup"], {x.function: x for x in FAMILIES.values()}
+    family = families.get(setup["kind"], LINEAR)
+    start, local = f"{setup['endog_name']} is 1 for ", setup.get("estimand", "").startswith("l")
+    said = [x for x in setup["notes"] if x.startswith(start)]
+    setup["outcome_notes"] = [x for x in said if x != f"{start}'True', and 0 for 'False'."]
+    setup["family"] = family.name
+    setup["instrumented"] = local or setup["kind"] == function_name(family.name, True)
+    if manifest["data"] is not None:
+        manifest["data"]["options"]["family"] = family.name
+    if manifest["type"] != "fit":
+        return manifest["type"]
+    if setup.get("matched"):
+        return "matched"
+    if setup["instrumented"] or family.censored:
+        return setup["kind"]
+    return "linear" if family.linear else "ratio" if family.ratio_label else "likelihood"
+
+
 def _degrees_of_freedom(stored: dict[str, Any], use_t: bool, arrays: Arrays) -> Floats:
-    """Each estimate's own were stored only if some of them differed from the usual."""
+    """Return each estimate's.
+
+    Each estimate's own were stored only if some of them differed from the usual.
+    """
     if (own := unpack(stored.get("reduced_df"), arrays)) is not None:
         return own
     usual = unpack(stored["df_inference"], arrays) if use_t else np.inf

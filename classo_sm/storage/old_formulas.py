@@ -17,8 +17,8 @@ import pandas as pd
 from patsy.tokens import normalize_token_spacing
 
 from ..exceptions import FormulaError
-from ..formula.dialect import TOKEN, as_python, call, name_of
-from ..formula.syntax import Chain, Node, parse_formula, parse_terms
+from ..formula.parse.dialect import TOKEN, as_python, call, name_of
+from ..formula.parse.syntax import Chain, Node, parse_formula, parse_terms
 from .values import Arrays, unpack_frame
 
 _LOGIC = {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
@@ -110,7 +110,10 @@ def _joins(node: ast.AST) -> bool:
 
 
 def _settled(code: str, is_whole: Callable[[str], bool]) -> str:
-    """``^``, ``&`` and ``|`` were Python's on booleans and whole numbers, and otherwise R's."""
+    """Return the code with its operators spelt out.
+
+    ``^``, ``&`` and ``|`` were Python's on booleans and whole numbers, and otherwise R's.
+    """
     if _has_power(code := _swapped(code, {})) or (tree := as_python(code)) is None:
         return code
 

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._typing import Bools
 from ..formula import Encoder
-from ..formula.coding import level_name
 from ..formula.encoder import Absorbed
-from ..formula.r_factors import HIDDEN
-from ..formula.running import Private
-from ..formula.variables import Recipe, level_key
-from ..records import AverageRecord, FitRecord
+from ..formula.evaluate.running import Private
+from ..formula.evaluate.variables import Recipe, level_key
+from ..formula.matrices.coding import level_name
+from ..formula.r_language.r_factors import HIDDEN
 
 T = TypeVar("T")
 
@@ -62,38 +62,13 @@ class Privacy:
             )
         return found
 
-    def _levels(self, factor: str, levels: list[str]) -> list[str]:
+    def levels(self, factor: str, levels: list[str]) -> list[str]:
+        """Return a factor's levels, with the rare ones masked."""
         return [self._masks.get(factor, {}).get(level, level) for level in levels]
 
-    def _hidden(self, names: Any) -> np.ndarray:
+    def hidden(self, names: Any) -> Bools:
+        """Mark the columns that belong to a rare level."""
         return np.array([x != y for x, y in zip(names, self.masked(names), strict=True)], bool)
-
-    def fit(self, record: FitRecord) -> FitRecord:
-        """A rare level's coefficient is all but its rows' outcome, so only a target keeps one."""
-        hidden = self._hidden(record.column_names)
-        hidden[record.basis] = False
-        # Which of them were selected would tell as much.
-        some = np.flatnonzero(hidden)[: hidden[record.selected].sum()]
-        supports = [support.condensed() for support in record.supports]
-        return replace(
-            self.masked(replace(record, supports=())),
-            supports=[x for x in supports if x is not None and all(supports)],
-            terms=[replace(x, levels=self._levels(x.name, x.levels)) for x in record.terms],
-            coef=np.where(hidden, 0.0, record.coef),
-            selected=np.union1d(some, record.selected[~hidden[record.selected]]),
-            unpenalised=np.where(self._hidden(record.unpenalised_names), 0.0, record.unpenalised),
-            effects=[x[:0] for x in record.effects],
-            baselines=record.baselines and [np.empty((2, 0))],
-            follow_up=None,
-        )
-
-    def average(self, details: AverageRecord) -> AverageRecord:
-        shown = ~self._hidden(details.controls)
-        controls = [name for name, kept in zip(details.controls, shown, strict=True) if kept]
-        arms = self._levels(details.assigned, details.arms)
-        return replace(
-            details, arms=arms, controls=controls, imbalance=details.imbalance[..., shown]
-        )
 
 
 def _spellings(text: str) -> set[str]:

@@ -278,7 +278,5 @@ def test_demo(run):
 )
 def test_no_file_gets_content_of_another_kind(flag, name, message, data, capsys):
     Path("notes.txt").write_text("mine")
-    assert (
-        main(["fit", "d.csv", "y ~ x1 | x2", flag, name]) and message in capsys.readouterr().err
-    )
+    assert main(["fit", "d.csv", "y ~ x1 | x2", flag, name]) and message in capsys.readouterr().err
     assert Path("notes.txt").read_text() == "mine" and not Path("table.xlsx").exists()

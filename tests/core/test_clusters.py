@@ -39,7 +39,7 @@ def test_a_policy_set_by_state_is_fitted_unasked(size, controls, tmp_path):
 def test_the_fit_is_a_lasso_with_a_penalty_for_each_column():
     df = states()
     res = classo.ols("y ~ d | .", df, cluster="state", tuning="clustered")
-    loadings = res._backing.analysis().estimator.start.loadings[1:]
+    loadings = res._live().estimator.start.loadings[1:]
     assert loadings[-1] < 1.5 < 2 < np.median(loadings)  # age alone varies within states
     z = df.drop(columns=["y", "d", "state"])
     scale = z.std(ddof=0) * loadings

@@ -31,7 +31,7 @@ def dense(formula, df, model=classo.ols, **options):
 
 
 def large_controls(res):
-    analysis = res._backing.analysis()
+    analysis = res._live()
     return [analysis.model.design.column_names[j] for j in analysis.fit.nodewise.sets[0]]
 
 

@@ -121,7 +121,7 @@ def test_an_event_study_tests_what_its_states_can_carry(tmp_path):
     for one in res, classo.load(tmp_path / "fit"):
         assert one.t_test(average).df_denom == pytest.approx(res.t_test(average).df_denom)
         assert 20 < one.t_test(average).df_denom < 49
-        with pytest.warns(classo.ClassoWarning, match="leaves out '.*-9.*'"):
+        with pytest.warns(classo.ClassoWarning, match=r"leaves out 'i\(k[^']*', which"):
             test = one.f_test(leads)
         assert test.df_num == 7 and test.pvalue < 0.001
         assert test.pvalue == pytest.approx(res.f_test(leads[1:]).pvalue)
@@ -159,6 +159,7 @@ def test_a_prediction_has_those_of_its_own_contrast(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"cov_type": "HC1"}, {"cluster": np.arange(200) // 5}])
+@pytest.mark.slow
 def test_scans_of_rare_markers_hold_in_the_tails(options):
     rng = np.random.default_rng(0)
     markers = rng.binomial(2, np.geomspace(0.01, 0.2, 60), (200, 60))

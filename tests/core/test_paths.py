@@ -14,10 +14,10 @@ from statsmodels.stats.multitest import multipletests
 
 import classo_sm as classo
 from classo_sm.core.inference import bootstrap, multitest
-from classo_sm.core.methods import sweep
 from classo_sm.core.solver import compiling
-from classo_sm.fitting import scanning
-from classo_sm.formula import plan
+from classo_sm.formula.matrices import plan
+from classo_sm.scan import analysis as scanning
+from classo_sm.scan import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 
@@ -56,7 +56,7 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_numpy_gives_what_the_compiled_kernels_do(name, markers, monkeypatch):
     compiled = CALLS[name](markers)
-    monkeypatch.setattr(compiling.Kernel, "__call__", compiling.Kernel._as_python)
+    monkeypatch.setattr(compiling.Compiled, "__call__", compiling.Compiled._as_python)
     plain = CALLS[name](markers)
     assert_allclose(plain.params, compiled.params, rtol=1e-9, atol=1e-12)
     assert_allclose(plain.bse, compiled.bse, rtol=1e-9)
@@ -74,8 +74,8 @@ def combine():
 compiling.PATIENCE = 60
 combine()
 str(classo.ols("y ~ x3 | .", classo.make_sparse_regression(100, 500)).summary())
-print(cached() > 0, regressors.combine_into.compiled is not None, compiling.Kernel.spent > 0)
-compiling.Kernel.spent = compiling.PATIENCE
+print(cached() > 0, regressors.combine_into.compiled is not None, compiling.Compiled.spent > 0)
+compiling.Compiled.spent = compiling.PATIENCE
 combine()
 print(cached() > 0)
 """
@@ -135,7 +135,7 @@ def test_sparse_levels_give_what_dense_ones_do(options, panel, monkeypatch):
     monkeypatch.setattr(plan, "_LARGE", 0)
     monkeypatch.setattr(plan, "_MOSTLY_ZEROS", 1)
     compact = classo.ols(formula, panel, **options)
-    assert compact._backing.analysis().model.problem.regressors.sparse
+    assert compact._live().model.problem.regressors.sparse
     for read in (
         lambda res: res.summary_frame(),
         lambda res: res.fittedvalues,

@@ -181,7 +181,7 @@ def test_probit(panel, split, offset):
     for errors in {"cov_type": "nonrobust"}, {"cov_type": "HC0"}, clustered:
         oracle = model.fit(disp=0, tol=1e-13, **errors)
         assert_same(res.fit(**errors), oracle, fitted=oracle.predict())
-    with pytest.raises(classo.OptionError, match="Only logit, Poisson and Cox fits have ratios"):
+    with pytest.raises(classo.OptionError, match="only logit, Poisson and Cox fits have them"):
         res.ratios()
 
 

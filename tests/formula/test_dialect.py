@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from classo_sm import ClassoError, ClassoWarning
 from classo_sm.formula import Source, build_design
-from classo_sm.formula.r_functions import label
+from classo_sm.formula.r_language.r_functions import label
 
 STORED = Path(__file__).parents[1] / "fixtures/r/expressions.json"
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from classo_sm import ClassoError, ClassoWarning, DataError, FormulaError
 from classo_sm.formula import Source, build_design, recluster, table
-from classo_sm.formula.syntax import parse_formula
+from classo_sm.formula.parse.syntax import parse_formula
 from classo_sm.storage.formulas import pack_encoder, pack_source, unpack_encoder, unpack_source
 
 N = 40

@@ -13,8 +13,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import classo_sm as classo
-from classo_sm import plots
 from classo_sm.core.methods import METHODS
+from classo_sm.plots import intervals
+from classo_sm.postestimation import solving_plots
+from classo_sm.scan.plots import pvalue_quantiles, volcano
+from classo_sm.simulation.plots import sampling_distributions
 
 matplotlib.use("Agg")
 
@@ -85,14 +88,14 @@ def test_estimates(res):
 
 def test_an_infinite_limit_is_an_arrow_inside_the_axes(res):
     frame = res.summary_frame().assign(ci_upper=[np.inf, 5.0])
-    ax = only_axes(plots.estimates(frame, 0.05))
+    ax = only_axes(intervals.estimates(frame, 0.05))
     ((x, row),) = points(ax, ">")
     assert row == 0 and 5 < x < ax.get_xlim()[1]
     assert_allclose(bars(ax, 0, 0)[:, 1], [x, 5])
 
 
 def test_many_estimates_are_cut_to_the_strongest(scan):
-    ax = only_axes(plots.estimates(scan.summary_frame(), 0.05))
+    ax = only_axes(intervals.estimates(scan.summary_frame(), 0.05))
     assert set(texts(ax.get_yticklabels())) == set(scan.pvalues.nsmallest(30).index)
     assert "30 of 61 targets" in ax.get_xlabel()
 
@@ -150,7 +153,7 @@ def test_score_meets_the_critical_values_at_the_interval(res):
 )
 def test_score_with_an_awkward_interval(pieces, spans, word):
     grid = np.linspace(-2, 2, 9)
-    ax = only_axes(plots.score("d", grid, -grid, 1.96, 0.0, pieces, 0.05))
+    ax = only_axes(solving_plots.score("d", grid, -grid, 1.96, 0.0, pieces, 0.05))
     assert_allclose([span(ax, patch, 0) for patch in ax.patches], spans)
     assert word in ax.get_xlabel()
 
@@ -183,7 +186,7 @@ def test_volcano(scan):
 
 def test_a_pvalue_of_zero_is_drawn_apart_and_on_top():
     frame = pd.DataFrame({"coef": [1.0, 2, 3], "pvalue": [0.5, 1e-20, 0], "holm": [1.0, 0, 0]})
-    for figure in plots.volcano(frame), plots.pvalue_quantiles(frame["pvalue"].to_numpy()):
+    for figure in volcano(frame), pvalue_quantiles(frame["pvalue"].to_numpy()):
         ax = only_axes(figure)
         ((_, height),) = points(ax, "^")
         assert 20 < height < ax.get_ylim()[1]
@@ -206,13 +209,13 @@ def test_sampling_distributions(study):
 def test_wild_and_failed_draws_do_not_squash_the_rest():
     estimates = [*np.linspace(-1, 1, 198), 1e6, np.nan]
     draws = pd.DataFrame({"estimate": estimates, "target": "d", "method": "classo", "truth": 0.0})
-    ax = only_axes(plots.sampling_distributions(draws.assign(covered=True)))
+    ax = only_axes(sampling_distributions(draws.assign(covered=True)))
     assert ax.get_xlim()[1] < 2 and "1 of 199 estimates lie beyond" in ax.get_xlabel()
 
 
 def test_odd_names_stay_text_and_stay_in_the_figure():
-    curves = only_axes(plots.sensitivity(table("factor", [0.5, 1.0])))
-    rows = only_axes(plots.comparison(table("method", ["classo", "ds"])))
+    curves = only_axes(intervals.sensitivity(table("factor", [0.5, 1.0])))
+    rows = only_axes(intervals.comparison(table("method", ["classo", "ds"])))
     for ax, labels in (curves, curves.get_legend().get_texts()), (rows, rows.get_yticklabels()):
         ax.figure.canvas.draw()  # as mathtext, the second name would raise
         under, dollars, long, broken = texts(labels)
@@ -246,7 +249,7 @@ def test_every_plot_keeps_to_the_axes_it_is_given(res, scan, study):
 def test_without_matplotlib_the_package_imports_and_a_plot_says_what_to_install():
     code = (
         "import sys; sys.modules['matplotlib'] = None\n"
-        "import classo_sm.plots; classo_sm.plots.residuals([1], [1])"
+        "import classo_sm; classo_sm.plots.canvas.axes(None)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stderr.strip().endswith("Plots need matplotlib. Run: pip install matplotlib")

@@ -14,7 +14,7 @@ import pyreadstat
 import pytest
 
 from classo_sm import ClassoWarning, DataError, load, ols, read_table
-from classo_sm.formula.r_functions import days, label
+from classo_sm.formula.r_language.r_functions import days, label
 
 R = Path(__file__).parents[1] / "fixtures" / "r"
 CODED = pd.DataFrame({"y": [1.5, 2.0, np.nan], "k": [1.0, 2.0, 9.0], "s": ["a", "", "c"]})

@@ -12,6 +12,7 @@ def keeps_the_promise(estimate, truth, reach):
     return 0.935 <= np.mean(np.abs(estimate - truth) <= reach) <= 0.98
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_would_not_without_the_constraint_or_with_smaller_errors():
     draws = classo.coverage_study("toeplitz", methods=["classo", "up"], reps=600, p=100).draws
     draws["reach"] = (draws.ci_upper - draws.ci_lower) / 2
@@ -24,6 +25,7 @@ def test_intervals_cover_and_would_not_without_the_constraint_or_with_smaller_er
 @pytest.mark.parametrize(
     "design", ["unequal-variance", "clusters", "serial", "logit", "probit", "instrument"]
 )
+@pytest.mark.slow
 def test_other_models_cover(design):
     assert 0.9 < classo.coverage_study(design, reps=250, n=300, p=40).coverage[0] < 0.99
 

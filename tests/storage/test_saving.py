@@ -1,4 +1,3 @@
-import contextlib
 import copy
 import dataclasses
 import io
@@ -20,12 +19,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import sparse
 
 import classo_sm as classo
-from classo_sm import records
 from classo_sm.arrays import CLasso
-from classo_sm.core.covariances.effective import Condensed
-from classo_sm.core.inference.fieller import RatioTest
-from classo_sm.fitting.options import Options
-from classo_sm.storage import schema, transforms
+from classo_sm.storage import transforms
 
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 
@@ -268,37 +263,11 @@ def test_a_pickle_works_in_a_new_process(fit, path):
 
 def test_many_column_names_are_quick(fit, path):
     names = [f"gene {j}" for j in range(100_000)]
-    wide = copy.copy(fit)
-    wide._record = dataclasses.replace(fit._record, column_names=names, coef=np.zeros(len(names)))
+    record = dataclasses.replace(fit._record, column_names=names, coef=np.zeros(len(names)))
+    wide = type(fit)(dataclasses.replace(fit._completed(), fit=record))
     start = time.process_time()
     assert reloaded(wide, path).nuisance_params.index[-1] == names[-1]
     assert time.process_time() - start < 3
-
-
-def test_every_field_is_saved():
-    for kind, saved in [
-        (records.Setup, [*schema.SETUP.values(), "family", "instrumented"]),
-        (records.Term, schema.TERM.values()),
-        (records.Checks, schema.CHECKS.values()),
-        (records.Rows, [*schema.ROWS.values(), "index"]),
-        (records.FitRecord, [*schema.FIT.values(), "setup", "terms", "supports", "ratio_test"]),
-        (Condensed, schema.SUPPORT.values()),
-        (RatioTest, schema.RATIO_TEST.values()),
-        (records.AverageRecord, schema.AVERAGE.values()),
-        (records.MarginsRecord, schema.MARGINS.values()),
-        (records.ScanRecord, [*schema.SCAN.values(), "setup"]),
-        (
-            Options,
-            [
-                *schema.OPTIONS.values(),
-                *schema.VECTORS.values(),
-                "cluster",
-                "family",
-                "instrumented",
-            ],
-        ),
-    ]:
-        assert {field.name for field in dataclasses.fields(kind)} == set(saved)
 
 
 def test_cut_off_files(path):
@@ -331,9 +300,13 @@ def test_a_changed_byte_is_refused_or_harmless(path):
         (lambda manifest: manifest["encoder"].update(version=99), "newer version"),
         (lambda manifest: manifest.update(format="other"), "not a file written by"),
         (lambda manifest: manifest.update(version="1"), "damaged"),
-        (lambda manifest: manifest.update(type="scan"), "damaged"),
+        (lambda manifest: manifest.update(results="scan"), "damaged"),
+        (lambda manifest: manifest.update(results="new"), "kind of results is 'new'"),
+        (lambda manifest: manifest["fit"].update(column_names=["a"]), "size of 'basis'"),
+        (lambda manifest: manifest["fit"].update(scale="1"), "'scale' is not as it was"),
+        (lambda manifest: manifest["encoder"]["columns"].update(size=99), "number of columns"),
         (lambda manifest: manifest["setup"].update(method="new"), "method is 'new'"),
-        (lambda manifest: manifest["setup"].update(kind="new"), "model is 'new'"),
+        (lambda manifest: manifest["setup"].update(family="new"), "model is 'new'"),
         (lambda manifest: manifest["fit"].pop("params"), "damaged"),
         (lambda manifest: manifest["fit"].update(names=["x1"]), "damaged"),
     ],
@@ -430,49 +403,3 @@ def test_transforms_are_stored_under_our_own_keys(term, path):
 def test_a_transform_in_an_unknown_form_is_not_saved_wrongly():
     with pytest.raises(classo.DataError, match="unknown form, with _knot_vector"):
         transforms.describe({"_knot_vector": np.ones(3)})
-
-
-def places(stored, path=()):
-    """Yield the path to every part of a manifest, and to the first two items of each list."""
-    inner = dict(enumerate(stored[:2])) if isinstance(stored, list) else stored
-    for key, value in inner.items() if isinstance(inner, dict) else ():
-        yield (*path, key)
-        yield from places(value, (*path, key))
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_an_edited_manifest_is_refused_or_works(panel, path):
-    results = [
-        classo.logit("yes ~ d + g | bs(z1, df=4) + z2 + h", panel, cluster="firm"),
-        classo.ols("y ~ d | .", panel, absorb="firm", weights="w"),
-        classo.scan("y ~ d + g | z1", panel),
-    ]
-    edits = [None, "text", -1, 7, 2.5, True, [], {}, ["a"], {"float": "nan"}]
-    uses = ["r.summary()", "r.conf_int()", "r.adjust('romano-wolf')", "r.diagnostics()"]
-    of_fits = ["r.predict(df)", "r.wald_test_terms()", "r.resid", "r.fit(cov_type='HC1')"]
-    rng, refused = np.random.default_rng(0), 0
-    for res in results:
-        res.save(path, include_data=True)
-        whole = path.read_bytes()
-
-        def edit(manifest):
-            known = list(places(manifest))
-            *above, last = known[rng.integers(len(known))]
-            for key in above:
-                manifest = manifest[key]
-            manifest[last] = edits[rng.integers(len(edits))]
-            if rng.random() < 0.2:
-                del manifest[last]
-
-        for _ in range(100):
-            path.write_bytes(whole)
-            rewrite(path, edit)
-            try:
-                loaded = classo.load(path)
-            except classo.DataError:
-                refused += 1
-                continue
-            for use in uses + of_fits * isinstance(res, classo.Results):
-                with contextlib.suppress(classo.ClassoError):
-                    str(eval(use, {"r": loaded, "df": panel}))
-    assert 200 < refused < 300

@@ -15,7 +15,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -34,9 +34,9 @@ _BLOCK = 10_000  # units that are condensed at a time
 class Support(ABC):
     """What the robust variance of d estimates rests on. Unit g has ``S_g = W_g'W_g``, d by d."""
 
-    scales: Floats  # (d,) the estimates' errors are ``scales * W'e``
-    total: Floats  # the sum of the S_g
-    fitted: Floats  # the sum of ``W_g' H_gg W_g``
+    scales: Annotated[Floats, "d"]  # the estimates' errors are ``scales * W'e``
+    total: Annotated[Floats, "d", "d"]  # the sum of the S_g
+    fitted: Annotated[Floats, "d", "d"]  # the sum of ``W_g' H_gg W_g``
     most: float  # the usual degrees of freedom, which no contrast exceeds
 
     @abstractmethod
@@ -117,7 +117,9 @@ class Units(Support):
         return within_clusters(w, w, self.codes)
 
     def _squared_shares(self, rows: Floats) -> Floats:
-        """Predictions for a large table take a bound that needs no pass over the rows for each.
+        """Return each contrast's sum of squared shares.
+
+        Predictions for a large table take a bound that needs no pass over the rows for each.
 
         With the total turned to I, ``(c'S_g c)^2 <= c'c c'S_g^2 c``. That is exact for a dummy.
         """
@@ -176,7 +178,10 @@ def whitening(matrix: Floats) -> Floats:
 
 
 def t_ratio(estimates: Floats, errors: Floats) -> Floats:
-    """An exact fit has errors of zero. An estimate of zero is then no evidence at all."""
+    """Return estimates over errors.
+
+    An exact fit has errors of zero. An estimate of zero is then no evidence at all.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(estimates == 0, 0.0, estimates / errors)
 

@@ -26,11 +26,7 @@ class _Independent(Covariance):
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         if self.robust:
             return f"Standard errors are robust to unequal variances ({self.name})."
-        if family.linear:
-            return "Standard errors assume independent errors with equal variances."
-        if family.timed:
-            return "Standard errors assume independent rows with proportional hazards."
-        return f"Standard errors assume independent rows with the {family.name} model's variance."
+        return f"Standard errors assume {family.assumes}."
 
 
 class Nonrobust(_Independent):

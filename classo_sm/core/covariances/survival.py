@@ -68,7 +68,9 @@ class SurvivalScores(Scores):
         return self.hazard.information(np.hstack([self.direction, self.plain(self.x)]))[:m, m:]
 
     def bias(self) -> Floats | None:
-        """A refit of k chosen controls stretches the predictor, by about k over the events.
+        """Return the score's bias from a refit.
+
+        A refit of k chosen controls stretches the predictor, by about k over the events.
 
         That is nothing beside the error of a modest effect, but a very strong one can miss by it.
         """
@@ -91,11 +93,14 @@ class SurvivalScores(Scores):
         return left @ right @ root * np.sqrt((self.dispersion or 1.0) * self.selection_inflation)
 
     def rows_by_leverage(self, power: float) -> Floats:
-        """The leverage is the working model's."""
+        """Return the rows, corrected. The leverage is the working model's."""
         return self._scaled(self.rows(), lambda hat: hat.by_row(np.ones(self.resid.size), power))
 
     def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
-        """Leaving a cluster out takes its share of the information from the slope."""
+        """Return the rows, corrected.
+
+        Leaving a cluster out takes its share of the information from the slope.
+        """
         totals = np.maximum((self.x_tilde**2).sum(axis=0), np.finfo(float).tiny)
         shares = group_sums(self.x_tilde**2, clusters) / totals
         return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** (
@@ -104,8 +109,8 @@ class SurvivalScores(Scores):
 
 
 def of_solution(scores: Scores, solved: Solution, chosen: bool) -> Scores:
-    """Return the scores as they are, unless the family's rows have times."""
-    if not scores.problem.family.timed:
+    """Return the scores as they are, if each row has a likelihood of its own."""
+    if scores.problem.family.separable:
         return scores
     given = {field.name: getattr(scores, field.name) for field in fields(scores)}
     return SurvivalScores(**given, fitted=lasso.active_columns(solved.state.ws), chosen=chosen)

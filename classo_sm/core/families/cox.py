@@ -34,7 +34,10 @@ class Cox(Family):
     unpenalised_label = "Partial Likelihood"
     predictor_label = "the log hazard"
     ratio_label = "hazard ratio"
-    timed = True
+    censored = takes_frailty = True
+    separable = False
+    assumes = "independent rows with proportional hazards"
+    effects_label = "Strata"
     drawn_outcome = "Surv({0}, {0} < 1)"
     penalty_share = 1.3  # it has no Firth's correction, and at 1 some wide refits run away
     edges = (0.0,)
@@ -48,6 +51,7 @@ class Cox(Family):
     sets: RiskSets | None = None
 
     def with_times(self, survival: Survival, y: Floats, weights: Floats | None) -> Cox:
+        """Return the family for one set of rows."""
         bound = copy.copy(self)
         bound.sets = RiskSets(
             survival, y, np.ones(y.size) if weights is None else weights / weights.mean()
@@ -101,6 +105,12 @@ class Cox(Family):
 
     def runs_away(self, eta: Floats) -> bool:
         return self.hazard(eta).underflows
+
+    def sample_size(self, y: Floats) -> float:
+        return y.sum()
+
+    def null_predictor(self, y: Floats, offset: Floats, weights: Floats) -> Floats:
+        return offset  # the baseline takes any constant
 
     def first_predictor(self, y: Floats) -> Floats:
         return np.zeros(y.size)

@@ -22,7 +22,6 @@ from scipy.special import xlog1py, xlogy
 from ..._typing import Floats
 from ..entry import Entry
 from ..failure import Failure
-from .risk_sets import Survival
 
 
 class Family(Entry, ABC):
@@ -41,7 +40,10 @@ class Family(Entry, ABC):
     linear: ClassVar[bool] = False
     binary: ClassVar[bool] = False  # whether an outcome may be text with two levels
     conditions: ClassVar[bool] = False  # whether a set's number of cases frees it of its effect
-    timed: ClassVar[bool] = False  # whether the outcome is Surv(), with a free baseline
+    censored: ClassVar[bool] = False  # whether the formula's outcome is Surv()
+    separable: ClassVar[bool] = True  # whether each row has a likelihood of its own
+    takes_frailty: ClassVar[bool] = False  # whether small controls belong in the predictor itself
+    effects_label: ClassVar[str] = "Absorbed"  # what its absorbed factors are called
     # The calibrated penalty, as a share of the quantile level. A refit of needless controls pushes
     # every coefficient outwards, so it lets in no extra ones.
     penalty_share: ClassVar[float] = 1.0
@@ -54,9 +56,10 @@ class Family(Entry, ABC):
     # The methods, tunings and covariances that it cannot use, and why.
     unsuited: ClassVar[Mapping[str, str]] = {}
 
-    def with_times(self, survival: Survival, y: Floats, weights: Floats | None) -> Family:
-        """Return the family for one set of rows, if it is `timed`."""
-        return self
+    @property
+    def assumes(self) -> str:
+        """What errors assume if they are not robust."""
+        return f"independent rows with the {self.name} model's variance"
 
     @abstractmethod
     def check_outcome(self, y: Floats) -> None:
@@ -74,7 +77,7 @@ class Family(Entry, ABC):
 
     @abstractmethod
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        """Any noise variance takes its best value."""
+        """Return the weighted sum. Any noise variance takes its best value."""
 
     @abstractmethod
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
@@ -85,11 +88,17 @@ class Family(Entry, ABC):
         return self.mean_derivatives(self.link(mean))[0]
 
     def score(self, y: Floats, eta: Floats) -> Floats:
-        """This is the canonical link's. A family with another link has its own."""
+        """Return each row's score.
+
+        This is the canonical link's. A family with another link has its own.
+        """
         return y - self.mean(eta)
 
     def information(self, y: Floats, eta: Floats) -> Floats:
-        """This is the canonical link's. It must never be negative."""
+        """Return each row's information.
+
+        This is the canonical link's. It must never be negative.
+        """
         return self.mean_derivatives(eta)[0]
 
     def expected_information(self, eta: Floats) -> Floats:
@@ -102,6 +111,18 @@ class Family(Entry, ABC):
     def events(self, y: Floats) -> float:
         """Return the count that limits how many columns a likelihood can bear, if one does."""
         return np.inf
+
+    def sample_size(self, y: Floats) -> float:
+        """Return the count in the Bayesian information criterion."""
+        return y.size
+
+    def null_predictor(self, y: Floats, offset: Floats, weights: Floats) -> Floats:
+        """Return the fit of an intercept alone."""
+        from scipy.optimize import brentq
+
+        centre = float(self.link(np.average(y, weights=weights, keepdims=True))[0])
+        ends = centre - offset.max() - 1, centre - offset.min() + 1
+        return brentq(lambda a: weights @ self.score(y, a + offset), *ends) + offset
 
     def first_predictor(self, y: Floats) -> Floats:
         """Return where to begin: half way from each outcome to their mean."""

@@ -17,6 +17,7 @@ class Gaussian(Family):
     unpenalised_label = "Least Squares"
     predictor_label = "{}"
     linear = True
+    assumes = "independent errors with equal variances"
     penalty_share = 0.7  # nothing is refitted, and less than the whole level keeps shrinkage small
     options = ("absorb", "instruments")
     refusals = {"offset": "to a linear model. Write it in the formula: 'y ~ x + offset(o)'."}

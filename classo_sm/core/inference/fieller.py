@@ -11,6 +11,7 @@ With k such scores the largest counts, against Bonferroni's bound.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -28,8 +29,8 @@ def hull(pieces: Pieces) -> tuple[float, float]:
 class RatioTest:
     """The test of one target, with ``u = value * scale - centre``."""
 
-    position: int
-    terms: Floats  # (5, k): a, b, aa, ab and bb
+    position: Annotated[int, "<d"]
+    terms: Annotated[Floats, 5, "scores"]  # a, b, aa, ab and bb
     df: float
     centre: float = 0.0
     scale: float = 1.0

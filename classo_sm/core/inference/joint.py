@@ -24,7 +24,6 @@ from scipy.special import chdtrc, chdtri, fdtrc, stdtr
 from ..._typing import Floats, Ints
 from ..covariances.effective import LEAST_DF, Reference, Support, whitening
 from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
-from ..waiting import imported
 
 _LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
 _FEWEST_DF, _LARGEST = 0.01, 1e100  # of a denominator, and of Q
@@ -86,7 +85,8 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     """Return where a falling function of a positive number is zero, or else the nearer end."""
     if function(low) <= 0 or function(high) >= 0:
         return low if function(low) <= 0 else high
-    brentq = imported("scipy.optimize").brentq
+    from scipy.optimize import brentq
+
     return float(np.exp(brentq(lambda x: function(np.exp(x)), np.log(low), np.log(high))))
 
 
@@ -106,7 +106,10 @@ def _denominator(found: _Directions, statistic: float, most: float) -> float:
 
 
 def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) -> JointTest:
-    """``gaps`` are the constraints ``rows`` at the estimates, whose covariance is ``cov``."""
+    """Return the test.
+
+    ``gaps`` are the constraints ``rows`` at the estimates, whose covariance is ``cov``.
+    """
     if not len(rows):
         return JointTest(np.nan, 0, 0.0, np.empty(0, np.int64), 0)
     mixing, left_out, thin = _testable(reference, rows)

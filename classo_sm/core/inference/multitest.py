@@ -53,7 +53,10 @@ def joint_alpha(root: Floats, alpha: float, seed: int) -> float:
 
 
 def holm(pvalues: Floats) -> Floats:
-    """Every scan's summary has these. statsmodels' own first collects all Python's garbage."""
+    """Return Holm's p-values.
+
+    Every scan's summary has these. statsmodels' own first collects all Python's garbage.
+    """
     order, adjusted = np.argsort(pvalues), np.empty(pvalues.size)
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(order.size, 0, -1))
     return np.minimum(adjusted, 1.0)

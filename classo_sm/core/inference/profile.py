@@ -19,7 +19,6 @@ from ..problem.solving import Constraint
 from ..solver import lasso
 from ..solver.roots import Directions, least_solution
 from ..tolerances import LEAST_PVALUE, REPRODUCED
-from ..waiting import imported
 from . import bootstrap
 from .first_stage import spare_instruments
 from .many_instruments import instruments_test
@@ -89,7 +88,10 @@ class Profile:
         return others._replace(directions=Directions(x, x_tilde)), slope
 
     def _whitened_scores(self, scores: WhitenedScores, value: float) -> Scores:
-        """With the controls already out, the residual is linear in theta: nothing is solved."""
+        """Return the scores at a value.
+
+        With the controls already out, the residual is linear in theta: nothing is solved.
+        """
         j = self.position
         other_x, theirs = (np.delete(part, j, axis=1) for part in (scores.x, scores.x_tilde))
         # With weak instruments the root may lie anywhere, so their test must not rest on it.
@@ -117,7 +119,10 @@ class Profile:
         return pair.T @ pair
 
     def _noise_ratio(self, value: float) -> float:
-        """With a weak instrument, far values are in play, and the penalty must grow with them."""
+        """Return the noise at a value, over the fit's.
+
+        With a weak instrument, far values are in play, and the penalty must grow with them.
+        """
         tuned = self.fit.solution.penalty > 0 and self.estimator.settings.penalty is None
         if not (self.anderson_rubin and tuned):
             return 1.0
@@ -163,7 +168,8 @@ class Profile:
         Without instruments this is the one around the estimate: far from it, a fixed penalty
         is too light for the Lasso to mean anything.
         """
-        brentq = imported("scipy.optimize").brentq
+        from scipy.optimize import brentq
+
         centre, y = float(self.fit.theta[self.position]), self.fit.solution.working.y
         if np.linalg.norm(self.fit.scores.resid) <= REPRODUCED * np.linalg.norm(y) or error == 0.0:
             return [(centre, centre)]  # an exact fit leaves only rounding error to test

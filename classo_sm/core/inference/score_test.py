@@ -26,7 +26,7 @@ def _divided(v: Floats, matrix: Floats) -> Floats:
 
 
 def score_test(scores: Scores, covariance: Covariance) -> Test:
-    """The variance comes from the residual without the directions' share.
+    """Return the test. The variance comes from the residual without the directions' share.
 
     That makes this the ordinary F test when nothing is penalised. What cannot be tested is not
     rejected.

@@ -4,7 +4,7 @@ from ..entry import by_name
 from .constrained import Constrained, Dense, UnpenalisedTargets
 from .desparsified import Desparsified
 from .fit import Fit
-from .method import Estimator, Method
+from .method import Estimator, Method, Settings
 from .refitted import AllControls, DoubleSelection, PostLasso
 
 METHODS: dict[str, Method] = by_name(
@@ -23,4 +23,4 @@ def method_label(name: str) -> str:
     return METHODS[name].label if name in METHODS else name
 
 
-__all__ = ["METHODS", "Estimator", "Fit", "Method", "method_label"]
+__all__ = ["METHODS", "Estimator", "Fit", "Method", "Settings", "method_label"]

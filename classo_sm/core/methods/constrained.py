@@ -17,12 +17,12 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..families import Family
 from ..problem import solving
-from ..problem.problem import Targets
+from ..problem.problem import Targets, inverse_product
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
 from ..solver.regressors import combine
 from . import instruments, nodewise
-from .fit import Fit, fit_at_root, inverse_product
+from .fit import Fit, fit_at_root
 from .frailty import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
@@ -67,7 +67,10 @@ class Constrained(Method):
         x_tilde: Floats,
         dense: bool,
     ) -> Fit:
-        """``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from."""
+        """Return the fit.
+
+        ``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from.
+        """
         problem, start = estimator.problem, estimator.start
         first, working = start.solution, start.solution.working
         settings, x_dense = estimator.settings, x_tilde if dense else None
@@ -95,7 +98,7 @@ class Constrained(Method):
             start=start,
             sigma=start.sigma,
         )
-        if dense and refits and problem.family.timed:
+        if dense and refits and problem.family.takes_frailty:
             with_offset, frailty = with_frailty(estimator.background, settings, solved, constraint)
             fit = described(solved=with_offset)
             # Fitted values need the controls' coefficients without that offset.

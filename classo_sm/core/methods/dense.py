@@ -20,15 +20,14 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..covariances.whitened import WhitenedScores, Whitening
 from ..failure import Failure
-from ..problem.mixed import Grid, Kernel, beyond, padded
-from ..problem.problem import Problem, Targets, dependent
+from ..problem.mixed import Kernel, RatioGrid, beyond, padded
+from ..problem.problem import Problem, Targets, dependent, inverse_product
 from ..problem.solving import NO_COLUMNS
 from ..problem.spectrum import Spectrum, off
 from ..problem.working import Working
-from ..settings import Settings
 from ..tolerances import INVOLVED, REPRODUCED
+from ..tunings.tuning import TuningSettings
 from . import instruments, nodewise
-from .fit import inverse_product
 from .large_controls import LargeControls
 from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 
@@ -43,7 +42,7 @@ class NeedsSparsity(Failure):
 class Background:
     """What the dense X~ of every target shares: a working model, and its columns' spectrum."""
 
-    def __init__(self, problem: Problem, working: Working, settings: Settings) -> None:
+    def __init__(self, problem: Problem, working: Working, settings: TuningSettings) -> None:
         if min(problem.nobs, problem.width) > _LARGEST_SPECTRUM:
             raise Failure(
                 f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
@@ -54,7 +53,7 @@ class Background:
         self.problem, self.working = problem, working
         self.large = LargeControls(problem, working, settings)
         self.spectrum = problem.spectrum(working.regressors)
-        self.grid = Grid(self.spectrum.values, problem.dof)
+        self.grid = RatioGrid(self.spectrum.values, problem.dof)
 
     def weights(self, targets: Targets, also: Ints = NO_COLUMNS) -> DenseWeights:
         """Take ``also`` as large controls, beside those that the Lassos find."""
@@ -185,12 +184,15 @@ class DenseWeights:
         return self._least_squares(self._shrunken(self._columns), self._x.shape[1])
 
     def _least_squares(self, columns: Floats, d: int) -> _LeastSquares:
-        """The columns are the outcome, the targets, and those or their instruments."""
+        """Return the fit.
+
+        The columns are the outcome, the targets, and those or their instruments.
+        """
         problem, (y, x, exogenous) = self._shared.problem, np.hsplit(columns, [1, 1 + d])
         if (lost := dependent(x * np.sqrt(len(x) / problem.nobs), REPRODUCED)).size:
             raise NeedsSparsity(
                 "Without sparsity, the data cannot tell {targets} from the sum of many controls. "
-                "Use fewer controls, or method='classo'.",
+                "Use fewer controls.",
                 lost,
             )
         if problem.instruments is None:

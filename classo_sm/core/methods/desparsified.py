@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..covariances.scores import count_scores
-from ..problem.problem import Targets
+from ..problem.problem import Targets, inverse_product
 from . import nodewise
 from .constrained import lasso_share
-from .fit import Fit, inverse_product, noise_scale
+from .fit import Fit, noise_scale
 from .method import Estimator, Method, SweepSteps
 
 

@@ -7,7 +7,6 @@ Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, wher
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,16 +14,14 @@ from ..._typing import Floats, Ints
 from ..covariances import survival
 from ..covariances.scores import Scores, count_scores
 from ..failure import Failure
-from ..problem.problem import Problem, Targets, dependent
+from ..problem.problem import Problem, Targets, dependent, inverse_product
 from ..problem.solving import NO_COLUMNS, Solution
 from ..solver import lasso
 from ..tolerances import REPRODUCED
 from ..tunings import Start
 from .nodewise import Nodewise, union
 from .separation import refuse_infinite_hazards, refuse_separation
-
-if TYPE_CHECKING:
-    from .sparsity import Sparsity
+from .sparsity import Sparsity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,19 +123,3 @@ def fit_at_root(
 
 def noise_scale(problem: Problem, sigma: float) -> float:
     return sigma if problem.dispersion is None else np.sqrt(problem.dispersion)
-
-
-def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -> Floats:
-    """Return ``(x_tilde' x)^-1`` without squaring the condition number.
-
-    ``positions`` says which targets these are, if not all.
-    """
-    q, r = np.linalg.qr(x_tilde)
-    try:
-        return np.linalg.solve(q.T @ x, np.linalg.inv(r).T)
-    except np.linalg.LinAlgError:
-        raise Failure(
-            "The data do not identify {targets}: nothing is left once the controls are "
-            "removed. Raise the penalties, or remove a target.",
-            range(x.shape[1]) if positions is None else positions,
-        ) from None

@@ -24,9 +24,9 @@ from ..problem.mixed import Kernel
 from ..problem.precision import orthonormal
 from ..problem.solving import Constraint, Solution
 from ..problem.spectrum import off
-from ..settings import Settings
 from ..solver import lasso
 from ..solver.regressors import gather
+from ..tunings.tuning import TuningSettings
 from .dense import Background, Frame
 
 _ROUNDS = 30
@@ -34,7 +34,7 @@ _SETTLED = 0.003  # in f's root mean square: far below any log hazard's standard
 
 
 def with_frailty(
-    shared: Background, settings: Settings, solved: Solution, constraint: Constraint
+    shared: Background, settings: TuningSettings, solved: Solution, constraint: Constraint
 ) -> tuple[Solution, Floats]:
     """Return the refit with the offset, and that offset."""
     problem, working = shared.problem, shared.working

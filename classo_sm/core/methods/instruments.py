@@ -14,16 +14,16 @@ from ..._typing import Floats
 from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.working import Working
-from ..settings import Settings
 from ..solver import lasso
 from ..tolerances import REPRODUCED
+from ..tunings.tuning import TuningSettings
 from .nodewise import Nodewise, regress, union
 
 _IRRELEVANT = 1e-12  # of a target: any instrument that is merely weak explains far more
 
 
 def remove_controls(
-    problem: Problem, settings: Settings, working: Working, targets: Targets
+    problem: Problem, settings: TuningSettings, working: Working, targets: Targets
 ) -> Nodewise:
     """Remove the same controls from every instrument, so that their coding cannot matter."""
     assert problem.instruments is not None

@@ -13,19 +13,19 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..problem.problem import Problem, Targets
 from ..problem.working import Working
-from ..settings import Settings
 from ..solver import lasso
 from ..solver.regressors import gather
 from ..tunings.clustered import counted
 from ..tunings.levels import universal_level
 from ..tunings.strict import strict_lasso
+from ..tunings.tuning import TuningSettings
 from .nodewise import union
 
 
 class LargeControls:
     """Selects at the universal level."""
 
-    def __init__(self, problem: Problem, working: Working, settings: Settings) -> None:
+    def __init__(self, problem: Problem, working: Working, settings: TuningSettings) -> None:
         self._problem, self._working, self._settings = problem, working, settings
         level = settings.penalty_multiple * universal_level(problem)
         self.level = level * np.sqrt(working.mean_weight)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -14,9 +15,9 @@ from ..families import Family
 from ..problem.penalties import PENALTIES
 from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint, Solution
-from ..settings import Settings
 from ..tunings import Start
 from ..tunings.levels import SATURATED
+from ..tunings.tuning import TuningSettings
 from . import sparsity
 from .dense import Background, DenseWeights, NeedsSparsity
 from .fit import Fit
@@ -38,8 +39,19 @@ BASELINE = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Settings(TuningSettings):
+    method: Method
+    dense: bool | None = False  # whether X~ is the dense one; None to choose by its price
+    select_instruments: bool = False
+
+    @property
+    def penalised(self) -> bool:
+        return self.method.penalised and self.penalty != 0
+
+
 class SweepSteps(NamedTuple):
-    """How `sweep` fits a method's single column of a linear model."""
+    """How a scan fits a method's single column of a linear model."""
 
     nodewise: bool  # X~ is the node-wise residual, and not the target itself
     to_the_root: bool  # the constraint is solved, and not just stepped towards once

@@ -16,11 +16,11 @@ from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent
 from ..problem.solving import NO_COLUMNS
 from ..problem.working import Working
-from ..settings import Settings
 from ..solver import lasso
 from ..solver.active_set import WorkingSet
 from ..solver.regressors import Regressors, gather
 from ..tolerances import INVOLVED, REPRODUCED
+from ..tunings.tuning import TuningSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ def union(sets: Sequence[Ints]) -> Ints:
 
 
 def regress(
-    problem: Problem, settings: Settings, working: Working, factor: Floats, columns: Floats
+    problem: Problem, settings: TuningSettings, working: Working, factor: Floats, columns: Floats
 ) -> Nodewise:
     """Fit each of the working ``columns`` on the controls, under the chosen tuning."""
     z, tuning = working.regressors, settings.tuning
@@ -53,7 +53,11 @@ def regress(
 
 
 def for_targets(
-    problem: Problem, settings: Settings, working: Working, targets: Targets, apart: bool = False
+    problem: Problem,
+    settings: TuningSettings,
+    working: Working,
+    targets: Targets,
+    apart: bool = False,
 ) -> Nodewise:
     """Fit each block of targets. With ``apart``, the other blocks count as controls."""
     z, x = working.regressors, working.weigh(targets.columns)

@@ -28,7 +28,10 @@ from .nodewise import Nodewise
 
 
 def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Floats | None) -> Fit:
-    """``dense`` is the dense X~ if that was taken, and ``own`` then has its large controls."""
+    """Return the fit.
+
+    ``dense`` is the dense X~ if that was taken, and ``own`` then has its large controls.
+    """
     problem, start, x = estimator.problem, estimator.start, targets.columns
     settings = replace(estimator.settings, firth="firth" in problem.family.options)
     chosen = np.intersect1d(start.solution.selected, targets.controls)

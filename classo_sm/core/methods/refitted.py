@@ -17,14 +17,13 @@ from ..families import Family
 from ..problem import solving
 from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint, Solution, unpenalised_fit
-from ..settings import Settings
 from ..solver import lasso
 from ..tunings import Start
 from ..tunings.tuning import require_room
 from . import instruments, nodewise
 from .conditioning import rebased
 from .fit import Fit, fit_at_root
-from .method import BASELINE, Estimator, Method
+from .method import BASELINE, Estimator, Method, Settings
 from .nodewise import Nodewise
 
 

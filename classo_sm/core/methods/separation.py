@@ -14,9 +14,16 @@ from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families.cox import Cox
 from ..problem.problem import Problem, Targets, dependent
-from ..problem.solving import NO_COLUMNS, Solution, empty_fit, patient, refit, unpenalised_fit
+from ..problem.solving import (
+    NO_COLUMNS,
+    Solution,
+    empty_fit,
+    refit,
+    unpenalised_fit,
+    with_ample_steps,
+)
 from ..problem.working import linearise
-from ..settings import Settings
+from ..settings import SolverSettings
 from ..solver import lasso
 from ..solver.regressors import gather
 from ..tolerances import REPRODUCED
@@ -86,14 +93,14 @@ def refuse_infinite_hazards(problem: Problem, solved: Solution, shares: Floats) 
 def _pinned(problem: Problem, targets: Targets) -> bool:
     """Whether the targets vary among outcomes that no fit can predict perfectly: counts above 0."""
     family, y = problem.family, problem.y
-    if (edge := np.isin(y, family.edges)).all() or family.timed:
+    if (edge := np.isin(y, family.edges)).all() or not family.separable:
         return False
     means = np.where(edge, _SEPARATED**2, 1.0) * y.mean()
     left = linearise(problem, family.link(means) - problem.offset).weigh(targets.columns)
     return not dependent(left, float(np.sqrt(_PINNED * problem.typical_information))).size
 
 
-def refuse_separating_targets(problem: Problem, settings: Settings, targets: Targets) -> None:
+def refuse_separating_targets(problem: Problem, settings: SolverSettings, targets: Targets) -> None:
     """Refuse targets that separate the outcome with no penalised control, before any tuning."""
     if (lost := ordering(problem, targets.columns)).size:
         raise separation(problem, empty_fit(problem), lost)
@@ -101,14 +108,14 @@ def refuse_separating_targets(problem: Problem, settings: Settings, targets: Tar
         refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)
 
 
-def cannot_separate(problem: Problem, settings: Settings, which: Ints) -> Bools:
+def cannot_separate(problem: Problem, settings: SolverSettings, which: Ints) -> Bools:
     """Mark the single columns that `refuse_separating_targets` lets pass, mostly without a fit.
 
     None separates if some vector is orthogonal to it and to the unpenalised columns, and has the
     sign of the score in each row at an edge (Stiemke's lemma). The residual of one Newton step
     from the fit with no column is usually such a vector.
     """
-    empty = refit(problem, patient(settings), empty_fit(problem), NO_COLUMNS)
+    empty = refit(problem, with_ample_steps(settings), empty_fit(problem), NO_COLUMNS)
     x, scores = gather(empty.working.regressors, which), empty.state.resid
     edge = np.isin(problem.y, problem.family.edges)
     left = scores[edge, None] - x[edge] * (scores @ x / (x**2).sum(axis=0))

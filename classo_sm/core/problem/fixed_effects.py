@@ -17,7 +17,6 @@ from scipy import sparse
 from ..._typing import Floats, Ints
 from ..failure import Failure
 from ..tolerances import ZERO_EIGENVALUE
-from ..waiting import imported
 
 _DIRECT_LEVELS = 2000  # the largest system that is solved directly: about a second
 _BASIS_VALUES = 50_000_000  # the largest basis that is held for leverages: 400 MB
@@ -124,7 +123,7 @@ class FixedEffects:
     def _solve(self, right: Floats, block: Floats) -> Floats:
         if self._inverse_root is not None:
             return self._inverse_root @ (self._inverse_root.T @ right)
-        iterative = imported("scipy.sparse.linalg")
+        from scipy.sparse import linalg as iterative
 
         def apply(v: Floats) -> Floats:
             return self._square @ v - self._cross.T @ (self._means @ v)
@@ -155,7 +154,8 @@ class FixedEffects:
 
 def _new_levels(first: Ints, second: Ints) -> int:
     """Return the rank that the second factor's dummies add to the first's."""
-    connected_components = imported("scipy.sparse.csgraph").connected_components
+    from scipy.sparse.csgraph import connected_components
+
     offset, size = int(first.max()) + 1, int(second.max()) + 1
     links = sparse.coo_matrix(
         (np.ones(first.size), (first, offset + second)), shape=(offset + size,) * 2

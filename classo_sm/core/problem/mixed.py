@@ -25,7 +25,7 @@ _SPIKE_GAP, _ROWS_PER_SPIKE = 2.0, 20
 _BLOCK = 1 << 18  # values that are weighted at once
 
 
-class Grid:
+class RatioGrid:
     """The ratios that are tried, and what every target's likelihood needs at each."""
 
     def __init__(self, values: Floats, dof: int) -> None:
@@ -89,7 +89,7 @@ class Likelihood(NamedTuple):
 class Kernel:
     """K, for the targets whose columns are ``own``."""
 
-    def __init__(self, grid: Grid, own: Floats, size: int) -> None:
+    def __init__(self, grid: RatioGrid, own: Floats, size: int) -> None:
         """``own`` has a row for each eigenvector, and vectors have ``size`` coordinates."""
         self.grid, self._inside = grid, grid.values.size
         self._values, self._own = padded(grid.values[:, None], size), padded(own, size)
@@ -117,7 +117,10 @@ class Kernel:
         return total, squares - 2 * (image**2).sum() + (within**2).sum()
 
     def likelihood(self, fixed: Floats, responses: Floats) -> Likelihood:
-        """``fixed`` is orthonormal, and the responses are free of it."""
+        """Return the restricted likelihood.
+
+        ``fixed`` is orthonormal, and the responses are free of it.
+        """
         grid, k, b = self.grid, fixed.shape[1], self._own.shape[1]
         columns = np.hstack([fixed, off(fixed, self._own), responses])
         inside, outside = columns[: self._inside], columns[self._inside :]

@@ -201,3 +201,19 @@ def dependent(columns: Floats, tolerance: float) -> Ints:
     _, values, vectors = np.linalg.svd(np.linalg.qr(columns, mode="r"))
     null = vectors[values < tolerance * np.sqrt(len(columns))]
     return np.flatnonzero((np.abs(null) > _NAMED_WEIGHT).any(axis=0))
+
+
+def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -> Floats:
+    """Return ``(x_tilde' x)^-1`` without squaring the condition number.
+
+    ``positions`` says which targets these are, if not all.
+    """
+    q, r = np.linalg.qr(x_tilde)
+    try:
+        return np.linalg.solve(q.T @ x, np.linalg.inv(r).T)
+    except np.linalg.LinAlgError:
+        raise Failure(
+            "The data do not identify {targets}: nothing is left once the controls are "
+            "removed. Raise the penalties, or remove a target.",
+            range(x.shape[1]) if positions is None else positions,
+        ) from None

@@ -8,12 +8,12 @@ the linear equations, and stop when nothing moves.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..settings import Settings
+from ..settings import SolverSettings
 from ..solver import lasso
 from ..solver.lasso import State
 from ..solver.roots import SOLVERS, Directions, Equations, Root
@@ -77,7 +77,10 @@ class Solution:
         return lasso.within(self.working.regressors, self.state.ws, removed)
 
 
-def patient(settings: Settings) -> Settings:
+S = TypeVar("S", bound=SolverSettings)
+
+
+def with_ample_steps(settings: S) -> S:
     """Return the settings for a fit that only prepares another."""
     return replace(settings, maxiter=max(settings.maxiter, AMPLE_STEPS))
 
@@ -107,7 +110,7 @@ def in_expected_weights(problem: Problem, fitted: Solution) -> Solution:
 
 def solve(
     problem: Problem,
-    settings: Settings,
+    settings: SolverSettings,
     warm: Solution,
     factor: Floats,
     penalty: float,
@@ -160,7 +163,7 @@ def solve(
             settled &= bool(still) and turn > 0  # the warm start may have other weights
         if settled or not converged or turn + 1 == settings.maxiter:
             break
-        if problem.family.timed and turn > 0:
+        if not problem.family.separable and turn > 0:  # the working steps fall short
             assert working.predictor is not None
             predictor = extrapolate(working.predictor, predictor, working.root_weights)
         if reweighted:
@@ -184,7 +187,7 @@ def solve(
 
 def refit(
     problem: Problem,
-    settings: Settings,
+    settings: SolverSettings,
     warm: Solution,
     which: Ints,
     constraint: Constraint | None = None,
@@ -197,7 +200,7 @@ def refit(
 
 
 def step(
-    settings: Settings, warm: Solution, constraint: Constraint, known: Floats | None = None
+    settings: SolverSettings, warm: Solution, constraint: Constraint, known: Floats | None = None
 ) -> Solution:
     """Solve the equations of ``warm``'s own working model, with its selection unpenalised."""
     working = warm.working
@@ -214,7 +217,7 @@ def step(
 
 def unpenalised_fit(
     problem: Problem,
-    settings: Settings,
+    settings: SolverSettings,
     targets: Targets,
     controls: Ints,
     x_tilde: Floats | None = None,
@@ -225,12 +228,12 @@ def unpenalised_fit(
         x=x, x_tilde=x if x_tilde is None else x_tilde, guess=np.zeros(x.shape[1])
     )
     if controls.size == 0:
-        settings = patient(settings)
+        settings = with_ample_steps(settings)
     return from_nothing(problem, settings, controls, constraint)
 
 
 def from_nothing(
-    problem: Problem, settings: Settings, which: Ints, constraint: Constraint | None = None
+    problem: Problem, settings: SolverSettings, which: Ints, constraint: Constraint | None = None
 ) -> Solution:
     """Refit with no warm start.
 
@@ -248,7 +251,7 @@ def from_nothing(
 
 def _solve_linear(
     working: Working,
-    settings: Settings,
+    settings: SolverSettings,
     state: State,
     known: Floats | None,
     constraint: Constraint,

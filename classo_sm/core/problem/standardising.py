@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,14 +52,7 @@ def prepare(
     probes = np.random.default_rng(0).standard_normal((2, n)) / np.sqrt(n)
     standardise = _dense if isinstance(columns, np.ndarray) else _sparse
     found = standardise(columns, unpenalised, probes)
-    y = y - offset if family.linear and offset is not None else y
-    left = np.array(y[:, None], order="F")
-    y_loadings, _, varies = _remove(unpenalised, left, "{outcome}")
-    if not (varies[0] if family.linear else family.informative(y, offset)):
-        raise Failure(
-            "The outcome {outcome} is constant in the rows used, or is used up by the "
-            "unpenalised controls and absorbed effects. Choose an outcome that varies."
-        )
+    outcome = _outcome(y, unpenalised, family, offset)
     if instruments is not None:
         instruments = np.array(instruments, order="F")
         _, sizes, varies = _remove(unpenalised, instruments, "an instrument")
@@ -66,20 +60,42 @@ def prepare(
     dispersion = 1.0 if weights is None else 1.0 / weights.mean()
     return Problem(
         regressors=found.regressors,
-        y=left[:, 0] if family.linear else y,
+        **outcome,
         unpenalised=unpenalised,
         scales=found.scales,
         resolution=found.resolution,
         loadings=found.loadings,
-        y_loadings=y_loadings[:, 0],
         original=_originals(found.regressors, np.abs(found.projections), found.varies),
         instruments=instruments,
-        family=family,
-        offset=0.0 if offset is None else offset,
         dispersion=None if family.linear else dispersion,
         clusters=clusters,
         mixing=mixing,
     )
+
+
+def with_outcome(problem: Problem, y: Floats, family: Family, offset: Floats | None) -> Problem:
+    """Return the problem for another outcome. The columns, and their spectrum, are shared."""
+    return replace(problem, **_outcome(y, problem.unpenalised, family, offset))
+
+
+def _outcome(
+    y: Floats, unpenalised: Unpenalised, family: Family, offset: Floats | None
+) -> dict[str, Any]:
+    """Return the fields of a problem that depend on its outcome."""
+    y = y - offset if family.linear and offset is not None else y
+    left = np.array(y[:, None], order="F")
+    loadings, _, varies = _remove(unpenalised, left, "{outcome}")
+    if not (varies[0] if family.linear else family.informative(y, offset)):
+        raise Failure(
+            "The outcome {outcome} is constant in the rows used, or is used up by the "
+            "unpenalised controls and absorbed effects. Choose an outcome that varies."
+        )
+    return {
+        "y": left[:, 0] if family.linear else y,
+        "y_loadings": loadings[:, 0],
+        "family": family,
+        "offset": 0.0 if offset is None else offset,
+    }
 
 
 def _remove(
@@ -123,7 +139,10 @@ def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standa
 
 
 def _double_errors(unpenalised: Unpenalised, loadings: Floats, scales: Floats) -> Floats:
-    """A large mean leaves a column fewer digits for its variation."""
+    """Return each column's rounding error.
+
+    A large mean leaves a column fewer digits for its variation.
+    """
     return DOUBLE_ERROR * np.abs(unpenalised.constant @ loadings) / scales
 
 

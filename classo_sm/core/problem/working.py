@@ -85,7 +85,10 @@ def _rows(problem: Problem, predictor: Floats, expected: bool = False) -> tuple[
 
 
 def linearise(problem: Problem, predictor: Floats, expected: bool = False) -> Working:
-    """With ``expected``, a row's weight is its expected information, which is free of its noise."""
+    """Return the working model at a predictor.
+
+    With ``expected``, a row's weight is its expected information, which is free of its noise.
+    """
     (root, y), prior = _rows(problem, predictor, expected), problem.unpenalised
     effects = prior.effects and prior.effects.reweighted(prior.root_weights * root)
     columns = (prior.basis * root).T

@@ -79,7 +79,7 @@ class _NotCached(Exception):
     pass
 
 
-class Kernel:
+class Compiled:
     """What Python calls."""
 
     spent = 0.0  # seconds that all kernels have run as Python
@@ -99,13 +99,13 @@ class Kernel:
         return found
 
     def _first_calls(self, *args: Any) -> Any:
-        if (due := Kernel.spent >= PATIENCE) or not self.looked:
+        if (due := Compiled.spent >= PATIENCE) or not self.looked:
             waiting.aside(lambda: self._load(args, due), "Compiling")
         if self.compiled:
             return self.compiled(*args)
-        before, start = Kernel.spent, time.perf_counter()
+        before, start = Compiled.spent, time.perf_counter()
         found = self._as_python(*args)
-        Kernel.spent = max(Kernel.spent, before + time.perf_counter() - start)  # calls may nest
+        Compiled.spent = max(Compiled.spent, before + time.perf_counter() - start)  # calls may nest
         return found
 
     def _as_python(self, *args: Any) -> Any:
@@ -126,12 +126,12 @@ class Kernel:
                 if started.data["dispatcher"] is dispatcher:
                     if not may_compile:
                         raise _NotCached
-                    Kernel._tell()
+                    Compiled._tell()
 
             def on_end(self, ended: Any) -> None:
                 """Nothing more needs saying."""
 
-        with Kernel._one_at_a_time:
+        with Compiled._one_at_a_time:
             dispatcher = self.source.dispatcher
             try:
                 with event.install_listener("numba:compile", Miss()):
@@ -159,7 +159,7 @@ def in_numpy(twin: Callable[..., Any]) -> Callable[[F], F]:
 
 def kernel(function: F) -> F:
     """Mark a function that Python, or another kernel, may call. It must return no array."""
-    return cast(F, Kernel(function))
+    return cast(F, Compiled(function))
 
 
 def inner(function: F, **flags: Any) -> F:

@@ -16,8 +16,7 @@ from ..waiting import stop_flag
 from . import members
 from .active_set import ACTIVE, TIED, WorkingSet, copy_set, empty_set
 from .compiling import in_numpy, kernel, leaf
-from .members import BATCH, NEARLY_OVER, SMALL_PIVOT, largest
-from .members import active_columns as active_columns
+from .members import BATCH, NEARLY_OVER, SMALL_PIVOT, active_columns, largest
 from .regressors import (
     Regressors,
     add_multiple,

@@ -42,7 +42,10 @@ def counted(problem: Problem, z: Regressors, factor: Floats, y: Floats) -> Float
 
 
 def design_effects(z: Regressors, which: Ints, resid: Floats, clusters: Ints, spent: int) -> Floats:
-    """The ``spent`` columns that were fitted have each taken about one cluster's noise."""
+    """Return each column's design effect.
+
+    The ``spent`` columns that were fitted have each taken about one cluster's noise.
+    """
     sizes = np.bincount(clusters)
     by_cluster, effects = indicators(clusters, resid).T, [np.empty(0)]
     restored = sizes.size / max(sizes.size - 1 - spent, 1) / (resid @ resid / resid.size)

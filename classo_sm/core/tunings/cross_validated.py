@@ -10,11 +10,10 @@ from ..._typing import Floats
 from ..failure import Failure
 from ..problem.problem import Problem
 from ..problem.working import Working
-from ..settings import Settings
 from ..solver.regressors import combine, correlate, gather
-from ..waiting import imported, one_at_a_time
+from ..waiting import one_at_a_time
 from .levels import LassoFit
-from .tuning import Start, Tuning, nodewise_at, outcome_at
+from .tuning import Start, Tuning, TuningSettings, nodewise_at, outcome_at
 
 _FOLDS = 5
 _GRID = 40  # penalties tried, evenly spaced in logarithm
@@ -27,26 +26,32 @@ class CrossValidated(Tuning):
     refits_noise = uses_clusters = slow = copies_controls = True
 
     def tune_outcome(
-        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+        self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start
     ) -> Start:
         working = pilot.solution.working
         penalty = _cross_validate(problem, working, factor, working.y, settings)
         return outcome_at(problem, settings, factor, pilot, penalty)
 
     def tune_nodewise(
-        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+        self,
+        problem: Problem,
+        settings: TuningSettings,
+        working: Working,
+        factor: Floats,
+        x: Floats,
     ) -> LassoFit:
         penalty = _cross_validate(problem, working, factor, x, settings)
         return nodewise_at(problem, settings, working, factor, x, penalty)
 
 
 def _cross_validate(
-    problem: Problem, working: Working, factor: Floats, y: Floats, settings: Settings
+    problem: Problem, working: Working, factor: Floats, y: Floats, settings: TuningSettings
 ) -> float:
     """Return the penalty that best predicts ``y`` from the columns that ``factor`` allows."""
-    ConvergenceWarning = imported("sklearn.exceptions").ConvergenceWarning
-    LassoCV = imported("sklearn.linear_model").LassoCV
-    PredefinedSplit = imported("sklearn.model_selection").PredefinedSplit
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LassoCV
+    from sklearn.model_selection import PredefinedSplit
+
     regressors, which = working.regressors, np.flatnonzero(np.isfinite(factor))
     grad = correlate(regressors, which, y)
     largest = np.abs(grad).max(initial=0.0)

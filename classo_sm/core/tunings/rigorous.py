@@ -16,12 +16,11 @@ from scipy.special import ndtri
 from ..._typing import Floats
 from ..problem.problem import Problem
 from ..problem.working import Working
-from ..settings import Settings
 from ..solver import lasso
 from ..solver.active_set import TIED
 from ..solver.regressors import Regressors, blocks, correlate
 from .levels import LassoFit
-from .tuning import Start, Tuning
+from .tuning import Start, Tuning, TuningSettings
 
 _MARGIN = 1.1  # c
 _RISK = 0.1  # gamma, times log n
@@ -37,7 +36,7 @@ class Rigorous(Tuning):
     only_for = ("double_selection",)
 
     def tune_outcome(
-        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+        self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start
     ) -> Start:
         working = pilot.solution.working
         state, penalty, _ = rigorous_lasso(working.regressors, factor, working.y, settings)
@@ -46,7 +45,12 @@ class Rigorous(Tuning):
         return Start(solution=solution, sigma=pilot.sigma, raised=False)
 
     def tune_nodewise(
-        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+        self,
+        problem: Problem,
+        settings: TuningSettings,
+        working: Working,
+        factor: Floats,
+        x: Floats,
     ) -> LassoFit:
         return rigorous_lasso(working.regressors, factor, x, settings)
 
@@ -55,7 +59,7 @@ def rigorous_level(n: int, p: int) -> float:
     return float(-_MARGIN * ndtri(_RISK / np.log(n) / (2 * p)) / np.sqrt(n))
 
 
-def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: Settings) -> LassoFit:
+def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: TuningSettings) -> LassoFit:
     """Return the fit, and the penalty of a column whose score has the usual spread."""
     n, which = z.nobs, np.flatnonzero(np.isfinite(factor))
     state, penalty = lasso.new_state(z, factor), 0.0

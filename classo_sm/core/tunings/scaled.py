@@ -5,9 +5,8 @@ from __future__ import annotations
 from ..._typing import Floats
 from ..problem.problem import Problem
 from ..problem.working import Working
-from ..settings import Settings
 from .levels import LassoFit, scaled_lasso, universal_level
-from .tuning import Start, Tuning, outcome_at
+from .tuning import Start, Tuning, TuningSettings, outcome_at
 
 
 class Quantile(Tuning):
@@ -18,12 +17,17 @@ class Quantile(Tuning):
     scaled = True
 
     def tune_outcome(
-        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+        self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start
     ) -> Start:
         return outcome_at(problem, settings, factor, pilot, pilot.solution.penalty)
 
     def tune_nodewise(
-        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+        self,
+        problem: Problem,
+        settings: TuningSettings,
+        working: Working,
+        factor: Floats,
+        x: Floats,
     ) -> LassoFit:
         level = self.nodewise_level(problem, settings, working)
         return scaled_lasso(working.regressors, factor, x, level, problem.dof)
@@ -46,7 +50,7 @@ class Calibrated(Quantile):
     plugin_errors = False
 
     def tune_outcome(
-        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+        self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start
     ) -> Start:
         penalty = self.level(problem) * pilot.sigma * problem.family.penalty_share
         return outcome_at(problem, settings, factor, pilot, penalty)

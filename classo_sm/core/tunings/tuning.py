@@ -21,7 +21,7 @@ from ..problem import solving
 from ..problem.problem import Problem
 from ..problem.solving import NO_COLUMNS, Solution
 from ..problem.working import Working, first_working_model
-from ..settings import Settings
+from ..settings import SolverSettings
 from ..solver import lasso
 from ..tolerances import LEAST_NOISE
 from .clustered import counted
@@ -39,6 +39,16 @@ class Start:
     sigma: float
     raised: bool  # whether a penalty was raised because the selection saturated
     loadings: Floats | float = 1.0  # (p,) multiply each column's penalty
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuningSettings(SolverSettings):
+    tuning: Tuning
+    penalty: float | None
+    node_penalty: float | None
+    seed: int
+    counts_clusters: bool = False  # whether the penalties do: see `clustered`
+    penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen
 
 
 class Tuning(Entry, ABC):
@@ -63,25 +73,33 @@ class Tuning(Entry, ABC):
         """Return the penalty for a noise scale of 1, at which the noise is first estimated."""
         return quantile_level(problem)
 
-    def nodewise_level(self, problem: Problem, settings: Settings, working: Working) -> float:
-        """Working weights rescale the controls, and the level must follow them."""
+    def nodewise_level(self, problem: Problem, settings: TuningSettings, working: Working) -> float:
+        """Return the targets' penalty level.
+
+        Working weights rescale the controls, and the level must follow them.
+        """
         return self.level(problem) * math.sqrt(working.mean_weight) * settings.penalty_multiple
 
     @abstractmethod
     def tune_outcome(
-        self, problem: Problem, settings: Settings, factor: Floats, pilot: Start
+        self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start
     ) -> Start:
         """Choose the outcome's penalty and fit at it, given the scaled Lasso as a ``pilot``."""
 
     @abstractmethod
     def tune_nodewise(
-        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+        self,
+        problem: Problem,
+        settings: TuningSettings,
+        working: Working,
+        factor: Floats,
+        x: Floats,
     ) -> LassoFit:
         """Choose the penalty for the working column ``x``, and fit it on the controls."""
 
-    def start(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+    def start(self, problem: Problem, settings: TuningSettings, factor: Floats) -> Start:
         """Estimate the noise, and fit the outcome on the columns that ``factor`` allows."""
-        plain = replace(solving.patient(settings), penalty_type="lasso", firth=False)
+        plain = replace(solving.with_ample_steps(settings), penalty_type="lasso", firth=False)
         estimate_noise = self._linear_pilot if problem.family.linear else self._working_pilot
         if settings.counts_clusters and settings.penalty is None:
             empty = solving.refit(problem, plain, solving.empty_fit(problem), NO_COLUMNS)
@@ -95,7 +113,12 @@ class Tuning(Entry, ABC):
         return replace(start, solution=solution, loadings=np.where(np.isfinite(factor), factor, 1))
 
     def nodewise(
-        self, problem: Problem, settings: Settings, working: Working, factor: Floats, x: Floats
+        self,
+        problem: Problem,
+        settings: TuningSettings,
+        working: Working,
+        factor: Floats,
+        x: Floats,
     ) -> LassoFit:
         if settings.node_penalty is None:
             if settings.counts_clusters:
@@ -104,7 +127,7 @@ class Tuning(Entry, ABC):
         penalty = settings.node_penalty * working.mean_weight
         return nodewise_at(problem, settings, working, factor, x, penalty)
 
-    def _linear_pilot(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+    def _linear_pilot(self, problem: Problem, settings: TuningSettings, factor: Floats) -> Start:
         z, y, dof = problem.regressors, problem.y, problem.dof
         state, penalty, raised = scaled_lasso(z, factor, y, self.level(problem), dof)
         solution = Solution.of_lasso(first_working_model(problem), state, penalty)
@@ -114,7 +137,7 @@ class Tuning(Entry, ABC):
         sigma = max(math.sqrt(resid @ resid / max(dof, 1)), LEAST_NOISE * math.sqrt(y @ y / y.size))
         return Start(solution=solution, sigma=sigma, raised=raised)
 
-    def _working_pilot(self, problem: Problem, settings: Settings, factor: Floats) -> Start:
+    def _working_pilot(self, problem: Problem, settings: TuningSettings, factor: Floats) -> Start:
         """Follow the scaled Lasso for a few rounds, with the scores' spread as the noise."""
         rough = replace(settings, tol=_ROUGH_TOL)
         fitted = solving.refit(problem, rough, solving.empty_fit(problem), NO_COLUMNS)
@@ -126,7 +149,7 @@ class Tuning(Entry, ABC):
 
 
 def outcome_at(
-    problem: Problem, settings: Settings, factor: Floats, pilot: Start, penalty: float
+    problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start, penalty: float
 ) -> Start:
     """Fit the outcome at ``penalty``, raising it if it saturates and is not the user's own."""
     penalty *= settings.penalty_multiple
@@ -142,7 +165,7 @@ def outcome_at(
 
 def nodewise_at(
     problem: Problem,
-    settings: Settings,
+    settings: TuningSettings,
     working: Working,
     factor: Floats,
     x: Floats,

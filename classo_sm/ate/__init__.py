@@ -1,0 +1,1 @@
+"""`ate`: doubly robust average treatment effects."""

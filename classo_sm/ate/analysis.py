@@ -1,0 +1,185 @@
+"""An average treatment effect, from a formula to its estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ..core import waiting
+from ..core.covariances import Covariance, Reference
+from ..core.failure import Failure
+from ..core.inference.fieller import RatioTest
+from ..core.inference.first_stage import Strength
+from ..core.methods.nodewise import union
+from ..core.tunings.scaled import Universal
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing
+from ..formula import Source
+from ..iv.weakness import weakness
+from ..model import notes
+from ..model.model import design_of
+from ..options.clusters import refuse_lone_clusters
+from ..options.options import Options
+from . import doubly_robust
+from .arms import arms_of, refuse_reproduced_outcome
+from .dense_arms import TwoArms
+from .doubly_robust import Estimate, Outcome
+from .estimand import Estimand
+from .nuisance import LOGIT, NuisanceFit, family_of, propensities
+from .overlap import Overlap
+
+
+class ArmMeans(NamedTuple):
+    """One population's mean outcome, had it all been in the reference arm, or all in another."""
+
+    low: Estimate
+    high: Estimate
+
+    @property
+    def gap(self) -> Estimate:
+        return self.high - self.low
+
+
+class Average:
+    """The arms are the treatment's levels, with the reference first; or the instrument's two."""
+
+    def __init__(self, source: Source, options: Options, asked: Estimand) -> None:
+        self.source, self.options, self.asked = source, options, asked.checked(options.instrumented)
+        design, self.encoder = design_of(source, replace(options, family=LOGIT), scan=True)
+        self.arms = arms = arms_of(design, self.encoder)
+        basis = design.terms[0].basis
+        controls = design.columns[:, basis.size :]
+        self.design = design = replace(design, columns=controls)
+        self.covariance = options.covariance(design)
+        self._clusters = min(self.covariance.clusters, key=np.max, default=None)
+        # Several Lassos' selections are pooled and refitted, so each must let in little noise.
+        self.settings = replace(options.settings(has_bar=True), tuning=Universal())
+        self.selects = self.settings.penalised and controls.shape[1] > 0
+        weights = np.ones(design.endog.size) if design.weights is None else design.weights
+        self.shares = weights / weights.sum()
+        try:
+            waiting.aside(self._fit, "Fitting")
+        except Failure as failure:
+            found = [repr(design.column_names[basis.size + j]) for j in failure.controls]
+            names = {"controls": listing(found), "targets": repr(arms.assigned)}
+            raise DataError(
+                failure.template.format(outcome=repr(design.endog_name), **names)
+            ) from None
+        self.reference = self._reference_under(self.covariance)
+        refuse_lone_clusters(self.covariance, self._reference_under, arms.names)
+
+    def _nuisance(
+        self, y: Floats, rows: np.ndarray, penalty: float | None, free: Floats | None = None
+    ) -> NuisanceFit:
+        settings = replace(self.settings, penalty=penalty)
+        part = NuisanceFit(self.design, self._clusters, y, np.flatnonzero(rows), settings, free)
+        self._parts.append(part)
+        return part
+
+    def _fit(self) -> None:
+        codes, options, y = self.arms.codes, self.options, self.design.endog
+        others = range(1, len(self.arms.labels))
+        self._parts: list[NuisanceFit] = []
+        choosing = [
+            self._nuisance(1.0 * (codes == k), np.isin(codes, (0, k)), options.node_penalty)
+            for k in others
+        ]
+        outcomes = {"y": y}
+        if (d := self.arms.taken) is not None:
+            outcomes |= {"taken": d, "treated": y * d}
+        by_arm = {
+            key: [self._nuisance(v, codes == k, options.penalty) for k in (0, *others)]
+            for key, v in outcomes.items()
+        }
+        # All the arms together have more power to find what matters in each.
+        self._nuisance(y, codes >= 0, options.penalty, 1.0 * (codes[:, None] == others))
+        self.selected = union([part.selected for part in self._parts])
+        refuse_reproduced_outcome(self.design, self.selected)
+        self.overlap = Overlap(
+            propensities(choosing, self.selected), self.arms, self.shares, self.asked
+        )
+        fits = {key: [x.outcome(self.selected) for x in parts] for key, parts in by_arm.items()}
+        self.converged = all(part.converged for part in self._parts)
+        found, dense = zip(*(self._arm_means(k, outcomes, fits) for k in others), strict=True)
+        self.dense, self.means = all(dense), [means["y"] for means in found]
+        self._ratio: tuple[Estimate, Estimate] | None = None
+        if d is not None:
+            self._ratio = gap, moved = found[0]["y"].gap, found[0]["taken"].gap
+            if moved.value == 0:
+                raise DataError("The instrument moves nobody into treatment. Use another.")
+            treated = found[0]["treated"].gap.over(moved)
+            self.means = [ArmMeans(treated - gap.over(moved), treated)]
+
+    def _arm_means(
+        self, k: int, outcomes: dict[str, Floats], fits: dict[str, list[Outcome]]
+    ) -> tuple[dict[str, ArmMeans], bool]:
+        """Return each outcome's means for arm k's effect, and whether they took dense weights."""
+        codes, population, arms = self.arms.codes, self.overlap.weightings[k], (0, k)
+        rows, weights = np.isin(codes, arms), [self.overlap.weights(a, k) for a in arms]
+        residuals = {
+            key: y - np.where(codes == k, fits[key][k].fitted, fits[key][0].fitted)
+            for key, y in outcomes.items()
+        }
+        dense = None
+        if self.settings.dense is None and self.selects:
+            both = TwoArms(self.design, rows, codes == k, weights[0] + weights[1], self._clusters)
+            dense = both.corrections(residuals, self.selected, self.settings)
+        found = {}
+        for key, y in outcomes.items():
+            pairs = [(a, fits[key][a], b) for a, b in zip(arms, weights, strict=True)]
+            terms = [doubly_robust.mean_residual(y, fit, b) for _, fit, b in pairs]
+            if dense and key in dense:
+                # An arm's mean errs in the part of the population that is not in it, if it varies.
+                outside = [
+                    population.shares @ (codes != a) * (np.ptp(y[codes == a]) > 0) for a in arms
+                ]
+                share = outside[1] / (sum(outside) or 1.0)
+                change = dense[key] - (terms[1] - terms[0])
+                terms = [terms[0] - change * (1 - share), terms[1] + change * share]
+            means = []
+            for term, (a, fit, b) in zip(terms, pairs, strict=True):
+                unseen = doubly_robust.unseen_error(y, residuals[key][rows], b, family_of(y).binary)
+                # If nobody takes a treatment without the offer, that is by design.
+                own = np.eye(len(self.arms.labels))[a] * unseen * (key != "taken")
+                means.append(replace(doubly_robust.fitted_mean(fit, population) + term, unseen=own))
+            found[key] = ArmMeans(*means)
+        return found, dense is not None
+
+    def cov(self, estimates: Sequence[Estimate]) -> Floats:
+        return doubly_robust.covariance(estimates, self.covariance.clusters)
+
+    def _reference_under(self, covariance: Covariance) -> Reference:
+        if not covariance.use_t:
+            return Reference(np.full(len(self.means), np.inf))
+        estimates = self._ratio[:1] if self._ratio else [x.gap for x in self.means]
+        return doubly_robust.reference(estimates, self.arms.codes, covariance.clusters)
+
+    @cached_property
+    def ratio_test(self) -> RatioTest | None:
+        """A local effect is the ratio of the instrument's effects, on the outcome and on uptake."""
+        if self._ratio is None:
+            return None
+        (gap, moved), centre = self._ratio, self._ratio[0].value / self._ratio[1].value
+        (aa, ab), (_, bb) = self.cov([gap - moved * centre, moved])
+        terms = np.array([[0.0, moved.value, aa, ab, bb]]).T
+        return RatioTest(position=0, terms=terms, df=float(self.reference.df[0]), centre=centre)
+
+    @cached_property
+    def strength(self) -> Strength | None:
+        if self.ratio_test is None:
+            return None
+        with np.errstate(divide="ignore"):  # it is infinite if everyone complies
+            f = self.ratio_test.terms[1] ** 2 / self.ratio_test.terms[4]
+        return Strength(f=f, effective_f=f, spare=0)
+
+    def cautions(self) -> list[notes.Caution]:
+        said = notes.untestable(self.covariance, self.reference.df, self.arms.names)
+        if strength := self.strength:
+            said += weakness(strength, strength.weak, self.ratio_test, self.arms.names)
+        found: list[notes.Caution] = [(text, ClassoWarning) for text in said]
+        text = "A fit did not converge, so there is no test or interval. Raise maxiter."
+        return found + [(text, ConvergenceWarning)] * (not self.converged)

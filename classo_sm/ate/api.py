@@ -1,0 +1,76 @@
+"""Estimate an average effect from a formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..formula import Source
+from ..options.options import DEFAULTS
+from ..options.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
+from ..regression.api import model_of
+from .estimand import Estimand
+from .results import AverageResults, present_average, refuse_others
+
+
+@other_keywords(refuse_others)
+def ate(
+    formula: str,
+    data: Any,
+    instruments: Terms | None = None,
+    *,
+    estimand: str = "ate",
+    trim: float = 0.01,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    weights: Column | None = None,
+    subset: Column | None = None,
+    missing: str | None = None,
+    eval_env: Any = None,
+) -> AverageResults:
+    """Estimate a treatment's average effect, which may differ from row to row.
+
+    The estimate is doubly robust: it joins a fit of the outcome in each arm to a fit of the
+    propensity. The other options are those of `ols`.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ treatment | controls"``. The treatment is 0 and 1, or a factor, each of whose
+        levels is compared with the reference. A binary outcome gives a difference in risk.
+    data : pandas or Polars data frame, or dict of arrays
+    instruments : str, optional
+        One binary instrument. The effect is then the local one, on those whom it moves.
+    estimand : {"ate", "att", "overlap"}
+        Average over everyone, over the treated, or over those who could well have had any arm. The
+        first two are refused where overlap is too poor.
+    trim : float
+        A propensity below this is raised to it. No row is dropped. For an arm with under a tenth
+        of the rows, the floor falls in proportion.
+    penalty, node_penalty : float
+        Replace the penalties of the outcome's fits, and of the propensity's.
+    weights : str or array
+        Sampling weights: the average is over the population that they stand for.
+
+    Returns
+    -------
+    AverageResults
+        A `Results` with ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(500, 50, design="logit", seed=1)
+    >>> list(classo.ate("y ~ I(x2 > 0) | . - x1 - x3", data=df).ratios().columns)
+    ['ratio', 'ci_lower', 'ci_upper']
+    """
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    source = Source(formula, data, environment(eval_env, CALLER))
+    return present_average(
+        source, model_of("gaussian"), Estimand(estimand=estimand, trim=trim), options
+    )

@@ -1,0 +1,105 @@
+"""An average effect that does not assume sparsity.
+
+Its last term is the difference of two arms' mean residuals, under weights b that balance the
+selected controls. That is the treatment's coefficient in a regression of those residuals, weighted
+by b. So the dense fit of that regression can take its place, and balance the small controls too.
+The rule of `sparsity` chooses between the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from ..core.failure import Failure
+from ..core.methods import Settings
+from ..core.methods.dense import Background, DenseWeights, NeedsSparsity
+from ..core.methods.sparsity import Sparsity
+from ..core.problem.problem import Problem, Targets, inverse_product
+from ..core.problem.standardising import prepare, with_outcome
+from ..core.problem.unpenalised import Unpenalised
+from ..core.problem.working import first_working_model
+from ..design import Design
+from ..options.options import LINEAR
+from .doubly_robust import Estimate
+
+_LEAST_WEIGHT = 1e-6  # of the largest: a row with less would only cost digits
+
+
+@dataclass(frozen=True)
+class TwoArms:
+    """The weighted regression, in the rows of one arm and of the reference."""
+
+    design: Design  # its columns are the controls alone
+    rows: Bools
+    treated: Bools
+    weights: Floats
+    clusters: Ints | None
+
+    def corrections(
+        self, residuals: Mapping[str, Floats], selected: Ints, settings: Settings
+    ) -> dict[str, Estimate] | None:
+        """Return the dense term of each outcome with residuals; or None, to assume sparsity."""
+        outcomes = {key: x[self.rows] for key, x in residuals.items() if np.ptp(x[self.rows]) > 0}
+        if not outcomes:
+            return None
+        try:  # the treatment is the first column, and the controls follow
+            problem = self._problem(next(iter(outcomes.values())))
+            targets = problem.targets([(np.zeros(1, np.int64), np.ones((1, 1)), 0)])
+            fits = {
+                key: _background(problem, y, settings).weights(targets, selected + 1)
+                for key, y in outcomes.items()
+            }
+            if not any(_favoured(dense, problem.nobs) for dense in fits.values()):
+                return None
+            return {key: self._estimate(problem, targets, dense) for key, dense in fits.items()}
+        except NeedsSparsity:
+            return None
+        except Failure as failure:
+            raise Failure(failure.template, controls=[j - 1 for j in failure.controls]) from None
+
+    def _problem(self, y: Floats) -> Problem:
+        design, rows, clusters = self.design, self.rows, self.clusters
+        weights = np.maximum(self.weights[rows], _LEAST_WEIGHT * self.weights.max())
+        return prepare(
+            y,
+            np.asfortranarray(np.column_stack([self.treated[rows], design.columns[rows]])),
+            Unpenalised(design.unpenalised[rows], (), weights),
+            instruments=None,
+            family=LINEAR,
+            offset=None,
+            weights=weights,
+            clusters=None
+            if clusters is None
+            else np.unique(clusters[rows], return_inverse=True)[1],
+        )
+
+    def _estimate(self, problem: Problem, targets: Targets, dense: DenseWeights) -> Estimate:
+        scores, bread, _ = dense.errors(inverse_product(dense.x_tilde, targets.columns))
+        clusters, scale = problem.clusters, targets.scales[0]
+        terms = (
+            scores.rows_by_leverage(1.0) if clusters is None else scores.rows_by_cluster(clusters)
+        )
+        # Each arm had its own fit of the large controls, where this regression allows for one.
+        refitted = np.sqrt(problem.dof / max(problem.dof - dense.selected.size, 1))
+        influence, weights = np.zeros((2, self.rows.size))
+        influence[self.rows] = refitted * terms @ bread[0] / scale
+        weights[self.rows] = problem.unpenalised.root_weights * (scores.x_tilde @ bread[0]) / scale
+        return Estimate(float(scores.theta[0] / scale), influence, weights)
+
+
+def _background(problem: Problem, y: Floats, settings: Settings) -> Background:
+    problem = with_outcome(problem, y, LINEAR, None)
+    return Background(problem, first_working_model(problem), settings)
+
+
+def _favoured(dense: DenseWeights, nobs: int) -> bool:
+    """Whether to take the dense weights.
+
+    The sparse weights are the standardised treatment over n, of length ``1 / sqrt(n)``.
+    """
+    price = np.linalg.norm(dense.influence) * np.sqrt(nobs)
+    return Sparsity(float(price), dense.evidence).favours_dense

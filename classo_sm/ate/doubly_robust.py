@@ -1,0 +1,136 @@
+"""Doubly robust average effects (Robins, Rotnitzky and Zhao, 1994; Farrell, 2015).
+
+With ``m_a`` the outcome's fit in arm a and ``e_a`` the chance of that arm, the mean outcome that a
+population would have in the arm is
+
+    mu_a = mean over that population of m_a  +  sum_i b_i (y_i - m_a),    b_i ~ 1[arm a] h_i / e_a
+
+The weights b sum to 1. For everyone h is 1; for those in arm k it is ``e_k``; and for the overlap
+of the arms it is ``1 / sum_a (1 / e_a)`` (Li, Morgan and Zaslavsky, 2018). An error in m and an
+error in e reach mu only as their product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..core.covariances.clustered import by_clusters
+from ..core.covariances.effective import Reference, Units
+from ..core.covariances.leverage import Hat, group_sums
+from ..core.problem.precision import orthonormal
+
+_UNSEEN_EVENTS = 2  # as Agresti and Coull (1998) add to a proportion
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    influence: Floats  # (n,) each row's part in its error
+    weights: Floats | float = 0.0  # (n,) on the rows' noise
+    unseen: Floats | float = 0.0  # (arms,) the part of events that no row happened to have
+
+    def __add__(self, other: Estimate) -> Estimate:
+        return Estimate(*(a + b for a, b in zip(self._parts, other._parts, strict=True)))
+
+    def __mul__(self, factor: float) -> Estimate:
+        return Estimate(*(factor * a for a in self._parts))
+
+    def __sub__(self, other: Estimate) -> Estimate:
+        return self + other * -1
+
+    @property
+    def _parts(self) -> tuple[Any, ...]:
+        return self.value, self.influence, self.weights, self.unseen
+
+    def over(self, other: Estimate) -> Estimate:
+        ratio = self.value / other.value
+        linear = (self - other * ratio) * (1 / other.value)
+        return replace(linear, value=ratio, weights=self.weights)
+
+    def log(self) -> Estimate:
+        return replace(self * (1 / self.value), value=float(np.log(self.value)))
+
+
+class Weighting(NamedTuple):
+    """Those whom an effect is averaged over."""
+
+    tilt: Floats | float  # h
+    shares: Floats  # (n,) whose mean is that under h, with no first-order error from h's own fit
+
+    @classmethod
+    def of(
+        cls, estimand: str, arm: int, arms: Ints, propensities: Floats, shares: Floats
+    ) -> Weighting:
+        tilt: Floats | float = 1.0
+        if estimand == "att":
+            tilt, shares = propensities[:, arm], shares * (arms == arm)
+        elif estimand == "overlap":
+            tilt = 1 / (1 / propensities).sum(axis=1)
+            shares = shares * (tilt / propensities[np.arange(arms.size), arms]) ** 2
+        return cls(tilt, shares / shares.sum())
+
+
+class Outcome(NamedTuple):
+    """One arm's fit, for every row."""
+
+    fitted: Floats
+    leverage: Floats | float = 0.0  # 0 outside the arm
+    # With clusters, in the leverage's place: what a row's cluster took from its residual.
+    absorbed: Floats | float = 0.0
+
+
+def fitted_mean(outcome: Outcome, population: Weighting) -> Estimate:
+    mean = float(population.shares @ outcome.fitted)
+    return Estimate(mean, population.shares * (outcome.fitted - mean))
+
+
+def mean_residual(y: Floats, outcome: Outcome, weights: Floats) -> Estimate:
+    resid = y - outcome.fitted
+    mean = float(weights @ resid)
+    # Each residual is that of the fit without its row or cluster, as in the jackknife.
+    return Estimate(
+        mean, weights * (resid - mean + outcome.absorbed) / (1 - outcome.leverage), weights
+    )
+
+
+def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> float:
+    """Return the error that two more events would add to an arm's mean.
+
+    With a skewed outcome, an arm that happens to lack its rare values has both the wrong mean and
+    a small variance. An event's size is the noise's third moment over its second: ``1 - 2 risk``
+    for a binary outcome, and 0 for a symmetric one.
+    """
+    rows = 1 / (weights @ weights)
+    size = 1 - 2 * weights @ y if binary else (resid**3).sum() / (resid @ resid or 1.0)
+    return float(abs(size) * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
+
+
+def covariance(estimates: Sequence[Estimate], clusters: Sequence[Ints]) -> Floats:
+    """Sum the rows' parts by cluster, if there are any."""
+    influence = np.column_stack([x.influence for x in estimates])
+    unseen = np.column_stack(np.broadcast_arrays(*(np.atleast_1d(x.unseen) for x in estimates)))
+    if not clusters:
+        return influence.T @ influence + unseen.T @ unseen
+    return by_clusters(partial(group_sums, influence), clusters, 0.0).matrix + unseen.T @ unseen
+
+
+def reference(estimates: Sequence[Estimate], arms: Ints, clusters: Sequence[Ints]) -> Reference:
+    """Return the tests' degrees of freedom. The residuals pay for a weighted mean in each arm."""
+    weights = np.column_stack([x.weights for x in estimates])
+    means = np.abs(weights).sum(axis=1)[:, None] * (arms[:, None] == np.unique(arms))
+    hat = Hat(np.empty((0, arms.size)), None, orthonormal(means[:, means.any(axis=0)]))
+    most = float(min(map(np.max, clusters), default=arms.size - 1))
+    return Reference.resting_on([Units.of(weights, hat, x, most) for x in clusters or (None,)])
+
+
+def imbalance(columns: Floats, first: Floats, second: Floats, spread: Floats) -> Floats:
+    """Return the difference of each column's means under two sets of weights, over ``spread``."""
+    return np.divide(
+        (first - second) @ columns, spread, out=np.zeros(spread.size), where=spread > 0
+    )

@@ -1,0 +1,60 @@
+"""Whom an effect is averaged over, and the words for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..exceptions import OptionError
+from ..options.checking import choice, number
+
+USUAL_TRIM = 0.01
+ESTIMANDS = ("ate", "att", "overlap", "late")
+_LOCAL = {"ate": "late", "late": "late", "att": "latt", "overlap": "lato"}
+_MEANING = {
+    "ate": "the average effect of the treatment, over everyone",
+    "att": "the average effect of the treatment, on those who had it",
+    "overlap": "the average effect of the treatment, over those who could well have had any arm",
+    "late": "the local average effect: on those whom the instrument moves",
+    "latt": "the local average effect: on the treated whom the instrument moved",
+    "lato": "the local average effect: on those whom the instrument moves, where its arms overlap",
+}
+_ASSUMES = "It assumes that the controls hold every confounder of the {} and the outcome."
+_INSTRUMENT = " The instrument must act only through the treatment, and move nobody the other way."
+TITLES = {
+    "ate": "Average Treatment Effect",
+    "att": "Average Effect on the Treated",
+    "overlap": "Average Effect in the Overlap",
+    "lato": "Local Average Effect in the Overlap",
+    "late": "Local Average Treatment Effect",
+    "latt": "Local Average Effect on the Treated",
+}
+_WORDS = dict.fromkeys(("atet", "atte", "tot", "latet"), "estimand='att'") | {
+    "ato": "estimand='overlap'"
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimand:
+    """What `ate` takes beyond the usual options."""
+
+    estimand: str = "ate"
+    trim: float = USUAL_TRIM
+
+    def checked(self, instrumented: bool) -> Estimand:
+        estimand = choice("estimand", self.estimand, ESTIMANDS, _WORDS)
+        if estimand == "late" and not instrumented:
+            raise OptionError("A local effect needs a binary instrument. Pass instruments='z'.")
+        if estimand == "overlap" and self.trim != Estimand.trim:
+            raise OptionError(
+                "trim= does not apply to estimand='overlap', whose weights are never large. Leave "
+                "it out."
+            )
+        return Estimand(estimand=estimand, trim=number("trim", self.trim, below=0.5, zero=True))
+
+    def name(self, instrumented: bool) -> str:
+        return _LOCAL[self.estimand] if instrumented else self.estimand
+
+    def sentence(self, instrumented: bool, binary: bool) -> str:
+        what = "a difference in risk, and is " * binary + _MEANING[self.name(instrumented)]
+        assumes = _ASSUMES.format("instrument" if instrumented else "treatment")
+        return f"The estimate is {what}. {assumes}{_INSTRUMENT * instrumented}"

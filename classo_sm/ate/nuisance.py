@@ -1,0 +1,124 @@
+"""The fits behind an average effect: the outcome in each arm, and the propensity of each arm.
+
+Each has a Lasso, and is then refitted without penalty on the controls that any of them selected. A
+confounder that one Lasso misses is so still held fixed if another finds it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from .._typing import Floats, Ints
+from ..core.covariances.leverage import Hat
+from ..core.failure import Failure
+from ..core.families import FAMILIES, Family
+from ..core.methods import Settings
+from ..core.methods.nodewise import union
+from ..core.problem import solving
+from ..core.problem.precision import orthonormal
+from ..core.problem.solving import NO_COLUMNS, Solution
+from ..core.problem.standardising import prepare
+from ..core.problem.unpenalised import Unpenalised
+from ..core.solver import lasso
+from ..core.solver.regressors import gather
+from ..design import Design
+from ..model.coefficients import off_unpenalised
+from ..options.options import LINEAR
+from .doubly_robust import Outcome
+
+LOGIT = FAMILIES["logit"]
+_ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
+_PLAIN_STEPS = 30  # Newton's method needs more only where the likelihood has no maximum
+_MOST_LEVERAGE = 0.8  # beyond it a residual shows next to nothing, and is not blown up further
+
+
+def family_of(y: Floats) -> Family:
+    return LOGIT if np.isin(y, (0, 1)).all() else LINEAR
+
+
+class NuisanceFit:
+    """One regression on the controls, in some of the rows."""
+
+    def __init__(
+        self,
+        design: Design,
+        clusters: Ints | None,
+        y: Floats,
+        rows: Ints,
+        settings: Settings,
+        free: Floats | None = None,
+    ) -> None:
+        """``design.columns`` are the controls alone. ``free`` adds unpenalised columns."""
+        self._design, self._rows, self._settings = design, rows, settings
+        self._family, self._mean = family_of(y), float(y[rows].mean())
+        self.selected, self.converged, self._problem = NO_COLUMNS, True, None
+        if np.ptp(y[rows]) == 0:  # as when nobody takes a treatment without the offer
+            return
+        weights = None if design.weights is None else design.weights[rows]
+        always = design.unpenalised if free is None else np.hstack([design.unpenalised, free])
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        self._problem = problem = prepare(
+            y[rows],
+            np.asfortranarray(design.columns[rows]),
+            Unpenalised(always[rows], (), weights),
+            instruments=None,
+            family=self._family,
+            offset=None,
+            weights=weights,
+            clusters=clusters,
+        )
+        if problem.dof < 2:
+            raise Failure(
+                f"Too few rows: an arm has {rows.size:,}, for {always.shape[1]:,} unpenalised "
+                "column(s). Merge small arms, or move terms right of '|'."
+            )
+        if settings.penalty == 0:
+            self.selected = np.flatnonzero(np.isfinite(problem.penalty_factor))
+        elif problem.width:
+            start = settings.tuning.start(problem, settings, problem.penalty_factor)
+            self.selected = start.solution.selected
+
+    def refit(self, shared: Ints) -> tuple[Floats, Solution]:
+        """Return the linear predictor for every row, and the fit."""
+        design, problem = self._design, self._problem
+        assert problem is not None
+        chosen = union([shared, self.selected])
+        if _ROWS_PER_COLUMN * chosen.size > min(problem.dof, 2 * self._family.events(problem.y)):
+            chosen = self.selected
+        chosen = chosen[problem.original[chosen] >= 0]
+        # Firth's correction keeps a logit finite. With no penalty it is only the last resort.
+        for firth in (False, True) if self._settings.penalty == 0 else (True,):
+            steps = self._settings.maxiter if firth else min(self._settings.maxiter, _PLAIN_STEPS)
+            settings = replace(self._settings, firth=firth, maxiter=steps)
+            solution = solving.from_nothing(problem, settings, chosen)
+            if solution.converged:
+                break
+        self.converged = solution.converged
+        coef = lasso.coefficients(solution.state)[chosen] / problem.scales[chosen]
+        free = off_unpenalised(problem, solution)[1] - problem.loadings[:, chosen] @ coef
+        return design.columns[:, chosen] @ coef + design.unpenalised @ free, solution
+
+    def outcome(self, shared: Ints) -> Outcome:
+        size, problem = self._design.endog.size, self._problem
+        if problem is None:
+            return Outcome(np.full(size, self._mean))
+        predictor, solution = self.refit(shared)
+        fitted, found, working = self._family.mean(predictor), np.zeros(size), solution.working
+        root = orthonormal(gather(working.regressors, solution.selected))
+        if problem.clusters is None:
+            found[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
+            return Outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
+        resid = solution.state.resid
+        absorbed = Hat(working.unpenalised, None, root).by_cluster(resid, problem.clusters) - resid
+        found[self._rows] = absorbed * working.root_weights / problem.unpenalised.root_weights
+        return Outcome(fitted, absorbed=found)
+
+
+def propensities(parts: list[NuisanceFit], shared: Ints) -> Floats:
+    """Return each row's, from logits of each other arm against arm 0: a multinomial logit."""
+    odds = [part.refit(shared)[0] for part in parts]
+    return softmax(np.column_stack([np.zeros(odds[0].size), *odds]), axis=1)

@@ -1,0 +1,62 @@
+"""An average effect's overlap, and the balance of its controls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ..exceptions import DataError
+from ..plots import canvas
+
+_MOST_ROWS = 20
+_BALANCED = 0.1  # the usual line, in standard deviations
+
+
+def overlap(counts: Floats, labels: Sequence[str], trim: float, ax: Any = None) -> Any:
+    """Draw the propensities of the reference arm downwards, and those of the other upwards."""
+    from matplotlib.ticker import FuncFormatter
+
+    ax, edges, entries = canvas.axes(ax), np.linspace(0, 1, counts.shape[1] + 1), []
+    for k, sign in ((1, 1), (0, -1)):
+        colour, shares = canvas.style(1 - k)["color"], counts[k] / counts[k].sum()
+        bars = ax.stairs(sign * shares, edges, fill=True, color=colour, alpha=0.6, linewidth=0)
+        entries.append((bars, canvas.text(labels[k]) + (" (above)" if k else " (below)")))
+    ax.axhline(0, color="k", linewidth=0.8)
+    for limit in (trim, 1 - trim) if trim else ():
+        line = ax.axvline(limit, **canvas.GUIDE)
+    entries += [(line, "Trimming")] if trim else []
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * abs(value):g}%"))
+    ax.set(
+        xlabel=f"Propensity: the chance of {canvas.text(labels[1], 40)}",
+        ylabel="Share of the arm",
+        xlim=(0, 1),
+    )
+    canvas.legend(ax, entries)
+    return canvas.figure(ax)
+
+
+def balance(table: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw the ``before`` and ``after`` of the controls that differ most under either."""
+    if table.empty:
+        raise DataError("The model has no controls, so there is nothing to draw.")
+    shown = table.iloc[np.argsort(-table.abs().max(axis=1).to_numpy(), kind="stable")[:_MOST_ROWS]]
+    ax, rows = canvas.axes(ax, 1.5 + 0.22 * len(shown)), np.arange(len(shown))
+    ax.hlines(rows, shown["before"], shown["after"], color="0.85", linewidth=1, zorder=0)
+    before = ax.plot(shown["before"], rows, ls="", mfc="w", **canvas.style(1))[0]
+    after = ax.plot(shown["after"], rows, ls="", **canvas.style(0))[0]
+    ax.axvline(0, color="k", linewidth=0.8, zorder=1)
+    for side in (-1, 1):
+        ax.axvline(side * _BALANCED, **canvas.GUIDE)
+    ax.set_yticks(rows, [canvas.text(name) for name in shown.index], fontsize="small")
+    ax.tick_params(axis="y", length=0)
+    ax.set(
+        ylim=(len(shown) - 0.5, -0.5), xlabel="Difference between the arms, in standard deviations"
+    )
+    if len(shown) < len(table):
+        canvas.remark(ax, f"(the {len(shown)} of {len(table):,} controls that differ most)")
+    canvas.legend(ax, [(before, "Before weighting"), (after, "After")])
+    return canvas.figure(ax)

@@ -1,0 +1,162 @@
+"""What an average effect's results and its file hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+
+from .._typing import Floats
+from ..iv.weakness import about_test
+from ..model import assumption, describing, notes
+from ..results.records import Checks, Inference, Setup, TermCoding
+from ..storage.inputs import Inputs
+from ..storage.privacy import Privacy
+from .analysis import Average
+from .doubly_robust import Estimate
+from .estimand import Estimand
+from .nuisance import family_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectRecord(Inference):
+    first_stage: Annotated[Floats | None, "d"]  # the instrument's F statistic
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageRecord:
+    """The arms behind the effects."""
+
+    arms: list[str]  # the reference first
+    assigned: str  # the treatment, or the instrument
+    trim: float
+    log_ratios: Annotated[Floats | None, 2, "d"]  # of the risks, over their standard errors
+    histograms: Annotated[
+        Floats, "d", 2, "bins"
+    ]  # the propensities in the reference, and the other
+    controls: Annotated[list[str], "controls"]
+    imbalance: Annotated[Floats, "d", 2, "controls"]  # before and after weighting
+    means: Annotated[Floats | None, 2, "2 d"] = None  # each effect's two arms', over their errors
+    binary: bool = False  # whether those are risks
+
+    def anonymous(self, privacy: Privacy) -> AverageRecord:
+        shown = ~privacy.hidden(self.controls)
+        controls = [name for name, kept in zip(self.controls, shown, strict=True) if kept]
+        arms = privacy.levels(self.assigned, self.arms)
+        return replace(self, arms=arms, controls=controls, imbalance=self.imbalance[..., shown])
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageData(Inputs):
+    aim: Estimand
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedAverage:
+    fit: EffectRecord
+    average: AverageRecord
+    checks: Checks
+    data: AverageData | None = None
+
+
+def saved_of(fit: Average) -> SavedAverage:
+    details = _details(fit)
+    checks = fit.overlap.checks(details.imbalance, details.controls, fit.selected.size)
+    line = (assumption.DENSE if fit.dense else assumption.SPARSE) * fit.selects
+    return SavedAverage(fit=_record(fit), average=details, checks=replace(checks, assumption=line))
+
+
+def _setup(fit: Average) -> Setup:
+    design, options, clusters = fit.design, fit.options, fit.covariance.clusters
+    instrumented, names = options.instrumented, [x.name for x in design.clusters]
+    errors = fit.covariance.sentence(options.family, names)
+    said = [
+        fit.asked.sentence(instrumented, family_of(design.endog).binary),
+        errors + describing.of_penalties(design, fit.settings),
+        *(text for text, _ in fit.cautions()),
+        *describing.of_design(design, options),
+        *design.notes,
+        *fit.overlap.trimming(),
+        *notes.few_units(fit.covariance, fit.reference.df, fit.arms.names),
+    ]
+    if test := fit.ratio_test:
+        said.append(about_test(fit.arms.names[0], "Fieller's", test))
+    return Setup(
+        family=options.family.name,
+        instrumented=instrumented,
+        estimand=fit.asked.name(instrumented),
+        kind="ate",
+        outcome_notes=describing.outcome_notes(design),
+        formula=fit.source.formula,
+        endog_name=design.endog_name,
+        method="aipw",
+        tuning=fit.settings.tuning.name,
+        penalty_type=options.penalty_type,
+        cov_type=fit.covariance.name,
+        use_t=options.use_t is not False,
+        seed=options.seed,
+        nobs=design.endog.size,
+        dropped=design.dropped,
+        penalty=np.nan if fit.selects else 0.0,
+        sigma=0.0,
+        cluster_names=names,
+        cluster_counts=[int(codes.max()) + 1 for codes in clusters],
+        notes=said,
+    )
+
+
+def _record(fit: Average) -> EffectRecord:
+    effects, design, names = [x.gap for x in fit.means], fit.design, fit.arms.names
+    params, strength = np.array([x.value for x in effects]), fit.strength
+    levels = fit.arms.labels if len(names) > 1 else []
+    coding = np.eye(len(levels))[:, 1:] if levels else None
+    return EffectRecord(
+        setup=_setup(fit),
+        names=names,
+        terms=[
+            TermCoding(name=design.terms[0].name, size=len(names), levels=levels, coding=coding)
+        ],
+        params=params,
+        cov=fit.cov(effects),
+        df_resid=design.endog.size - 1.0,
+        df_inference=design.endog.size - 1.0,
+        df=fit.reference.df,
+        supports=fit.reference.supports,
+        ratio_test=fit.ratio_test,
+        withheld=strength.weak if strength else None,
+        dense=fit.dense,
+        converged=fit.converged,
+        column_names=design.column_names,
+        basis=design.terms[0].basis,
+        selected=fit.selected + design.terms[0].basis.size,
+        first_stage=strength.f if strength else None,
+    )
+
+
+def _details(fit: Average) -> AverageRecord:
+    def summed(estimates: list[Estimate]) -> Floats:
+        return np.array([[x.value for x in estimates], np.sqrt(np.diag(fit.cov(estimates)))])
+
+    means, ratios = [x for pair in fit.means for x in pair], None
+    binary, weak = (
+        family_of(fit.design.endog).binary,
+        fit.strength and fit.strength.weak[0],
+    )
+    if binary and not weak and all(x.value > 0 for x in means):
+        ratios = summed([high.log() - low.log() for low, high in fit.means])
+    names = [
+        *fit.design.unpenalised_names[1:],
+        *fit.design.column_names[fit.design.terms[0].basis.size :],
+    ]
+    return AverageRecord(
+        arms=fit.arms.labels,
+        assigned=fit.arms.assigned,
+        trim=0.0 if fit.asked.estimand == "overlap" else fit.asked.trim,
+        log_ratios=ratios,
+        means=summed(means),
+        binary=binary,
+        histograms=fit.overlap.histograms(),
+        controls=names,
+        imbalance=fit.overlap.imbalances(fit.design),
+    )

@@ -1,0 +1,254 @@
+"""The results of an average effect."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from ..exceptions import NotAvailable, OptionError, warn
+from ..formula import Source
+from ..options.options import Options
+from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
+from ..results import contents, hypotheses
+from ..results.contents import Described, Facts
+from ..results.estimates import Estimates, exponentiated
+from ..results.joint import Ratios
+from ..results.results import Results
+from ..results.rounding import rounded
+from ..results.summary import Cells
+from ..results.tables import PrintedFrame, tidy
+from ..storage.privacy import Privacy
+from . import plots
+from .analysis import Average
+from .estimand import TITLES, Estimand
+from .records import AverageData, AverageRecord, SavedAverage, saved_of
+
+_REASONS = {
+    "absorb": "Each arm has a fit of its own: write C(name) right of the bar.",
+    "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
+}
+
+
+def refuse_others(options: dict[str, Any]) -> None:
+    """Refuse what only a regression takes."""
+    for name in (name for name, value in options.items() if value is not None):
+        reason = _REASONS.get(name, "Leave it out.")
+        raise OptionError(f"{name}= does not apply to an average effect. {reason}")
+
+
+class AverageResults(Ratios, Results[Average]):
+    """A row for each average effect, from `ate`."""
+
+    _kind = _type = "average"
+    _saved_as = SavedAverage
+    _saved: SavedAverage
+    _no_ratios = (
+        "A risk ratio needs a binary outcome, with a risk above 0 in each arm; and a strong "
+        "instrument, if there is one."
+    )
+    _elsewhere = {
+        "predict get_margeff effect resid fittedvalues compare sensitivity robustness": (
+            "an average effect is no single regression. Use classo.ols or classo.logit for that."
+        )
+    }
+
+    @property
+    def _details(self) -> AverageRecord:
+        return self._saved.average
+
+    def _solve(self, data: AverageData) -> Average:
+        return Average(data.source, data.options, data.aim)
+
+    @property
+    def estimand(self) -> str:
+        """``"ate"``, ``"att"`` or ``"overlap"``; if local, ``"late"``, ``"latt"``, ``"lato"``."""
+        return self._setup.estimand
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        """Each row's fitted chance of each arm, before any trimming."""
+        fit = self._live()
+        return pd.DataFrame(fit.overlap.fitted, fit.design.index.copy(), fit.arms.labels, copy=True)
+
+    @property
+    def first_stage(self) -> pd.Series:
+        """The instrument's F statistic, for a local effect."""
+        if self._record.first_stage is None:
+            raise NotAvailable("Only an effect with an instrument has a first stage.")
+        return self._series(self._record.first_stage)
+
+    @other_keywords(refuse_others)
+    def fit(
+        self,
+        *,
+        instruments: Terms | None = UNCHANGED,
+        estimand: str = UNCHANGED,
+        trim: float = UNCHANGED,
+        penalty: float | None = UNCHANGED,
+        node_penalty: float | None = UNCHANGED,
+        maxiter: int = UNCHANGED,
+        tol: float = UNCHANGED,
+        seed: int = UNCHANGED,
+        use_t: bool | None = UNCHANGED,
+        cluster: Clusters | None = UNCHANGED,
+        always: Terms | None = UNCHANGED,
+        weights: Column | None = UNCHANGED,
+        subset: Column | None = UNCHANGED,
+        missing: str | None = UNCHANGED,
+    ) -> AverageResults:
+        """Return the effects under changed options, which are those of `ate`.
+
+        Returns
+        -------
+        AverageResults
+        """
+        if not (changes := given(locals())):
+            return self
+        env = EvalEnvironment.capture(CALLER)
+        old = self._live(env)
+        kept = Estimand() if estimand == "overlap" else old.asked
+        asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
+        return present_average(old.source.with_env(env), old.options, asked, changes)
+
+    def _ratios(self, alpha: float) -> tuple[str, pd.DataFrame] | None:
+        if (logs := self._details.log_ratios) is None:
+            return None
+        frame = Estimates(self._record.names, logs[0], logs[1], self._df).summary_frame(alpha)
+        return "risk ratio", exponentiated(frame)
+
+    def means(self) -> pd.DataFrame:
+        """Return the mean outcome, or the risk, that the population would have in each arm.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean`` and ``std_err``, and two rows for each effect, which is their
+            difference. With an instrument, they are those of the rows that it moves.
+        """
+        details, names = self._details, self._record.names
+        if details.means is None:
+            raise NotAvailable("This file was saved without the arms' means. Fit it again.")
+        arms = [f"{details.assigned} = {arm}" for arm in details.arms]
+        arms = ["untreated", "treated"] if self._setup.instrumented else arms
+        keys = [(name, arms[a]) for k, name in enumerate(names, 1) for a in (0, k)]
+        index = pd.MultiIndex.from_tuples(keys, names=["target", "arm"])
+        found = pd.DataFrame(details.means.T, index, ["mean", "std_err"], copy=True)
+        untested = (self._df == 0) | (self._record.withheld is not None and self._record.withheld)
+        return found.assign(std_err=found["std_err"].mask(np.repeat(untested, 2)))
+
+    def balance(self, target: str | None = None) -> pd.DataFrame:
+        """Return each control's difference between the arms, in standard deviations.
+
+        Parameters
+        ----------
+        target : str, optional
+            Which effect; by default the first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``before`` and ``after`` weighting.
+        """
+        values = self._details.imbalance[hypotheses.position(self._record, target)]
+        return PrintedFrame(np.array(values.T), list(self._details.controls), ["before", "after"])
+
+    def plot_overlap(self, target: str | None = None, ax: Any = None) -> Any:
+        """Draw the propensities of two arms back to back, as shares of each arm.
+
+        Parameters
+        ----------
+        target : str, optional
+            Which effect; by default the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        j, details = hypotheses.position(self._record, target), self._details
+        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, j + 1)]
+        return plots.overlap(details.histograms[j], labels, details.trim, ax)
+
+    def plot_balance(self, target: str | None = None, ax: Any = None) -> Any:
+        """Draw `balance` for the controls that differ most.
+
+        Parameters
+        ----------
+        target : str, optional
+            Which effect; by default the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.balance(self.balance(target), ax)
+
+    @property
+    def _described(self) -> Described:
+        return Described(
+            self.estimand.upper(), "Doubly robust", TITLES[self.estimand], True, "Results"
+        )
+
+    def _tuning_facts(self) -> Facts:
+        return [("Tuning", self.tuning)]  # each of its fits has a penalty of its own
+
+    def _tables(self, names: list[str], alpha: float) -> list[Cells]:
+        tables = super()._tables(names, alpha)
+        if self._details.means is not None:
+            tables.append(_arm_means(self.means(), "risk" if self._details.binary else "mean"))
+        if self._record.first_stage is not None:
+            tables.append(contents.first_stage(names, self._record.first_stage))
+        return tables
+
+    def _more_json(self) -> dict[str, Any]:
+        found = {"estimand": self.estimand, "diagnostics": tidy(self.diagnostics())}
+        found["means"] = self.means().reset_index()
+        if self._setup.instrumented:
+            found["first_stage"] = tidy(self.first_stage.to_frame("f"))
+        return found
+
+    def _with_data(self) -> SavedAverage:
+        fit = self._live()
+        data = AverageData(
+            source=fit.source, scope=fit.encoder.scope, options=fit.options, aim=fit.asked
+        )
+        return replace(self._saved, fit=self._record.condensed(), data=data)
+
+    def _without_data(self) -> SavedAverage:
+        privacy = Privacy(self._live().encoder if self._solved or self._saved.data else None)
+        return SavedAverage(
+            fit=self._record.anonymous(privacy),
+            average=self._details.anonymous(privacy),
+            checks=privacy.masked(self._checks),
+        )
+
+
+def _arm_means(means: pd.DataFrame, label: str) -> Cells:
+    names = [arm if len(means) == 2 else f"{target}: {arm}" for target, arm in means.index]
+    errors = means["std_err"]
+    return contents.cells(
+        ["", label, "std err"], names, rounded(means["mean"], errors), rounded(errors, errors)
+    )
+
+
+def present_average(
+    source: Source, before: Options, asked: Estimand, changes: dict[str, Any]
+) -> AverageResults:
+    """Return the results under changed options, and give their warnings."""
+    instruments = changes.get("instruments", before.instruments)
+    options = replace(
+        before, instrumented=instruments is not None, cov_type=None, tuning=None
+    ).changed(changes)
+    options = replace(options, cov_type="HC3" if options.cluster is None else "cluster-crv3")
+    fit = Average(source, options, asked)
+    fit.overlap.refuse_poor()
+    for text, category in fit.cautions():
+        warn(text, category)
+    return AverageResults(saved_of(fit), fit)

@@ -1,0 +1,1 @@
+"""`cox`, and the conditional logit, whose likelihood is a Cox model's."""

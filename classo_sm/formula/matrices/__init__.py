@@ -1,0 +1,1 @@
+"""From evaluated terms to the columns of a design."""

@@ -1,0 +1,1 @@
+"""From a formula's text to terms with their roles. Nothing here runs a user's code."""

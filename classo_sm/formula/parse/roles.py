@@ -1,0 +1,137 @@
+"""Give each term its role, and settle what the dot stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Ints
+from ...exceptions import FormulaError
+from .expression import Expression
+from .syntax import has_dot, parse_formula
+from .terms import Expander, Factor, Item, Term, TermSet, term_name, written
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A formula and its options, expanded against the columns of a table."""
+
+    response: Factor
+    targets: list[Item]
+    controls: list[Item]
+    always: list[Term]
+    instruments: list[Term]
+    absorb: list[Term]  # strata are held as one such term
+    stratified: bool
+    offsets: list[Factor]
+    intercept: bool
+    has_bar: bool
+    expressions: dict[Factor, Expression]
+    by_name: set[Factor]  # the factors that were written, rather than reached by the dot
+    named: set[str]  # columns used by name, as they are: code has its own needs
+    dotted: Ints  # positions of the other columns used, which came by way of the dot
+    left_out: set[str] | None  # what the dot leaves out, clusters apart; None with no dot
+    margins: bool  # whether the dot supplies the main effects that a target interaction lacks
+    removed: set[str]  # the columns after a minus
+
+    def terms(self) -> list[Term]:
+        """Return the terms that become columns, apart from the dot's runs of numbers."""
+        return written([*self.always, *self.targets, *self.controls, *self.instruments])
+
+
+def assign_roles(
+    formula: str,
+    expander: Expander,
+    options: dict[str, Any],
+    vectors: set[str],
+    clusters: set[str],
+) -> Roles:
+    """Return the terms by role.
+
+    `options` holds always, instruments, absorb and strata; the sets, other options' columns.
+    """
+    table = expander.table
+    parsed = parse_formula(formula, table.positions)
+    response = expander.factor(parsed.response)
+    extra = {option: expander.option(value, option) for option, value in options.items()}
+    left_out = set(response.reads).union(vectors, *(terms.reads() for terms in extra.values()))
+
+    dots = has_dot(parsed.targets), has_dot(parsed.controls)
+    if all(dots):
+        raise FormulaError("'.' stands on both sides of '|'. Name the terms on one side.")
+    plain = expander.expand(parsed.controls if dots[0] else parsed.targets)
+    left_out |= plain.reads()
+    other = expander.expand(parsed.targets if dots[0] else parsed.controls, left_out | clusters)
+    targets, controls = (other, plain) if dots[0] else (plain, other)
+
+    sides = targets, controls, extra["always"]
+    offsets, strata = (
+        [x for side in sides for x in _marked(side, expander, name)]
+        for name in ("offset", "strata")
+    )
+    if other.dot is not None:
+        other.dot = other.dot & expander.mask(name for x in (*offsets, *strata) for name in x.reads)
+    extra["strata"].add((factor,) for factor in strata)
+
+    # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.
+    spelt = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
+    crossed = {factor.text for term in spelt if len(term) > 1 for factor in term}
+    target_items = expander.items(targets, crossed)
+    control_items = expander.items(controls, crossed)
+
+    used = np.zeros(len(table.names), dtype=bool)
+    factors: set[Factor] = set()
+    for item in (*target_items, *control_items):
+        if isinstance(item, tuple):
+            factors.update(item)
+        else:
+            used[item] = True
+    by_name = {
+        *expander.written,
+        *(x for terms in extra.values() for term in terms.written() for x in term),
+    }
+    others = [response, *(x for terms in extra.values() for term in terms.written() for x in term)]
+    named = {x.text for x in (*others, *(factors & by_name)) if x.is_column}
+    for factor in factors - by_name:
+        used[table.position(factor.text)] = True
+    used[[table.position(name) for name in sorted(named)]] = False
+
+    cells = tuple(dict.fromkeys(x for term in extra["strata"].written() for x in term))
+    return Roles(
+        response,
+        target_items,
+        control_items,
+        extra["always"].written(),
+        extra["instruments"].written(),
+        extra["absorb"].written() + [cells] * bool(cells),
+        bool(cells),
+        offsets,
+        intercept=False not in (targets.intercept, controls.intercept),
+        has_bar=parsed.controls is not None,
+        expressions={
+            factor: expander.expressions[factor]
+            for factor in (response, *offsets, *(factor for term in spelt for factor in term))
+            if not factor.is_column
+        },
+        by_name=by_name,
+        named=named,
+        dotted=np.flatnonzero(used),
+        left_out=left_out if any(dots) else None,
+        margins=dots[1] and expander.pinned is None,
+        removed=expander.removed,
+    )
+
+
+def _marked(terms: TermSet, expander: Expander, marker: str) -> list[Factor]:
+    """Take out the terms such as ``offset(...)``."""
+    found = []
+    for term in terms.written():
+        if any(not x.is_column and expander.expressions[x].is_marked(marker) for x in term):
+            if len(term) > 1:
+                raise FormulaError(
+                    f"{marker}() cannot be crossed, as in {term_name(term)!r}. Add it with '+'."
+                )
+            found.append(terms.terms.pop(frozenset(term))[0])
+    return found

@@ -1,0 +1,1 @@
+"""`iv`: a linear model with endogenous targets."""

@@ -1,0 +1,1 @@
+"""One regression on its data: the standardised columns, the estimates and the notes."""

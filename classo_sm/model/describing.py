@@ -1,0 +1,136 @@
+"""Record what was fitted: the options, and what became of the rows and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.covariances import Covariance
+from ..core.methods import Settings
+from ..design import Design, TargetTerm
+from ..exceptions import listing
+from ..options.options import Options, function_name
+from ..results.records import Setup
+from .model import Model
+
+
+def setup(
+    model: Model,
+    settings: Settings,
+    covariance: Covariance,
+    terms: Sequence[TargetTerm],
+    *,
+    penalty: float,
+    sigma: float,
+    first: list[str],
+    last: list[str],
+) -> Setup:
+    """Return the record.
+
+    ``first`` are the notes that must not be buried under those on the data.
+    """
+    design, options, method = model.design, model.options, settings.method
+    errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
+    if method.penalised and penalty > 0 and options.cluster is not None:
+        errors += of_penalties(design, settings)
+    return Setup(
+        kind=function_name(options.family.name, options.instrumented),
+        family=options.family.name,
+        instrumented=options.instrumented,
+        matched=model.matched,
+        formula=model.source.formula,
+        endog_name=design.endog_name,
+        method=method.name,
+        tuning=settings.tuning.name if method.penalised else "none",
+        penalty_type=settings.penalty_type,
+        cov_type=covariance.name,
+        use_t=covariance.use_t,
+        seed=settings.seed,
+        nobs=design.endog.size,
+        dropped=design.dropped,
+        penalty=float(penalty),
+        sigma=float(sigma),
+        cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
+        cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
+        notes=[errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last],
+        outcome_notes=outcome_notes(design),
+    )
+
+
+def of_penalties(design: Design, settings: Settings) -> str:
+    if not design.clusters or settings.penalty is not None:
+        return ""
+    if settings.counts_clusters:
+        return " The penalties count clusters, and not rows."
+    return f" Under tuning={settings.tuning.name!r} the penalties count rows, and not clusters."
+
+
+def of_design(design: Design, options: Options) -> list[str]:
+    """Say what `_data` says of a regression, for a model that has no one standardised problem."""
+    said = _outcome_and_instruments(design)
+    if always := design.unpenalised_names[1:]:
+        said.append(f"Always included: {listing(always)}.")
+    return said + _weights(design, options)
+
+
+def _levels(design: Design) -> list[str]:
+    if not design.endog_levels:
+        return []
+    (zero, one), other = design.endog_levels, design.endog_reversed
+    reverse = f" For the reverse, write {other} as the outcome." * bool(other)
+    return [f"{design.endog_name} is 1 for {one!r}, and 0 for {zero!r}.{reverse}"]
+
+
+def outcome_notes(design: Design) -> list[str]:
+    """Return which of a text outcome's levels is 1. For a boolean, that goes without saying."""
+    return _levels(design) if design.endog_reversed else []
+
+
+def _outcome_and_instruments(design: Design) -> list[str]:
+    said = _levels(design)
+    if design.instrument_names:
+        said.append(f"Instruments: {listing(design.instrument_names, 10)}.")
+    return said
+
+
+def _weights(design: Design, options: Options) -> list[str]:
+    by = f" by {options.weights}" if isinstance(options.weights, str) else ""
+    return [] if design.weights is None else [f"Rows are weighted{by}."]
+
+
+def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
+    design, problem, said = model.design, model.problem, _outcome_and_instruments(model.design)
+    dropped = [design.unpenalised_names[j] for j in problem.unpenalised.dropped]
+    unlisted = {"Intercept", *dropped}
+    if always := [name for name in design.unpenalised_names if name not in unlisted]:
+        said.append(f"Always included: {listing(always)}.")
+    if dropped:
+        said.append(
+            f"Left out of always= as constant, absorbed or collinear ({len(dropped):,}): "
+            f"{listing(dropped)}."
+        )
+    if model.matched:
+        said.append("Each set has one case, so the likelihood is conditional on that.")
+    elif design.times is not None:
+        said.append(f"Tied events follow {model.options.ties.capitalize()}'s rule.")
+    if design.absorbed:
+        effects = ", ".join(f"{effect.name} ({effect.size:,} levels)" for effect in design.absorbed)
+        said.append(f"{model.options.family.effects_label}: {effects}.")
+    said += _weights(design, model.options)
+    if design.offset is not None:
+        said.append("The linear predictor has an offset or exposure.")
+        if model.options.exposure is None and not problem.family.linear:
+            name = model.options.offset
+            name = repr(name) if isinstance(name, str) else "given"
+            said += problem.family.offset_doubts(design.endog, design.offset, name)
+    idle = np.isinf(problem.penalty_factor)
+    for term in terms:
+        idle[term.basis] = False
+    constant = problem.original < 0
+    spent = " or used up" if always or design.absorbed else ""
+    for chosen, why in ((idle & constant, f"constant{spent}"), (idle & ~constant, "duplicates")):
+        if chosen.any():
+            names = [design.column_names[j] for j in np.flatnonzero(chosen).tolist()]
+            said.append(f"Controls left out as {why} ({len(names):,}): {listing(names)}.")
+    return said

@@ -1,0 +1,245 @@
+"""The standardised data of one formula, shared by every fit on them."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from patsy import EvalEnvironment
+
+from .._typing import Ints
+from ..core import waiting
+from ..core.failure import Failure
+from ..core.families import Family
+from ..core.families.risk_sets import Survival
+from ..core.methods import Estimator, Settings
+from ..core.problem.problem import Targets
+from ..core.problem.standardising import prepare
+from ..core.problem.unpenalised import Unpenalised
+from ..core.tunings import Start
+from ..design import Design, TargetTerm
+from ..exceptions import DataError, OptionError, listing
+from ..formula import Encoder, Source, build_design, recluster
+from ..formula.appended import Appended
+from ..formula.parse.advice import for_targets
+from ..options.clusters import real_clusters
+from ..options.options import DATA_OPTIONS, Options
+from .choosing_instruments import Choice, choose
+from .matched_sets import CONDITIONAL, with_matched_sets
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Below this many multiplications in one decomposition of the data, no single step is long.
+_QUICK_WORK, _PASSES = 1e8, 100  # even a few columns are passed over many times
+
+
+class Model:
+    """A design and its standardised problem. Fitting never changes one."""
+
+    def __init__(
+        self,
+        source: Source,
+        options: Options,
+        *,
+        scan: bool = False,
+        appended: Appended | None = None,
+    ) -> None:
+        self.source, self.options, self.scan, self.appended = source, options, scan, appended
+        design, self.encoder = design_of(source, options, scan, appended, compact=True)
+        self._standardise(with_matched_sets(design, options.family))
+
+    @property
+    def matched(self) -> bool:
+        """Whether a binary outcome's likelihood is conditional on its sets."""
+        return self.problem.family != self.options.family
+
+    def with_design(self, design: Design) -> Model:
+        """Return the same model for other rows of its columns, which it overwrites."""
+        other = copy.copy(self)
+        other._standardise(design)
+        return other
+
+    def light(self) -> Model:
+        """Return a copy for workers, who need the problem but not the user's frame or functions."""
+        other = copy.copy(self)
+        del other.source, other.encoder
+        return other
+
+    def barring(self, columns: Ints) -> Model:
+        """Return the model in which neither these columns nor their duplicates are controls."""
+        original, other = self.problem.original, copy.copy(self)
+        barred = np.flatnonzero(np.isin(original, original[columns]) & (original >= 0))
+        other.problem = replace(self.problem, barred=barred, spectra={})
+        other._estimators, other._choices = {}, {}
+        return other
+
+    def _standardise(self, design: Design) -> None:
+        options = self.options
+        if design.endog.size < 2:
+            raise DataError(
+                f"Too few rows: only {design.endog.size} can be used. A fit needs more."
+            )
+        # The columns are standardised in place, so the design must not go on offering them.
+        self.design = replace(design, columns=None)
+        factors = [grouping.codes for grouping in design.absorbed]
+        with self.explaining(design.terms):
+            options.family.check_outcome(design.endog)
+            self.problem = self.interruptibly(
+                lambda: prepare(
+                    design.endog,
+                    design.columns,
+                    Unpenalised(design.unpenalised, factors, design.weights),
+                    instruments=design.instruments,
+                    family=self._family(design),
+                    offset=design.offset,
+                    weights=design.weights,
+                    clusters=_coarsest(design),
+                    margins=[(x.basis, x.margins) for x in design.terms if x.margins is not None],
+                )
+            )
+        self._estimators: dict[Settings, Estimator] = {}
+        self._choices: dict[Settings, Choice] = {}
+
+    def _family(self, design: Design) -> Family:
+        if design.times is None:
+            return self.options.family
+        strata = (
+            design.absorbed[0].codes if design.absorbed else np.zeros(design.endog.size, np.int64)
+        )
+        entry, time = design.times.T
+        survival = Survival(
+            entry=entry, time=time, strata=strata, efron=self.options.ties == "efron"
+        )
+        return CONDITIONAL.with_times(survival, design.endog, design.weights)
+
+    def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
+        """Return the model for other options: this one, whenever the data stay the same."""
+        if options.same_data(self.options):
+            if options.same_clusters(self.options):
+                return self
+            clusters = recluster(self.source, self.design, self.encoder, options.cluster)
+            if clusters is not None and not self.matched:
+                other = copy.copy(self)
+                other.options, other.design = options, replace(self.design, clusters=clusters)
+                other.problem = replace(self.problem, clusters=_coarsest(other.design))
+                other._choices = {}
+                other._estimators = {
+                    settings: estimator
+                    for settings, estimator in self._estimators.items()
+                    if not (settings.counts_clusters or settings.tuning.uses_clusters)
+                }
+                return other
+        return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
+
+    def estimator(self, settings: Settings) -> Estimator:
+        if settings not in self._estimators:
+            if self.appended:
+                self.appended.check_tuning(settings.tuning)
+            choice = self.choice(settings)
+            problem = choice.problem if choice else self.problem
+            self._estimators.setdefault(settings, Estimator(problem, settings))
+        return self._estimators[settings]
+
+    def start(self, settings: Settings) -> Start | None:
+        """Fit the first Lasso, if the method has one, before many targets come to share it.
+
+        So too for the spectrum, which workers then receive and need not find.
+        """
+        if not settings.method.penalised:
+            return None
+        estimator = self.estimator(settings)
+        with self.explaining(()):
+            if settings.dense is not False:
+                self.interruptibly(lambda: estimator.background)
+            return self.interruptibly(lambda: estimator.start, settings.tuning.slow)
+
+    def interruptibly(self, work: Callable[[], T], slow: bool = False) -> T:
+        """Do the work; and if it may be long, so that it shows progress and heeds Ctrl-C."""
+        design = self.design
+        n, p = design.endog.size, len(design.column_names) + design.unpenalised.shape[1]
+        p += len(design.instrument_names) + sum(effect.size for effect in design.absorbed)
+        if slow or n * p * (min(n, p) + _PASSES) > _QUICK_WORK:
+            return waiting.aside(work, "Fitting")
+        return work()
+
+    def choice(self, settings: Settings) -> Choice | None:
+        """Return the instruments that were selected, if any were to be."""
+        if settings.select_instruments and settings not in self._choices:
+            with self.explaining(self.design.terms):
+                targets = self.targets(self.design.terms)
+                self._choices[settings] = choose(self.problem, settings, targets)
+        return self._choices.get(settings)
+
+    def targets(self, terms: Sequence[TargetTerm]) -> Targets:
+        return self.problem.targets([(term.basis, term.coding, term.group) for term in terms])
+
+    @contextmanager
+    def explaining(self, terms: Sequence[TargetTerm]) -> Iterator[None]:
+        """Turn a failure of the core into an error that names the columns."""
+        try:
+            yield
+        except Failure as failure:
+            design, names = self.design, [name for term in terms for name in term.names]
+            message = failure.template.format(
+                targets=listing([repr(names[j]) for j in failure.targets]),
+                controls=listing([repr(design.column_names[j]) for j in failure.controls]),
+                outcome=repr(design.endog_name),
+                outcome_code=design.endog_code,
+                instruments=listing([repr(name) for name in design.instrument_names]),
+            )
+            raise DataError(message + for_targets(names[j] for j in failure.targets)) from None
+
+
+def interruptible(function: F) -> F:
+    """Return the function, run `Model.interruptibly`. Its first argument has the model."""
+
+    @functools.wraps(function)
+    def run(first: Any, /, *args: Any, **keywords: Any) -> Any:
+        return first.model.interruptibly(lambda: function(first, *args, **keywords))
+
+    return cast(F, run)
+
+
+def design_of(
+    source: Source,
+    options: Options,
+    scan: bool = False,
+    appended: Appended | None = None,
+    compact: bool = False,
+) -> tuple[Design, Encoder]:
+    if appended:
+        refuse_named_columns(options)
+    design, encoder = build_design(
+        source,
+        scan=scan,
+        edges=options.family.edges,
+        censored=options.family.censored,
+        compact=compact and options.family.separable and not appended,
+        binary=options.family.binary,
+        cluster=options.cluster,
+        **{name: getattr(options, name) for name in DATA_OPTIONS},
+    )
+    if appended:
+        design = appended.extend(design)
+    if design.instruments is not None and design.terms[0].name == "Intercept":
+        # With no bar the intercept is a target, and it is its own instrument.
+        ones = np.ones((design.endog.size, 1))
+        design = replace(design, instruments=np.hstack([ones, design.instruments]))
+    return design, encoder
+
+
+def refuse_named_columns(options: Options) -> None:
+    """Refuse what a fit from arrays cannot take."""
+    if not (options.always is None and options.absorb is None):
+        raise OptionError("always= and absorb= name columns. Use a formula and a data frame.")
+
+
+def _coarsest(design: Design) -> np.ndarray | None:
+    """Return the clusters that a tuning keeps whole: of two sets, the coarser."""
+    return min(real_clusters(design)[0], key=np.max, default=None)

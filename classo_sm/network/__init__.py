@@ -1,0 +1,1 @@
+"""`network`: the partial correlation of every pair of columns."""

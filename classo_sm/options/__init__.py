@@ -1,0 +1,1 @@
+"""What may be asked of a fit, and the checks of it."""

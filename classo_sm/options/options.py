@@ -1,0 +1,318 @@
+"""Check the user's options, and settle the defaults that depend on one another.
+
+What applies to what is read from the four lists of the core.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.covariances import COVARIANCES, Covariance
+from ..core.covariances.serial import HAC
+from ..core.families import FAMILIES, Family
+from ..core.methods import METHODS, Method, Settings
+from ..core.methods.method import METHOD_OPTIONS
+from ..core.problem.penalties import PENALTIES
+from ..core.solver.roots import SOLVERS
+from ..core.tunings import TUNINGS
+from ..core.tunings.scaled import Calibrated
+from ..design import Design
+from ..exceptions import DataError, OptionError, alternatives, did_you_mean
+from . import vocabulary
+from .checking import choice, flag, number, snapshot, whole
+from .clusters import dated_periods, real_clusters
+from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions
+
+CHOICES: dict[str, Collection[str]] = {
+    "method": METHODS,
+    "tuning": TUNINGS,
+    "penalty_type": PENALTIES,
+    "solver": SOLVERS,
+    "cov_type": COVARIANCES,
+    "missing": ("drop", "raise"),
+    "ties": ("efron", "breslow"),
+}
+DATA_OPTIONS = (
+    "always",
+    "absorb",
+    "strata",
+    "weights",
+    "instruments",
+    "offset",
+    "exposure",
+    "subset",
+    "missing",
+)
+NO_BAR_METHOD = "ols"
+LINEAR = FAMILIES["gaussian"]
+# The options that only some families take, and why another does not, unless it says otherwise.
+FAMILY_OPTIONS = {
+    "absorb": "to a {family} model. Leave it out.",
+    **dict.fromkeys(("strata", "ties"), "to a {family} model. Use classo.cox."),
+    "offset": "to a {family} model. Leave it out.",
+    "exposure": "here: only a count has an exposure. Use classo.poisson.",
+    "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
+    "instruments": "here. Use classo.iv, which fits a linear model.",
+    "select_instruments": "without instruments. Use classo.iv.",
+}
+
+
+def family_named(name: Any, formula: bool = True) -> Family:
+    """Return the family.
+
+    ``formula`` says whether the outcome comes from one, and so can have times.
+    """
+    known = {key: family for family in FAMILIES.values() for key in (family.name, *family.aliases)}
+    family = known[choice("family", name, known, vocabulary.VALUES["family"])]
+    if family.censored and not formula:
+        raise OptionError(f"family={name!r} does not apply here, with no times. Use classo.cox.")
+    return family
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """A model, and its options as given. None stands for a default that depends on the others."""
+
+    family: Family
+    instrumented: bool = False
+
+    method: str = "classo"
+    tuning: str | None = None
+    penalty: float | None = None
+    node_penalty: float | None = None
+    penalty_type: str = "lasso"
+    solver: str = "newton"
+    schedule: float = 0.0
+    maxiter: int = 1000
+    tol: float = 1e-8
+    seed: int = 0
+    firth: bool | None = None
+    cov_type: str | None = None
+    cov_kwds: Mapping[str, Any] = field(default_factory=dict)  # its groups move to `cluster`
+    use_t: bool | None = None
+    cluster: Any = None
+    always: Any = None
+    absorb: Any = None
+    strata: Any = None
+    ties: str = "efron"
+    weights: Any = None
+    instruments: Any = None
+    select_instruments: bool = False
+    offset: Any = None
+    exposure: Any = None
+    subset: Any = None
+    missing: str | None = None
+
+    def changed(self, changes: Mapping[str, Any], has_bar: bool = True) -> Options:
+        """Apply and check changes. An earlier option that no longer applies lies dormant."""
+        refuse_unknown(changes, own_options(self.family, self.instrumented))
+        given = {name: checked_option(name, value) for name, value in changes.items()}
+        errors = CovarianceOptions(self.cov_type, self.cov_kwds, self.cluster).changed(given)
+        new = replace(self, **{**given, **errors._asdict()})
+        stated = [name for name, value in given.items() if not _is_default(name, value)]
+        for names, reason in new._misfits(has_bar):
+            for name in stated:
+                if name in names:
+                    raise OptionError(f"{name}= does not apply {reason}")
+        if refusal := new._refusal():
+            raise OptionError(refusal)
+        return new
+
+    def _misfits(self, has_bar: bool) -> Iterable[tuple[Collection[str], str]]:
+        """Yield options that must not be stated, and why not."""
+        method, family = METHODS[self.method], self.family
+        if not has_bar:
+            idle = ("method", *METHOD_OPTIONS)
+            yield (
+                [name for name in idle if getattr(self, name) not in (0.0, NO_BAR_METHOD)],
+                "to a formula with no '|', which penalises nothing. Add controls after a bar, "
+                "as in 'y ~ x | .', or leave the option out.",
+            )
+        yield _unused(method), f"to method={method.name!r}. Leave it out."
+        if has_bar and method.dense:
+            yield (
+                ["select_instruments"],
+                f"to method={method.name!r}, since selection assumes sparsity. Leave one out.",
+            )
+        if self.tuning is not None and TUNINGS[self.tuning].chooses and self.select_instruments:
+            yield (
+                ["tuning", "select_instruments"],
+                f"with both tuning={self.tuning!r} and selected instruments, since selection "
+                "assumes sparsity. Leave one out.",
+            )
+        if has_bar and not method.takes_firth:
+            yield ["firth"], f"to method={method.name!r}, which has no refit. Use 'classo'."
+        if self.tuning is not None and not (tuning := TUNINGS[self.tuning]).suits(method.name):
+            suited = alternatives(map(repr, tuning.only_for))
+            yield ["tuning"], f"as {tuning.name!r} to any method but {suited}."
+        if self.solver != "alternating":
+            yield ["schedule"], "to Newton's method. Add solver='alternating'."
+        own = own_options(family, self.instrumented)
+        for name, reason in FAMILY_OPTIONS.items():
+            if name not in own:
+                yield [name], family.refusals.get(name) or reason.format(family=family.name)
+
+    def _refusal(self) -> str | None:
+        """Return why the model cannot be fitted this way, whether that was stated or kept."""
+        if self.cluster is None and self.settings(has_bar=True).tuning.needs_clusters:
+            return (
+                f"tuning={self.tuning!r} does not apply without clusters. Pass cluster='column "
+                "name', or tuning=None."
+            )
+        for option in ("method", "tuning", "cov_type"):
+            if reason := self.family.unsuited.get(value := getattr(self, option)):
+                return f"{option}={value!r} does not apply here: {reason}. Leave it out."
+        if not self.instrumented:
+            return None
+        if self.instruments is None:
+            return "Name the instruments, as in instruments='z1 + z2'."
+        if not METHODS[self.method].takes_instruments:
+            return (
+                f"method={self.method!r} takes the targets as exogenous, so it does not apply "
+                f"with instruments. Use {alternatives(map(repr, self.methods()))}."
+            )
+        reason = self.cov_type and COVARIANCES[self.cov_type].instrument_refusal
+        return reason and f"cov_type={self.cov_type!r} {reason}"
+
+    def methods(self) -> list[str]:
+        """Return the methods that can fit this model."""
+        suited = (x for x in METHODS.values() if x.name not in self.family.unsuited)
+        return [x.name for x in suited if x.takes_instruments or not self.instrumented]
+
+    def same_data(self, other: Options) -> bool:
+        """Whether both ask for the same rows and columns, clusters aside."""
+        names = *DATA_OPTIONS, "ties"
+        return all(_same(getattr(self, name), getattr(other, name)) for name in names)
+
+    def same_clusters(self, other: Options) -> bool:
+        return _same(self.cluster, other.cluster)
+
+    def settings(self, has_bar: bool, penalty_multiple: float = 1.0) -> Settings:
+        """Return what decides the estimate. Options that the method ignores are reset."""
+        method = METHODS[self.method if has_bar else NO_BAR_METHOD]
+        used = replace(self, **{name: DEFAULTS[name] for name in _unused(method)})
+        tuning = TUNINGS[used.tuning or method.default_tuning]
+        if not tuning.suits(method.name):
+            tuning = TUNINGS[method.default_tuning]
+        # These ask for the node-wise X~, or leave nothing to choose.
+        asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
+        if tuning.chooses and asked:
+            tuning = Calibrated()
+        counts = used.tuning is None or TUNINGS[used.tuning].counts_clusters
+        return Settings(
+            method=method,
+            tuning=tuning,
+            dense=None if tuning.chooses else method.dense,
+            counts_clusters=counts and method.penalised and self.cluster is not None,
+            penalty=used.penalty,
+            node_penalty=used.node_penalty,
+            penalty_type=used.penalty_type,
+            solver=used.solver,
+            schedule=used.schedule,
+            maxiter=used.maxiter,
+            tol=used.tol,
+            seed=used.seed,
+            firth=used.firth if method.takes_firth else None,
+            select_instruments=self.select_instruments and not method.dense,
+            penalty_multiple=penalty_multiple,
+        )
+
+    def covariance(self, design: Design) -> Covariance:
+        """Return the covariance, with its clusters and keywords."""
+        listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
+        clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
+        for grouping, codes in zip(design.clusters, clusters, strict=False):
+            if codes.max() == 0:
+                raise DataError(
+                    f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
+                    "on something finer, or use cov_type='HC3'."
+                )
+        if isinstance(listed, HAC):
+            dates, weights = dated_periods(design), tuple(self.cov_kwds.get("kernel", ()))
+            periods = np.arange(design.endog.size) if dates is None else dates
+            listed = replace(listed, periods=periods, dated=dates is not None, lag_weights=weights)
+        return replace(
+            listed,
+            use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
+            clusters=clusters,
+            idle_rows=idle_rows,
+            use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
+            df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
+        )
+
+    def _default_cov_type(self, design: Design) -> str:
+        if design.clusters:
+            return USUAL_CLUSTERED
+        settings = self.settings(design.has_bar)
+        papers = settings.method.plugin_errors and settings.tuning.plugin_errors
+        return "plugin" if papers and self.family.linear and not self.instrumented else USUAL
+
+
+DEFAULTS = {
+    option.name: getattr(Options(family=LINEAR), option.name)
+    for option in fields(Options)
+    if option.name not in ("family", "instrumented")
+}
+
+
+def _unused(method: Method) -> list[str]:
+    return [name for name in METHOD_OPTIONS if name not in method.options]
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b or (isinstance(a, str) and isinstance(b, str) and a == b)
+
+
+def _is_default(name: str, value: Any) -> bool:
+    return value is None if DEFAULTS[name] is None else bool(value == DEFAULTS[name])
+
+
+def own_options(family: Family, instrumented: bool) -> list[str]:
+    """Return the options that one model takes."""
+    taken = {*family.options} - {"instruments"}
+    taken |= {"instruments", "select_instruments"} if instrumented else set()
+    return [name for name in DEFAULTS if name in taken or name not in FAMILY_OPTIONS]
+
+
+def refuse_unknown(names: Iterable[str], own: Collection[str]) -> None:
+    """Refuse a name that is no model's option, and offer only the caller's ``own``."""
+    for name in names:
+        if name not in DEFAULTS:
+            hint = did_you_mean(name, own)
+            ours = vocabulary.ours(vocabulary.OPTIONS, name)
+            if ours and all(option in own for option in DEFAULTS if f"{option}=" in ours):
+                hint = f" Here that is written as in {ours}."
+            if sentence := vocabulary.ours(vocabulary.ELSEWHERE, name):
+                hint = f" {sentence}"
+            raise OptionError(
+                f"There is no option {name!r}.{hint} The options are {', '.join(own)}."
+            )
+
+
+def function_name(family: str, instrumented: bool) -> str:
+    """Return the public function that fits a model. Files and JSON know the model by it."""
+    return "iv" if instrumented else FAMILIES[family].function
+
+
+def checked_option(name: str, value: Any) -> Any:
+    if value is None and (DEFAULTS[name] is None or name == "cov_kwds"):
+        return DEFAULTS[name]
+    if name == "missing" and isinstance(value, str) and value == "none":
+        return "raise"  # as it is in statsmodels, given a formula
+    if name in CHOICES:
+        return choice(name, value, CHOICES[name], vocabulary.VALUES.get(name))
+    if name in ("penalty", "node_penalty", "schedule"):
+        return number(name, value, zero=True)
+    if name == "tol":
+        return number(name, value, below=1.0)
+    if name in ("maxiter", "seed"):
+        return whole(name, value, 1 if name == "maxiter" else 0)
+    if name in ("use_t", "firth", "select_instruments"):
+        return flag(name, value)
+    if name == "cov_kwds" and not isinstance(value, Mapping):
+        raise OptionError(f"cov_kwds must be a dict, not {type(value).__name__}.")
+    return snapshot(value)

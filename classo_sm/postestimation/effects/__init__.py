@@ -1,0 +1,1 @@
+"""Marginal effects, and a variable's adjusted curve."""

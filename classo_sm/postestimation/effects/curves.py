@@ -1,0 +1,138 @@
+"""The change in the linear predictor as one variable leaves a reference value."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Floats
+from ...exceptions import FormulaError, OptionError, did_you_mean, listing
+from ...formula.evaluate.variables import categorise
+from ...formula.varying import all_terms, labelled_column
+from ...model.analysis import Analysis
+from .variables import Counterfactuals
+
+_POINTS = 50
+_FEW_VALUES = 12  # a number with no more than these is shown at each of them
+_FEW_GROUPS = 6
+_QUARTILES = (0.25, 0.5, 0.75)
+_ROUNDING = 1e-10  # of the largest entry of a gradient
+
+
+class Curve(NamedTuple):
+    index: pd.Index
+    reference: Any
+    smooth: bool
+    params: Floats
+    cov: Floats
+    df: Floats
+    notes: list[str]
+
+
+def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) -> Curve:
+    counterfactuals = Counterfactuals(analysis)
+    name = _column(counterfactuals, variable)
+    values, smooth = _values(counterfactuals, name, at)
+    groups = [None] if by is None else _groups(counterfactuals, by, name)
+
+    def mean_row(value: Any, group: Any) -> Floats:
+        settings = {name: value} if by is None else {name: value, by: group}
+        return counterfactuals.shares @ counterfactuals.matrix(counterfactuals.rows.at(settings))
+
+    ref = _reference(counterfactuals, name, smooth) if ref is None else ref
+    keys, gradients = [], []
+    for group in groups:
+        base = mean_row(ref, group)
+        block = np.array([mean_row(value, group) - base for value in values])
+        block[np.abs(block) <= _ROUNDING * np.abs(base)] = 0.0
+        if block.any():  # in an event study, the untreated have no curve
+            keys += [(group, value) for value in values]
+            gradients += list(block)
+    if not keys:
+        raise OptionError(
+            f"Those values of {name!r} do not differ from the reference. Give others."
+        )
+    if not analysis.model.problem.family.separable and counterfactuals.moves_controls(name):
+        raise OptionError(
+            f"In a Cox model, every term that uses {name!r} must be a target. Move them."
+        )
+    variance, reference = counterfactuals.variance(np.column_stack(gradients))
+    index = pd.MultiIndex.from_tuples(keys, names=[by, name])
+    encoder = analysis.model.encoder
+    others = {x for term in all_terms(encoder, {name}) for factor in term for x in factor.reads}
+    said = counterfactuals.penalised_notes([name])
+    df = np.where(np.diag(variance.matrix) > 0, 0.0 if said else reference.df, np.inf)
+    if crossed := sorted(others - {name, by}):
+        said.append(f"It is averaged over the rows' values of {listing(list(map(repr, crossed)))}.")
+    return Curve(
+        index=index if by else index.droplevel(0),
+        reference=ref,
+        smooth=smooth,
+        params=np.array(gradients) @ counterfactuals.coef,
+        cov=variance.matrix,
+        df=df if analysis.fit.converged else df * np.nan,
+        notes=said,
+    )
+
+
+def _column(counterfactuals: Counterfactuals, variable: str) -> str:
+    """Take a column's name, or a target's term that reads one."""
+    factors = [factor for term in counterfactuals.targets for factor in term]
+    known = {x.text: x.reads[0] for x in factors} | {
+        name: name for x in factors for name in x.reads
+    }
+    if variable not in known:
+        names = list(dict.fromkeys(known.values()))
+        raise FormulaError(
+            f"No target uses {variable!r}.{did_you_mean(str(variable), known)} They use "
+            f"{listing([repr(name) for name in names], 10)}."
+        )
+    return counterfactuals.settable(known[variable])
+
+
+def _is_labels(counterfactuals: Counterfactuals, name: str) -> bool:
+    rows = counterfactuals.rows
+    coded = any(
+        (rows.recipes[x].levels is not None and labelled_column(x) == name)
+        or (x.reads[0] == name and any("kept" in (state or {}) for state in rows.recipes[x].memory))
+        for x in rows.readers(name)
+    )
+    return coded or not rows.table.numeric[rows.table.position(name)]
+
+
+def _values(counterfactuals: Counterfactuals, name: str, at: Any) -> tuple[list[Any], bool]:
+    """Return the values to show, and whether a line through them means anything."""
+    seen = categorise(counterfactuals.rows.column(name), name)[1]
+    smooth = not _is_labels(counterfactuals, name) and len(seen) > _FEW_VALUES
+    if at is None:
+        return np.linspace(seen[0], seen[-1], _POINTS).tolist() if smooth else seen, smooth
+    return list(dict.fromkeys(at)) if np.ndim(at) or isinstance(at, range) else [at], smooth
+
+
+def _groups(counterfactuals: Counterfactuals, by: str, name: str) -> list[Any]:
+    if by == name:
+        raise OptionError(f"by= needs a variable other than {name!r}.")
+    column = counterfactuals.rows.column(counterfactuals.settable(by))
+    seen = categorise(column, by)[1]
+    if _is_labels(counterfactuals, by) or len(seen) <= _FEW_GROUPS:
+        return seen
+    return np.unique(np.quantile(column.to_numpy(float), _QUARTILES)).tolist()
+
+
+def _reference(counterfactuals: Counterfactuals, name: str, smooth: bool) -> Any:
+    """Return the model's own reference level; or for a number, its median."""
+    rows, column = counterfactuals.rows, counterfactuals.rows.column(name)
+    if smooth:
+        return float(column.median())
+    seen = categorise(column, name)[1]
+    for factor in (x for term in counterfactuals.targets for x in term if name in x.reads):
+        if rows.recipes[factor].levels is not None and labelled_column(factor) == name:
+            return column.iloc[
+                int((rows.fitted[factor] == counterfactuals.reference_code(factor)).argmax())
+            ]
+        if _is_labels(counterfactuals, name):  # i(year, treated) has no column for its reference
+            omitted = [x for x in seen if not rows.at({name: x}, [factor])[factor].any()]
+            return (omitted or seen)[-1 if omitted else 0]
+    return seen[0]

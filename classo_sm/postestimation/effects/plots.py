@@ -1,0 +1,63 @@
+"""A variable's effect against a reference value, with a pointwise and a joint band."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...plots import canvas
+
+_DODGE = 0.5  # of the gap between levels, shared among the groups
+_MOST_TICKS = 25
+_NUMBERS = ["coef", "ci_lower", "ci_upper", "joint_lower", "joint_upper"]
+
+
+def effect(
+    table: pd.DataFrame, scale: str, against: str, smooth: bool, alpha: float, ax: Any = None
+) -> Any:
+    ax, grouped = canvas.axes(ax, 4.2), table.index.nlevels > 1
+    values = table.index.unique(-1 if grouped else 0)
+    numeric = values.dtype.kind in "fiu"
+    places = values.to_numpy(float) if numeric else np.arange(len(values), dtype=float)
+    order = places.argsort()
+    gap = np.diff(places[order]).min() if len(places) > 1 else 1.0
+    groups, entries = list(table.index.unique(0)) if grouped else [None], []
+    ends = canvas.reach(table[_NUMBERS].to_numpy(float))
+    for k, group in enumerate(groups):
+        part = (table.xs(group) if grouped else table).iloc[order]
+        shift = 0 if smooth else _DODGE * gap * ((k + 0.5) / len(groups) - 0.5)
+        x, clipped = places[order] + shift, part[_NUMBERS].clip(*ends)
+        line, *bands = (_curve if smooth else _levels)(ax, x, clipped, k)
+        canvas.arrows(ax, x, part["ci_lower"], part["ci_upper"], ends, k, upright=True)
+        if len(groups) > 1:
+            shown = f"{group:.4g}" if isinstance(group, float) else group
+            entries.append((line, canvas.text(f"{table.index.names[0]} = {shown}")))
+    ax.axhline(0, **canvas.GUIDE)
+    if not numeric or (not smooth and len(values) <= _MOST_TICKS):
+        labels = [f"{x:g}".replace("-", "−") if numeric else canvas.text(x, 14, 2) for x in values]
+        crowded = sum(len(label.split("\n")[0]) + 1 for label in labels) > 70
+        ax.set_xticks(places, labels, rotation=90 * crowded)
+        ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
+    ax.set_xlabel(canvas.text(table.index.names[-1], 60))
+    ax.set_ylabel(canvas.text(f"Change in {scale}", 44) + "\n" + canvas.text(f"from {against}", 44))
+    names = (f"{canvas.level(alpha)} {kind}" for kind in ("at each point", "jointly"))
+    canvas.legend(ax, [*entries, *zip(bands, names, strict=True)])
+    return canvas.figure(ax)
+
+
+def _curve(ax: Any, x: Any, part: pd.DataFrame, series: int) -> tuple[Any, Any, Any]:
+    colour = canvas.style(series)["color"]
+    dashes = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))[series % 4]
+    low, high = part[["ci_lower", "ci_upper"]].to_numpy().T
+    band = ax.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+    joint = ax.plot(x, part[["joint_lower", "joint_upper"]], ":", color=colour, lw=1)[0]
+    return ax.plot(x, part["coef"], color=colour, linestyle=dashes)[0], band, joint
+
+
+def _levels(ax: Any, x: Any, part: pd.DataFrame, series: int) -> tuple[Any, Any, Any]:
+    look = canvas.style(series)
+    joint = ax.vlines(x, part["joint_lower"], part["joint_upper"], color=look["color"], lw=0.8)
+    bars = ax.vlines(x, part["ci_lower"], part["ci_upper"], color=look["color"], lw=2.6)
+    return ax.plot(x, part["coef"], linestyle="", **look)[0], bars, joint

@@ -1,0 +1,1 @@
+"""How strong a confounder that was never measured would have to be."""

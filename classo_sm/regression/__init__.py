@@ -1,0 +1,1 @@
+"""`ols`, `logit`, `probit` and `poisson`, and the results that every regression shares."""

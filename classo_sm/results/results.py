@@ -1,0 +1,403 @@
+"""The results that rest on estimates, their covariance and their degrees of freedom."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.wrapper import ResultsWrapper
+
+from .._typing import Floats
+from ..core.families import FAMILIES
+from ..core.inference import multitest
+from ..exceptions import NotAvailable, OptionError, span
+from ..plots import intervals
+from . import contents, extractor, hypotheses
+from .contents import Facts
+from .estimates import Estimates
+from .joint import JointEstimates
+from .records import Checks, Inference
+from .rounding import figure
+from .stored import Live, Stored
+from .summary import Cells, Summary
+from .tables import Diagnostics
+
+_MOST_SHOWN = 20
+
+
+class ModelView:
+    """Stands where statsmodels has its model."""
+
+    def __init__(self, record: Inference) -> None:
+        self.formula, self.endog_names = record.setup.formula, record.setup.endog_name
+        self.exog_names = list(record.names)
+        self.data = SimpleNamespace(param_names=self.exog_names, cov_names=self.exog_names)
+
+
+class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
+    """Estimates, tests and intervals for the targets of one fit.
+
+    Each model returns a subclass, which adds what works for it, such as ``predict``: see ``help``
+    of a result. Names that statsmodels also has mean the same here, for the targets alone.
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(100, 500, seed=1)
+    >>> res = classo.ols("y ~ x3 + x7 | .", data=df)
+    >>> list(res.params.index), res.converged
+    (['x3', 'x7'], True)
+    >>> res.fit(cov_type="HC1").cov_type
+    'HC1'
+    """
+
+    # Table makers such as Stargazer recognise statsmodels' wrapper by its class. Nothing is
+    # wrapped here, so its way of finding attributes is not wanted.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    # Members that only other kinds have, and what to do here. Each key is a list of names.
+    _elsewhere: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, saved: Any, live: Live | None = None) -> None:
+        self._record = record = saved.fit
+        Stored.__init__(self, saved, live)
+        names, params, bse, df = record.names, record.params, record.bse, record.table_df
+        Estimates.__init__(self, names, params, bse, df, record.ratio_test)
+        self._wald = Estimates(names, params, bse, np.where(np.isnan(df), np.nan, record.df))
+        self._setup, self._use_t = record.setup, record.use_t
+        extractor.register(Results)
+
+    def __getattr__(self, name: str) -> Any:
+        extractor.register(Results)  # maketables asks for ``to_list`` before it reads a result
+        for names, instead in self._elsewhere.items():
+            if name in names.split() and not hasattr(type(self), name):
+                raise NotAvailable(f"This fit has no {name}: {instead}")
+        return object.__getattribute__(self, name)  # which raises a property's own error
+
+    @property
+    def _checks(self) -> Checks:
+        return self._saved.checks
+
+    @property
+    def method(self) -> str:
+        """The estimator: ``"ols"`` for a formula with no bar."""
+        return self._record.setup.method
+
+    @property
+    def tuning(self) -> str:
+        """How the penalties were chosen."""
+        return self._record.setup.tuning
+
+    @property
+    def assumes_sparsity(self) -> bool:
+        """Whether the intervals assume that only a few of the controls matter."""
+        return self._selects and not self._record.dense
+
+    @property
+    def df_resid(self) -> float:
+        """Rows, less the targets, the unpenalised columns and the shared controls."""
+        return self._record.df_resid
+
+    @property
+    def converged(self) -> bool:
+        """Whether every solver met its tolerance."""
+        return self._record.converged
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the controls that the outcome's Lasso selected."""
+        return [self._record.column_names[j] for j in self._record.selected]
+
+    @property
+    def model(self) -> Any:
+        """Its ``formula``, ``endog_names`` and ``exog_names``."""
+        return ModelView(self._record)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the targets' covariance matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return pd.DataFrame(self._record.cov, self._index, self._index, copy=True)
+
+    def _correlation_root(self) -> Floats:
+        return multitest.root_of(self._record.cov)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses about the targets, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels: ``"x3 = x7"``, a matrix R, or ``(R, q)``.
+        use_t : bool, optional
+            Overrides the fit's choice between t and the normal.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.t_test(self._record, r_matrix, use_t)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about the targets together, with an F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As for `t_test`, such as ``"x3 = 0, x7 = 0"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return hypotheses.wald_test(self._record, r_matrix, use_f=True)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear hypotheses together, with F or chi-squared as the fit uses t or not.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As for `f_test`.
+        use_f : bool, optional
+            Overrides that choice.
+        scalar : bool
+            Taken for statsmodels' sake. It must be True.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        hypotheses.require_scalar(scalar)
+        return hypotheses.wald_test(self._record, r_matrix, use_f)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each target term, such as a factor or a spline, as a whole.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one column.
+        extra_constraints : list of (name, hypothesis), optional
+            More rows for the table.
+        combine_terms : list of str, optional
+            For each, test together all the terms whose names contain it.
+        scalar : bool
+            Taken for statsmodels' sake. It must be True.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        hypotheses.require_scalar(scalar)
+        extra, combined = extra_constraints or (), combine_terms or ()
+        return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Compare every pair of a target factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as the formula has it.
+        method : str or list of str
+            Adjustments for multiple testing, as statsmodels names them.
+        alpha : float
+            The level for rejection.
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            The table is its ``result_frame``.
+        """
+        record = self._record
+        return hypotheses.t_test_pairwise(self, record, term_name, method, alpha, factor_labels)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return measures of how well the data support each estimate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each target.
+        """
+        return Diagnostics(copy.deepcopy(self._checks.table), index=self._index)
+
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the estimates with their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return intervals.estimates(self.summary_frame(alpha), alpha, ax)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+    ) -> Summary:
+        """Return the printed summary, with a note for anything that gives cause for doubt.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        yname, xname, title : optional
+            Another name for the outcome, a list of names for the targets, and another title.
+
+        Returns
+        -------
+        Summary
+        """
+        names = self._record.names if xname is None else [str(name) for name in xname]
+        if len(names) != self._params.size or isinstance(xname, str):
+            raise OptionError(
+                f"xname must be a list of {self._params.size} names, one for each target."
+            )
+        facts, counts, notes = self._heading(str(yname or self._setup.endog_name))
+        named, checks = self._described, self._checks
+        notes = [checks.assumption] * bool(checks.assumption) + notes + checks.notes
+        title = title or f"{named.title} {named.subject}"
+        return Summary(title, facts, self._tables(names, alpha), notes, counts=self._counts(counts))
+
+    def _counts(self, first: Facts) -> Facts:
+        """Return the right half of a summary's head."""
+        record, counts = self._record, list(first)
+        df = self._df[np.isfinite(self._df) & (self._df > 0)]
+        if (df != record.df_resid).any():
+            counts.append(("Df for t", span(df)))
+        if penalised := self._described.penalised:
+            counts.append(("Controls offered", f"{record.offered}"))
+            counts.append(("Controls selected", f"{record.selected.size}"))
+        elif record.offered:
+            counts.append(("Controls", f"{record.offered}"))
+        if penalised or not FAMILIES[record.setup.family].linear or not record.converged:
+            counts += self._convergence()
+        return counts
+
+    def _convergence(self) -> Facts:
+        return [("Converged", "yes" if self.converged else "NO")]
+
+    def _tables(self, names: list[str], alpha: float) -> list[Cells]:
+        frame = self.summary_frame(alpha).set_axis(names)
+        tables = [contents.coefficients(frame, self.use_t, alpha)]
+        if ratios := self._ratios(alpha):
+            label, found = ratios
+            columns = (map(figure, found[column]) for column in found)
+            tables.append(contents.cells(["", label, *contents.limits(alpha)], names, *columns))
+        return tables
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """Return the summary in statsmodels' second form, whose ``tables`` are data frames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As for `summary`.
+        float_format : str
+            How the numbers are printed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        summary = self.summary(alpha, yname=yname, xname=xname, title=title)
+        frame = self.summary_frame(alpha).set_axis(self._index if xname is None else list(xname))
+        return summary._second_form(frame, float_format)
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """Rows for a paper's table, each with a function of a fit. ``summary_col`` prints them."""
+        return {label: partial(_cell, label) for label in self._table_rows()}
+
+    def _absorbed(self, joint: str) -> list[str]:
+        """Return the absorbed effects, with ``joint`` between the factors of each."""
+        return []
+
+    def _table_rows(self) -> dict[str, str]:
+        """Return what a paper's reader must be told of a fit. Rows that do not apply are empty."""
+        record, setup, named = self._record, self._setup, self._described
+        clusters = zip(setup.cluster_names, setup.cluster_counts, strict=True)
+        return {
+            "Method": named.method + f" {named.model}" * bool(setup.estimand),
+            "Controls offered": f"{record.offered:,}" if record.offered else "",
+            "Controls selected": f"{record.selected.size:,}" if named.penalised else "",
+            self._effects_row: ", ".join(self._absorbed(":")),
+            "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
+        }
+
+    _effects_row: ClassVar[str] = "Absorbed effects"
+
+    def _more_json(self) -> dict[str, Any]:
+        """Return what the command line's JSON holds for this kind alone."""
+        return {}
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
+        raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
+
+    def _brief(self) -> Summary:
+        """Return the first rows alone, for showing a result at a prompt or in a notebook."""
+        record, setup, frame = self._record, self._setup, self.summary_frame()
+        parts = [f"{setup.nobs:,} rows"]
+        if self._described.penalised:
+            parts.append(f"{record.selected.size:,} of {record.offered:,} controls selected")
+        parts += ["sparsity assumed"] * self.assumes_sparsity
+        parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
+        rest = f" The first {_MOST_SHOWN} of {len(frame):,} targets are shown."
+        caption = f"{', '.join(parts)}.{rest * (len(frame) > _MOST_SHOWN)} See summary()."
+        table = contents.coefficients(frame.iloc[:_MOST_SHOWN], self.use_t, 0.05)
+        title = f"{self._described.title} fit of {setup.endog_name}"
+        return Summary(title, [], [table], setup.outcome_notes, caption=caption)
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()
+
+
+def _cell(label: str, results: Any) -> str:
+    return results._table_rows().get(label, "") if isinstance(results, Results) else ""

@@ -1,0 +1,1 @@
+"""`scan`: a test of every column, given all the others; and tests of groups of them."""

@@ -1,0 +1,262 @@
+"""Give each term left of the bar its turn as the target."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from .. import parallel
+from .._typing import Bools, Floats, Ints
+from ..core.covariances import Covariance
+from ..core.methods import Estimator
+from ..design import TargetTerm
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
+from ..model import describing, notes
+from ..model.analysis import Analysis, analyse
+from ..model.assumption import DENSE, SPARSE
+from ..model.matched_sets import refuse_for_matched_sets
+from ..model.model import Model
+from ..options.options import Options
+from ..results.records import Setup
+from . import sweep
+
+_WORK = 20_000_000  # rows times columns times targets in a chunk that is fitted one by one
+_CHUNK = 8  # the most targets in such a chunk
+
+
+class ColumnTest(NamedTuple):
+    estimate: float = np.nan
+    error: float = np.nan
+    df: float = np.nan  # infinite for the normal
+    scores: Floats | None = None
+    reason: str = ""
+    caution: str = ""
+    converged: bool = True
+    firth: bool = False
+    penalty: float = np.nan
+    dense: bool = False
+    price: float = np.nan  # of the dense X~, if it was weighed
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanRecord:
+    """A scan, in the user's units. A row that could not be tested has NaN and a reason."""
+
+    setup: Setup
+    names: Annotated[list[str], "d"]
+    params: Annotated[Floats, "d"]
+    bse: Annotated[Floats, "d"]
+    df: Annotated[Floats, "d"]  # as for a fit
+    reasons: Annotated[list[str], "d"]  # empty for a row that was tested
+    cautions: Annotated[list[str], "d"]  # what a single fit would have warned of; mostly empty
+    columns: int  # targets and controls together
+    dense: Annotated[Bools | None, "d"] = None  # None in a file that does not say
+
+
+class Scan:
+    """A finished scan, which can still fit any one of its terms in full."""
+
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        n_jobs: int | None,
+        progress: bool | None,
+        penalty_multiple: float = 1.0,
+    ) -> None:
+        self.model, self.options, self.n_jobs, self.progress = model, options, n_jobs, progress
+        if model.matched:
+            refuse_for_matched_sets(options)
+        terms, z = model.design.terms, model.problem.regressors
+        settings = options.settings(True, penalty_multiple)
+        covariance = options.covariance(model.design)
+        start = model.start(settings)
+        penalty, sigma = (start.solution.penalty, start.sigma) if start else (0.0, 0.0)
+        rows = parallel.run(
+            fit_terms,
+            (model.light(), options, penalty_multiple),
+            range(len(terms)),
+            chunk=chunk_size(model.estimator(settings)),
+            unit=" targets",
+            prefer="threads",
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        if own := [row.penalty for row in rows if np.isfinite(row.penalty)]:
+            penalty = float(np.median(own))  # only double selection's differ between targets
+        names = [name for term in terms for name in term.names]
+        self.scores = [row.scores for row in rows if row.scores is not None]
+        self._warnings = _tally(names, rows)
+        tested = [row for row in rows if not row.reason]
+        sparse = [row.price for row in tested if not row.dense]
+        said = _assumption(len(tested), sparse) if settings.penalised else []
+        first = [text for text, _ in self._warnings]
+        if corrected := sum(row.firth for row in rows):
+            said.append(f"{corrected:,} estimate(s) have Firth's correction.")
+        self.record = ScanRecord(
+            setup=describing.setup(
+                model,
+                settings,
+                covariance,
+                terms,
+                penalty=penalty,
+                sigma=sigma,
+                first=first,
+                last=said,
+            ),
+            names=names,
+            params=np.array([row.estimate for row in rows]),
+            bse=np.array([row.error for row in rows]),
+            df=np.array([row.df for row in rows]),
+            dense=np.array([row.dense for row in rows]),
+            reasons=[row.reason for row in rows],
+            cautions=[row.caution for row in rows],
+            columns=z.width,
+        )
+
+    def give_warnings(self) -> None:
+        for text, category in self._warnings:
+            warn(text, category)
+
+    def with_penalties_times(self, multiple: float) -> Scan:
+        return Scan(self.model, self.options, self.n_jobs, self.progress, multiple)
+
+    def analysis(self, term: TargetTerm) -> Analysis:
+        return analyse(self.model, self.options, [term])
+
+
+def _assumption(tested: int, prices: list[float]) -> list[str]:
+    """Return a scan's line. Each test that assumes sparsity has a price, or else NaN."""
+    if not prices:
+        return [DENSE] * bool(tested)
+    said = SPARSE
+    if len(prices) < tested:
+        said = (
+            f"{len(prices):,} of the {tested:,} tests assume that only a few of the controls "
+            "matter (sparsity), and the rest take the dense weights: see assumes_sparsity."
+        )
+    if np.isfinite(price := np.median(prices)):
+        said += f" Without that assumption, a typical interval would be {price:.1f} times as wide."
+    return [said]
+
+
+def _tally(names: list[str], rows: list[ColumnTest]) -> list[notes.Caution]:
+    """Say once, for the whole scan, what single fits would each have said."""
+    kinds = (
+        (
+            [bool(r.reason) and r.converged for r in rows],
+            "could not be tested",
+            "reason",
+            ClassoWarning,
+        ),
+        ([not r.converged for r in rows], "did not converge", "reason", ConvergenceWarning),
+        (
+            [bool(r.caution) for r in rows],
+            "call for caution",
+            "caution",
+            ClassoWarning,
+        ),
+    )
+    said: list[notes.Caution] = []
+    for marks, what, where, category in kinds:
+        if found := [repr(name) for name, mark in zip(names, marks, strict=True) if mark]:
+            text = f"{len(found):,} column(s) {what}: {listing(found)}."
+            said.append((f"{text} See {where!r} in summary_frame().", category))
+    return said
+
+
+def chunk_size(estimator: Estimator) -> int:
+    """Return the number of terms to give `fit_terms` at a time."""
+    if sweep.applies(estimator):
+        return sweep.most_targets(estimator)
+    z, most = estimator.problem.regressors, 1 if estimator.settings.tuning.slow else _CHUNK
+    return int(np.clip(_WORK // (z.nobs * z.width), 1, most))
+
+
+def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -> list[ColumnTest]:
+    model, options, multiple = shared
+    problem, terms = model.problem, [model.design.terms[j] for j in positions]
+    estimator = model.estimator(options.settings(True, multiple))
+    covariance = options.covariance(model.design)
+    singles, quick = {int(t.basis[0]): t for t in terms if t.basis.size == 1}, {}
+
+    def swept(which: Ints) -> dict[int, ColumnTest | None]:
+        return {
+            j: found and _quick_row(model, singles[j], found, covariance)
+            for j, found in zip(
+                which.tolist(), sweep.sweep(estimator, which, notes.FLAT), strict=True
+            )
+        }
+
+    if sweep.applies(estimator):
+        columns = np.array(list(singles), np.int64)
+        plain = np.isfinite(problem.penalty_factor[columns]) | np.isin(columns, problem.barred)
+        plain &= ~problem.spanned[columns]
+        plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
+        quick = model.interruptibly(lambda: swept(columns[plain]))
+    rows = []
+    for term in terms:
+        row = quick.get(int(term.basis[0]))
+        rows += [row] if row else _fit_term(model, options, term, multiple)
+    return rows
+
+
+def _quick_row(
+    model: Model, term: TargetTerm, found: sweep.Answer, covariance: Covariance
+) -> ColumnTest | None:
+    """Return None if the variance needs a word of warning."""
+    cov = covariance.of_estimate(found.scores, found.bread, found.plugin_bread)
+    df = covariance.reference(found.scores, found.bread, cov).df[0]
+    if cov.repaired or df == 0:
+        return None
+    scale = model.problem.scales[term.basis[0]] * term.coding[0, 0]
+    return ColumnTest(
+        estimate=found.theta / scale,
+        error=cov.matrix[0, 0] ** 0.5 / abs(scale),
+        df=df,
+        scores=cov.rows[:, 0] * np.sign(scale),
+        dense=found.dense,
+        price=found.sparsity.price if found.sparsity else np.nan,
+    )
+
+
+def attempt(
+    model: Model, options: Options, term: TargetTerm, multiple: float
+) -> Analysis | ColumnTest:
+    """Fit one term in full; or return the row that says why it has no test."""
+    try:
+        analysis = analyse(model, options, [term], penalty_multiple=multiple)
+    except DataError as error:
+        return ColumnTest(reason=str(error))
+    if not analysis.fit.converged:
+        return ColumnTest(reason=notes.unconverged(analysis.settings), converged=False)
+    return analysis
+
+
+def _fit_term(
+    model: Model, options: Options, term: TargetTerm, multiple: float
+) -> list[ColumnTest]:
+    if isinstance(analysis := attempt(model, options, term, multiple), ColumnTest):
+        return [analysis] * len(term.names)
+    said = [text for text, _ in analysis.cautions()]
+    df = np.where(analysis.withheld, 0.0, analysis.reference.df)
+    return [
+        ColumnTest(
+            estimate=estimate,
+            error=error,
+            df=own_df,
+            scores=scores,
+            reason="" if own_df else " ".join(said),
+            caution=" ".join(said) if own_df else "",
+            penalty=analysis.fit.penalty,
+            firth=analysis.fit.solution.firth,
+            dense=analysis.fit.dense,
+            price=analysis.fit.sparsity.price if analysis.fit.sparsity else np.nan,
+        )
+        for estimate, error, scores, own_df in zip(
+            analysis.params, analysis.bse, analysis.variance.rows.T, df, strict=True
+        )
+    ]

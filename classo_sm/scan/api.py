@@ -1,0 +1,83 @@
+"""Scan the columns of a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..formula import Source
+from ..model.model import Model
+from ..options.options import DEFAULTS, Options, family_named
+from ..options.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
+from ..regression.api import model_of
+from .analysis import Scan
+from .results import ScanResults, present_scan
+
+
+@other_keywords(model_of("gaussian").changed)
+def scan(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "gaussian",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    method: str = "classo",
+    tuning: str | None = None,
+    penalty: float | None = None,
+    node_penalty: float | None = None,
+    penalty_type: str = "lasso",
+    solver: str = "newton",
+    schedule: float = 0.0,
+    maxiter: int = 1000,
+    tol: float = 1e-8,
+    seed: int = 0,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    cluster: Clusters | None = None,
+    always: Terms | None = None,
+    absorb: Terms | None = None,
+    strata: Terms | None = None,
+    ties: str = "efron",
+    weights: Column | None = None,
+    firth: bool | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    subset: Column | None = None,
+    missing: str | None = None,
+    eval_env: Any = None,
+) -> ScanResults:
+    """Test every column left of the bar, each with all the others as penalised controls.
+
+    The other options are those of the family's own function.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ ."``. Columns right of a bar are only ever controls. A factor or spline
+        takes its turn whole.
+    data : pandas or Polars data frame, or dict of arrays
+    family : {"gaussian", "logit", "probit", "poisson", "cox"}
+        The model: that of `ols`, `logit`, `probit`, `poisson` or `cox`.
+    n_jobs : int, optional
+        The number of threads, or -1 for every core. By default, what
+        ``joblib.parallel_config`` says, which can also name a Dask cluster; otherwise one.
+    progress : bool, optional
+        Show a progress bar. By default, only for a long scan in a terminal or notebook.
+
+    Returns
+    -------
+    ScanResults
+
+    Examples
+    --------
+    >>> import classo_sm as classo
+    >>> df = classo.make_sparse_regression(100, 200, seed=1)
+    >>> classo.scan("y ~ .", data=df).adjust("fdr_bh").shape
+    (200,)
+    """
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    checked = Options(family=family_named(family)).changed(options)
+    model = Model(Source(formula, data, environment(eval_env, CALLER)), checked, scan=True)
+    return present_scan(Scan(model, checked, n_jobs, progress))
