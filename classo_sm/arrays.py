@@ -124,10 +124,6 @@ class CLasso:
         The options are those of the family's own function, such as `ols`, with arrays for
         ``cluster``, ``weights``, ``offset`` and ``exposure``. ``always`` and ``absorb`` need a
         formula.
-
-        Returns
-        -------
-        Results
         """
         checked = Options(family=self._family).changed(given(locals()))
         model = Model(self._source, checked, appended=Appended.sealed(*self._controls))

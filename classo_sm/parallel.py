@@ -47,7 +47,7 @@ def _work(function: Callable[[Any, Any], T], parcel: _Parcel, chunk: Any, stop: 
 
 
 def _in_threads(tasks: list[Any], count: int, stop: Bools) -> Iterator[Any]:
-    """Yield the answers in order. joblib's own pool of threads can swallow an interrupt."""
+    """Yield the answers in order. joblib's own pool swallows about one interrupt in a hundred."""
     turns, answers = deque([*range(len(tasks)), *[None] * count]), {}
 
     def work() -> None:

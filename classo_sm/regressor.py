@@ -75,10 +75,6 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
         ----------
         X : array, data frame or sparse matrix of shape (n, n_features)
         y : array of shape (n,)
-
-        Returns
-        -------
-        CLassoRegressor
         """
         outcome = getattr(y, "name", None)
         X, y = validate_data(

@@ -68,9 +68,7 @@ class TwoArms:
             y,
             np.asfortranarray(np.column_stack([self.treated[rows], design.columns[rows]])),
             Unpenalised(design.unpenalised[rows], (), weights),
-            instruments=None,
             family=LINEAR,
-            offset=None,
             weights=weights,
             clusters=None
             if clusters is None

@@ -65,9 +65,7 @@ class NuisanceFit:
             y[rows],
             np.asfortranarray(design.columns[rows]),
             Unpenalised(always[rows], (), weights),
-            instruments=None,
             family=self._family,
-            offset=None,
             weights=weights,
             clusters=clusters,
         )

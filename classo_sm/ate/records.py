@@ -68,7 +68,7 @@ def saved_of(fit: Average) -> SavedAverage:
 
 
 def _setup(fit: Average) -> Setup:
-    design, options, clusters = fit.design, fit.options, fit.covariance.clusters
+    design, options = fit.design, fit.options
     instrumented, names = options.instrumented, [x.name for x in design.clusters]
     errors = fit.covariance.sentence(options.family, names)
     said = [
@@ -82,26 +82,17 @@ def _setup(fit: Average) -> Setup:
     ]
     if test := fit.ratio_test:
         said.append(about_test(fit.arms.names[0], "Fieller's", test))
-    return Setup(
-        family=options.family.name,
-        instrumented=instrumented,
-        estimand=fit.asked.name(instrumented),
+    return describing.setup(
+        fit.source.formula,
+        design,
+        options,
+        fit.settings,
+        fit.covariance,
         kind="ate",
-        outcome_notes=describing.outcome_notes(design),
-        formula=fit.source.formula,
-        endog_name=design.endog_name,
         method="aipw",
-        tuning=fit.settings.tuning.name,
-        penalty_type=options.penalty_type,
-        cov_type=fit.covariance.name,
-        use_t=options.use_t is not False,
-        seed=options.seed,
-        nobs=design.endog.size,
-        dropped=design.dropped,
+        estimand=fit.asked.name(instrumented),
         penalty=np.nan if fit.selects else 0.0,
         sigma=0.0,
-        cluster_names=names,
-        cluster_counts=[int(codes.max()) + 1 for codes in clusters],
         notes=said,
     )
 
@@ -139,10 +130,7 @@ def _details(fit: Average) -> AverageRecord:
         return np.array([[x.value for x in estimates], np.sqrt(np.diag(fit.cov(estimates)))])
 
     means, ratios = [x for pair in fit.means for x in pair], None
-    binary, weak = (
-        family_of(fit.design.endog).binary,
-        fit.strength and fit.strength.weak[0],
-    )
+    binary, weak = family_of(fit.design.endog).binary, fit.strength and fit.strength.weak[0]
     if binary and not weak and all(x.value > 0 for x in means):
         ratios = summed([high.log() - low.log() for low, high in fit.means])
     names = [

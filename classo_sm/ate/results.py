@@ -100,12 +100,7 @@ class AverageResults(Ratios, Results[Average]):
         subset: Column | None = UNCHANGED,
         missing: str | None = UNCHANGED,
     ) -> AverageResults:
-        """Return the effects under changed options, which are those of `ate`.
-
-        Returns
-        -------
-        AverageResults
-        """
+        """Return the effects under changed options, which are those of `ate`."""
         if not (changes := given(locals())):
             return self
         env = EvalEnvironment.capture(CALLER)
@@ -157,7 +152,7 @@ class AverageResults(Ratios, Results[Average]):
         return PrintedFrame(np.array(values.T), list(self._details.controls), ["before", "after"])
 
     def plot_overlap(self, target: str | None = None, ax: Any = None) -> Any:
-        """Draw the propensities of two arms back to back, as shares of each arm.
+        """Return a figure of the propensities of two arms back to back, as shares of each arm.
 
         Parameters
         ----------
@@ -165,17 +160,13 @@ class AverageResults(Ratios, Results[Average]):
             Which effect; by default the first.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         j, details = hypotheses.position(self._record, target), self._details
         labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, j + 1)]
         return plots.overlap(details.histograms[j], labels, details.trim, ax)
 
     def plot_balance(self, target: str | None = None, ax: Any = None) -> Any:
-        """Draw `balance` for the controls that differ most.
+        """Return a figure of `balance` for the controls that differ most.
 
         Parameters
         ----------
@@ -183,10 +174,6 @@ class AverageResults(Ratios, Results[Average]):
             Which effect; by default the first.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         return plots.balance(self.balance(target), ax)
 

@@ -113,10 +113,7 @@ def _options(args: Namespace) -> dict[str, Any]:
 def _check_paths(args: Namespace) -> None:
     if vars(args).get("include_data") and args.save is None:
         raise OptionError("--include-data belongs with --save PATH.")
-    if (
-        args.out is not None
-        and (suffix := os.path.splitext(args.out)[1].lower()) in _NOT_TEXT.split()
-    ):
+    if (suffix := _suffix(args.out)) in _NOT_TEXT.split():
         raise OptionError(
             f"--out writes text, and not a {suffix} file. End the name in .csv, which spreadsheets "
             "and statistics programs open; or in .html, .tex, .json or .txt."
@@ -136,6 +133,10 @@ def _check_paths(args: Namespace) -> None:
         taken[f"the file of {flag}"] = name
     if args.save is not None:
         refuse_foreign(args.save)
+
+
+def _suffix(path: str | None) -> str:
+    return os.path.splitext(path or "")[1].lower()
 
 
 def _same_file(a: str, b: str) -> bool:
@@ -164,7 +165,7 @@ def _deliver(
         results.save(
             args.save, **({"include_data": True} if vars(args).get("include_data") else {})
         )
-    kind = args.format or report.format_for(args.out or "")
+    kind = args.format or report.SUFFIXES.get(_suffix(args.out), "text")
     text = found.render(kind)
     if kind == "csv":
         for note in found.notes:

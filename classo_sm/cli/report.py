@@ -6,7 +6,6 @@ import csv
 import io
 import json
 import math
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +21,8 @@ from ..results.tables import tidy
 from ..scan.results import ScanResults
 
 FORMATS = ("text", "csv", "json", "latex", "html")
-_SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".html": "html", ".htm": "html"}
+SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".html": "html", ".htm": "html"}
 _TOP = 10
-
-
-def format_for(path: str) -> str:
-    return _SUFFIXES.get(os.path.splitext(path)[1].lower(), "text")
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@
 and `meaning` speak up where a term is not what its writer meant.
 """
 
-from .build import build_design, recluster
+from .build import build_design
 from .encoder import Encoder, NewRows
 from .source import Source
 
-__all__ = ["Encoder", "NewRows", "Source", "build_design", "recluster"]
+__all__ = ["Encoder", "NewRows", "Source", "build_design"]

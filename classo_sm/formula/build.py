@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from .._typing import Floats
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
-from .encoder import Absorbed, ClusterFacts, Encoder
+from .encoder import Absorbed, Encoder
 from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
 from .matrices.margins import with_finite_intercept
@@ -26,7 +25,7 @@ from .rows.selection import select_rows, separated, without_separated
 from .rows.survival import survival_outcome
 from .rows.vectors import grouping, numbers, total_offset
 from .source import Source
-from .table import Table, is_missing, spell
+from .table import Table, spell
 
 
 def build_design(
@@ -143,7 +142,6 @@ def build_design(
         {*roles.named, *reads, *by_row.columns, *cluster_columns, *by_row.subset_columns},
         roles.dotted,
     )
-    left_out = None if roles.left_out is None else sorted(roles.left_out)
     vectors = {"offset": given.offset, "exposure": given.exposure}
     encoder = Encoder(
         layout,
@@ -151,7 +149,6 @@ def build_design(
         {factor: variable.recipe for factor, variable in plan.coder.variables.items()},
         [effect for _, effect in effects],
         {option: x.name if x.named else None for option, x in vectors.items() if x is not None},
-        ClusterFacts(cluster_columns, selection.lost_to_clusters, left_out),
         replace(scope, private=listing_rare_values(codes, table, scope)),
         [x.recipe for x in shifts],
     )
@@ -162,29 +159,6 @@ def _refuse(found: list[str], source: Source) -> None:
     """A saved result must still open, and has them as notes."""
     if found and source.pinned is None:
         raise FormulaError(found[0])
-
-
-def recluster(
-    source: Source, design: Design, encoder: Encoder, cluster: Any
-) -> tuple[Grouping, ...] | None:
-    """Return other clusters for the same rows, or None if they would change the design."""
-    table, facts = Table(source.frame), encoder.clusters
-    by_row = RowOptions(Expander(table, pinned=source.pinned), cluster=cluster)
-    if facts.cost_rows or not all(factor.is_column for factor in by_row.factors):
-        return None
-    vectors = by_row.given(Evaluator(table, None, encoder.scope)).clusters
-    if any(len(x.values) != table.size or x.as_given is not None for x in vectors):
-        return None
-    if any(is_missing(x.values)[design.kept].any() for x in vectors):
-        return None
-    if facts.left_out is not None:
-        old = set(facts.columns).difference(facts.left_out)
-        new = set(by_row.cluster_columns).difference(facts.left_out)
-        used = itertools.chain(encoder.columns.copied, *(x.reads for x in encoder.recipes))
-        if old - new or not (new - old).isdisjoint(used):
-            return None
-    rows = None if design.kept.all() else np.flatnonzero(design.kept)
-    return tuple(grouping(vector, rows) for vector in vectors)
 
 
 def _outcome(

@@ -41,14 +41,6 @@ class Absorbed(NamedTuple):
     cells: Ints  # (size, len(recipes))
 
 
-class ClusterFacts(NamedTuple):
-    """What decides whether other clusters would leave the design as it is."""
-
-    columns: list[str]  # named by cluster=
-    cost_rows: bool  # whether a row was dropped only for want of a label
-    left_out: list[str] | None  # what the dot leaves out anyway; None if there is no dot
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Encoder:
     """What a fit learnt about its columns. It holds none of the user's rows."""
@@ -58,7 +50,6 @@ class Encoder:
     recipes: Mapping[Factor, Recipe]
     absorbed: Sequence[Absorbed]
     offsets: Mapping[str, str | None]  # "offset", "exposure": a column, or None for an array
-    clusters: ClusterFacts
     scope: Scope
     offset_terms: Sequence[Recipe] = ()
 

@@ -184,7 +184,7 @@ class Analysis:
         model, fit, scales = self.model, self.fit, self.targets.scales
         said = notes.few_units(self.covariance, self.reference.df, self.names) + self.own_notes()
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
-        setup = describing.setup(
+        setup = describing.of_regression(
             model,
             self.settings,
             self.covariance,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,41 @@ from .model import Model
 
 
 def setup(
+    formula: str,
+    design: Design,
+    options: Options,
+    settings: Settings,
+    covariance: Covariance,
+    **own: Any,
+) -> Setup:
+    """Return what was fitted.
+
+    ``own`` has the notes, the penalty and sigma; and may replace more.
+    """
+    usual: dict[str, Any] = {
+        "kind": function_name(options.family.name, options.instrumented),
+        "method": settings.method.name,
+    }
+    return Setup(
+        family=options.family.name,
+        instrumented=options.instrumented,
+        formula=formula,
+        endog_name=design.endog_name,
+        tuning=settings.tuning.name if settings.method.penalised else "none",
+        penalty_type=settings.penalty_type,
+        cov_type=covariance.name,
+        use_t=covariance.use_t,
+        seed=settings.seed,
+        nobs=design.endog.size,
+        dropped=design.dropped,
+        cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
+        cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
+        outcome_notes=outcome_notes(design),
+        **usual | own,
+    )
+
+
+def of_regression(
     model: Model,
     settings: Settings,
     covariance: Covariance,
@@ -26,36 +62,14 @@ def setup(
     first: list[str],
     last: list[str],
 ) -> Setup:
-    """Return the record.
-
-    ``first`` are the notes that must not be buried under those on the data.
-    """
+    """Return its setup. ``first`` are the notes that must not be buried under those on the data."""
     design, options, method = model.design, model.options, settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
     if method.penalised and penalty > 0 and options.cluster is not None:
         errors += of_penalties(design, settings)
-    return Setup(
-        kind=function_name(options.family.name, options.instrumented),
-        family=options.family.name,
-        instrumented=options.instrumented,
-        matched=model.matched,
-        formula=model.source.formula,
-        endog_name=design.endog_name,
-        method=method.name,
-        tuning=settings.tuning.name if method.penalised else "none",
-        penalty_type=settings.penalty_type,
-        cov_type=covariance.name,
-        use_t=covariance.use_t,
-        seed=settings.seed,
-        nobs=design.endog.size,
-        dropped=design.dropped,
-        penalty=float(penalty),
-        sigma=float(sigma),
-        cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
-        cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
-        notes=[errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last],
-        outcome_notes=outcome_notes(design),
-    )
+    notes = [errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last]
+    own = {"penalty": float(penalty), "sigma": float(sigma), "matched": model.matched}
+    return setup(model.source.formula, design, options, settings, covariance, notes=notes, **own)
 
 
 def of_penalties(design: Design, settings: Settings) -> str:

@@ -24,7 +24,7 @@ from ..core.problem.unpenalised import Unpenalised
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, OptionError, listing
-from ..formula import Encoder, Source, build_design, recluster
+from ..formula import Encoder, Source, build_design
 from ..formula.appended import Appended
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
@@ -121,20 +121,7 @@ class Model:
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
         if options.same_data(self.options):
-            if options.same_clusters(self.options):
-                return self
-            clusters = recluster(self.source, self.design, self.encoder, options.cluster)
-            if clusters is not None and not self.matched:
-                other = copy.copy(self)
-                other.options, other.design = options, replace(self.design, clusters=clusters)
-                other.problem = replace(self.problem, clusters=_coarsest(other.design))
-                other._choices = {}
-                other._estimators = {
-                    settings: estimator
-                    for settings, estimator in self._estimators.items()
-                    if not (settings.counts_clusters or settings.tuning.uses_clusters)
-                }
-                return other
+            return self
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
 
     def estimator(self, settings: Settings) -> Estimator:

@@ -31,10 +31,6 @@ def network(
     n_jobs, progress
         As for `scan`.
 
-    Returns
-    -------
-    NetworkResults
-
     Examples
     --------
     >>> import classo_sm as classo

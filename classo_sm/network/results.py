@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..options import vocabulary
 from ..options.checking import choice, number, whole
 from ..results.contents import limits
-from ..results.estimates import PVALUE_ADJUSTMENTS, adjust_pvalues, critical_value
+from ..results.estimates import PVALUE_ADJUSTMENTS, Estimates, adjust_pvalues
 from ..results.rounding import fixed, pvalue
 from ..results.stored import Stored
 from ..results.summary import Cells, Summary
@@ -53,6 +52,12 @@ class NetworkResults(Stored[SavedNetwork, None]):
         return self._saved.network
 
     @cached_property
+    def _fisher(self) -> Estimates:
+        """The estimates on Fisher's scale, where their errors are normal."""
+        z = np.arctanh(self._record.correlations)
+        return Estimates(self._index, z, self._record.errors, np.inf)
+
+    @cached_property
     def _index(self) -> pd.MultiIndex:
         names = self._record.names
         return pd.MultiIndex([names] * 2, np.triu_indices(len(names), 1), names=["first", "second"])
@@ -70,7 +75,7 @@ class NetworkResults(Stored[SavedNetwork, None]):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a partial correlation of zero."""
-        return 2 * special.ndtr(-np.arctanh(self.params.abs()) / self._record.errors)
+        return self._fisher.pvalues
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each pair's interval, from Fisher's z.
@@ -79,14 +84,8 @@ class NetworkResults(Stored[SavedNetwork, None]):
         ----------
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        pandas.DataFrame
         """
-        half = critical_value(alpha, np.inf) * self._record.errors
-        z = np.arctanh(self._record.correlations)
-        return pd.DataFrame(np.tanh(np.column_stack([z - half, z + half])), self._index)
+        return np.tanh(self._fisher.conf_int(alpha))
 
     def adjust(self, method: str = "holm") -> pd.Series:
         """Return p-values adjusted for testing every pair once.
@@ -95,10 +94,6 @@ class NetworkResults(Stored[SavedNetwork, None]):
         ----------
         method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}
             As for `ScanResults.adjust`.
-
-        Returns
-        -------
-        pandas.Series
         """
         method = choice("method", method, PVALUE_ADJUSTMENTS, vocabulary.ADJUSTMENTS)
         return pd.Series(adjust_pvalues(self.pvalues.to_numpy(), method), self._index)
@@ -110,10 +105,6 @@ class NetworkResults(Stored[SavedNetwork, None]):
         ----------
         alpha, method
             The level, and how to `adjust`.
-
-        Returns
-        -------
-        pandas.DataFrame
         """
         edges = self.adjust(method).to_numpy() < number("alpha", alpha, below=1.0)
         return pd.DataFrame(_square(edges), self._record.names, self._record.names)
@@ -125,10 +116,6 @@ class NetworkResults(Stored[SavedNetwork, None]):
         ----------
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        pandas.DataFrame
         """
         frame = self.conf_int(alpha).set_axis(["ci_lower", "ci_upper"], axis=1)
         frame.insert(0, "partial_corr", self._record.correlations)
@@ -144,14 +131,10 @@ class NetworkResults(Stored[SavedNetwork, None]):
             How many pairs to show.
         alpha : float
             One minus the confidence level, and the false discovery rate.
-
-        Returns
-        -------
-        Summary
         """
         record, frame = self._record, self.summary_frame(alpha)
         frame["adjusted"] = adjust_pvalues(frame["pvalue"].to_numpy(), "fdr_bh")
-        strength = np.arctanh(np.abs(record.correlations)) / record.errors
+        strength = self._fisher.tvalues.abs().to_numpy()
         best = frame.iloc[np.argsort(-strength, kind="stable")[: whole("top", top, 1)]]
         rows = [
             [" & ".join(pair), fixed(r, 3), pvalue(p), fixed(low, 3), fixed(high, 3), pvalue(q)]
@@ -169,7 +152,7 @@ class NetworkResults(Stored[SavedNetwork, None]):
         return Summary(title, facts, tables, list(record.notes), counts=counts, caption=caption)
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05, method: str = "fdr_bh") -> Any:
-        """Draw the significant pairs.
+        """Return a figure of the significant pairs.
 
         Parameters
         ----------
@@ -177,16 +160,6 @@ class NetworkResults(Stored[SavedNetwork, None]):
             Where to draw.
         alpha, method
             As for `adjacency`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         weights = _square(self._record.correlations) * self.adjacency(alpha, method).to_numpy()
         return plots.network(weights, self._record.names, ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

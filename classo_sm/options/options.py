@@ -184,12 +184,9 @@ class Options:
         return [x.name for x in suited if x.takes_instruments or not self.instrumented]
 
     def same_data(self, other: Options) -> bool:
-        """Whether both ask for the same rows and columns, clusters aside."""
-        names = *DATA_OPTIONS, "ties"
+        """Whether both ask for the same rows, columns and clusters."""
+        names = *DATA_OPTIONS, "ties", "cluster"
         return all(_same(getattr(self, name), getattr(other, name)) for name in names)
-
-    def same_clusters(self, other: Options) -> bool:
-        return _same(self.cluster, other.cluster)
 
     def settings(self, has_bar: bool, penalty_multiple: float = 1.0) -> Settings:
         """Return what decides the estimate. Options that the method ignores are reset."""

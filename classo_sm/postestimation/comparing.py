@@ -70,25 +70,16 @@ class Comparison(PrintedFrame):
         return super()._printed().rename(index=method_label, level="method")
 
     def summary(self) -> Summary:
-        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV.
-
-        Returns
-        -------
-        Summary
-        """
+        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV."""
         return _laid_out(self, list(self._notes))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the methods' intervals side by side.
+        """Return a figure of the methods' intervals side by side.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         return intervals.comparison(self, ax)
 
@@ -101,7 +92,7 @@ class Sensitivity(PrintedFrame):
     """
 
     def plot(self, ax: Any = None, *, targets: str | Sequence[str] | None = None) -> Any:
-        """Draw each estimate and its interval against the multiple of the penalties.
+        """Return a figure of each estimate and its interval against the multiple of the penalties.
 
         Parameters
         ----------
@@ -109,10 +100,6 @@ class Sensitivity(PrintedFrame):
             Where to draw.
         targets : str or sequence of str, optional
             Which to draw. Of more than four, those with the smallest p-values are drawn.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         if targets is None:
             return intervals.sensitivity(self, ax)

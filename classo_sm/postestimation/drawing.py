@@ -11,7 +11,7 @@ from ..exceptions import DataError, OptionError
 from ..model.analysis import Analysis
 from ..results.estimates import critical_value, estimates_of
 from ..results.records import Inference
-from . import solving_plots
+from . import plots
 from .score import accepted, profile_of, require_score
 
 _SCORE_POINTS = 81
@@ -27,9 +27,7 @@ def trace(analysis: Analysis, record: Inference, j: int, alpha: float, ax: Any) 
     low, high = estimates_of(record).conf_int(alpha).iloc[j]
     plain = options.family.linear and not options.instrumented and settings.penalty_type == "lasso"
     first = (settings.method if plain else Method).first_step
-    return solving_plots.trace(
-        record.names[j], iterates, record.params[j], (low, high), alpha, first, ax
-    )
+    return plots.trace(record.names[j], iterates, record.params[j], (low, high), alpha, first, ax)
 
 
 def score(analysis: Analysis, record: Inference, j: int, alpha: float, ax: Any) -> Any:
@@ -46,4 +44,4 @@ def score(analysis: Analysis, record: Inference, j: int, alpha: float, ax: Any) 
     grid, profile = root + np.linspace(-reach, reach, _SCORE_POINTS), profile_of(analysis, j)
     with analysis.model.explaining(analysis.terms):
         curve = np.array([profile.statistic(v, df) for v in grid * analysis.targets.scales[j]])
-    return solving_plots.score(record.names[j], grid, curve, critical, root, pieces, alpha, ax)
+    return plots.score(record.names[j], grid, curve, critical, root, pieces, alpha, ax)

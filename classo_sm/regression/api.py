@@ -67,10 +67,6 @@ def ols(
     data : pandas or Polars data frame, or dict of arrays
         It is never changed.
 
-    Returns
-    -------
-    Results
-
     Other Parameters
     ----------------
     method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols", "dense"}
@@ -290,10 +286,6 @@ def poisson(
     data : pandas or Polars data frame, or dict of arrays
     exposure : str or array
         Its logarithm is added to the linear predictor.
-
-    Returns
-    -------
-    Results
 
     Examples
     --------

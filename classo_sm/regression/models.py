@@ -109,10 +109,6 @@ class MeanResults(RegressionResults):
             By default a factor or a boolean gives the change from its reference level: for a binary
             outcome, a difference in risk. True does the same for a number that is 0 or 1. False
             gives derivatives throughout, as statsmodels does.
-
-        Returns
-        -------
-        Margins
         """
         request = margins.checked(at, method, atexog, dummy)
         return Margins(self._margins(request), request, self._setup.outcome_notes)

@@ -20,13 +20,13 @@ from ..formula.varying import labelled_column
 from ..model import assumption
 from ..model.analysis import Analysis
 from ..model.records import FitRecord, Rows
-from ..options.checking import choice, flag
+from ..options.checking import choice, flag, number
 from ..options.options import LINEAR, Options, own_options
 from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
-from ..postestimation import comparing, drawing, residual_plots, score
+from ..postestimation import comparing, drawing, plots, score
 from ..postestimation.comparing import PENALTY_MULTIPLES, Comparison, Sensitivity
 from ..postestimation.diagnostics import diagnose
-from ..postestimation.effects.results import Effect, effect
+from ..postestimation.effects.curves import Effect, effect
 from ..postestimation.prediction import new_rows
 from ..postestimation.prediction.errors import rebuilt, target_columns
 from ..postestimation.prediction.new_rows import NewData, new_data
@@ -237,15 +237,10 @@ class RegressionResults(Results[Analysis]):
     ) -> RegressionResults:
         """Return the results under changed options.
 
-        Nothing is solved again when only the covariance changes, unless naming other
-        clusters changes the rows, or what ``.`` stands for, or the penalties count clusters.
+        Nothing is solved again when only the covariance changes, unless it names other clusters.
 
         The options are those of `ols`, and of the other models. One that is not given stays
         as it was.
-
-        Returns
-        -------
-        Results
         """
         if not (changes := given(locals())):
             return self
@@ -265,10 +260,6 @@ class RegressionResults(Results[Analysis]):
             As for `ols`. Other keywords, such as ``groups``, are its ``cov_kwds``.
         use_t : bool, optional
             By default a fit that used t goes on doing so.
-
-        Returns
-        -------
-        Results
         """
         use_t = self._setup.use_t or None if use_t is None else use_t
         return self.fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
@@ -286,10 +277,6 @@ class RegressionResults(Results[Analysis]):
             ``("classo", "ds")``, or with instruments ``("classo", "double_selection")``.
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        Comparison
         """
         return comparing.compare(self._penalised("compare()"), self._record, methods, alpha)
 
@@ -306,10 +293,6 @@ class RegressionResults(Results[Analysis]):
             By default nine, from a half to two.
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        Sensitivity
         """
         return comparing.sensitivity(self._penalised("sensitivity()"), factors, alpha)
 
@@ -368,10 +351,6 @@ class RegressionResults(Results[Analysis]):
             model's mean is the hazard, relative to that of the average row.
         offset, exposure : array or number, optional
             Needed when the fit had them as arrays rather than as columns.
-
-        Returns
-        -------
-        pandas.Series
         """
         linear = choice("which", which, ("mean", "linear")) == "linear"
         new = new_data(exog, offset, exposure)
@@ -420,10 +399,10 @@ class RegressionResults(Results[Analysis]):
             A data frame, with its own ``plot()``.
         """
         self._record.require_estimate()
-        return effect(self._live(), variable, at, ref, by, alpha)
+        return effect(self._live(), variable, at, ref, by, number("alpha", alpha, below=1.0))
 
     def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the alternating iterates, from the Lasso's estimate to the final interval.
+        """Return a figure of the iterates, from the Lasso's estimate to the final interval.
 
         Parameters
         ----------
@@ -433,16 +412,12 @@ class RegressionResults(Results[Analysis]):
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         j = hypotheses.position(self._record, target)
         return drawing.trace(self._penalised("plot_trace()"), self._record, j, alpha, ax)
 
     def plot_score(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the constraint against the coefficient, with its root and the score interval.
+        """Return a figure of the constraint against the coefficient, with the score interval.
 
         Parameters
         ----------
@@ -452,16 +427,12 @@ class RegressionResults(Results[Analysis]):
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         j = hypotheses.position(self._record, target)
         return drawing.score(self._live(), self._record, j, alpha, ax)
 
     def plot_resid(self, kind: str = "fitted", ax: Any = None) -> Any:
-        """Draw the residuals.
+        """Return a figure of the residuals.
 
         Parameters
         ----------
@@ -469,14 +440,10 @@ class RegressionResults(Results[Analysis]):
             Against the fitted values, or against normal quantiles.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         if choice("kind", kind, ("fitted", "qq")) == "qq":
-            return residual_plots.residual_quantiles(self._rows.resid, ax)
-        return residual_plots.residuals(self._rows.fitted, self._rows.resid, ax)
+            return plots.residual_quantiles(self._rows.resid, ax)
+        return plots.residuals(self._rows.fitted, self._rows.resid, ax)
 
     # Summaries and files
 

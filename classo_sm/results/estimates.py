@@ -61,7 +61,8 @@ class Estimates:
         ratio_test: RatioTest | None = None,
     ) -> None:
         """``ratio_test`` takes the place of Wald's for one of them."""
-        self._names, self._params, self._bse = pd.Index(names), params, bse
+        self._names = names if isinstance(names, pd.Index) else pd.Index(names)
+        self._params, self._bse = params, bse
         self._df, self._ratio_test = np.full(params.size, df, float), ratio_test
 
     @property

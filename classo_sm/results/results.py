@@ -120,12 +120,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         return ModelView(self._record)
 
     def cov_params(self) -> pd.DataFrame:
-        """Return the targets' covariance matrix.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
+        """Return the targets' covariance matrix."""
         return pd.DataFrame(self._record.cov, self._index, self._index, copy=True)
 
     def _correlation_root(self) -> Floats:
@@ -247,7 +242,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         return Diagnostics(copy.deepcopy(self._checks.table), index=self._index)
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the estimates with their intervals.
+        """Return a figure of the estimates with their intervals.
 
         Parameters
         ----------
@@ -255,10 +250,6 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
             One minus the confidence level.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         return intervals.estimates(self.summary_frame(alpha), alpha, ax)
 
@@ -278,10 +269,6 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
             One minus the confidence level.
         yname, xname, title : optional
             Another name for the outcome, a list of names for the targets, and another title.
-
-        Returns
-        -------
-        Summary
         """
         names = self._record.names if xname is None else [str(name) for name in xname]
         if len(names) != self._params.size or isinstance(xname, str):
@@ -378,7 +365,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """Refuse to unpickle, as statsmodels' method of this name would. Use `classo_sm.load`."""
         raise OptionError("Open saved results with classo_sm.load(path), which runs no code.")
 
-    def _brief(self) -> Summary:
+    def _shown(self) -> Summary:
         """Return the first rows alone, for showing a result at a prompt or in a notebook."""
         record, setup, frame = self._record, self._setup, self.summary_frame()
         parts = [f"{setup.nobs:,} rows"]
@@ -391,12 +378,6 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         table = contents.coefficients(frame.iloc[:_MOST_SHOWN], self.use_t, 0.05)
         title = f"{self._described.title} fit of {setup.endog_name}"
         return Summary(title, [], [table], setup.outcome_notes, caption=caption)
-
-    def __repr__(self) -> str:
-        return self._brief().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._brief().as_html()
 
 
 def _cell(label: str, results: Any) -> str:

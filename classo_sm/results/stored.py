@@ -16,6 +16,7 @@ from ..storage import archive, codec, migrations
 from ..storage.codec import Decoder
 from ..storage.values import reading
 from ..storage.vetting import require_known
+from .summary import PrintsSummary
 
 Saved = TypeVar("Saved")
 Live = TypeVar("Live")
@@ -27,7 +28,7 @@ NO_DATA = (
 KINDS: dict[str, type[Stored]] = {}  # each class of results, by the name that files know it by
 
 
-class Stored(Generic[Saved, Live]):
+class Stored(PrintsSummary, Generic[Saved, Live]):
     """Results that are read from one record. New ones hold the live analysis behind it too."""
 
     _kind: ClassVar[str]

@@ -8,7 +8,7 @@ import io
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -295,3 +295,18 @@ def _latex_cell(cell: str) -> str:
 def _wrapped_row(cells: list[str]) -> str:
     name = r"\raggedright\hangindent=0.7em\relax " + _breakable(cells[0], 10)
     return " & ".join([name, *map(_latex_cell, cells[1:])]) + r" \\"
+
+
+class PrintsSummary:
+    """For a result that shows its summary at a prompt, and in a notebook."""
+
+    summary: Callable[..., Summary]
+
+    def _shown(self) -> Summary:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return self._shown().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._shown().as_html()

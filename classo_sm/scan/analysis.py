@@ -97,7 +97,7 @@ class Scan:
         if corrected := sum(row.firth for row in rows):
             said.append(f"{corrected:,} estimate(s) have Firth's correction.")
         self.record = ScanRecord(
-            setup=describing.setup(
+            setup=describing.of_regression(
                 model,
                 settings,
                 covariance,

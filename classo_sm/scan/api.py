@@ -66,10 +66,6 @@ def scan(
     progress : bool, optional
         Show a progress bar. By default, only for a long scan in a terminal or notebook.
 
-    Returns
-    -------
-    ScanResults
-
     Examples
     --------
     >>> import classo_sm as classo

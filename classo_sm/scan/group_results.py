@@ -68,16 +68,12 @@ class ClusterTable(GroupTable):
     _tree: tuple[Floats, list[str], list[tuple[int, ...]]]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the tree, with those groups marked.
+        """Return a figure of the tree, with those groups marked.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         return plots.tree(*self._tree, ax)
 

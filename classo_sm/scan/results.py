@@ -133,10 +133,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         target : str
             A row's name.
-
-        Returns
-        -------
-        Results
         """
         return present(next(self._analyses([target])))
 
@@ -174,10 +170,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         """Scan again under changed options.
 
         The options are those of `scan`. One that is not given stays as it was.
-
-        Returns
-        -------
-        ScanResults
         """
         if not (changes := given(locals())):
             return self
@@ -246,10 +238,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         targets : sequence of str, optional
             By default all that were tested, which takes several times as long as the scan.
-
-        Returns
-        -------
-        pandas.DataFrame
         """
         tables = [pd.DataFrame(diagnose(one).table, one.names) for one in self._analyses(targets)]
         return Diagnostics(pd.concat(tables) if tables else None)
@@ -265,10 +253,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             By default nine, from a half to two.
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        Sensitivity
         """
         frames = {}
         for factor in checked_factors(factors):
@@ -296,10 +280,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             How many rows to show.
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        Summary
         """
         frame, holm = self.summary_frame(alpha), self.adjust("holm")
         top = whole("top", top, 1)
@@ -341,7 +321,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         )
 
     def plot(self, kind: str = "qq", ax: Any = None) -> Any:
-        """Draw the p-values.
+        """Return a figure of the p-values.
 
         Parameters
         ----------
@@ -349,10 +329,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             Against uniform quantiles, as a histogram, or against the estimates.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         kind = choice("kind", kind, ("qq", "hist", "volcano"))
         frame = self.summary_frame().assign(holm=self.adjust("holm")).dropna(subset="pvalue")
@@ -360,12 +336,6 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             return plots.volcano(frame, ax)
         draw = plots.pvalue_quantiles if kind == "qq" else plots.pvalue_histogram
         return draw(frame["pvalue"].to_numpy(), ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def present_scan(scan: Scan) -> ScanResults:

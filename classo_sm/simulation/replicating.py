@@ -70,16 +70,12 @@ class CoverageStudy(PrintedFrame):
     draws: pd.DataFrame
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the methods' sampling distributions around the truth.
+        """Return a figure of the methods' sampling distributions around the truth.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         return plots.sampling_distributions(self.draws, ax)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.encoder import Absorbed, ClusterFacts, Encoder
+from ..formula.encoder import Absorbed, Encoder
 from ..formula.evaluate.running import Private
 from ..formula.evaluate.variables import Recipe
 from ..formula.matrices.layout import Layout, Part
@@ -39,7 +39,6 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
     - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
     - "offsets": for "offset" and "exposure", if used, a column's name or null.
     - "offset_terms": factors that are added to the linear predictor; absent if there are none.
-    - "clusters": the fields of `ClusterFacts`.
     - "scope": see `_pack_scope`.
     """
     packer = Packer("encoder")
@@ -84,7 +83,6 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
         ],
         "offsets": dict(encoder.offsets),
         "offset_terms": list(map(factor, encoder.offset_terms)),
-        "clusters": encoder.clusters._asdict(),
         "scope": _pack_scope(encoder.scope, packer),
     }
     return state, packer.arrays
@@ -123,7 +121,6 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
             ],
             offsets=dict(state["offsets"]),
             offset_terms=list(map(recipe, state.get("offset_terms", []))),
-            clusters=ClusterFacts(**state["clusters"]),
             scope=_unpack_scope(state["scope"], arrays, trusted),
         )
 

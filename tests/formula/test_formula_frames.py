@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from classo_sm import ClassoError, ClassoWarning, DataError, FormulaError
-from classo_sm.formula import Source, build_design, recluster, table
+from classo_sm.formula import Source, build_design, table
 from classo_sm.formula.parse.syntax import parse_formula
 from classo_sm.storage.formulas import pack_encoder, pack_source, unpack_encoder, unpack_source
 
@@ -177,29 +177,6 @@ def test_clusters(df):
         assert_array_equal(design.clusters[0].codes, pd.Categorical(df.g[1:]).codes)
         assert_array_equal(design.clusters[1].codes, df.k[1:] - 1)
     assert build("y ~ d | . - b", df, cluster="g", weights="k").column_names == ["d", "x"]
-
-
-@pytest.mark.parametrize(
-    ("formula", "old", "new", "cheap"),
-    [
-        ("y ~ d | x", None, "g", True),
-        ("y ~ d | x", "g", None, True),
-        ("y ~ d | x", None, "holes", False),
-        ("y ~ d | x", "holes", "g", False),
-        ("y ~ d | .", None, "k", False),
-        ("y ~ d | .", "g", None, False),
-        ("y ~ d | .", "g", ["g", "d"], True),
-        ("y ~ d | . - g", None, "g", True),
-        ("y ~ d | .", None, np.arange(N) // 4, True),
-    ],
-)
-def test_recluster(df, formula, old, new, cheap):
-    source = Source(formula, df.assign(holes=[np.nan, *range(N - 1)]), None)
-    clusters = recluster(source, *build_design(source, cluster=old), new)
-    assert (clusters is not None) == cheap
-    if cheap:
-        expected = build_design(source, cluster=new)[0].clusters
-        assert [x.codes.tolist() for x in clusters] == [x.codes.tolist() for x in expected]
 
 
 ROWS = 12

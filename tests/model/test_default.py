@@ -114,7 +114,7 @@ def test_it_is_refused_where_there_is_no_choice(panel):
 def test_one_spectrum_serves_every_target_refit_and_column(spectra):
     res = classo.ols("y ~ x1 + x2 + x3 | .", DENSE)
     res.summary(), res.sensitivity([0.5, 2]), res.compare(["classo", "dense"])
-    res.fit(cluster=np.arange(200) // 2).conf_int(method="score"), res.fit(penalty=0.1)
+    res.fit(cov_type="HC1").conf_int(method="score"), res.fit(penalty=0.1)
     assert len(spectra) == 1
     for family, design in ("gaussian", "toeplitz"), ("poisson", "poisson"):
         spectra.clear()

@@ -15,7 +15,7 @@ from scipy import stats
 import classo_sm as classo
 from classo_sm.core.methods import METHODS
 from classo_sm.plots import intervals
-from classo_sm.postestimation import solving_plots
+from classo_sm.postestimation import plots
 from classo_sm.scan.plots import pvalue_quantiles, volcano
 from classo_sm.simulation.plots import sampling_distributions
 
@@ -153,7 +153,7 @@ def test_score_meets_the_critical_values_at_the_interval(res):
 )
 def test_score_with_an_awkward_interval(pieces, spans, word):
     grid = np.linspace(-2, 2, 9)
-    ax = only_axes(solving_plots.score("d", grid, -grid, 1.96, 0.0, pieces, 0.05))
+    ax = only_axes(plots.score("d", grid, -grid, 1.96, 0.0, pieces, 0.05))
     assert_allclose([span(ax, patch, 0) for patch in ax.patches], spans)
     assert word in ax.get_xlabel()
 

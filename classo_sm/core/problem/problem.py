@@ -64,7 +64,7 @@ class Problem:
     mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    # The last spectrum, which a copy with other clusters or instruments shares.
+    # The last spectrum, which a copy with other instruments or outcomes shares.
     spectra: dict[bytes, Spectrum] = field(default_factory=dict)
 
     @property

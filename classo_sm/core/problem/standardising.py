@@ -38,11 +38,11 @@ def prepare(
     columns: Any,
     unpenalised: Unpenalised,
     *,
-    instruments: Floats | None,
     family: Family,
-    offset: Floats | None,
     weights: Floats | None,
     clusters: Ints | None,
+    instruments: Floats | None = None,
+    offset: Floats | None = None,
     margins: Sequence[tuple[Ints, Ints]] = (),
 ) -> Problem:
     """Standardise everything. The ``columns`` are overwritten, and sparse ones stay sparse."""

@@ -23,7 +23,7 @@ _FILTERING = one_at_a_time()  # threads that filter warnings together can leave 
 
 class CrossValidated(Tuning):
     name = "cv"
-    refits_noise = uses_clusters = slow = copies_controls = True
+    refits_noise = slow = copies_controls = True
 
     def tune_outcome(
         self, problem: Problem, settings: TuningSettings, factor: Floats, pilot: Start

@@ -60,7 +60,6 @@ class Tuning(Entry, ABC):
     plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
     chooses: ClassVar[bool] = False  # whether the dense X~ may replace the node-wise one
     counts_clusters: ClassVar[bool] = False  # as a default tuning always does: see `clustered`
-    uses_clusters: ClassVar[bool] = False  # whether they matter to it in a way of its own
     needs_clusters: ClassVar[bool] = False
     scaled: ClassVar[bool] = False  # whether node-wise fits are scaled Lassos at `nodewise_level`
     slow: ClassVar[bool] = False  # whether one target is work enough for a worker's turn

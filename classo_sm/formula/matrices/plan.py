@@ -113,7 +113,7 @@ class Blueprint:
         self, roles: Roles, evaluator: Evaluator, coder: Coder, scan: bool, censored: bool
     ) -> None:
         """A ``censored`` outcome's baseline holds the intercept, so that is never a target."""
-        self._roles, self._table, self._scan = roles, evaluator.table, scan
+        self._table, self._scan = evaluator.table, scan
         self.coder = coder
         self.columns, self.unpenalised, self.instruments = (
             Matrix(coder, evaluator) for _ in range(3)

@@ -32,7 +32,6 @@ class Roles:
     by_name: set[Factor]  # the factors that were written, rather than reached by the dot
     named: set[str]  # columns used by name, as they are: code has its own needs
     dotted: Ints  # positions of the other columns used, which came by way of the dot
-    left_out: set[str] | None  # what the dot leaves out, clusters apart; None with no dot
     margins: bool  # whether the dot supplies the main effects that a target interaction lacks
     removed: set[str]  # the columns after a minus
 
@@ -118,7 +117,6 @@ def assign_roles(
         by_name=by_name,
         named=named,
         dotted=np.flatnonzero(used),
-        left_out=left_out if any(dots) else None,
         margins=dots[1] and expander.pinned is None,
         removed=expander.removed,
     )

@@ -39,7 +39,6 @@ class Selection(NamedTuple):
     kept: Bools
     rows: Ints | None  # the positions kept; None if all are
     clusters: Sequence[Vector]  # each with a label for every row
-    lost_to_clusters: bool  # whether some row lacks nothing but a cluster label
     notes: list[str]
 
 
@@ -110,7 +109,7 @@ def select_rows(
             notes.append(f"Left out {count:,} row{'s' * (count > 1)} with zero weight.")
     rows = None if kept.all() else np.flatnonzero(kept)
     refuse_infinite(table, np.concatenate([infinite, dot_infinite]), rows)
-    return Selection(kept, rows, clusters, bool((unlabelled & complete).any()), notes)
+    return Selection(kept, rows, clusters, notes)
 
 
 def separated(y: Floats, factors: Sequence[Ints], edges: Sequence[float]) -> Bools:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
+from ...core.inference import multitest
 from ...exceptions import FormulaError, OptionError, did_you_mean, listing
 from ...formula.evaluate.variables import categorise
 from ...formula.varying import all_terms, labelled_column
 from ...model.analysis import Analysis
+from ...results.estimates import Estimates
+from ...results.tables import PrintedFrame, noted
+from . import plots
 from .variables import Counterfactuals
 
 _POINTS = 50
@@ -21,17 +25,30 @@ _QUARTILES = (0.25, 0.5, 0.75)
 _ROUNDING = 1e-10  # of the largest entry of a gradient
 
 
-class Curve(NamedTuple):
-    index: pd.Index
-    reference: Any
-    smooth: bool
-    params: Floats
-    cov: Floats
-    df: Floats
-    notes: list[str]
+class Effect(PrintedFrame):
+    """A data frame of differences from a reference value, from `Results.effect`.
+
+    Its columns are ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``; and
+    ``joint_lower`` and ``joint_upper``, for the band that covers every row together.
+    """
+
+    _metadata = ["_notes", "_look"]
+    _look: dict[str, Any]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Return a figure of the curve or the levels, with both bands.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        return plots.effect(self, ax=ax, **self._look)
 
 
-def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) -> Curve:
+def effect(
+    analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None, alpha: float
+) -> Effect:
     counterfactuals = Counterfactuals(analysis)
     name = _column(counterfactuals, variable)
     values, smooth = _values(counterfactuals, name, at)
@@ -66,15 +83,29 @@ def curve(analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None) 
     df = np.where(np.diag(variance.matrix) > 0, 0.0 if said else reference.df, np.inf)
     if crossed := sorted(others - {name, by}):
         said.append(f"It is averaged over the rows' values of {listing(list(map(repr, crossed)))}.")
-    return Curve(
-        index=index if by else index.droplevel(0),
-        reference=ref,
-        smooth=smooth,
-        params=np.array(gradients) @ counterfactuals.coef,
-        cov=variance.matrix,
-        df=df if analysis.fit.converged else df * np.nan,
-        notes=said,
+    df = df if analysis.fit.converged else df * np.nan
+    setup, params = analysis.record.setup, np.array(gradients) @ counterfactuals.coef
+    frame = _banded(
+        index if by else index.droplevel(0), params, variance.matrix, df, alpha, setup.seed
     )
+    scale = analysis.options.family.predictor_label.format(setup.endog_name)
+    against = f"{name} = {f'{ref:.4g}' if isinstance(ref, float) else ref}"
+    said = [f"The change in {scale} from {against}.", *said, *setup.outcome_notes]
+    table = noted(Effect(frame), said)
+    table._look = {"scale": scale, "against": against, "smooth": smooth, "alpha": alpha}
+    return table
+
+
+def _banded(
+    index: pd.Index, params: Floats, cov: Floats, df: Floats, alpha: float, seed: int
+) -> pd.DataFrame:
+    """Return the table, with pointwise and joint limits."""
+    errors = np.sqrt(np.diag(cov))
+    estimates, moves = Estimates(index, params, errors, df), errors > 0
+    root = multitest.root_of(cov[np.ix_(moves, moves)])
+    joint = estimates.conf_int(multitest.joint_alpha(root, alpha, seed) if moves.any() else alpha)
+    frame = estimates.summary_frame(alpha).drop(columns="statistic")
+    return frame.assign(joint_lower=joint[0].to_numpy(), joint_upper=joint[1].to_numpy())
 
 
 def _column(counterfactuals: Counterfactuals, variable: str) -> str:

@@ -12,14 +12,14 @@ from ...exceptions import OptionError, listing
 from ...options.checking import choice, flag
 from ...results import contents
 from ...results.estimates import Estimates
-from ...results.summary import Summary
+from ...results.summary import PrintsSummary, Summary
 from . import marginal
 from .marginal import MarginsRecord, Request
 
 _LABELS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
-class Margins(Estimates):
+class Margins(Estimates, PrintsSummary):
     """How the fitted mean answers to each variable of the targets, from `Results.get_margeff`."""
 
     def __init__(self, record: MarginsRecord, request: Request, notes: list[str]) -> None:
@@ -44,10 +44,6 @@ class Margins(Estimates):
         ----------
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        Summary
         """
         request = self._request
         frame, label = self.summary_frame(alpha), _LABELS[request.method]
@@ -64,9 +60,6 @@ class Margins(Estimates):
         )
         table = contents.coefficients(frame, self.use_t, alpha, label)
         return Summary(title, [], [table], said + self._notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def checked(at: Any, method: Any, atexog: Any, dummy: Any) -> Request:

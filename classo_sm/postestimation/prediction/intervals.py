@@ -68,10 +68,6 @@ class Prediction:
             For a new observation, rather than for the mean.
         alpha : float
             One minus the confidence level.
-
-        Returns
-        -------
-        numpy.ndarray
         """
         alpha = number("alpha", alpha, below=1.0)
         if obs and self._observed is None:

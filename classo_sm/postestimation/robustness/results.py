@@ -14,14 +14,14 @@ from ...options.checking import choice, number
 from ...results.contents import limits
 from ...results.hypotheses import position
 from ...results.rounding import figure, rounded
-from ...results.summary import Cells, Summary
+from ...results.summary import Cells, PrintsSummary, Summary
 from ...results.tables import PrintedFrame
 from . import benchmarks, confounding, plots
 
 _BOUND_COLUMNS = ("r2_target", "r2_outcome", "coef", "std_err", "ci_lower", "ci_upper")
 
 
-class Robustness:
+class Robustness(PrintsSummary):
     """The sensitivity analysis of Cinelli and Hazlett, from `Results.robustness`.
 
     Attributes
@@ -79,23 +79,13 @@ class Robustness:
         self.bounds = PrintedFrame(values, list(rows), _BOUND_COLUMNS)
 
     def summary_frame(self) -> pd.DataFrame:
-        """Return the estimate and its three measures, unrounded.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
+        """Return the estimate and its three measures, unrounded."""
         names = "partial_r2", "robustness_value", "robustness_value_alpha"
         row = {"coef": self._found.estimate, "std_err": self._found.error}
         return pd.DataFrame(row | {name: getattr(self, name) for name in names}, [self.target])
 
     def summary(self) -> Summary:
-        """Return the printed report.
-
-        Returns
-        -------
-        Summary
-        """
+        """Return the printed report."""
         found, bounds, alpha = self._found, self.bounds, self._alpha
         facts = [("Dep. Variable", self._setup.endog_name), ("Estimate", figure(found.estimate))]
         facts += [("Std. error", figure(found.error)), ("Covariance Type", self._setup.cov_type)]
@@ -128,7 +118,7 @@ class Robustness:
         return said
 
     def plot(self, kind: str = "estimate", ax: Any = None) -> Any:
-        """Draw contours over a confounder's two shares, with the benchmarks.
+        """Return a figure of contours over a confounder's two shares, with the benchmarks.
 
         Parameters
         ----------
@@ -136,10 +126,6 @@ class Robustness:
             The adjusted estimate, or its t statistic.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         found, of_t = self._found, choice("kind", kind, ("estimate", "t")) == "t"
         goal = (1 - self._q) * found.estimate
@@ -151,12 +137,6 @@ class Robustness:
         critical = np.sign(found.estimate) * found.critical(self._alpha) if of_t else goal
         what = f"t statistic of {self.target}" if of_t else f"Estimate of {self.target}"
         return plots.contours(height, critical, self.robustness_value, self.bounds, what, ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def _multiples(kd: Any, ky: Any) -> list[tuple[float, float]]:
