@@ -20,6 +20,7 @@ from .exceptions import (
 from .iv.api import iv
 from .network.api import network
 from .network.results import NetworkResults
+from .pool.api import pool
 from .reader import read_table
 from .regression.api import logit, ols, poisson, probit
 from .results.results import Results
@@ -55,6 +56,7 @@ __all__ = [
     "network",
     "ols",
     "poisson",
+    "pool",
     "probit",
     "read_table",
     "scan",

@@ -112,6 +112,7 @@ class CLasso:
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         cluster: Clusters | None = None,
+        sampling_strata: Column | None = None,
         weights: Column | None = None,
         firth: bool | None = None,
         offset: Column | None = None,

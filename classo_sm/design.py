@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ._typing import Bools, Floats, Ints
+from .core.covariances.strata import Strata
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Design:
     instrument_names: Sequence[str] = ()
     absorbed: tuple[Grouping, ...] = ()
     clusters: tuple[Grouping, ...] = ()
+    sampling_strata: Strata | None = None  # there is then one set of clusters, nested in them
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
     notes: tuple[str, ...] = ()  # sentences for the summary
@@ -102,6 +104,7 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         offset=some(design.offset),
         absorbed=tuple(map(regrouped, design.absorbed)),
         clusters=tuple(map(regrouped, design.clusters)),
+        sampling_strata=None,
     )
 
 

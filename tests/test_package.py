@@ -26,7 +26,7 @@ PACKAGE = Path(classo.__file__).parent
 LAYERS = [
     *("_version", "_typing", "exceptions", "output", "core", "design", "parallel", "reader"),
     *("plots", "formula", "options", "storage", "results", "model", "postestimation"),
-    *("regression", "iv", "cox", "ate", "scan", "network"),
+    *("regression", "iv", "cox", "ate", "scan", "network", "pool"),
     *("arrays", "regressor", "simulation", "cli", "__init__", "__main__"),
 ]
 
@@ -69,6 +69,7 @@ PUBLIC = [
     "network",
     "ols",
     "poisson",
+    "pool",
     "probit",
     "read_table",
     "scan",

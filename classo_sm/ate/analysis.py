@@ -150,13 +150,13 @@ class Average:
         return found, dense is not None
 
     def cov(self, estimates: Sequence[Estimate]) -> Floats:
-        return doubly_robust.covariance(estimates, self.covariance.clusters)
+        return doubly_robust.covariance(estimates, self.covariance)
 
     def _reference_under(self, covariance: Covariance) -> Reference:
         if not covariance.use_t:
             return Reference(np.full(len(self.means), np.inf))
         estimates = self._ratio[:1] if self._ratio else [x.gap for x in self.means]
-        return doubly_robust.reference(estimates, self.arms.codes, covariance.clusters)
+        return doubly_robust.reference(estimates, self.arms.codes, covariance)
 
     @cached_property
     def ratio_test(self) -> RatioTest | None:

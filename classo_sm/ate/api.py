@@ -27,6 +27,7 @@ def ate(
     seed: int = 0,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     weights: Column | None = None,
     subset: Column | None = None,
@@ -67,7 +68,7 @@ def ate(
     >>> import classo_sm as classo
     >>> df = classo.make_sparse_regression(500, 50, design="logit", seed=1)
     >>> list(classo.ate("y ~ I(x2 > 0) | . - x1 - x3", data=df).ratios().columns)
-    ['ratio', 'ci_lower', 'ci_upper']
+    ['ratio', 'ci_lower', 'ci_upper', 'pvalue']
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
     source = Source(formula, data, environment(eval_env, CALLER))

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..core.covariances import Covariance
 from ..core.covariances.clustered import by_clusters
 from ..core.covariances.effective import Reference, Units
 from ..core.covariances.leverage import Hat, group_sums
@@ -111,22 +112,25 @@ def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> flo
     return float(abs(size) * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
 
 
-def covariance(estimates: Sequence[Estimate], clusters: Sequence[Ints]) -> Floats:
+def covariance(estimates: Sequence[Estimate], kind: Covariance) -> Floats:
     """Sum the rows' parts by cluster, if there are any."""
     influence = np.column_stack([x.influence for x in estimates])
     unseen = np.column_stack(np.broadcast_arrays(*(np.atleast_1d(x.unseen) for x in estimates)))
-    if not clusters:
-        return influence.T @ influence + unseen.T @ unseen
-    return by_clusters(partial(group_sums, influence), clusters, 0.0).matrix + unseen.T @ unseen
+    if kind.strata:
+        influence = kind.strata.deviations(kind.clusters[0], influence)
+    elif kind.clusters:
+        summed = by_clusters(partial(group_sums, influence), kind.clusters, 0.0)
+        return summed.matrix + unseen.T @ unseen
+    return influence.T @ influence + unseen.T @ unseen
 
 
-def reference(estimates: Sequence[Estimate], arms: Ints, clusters: Sequence[Ints]) -> Reference:
+def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Reference:
     """Return the tests' degrees of freedom. The residuals pay for a weighted mean in each arm."""
     weights = np.column_stack([x.weights for x in estimates])
     means = np.abs(weights).sum(axis=1)[:, None] * (arms[:, None] == np.unique(arms))
     hat = Hat(np.empty((0, arms.size)), None, orthonormal(means[:, means.any(axis=0)]))
-    most = float(min(map(np.max, clusters), default=arms.size - 1))
-    return Reference.resting_on([Units.of(weights, hat, x, most) for x in clusters or (None,)])
+    most = float(kind.cluster_df if kind.clusters else arms.size - 1)
+    return Reference.resting_on([Units.of(weights, hat, x, most) for x in kind.units or (None,)])
 
 
 def imbalance(columns: Floats, first: Floats, second: Floats, spread: Floats) -> Floats:

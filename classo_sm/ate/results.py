@@ -15,7 +15,7 @@ from ..options.options import Options
 from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..results import contents, hypotheses
 from ..results.contents import Described, Facts
-from ..results.estimates import Estimates, exponentiated
+from ..results.estimates import Estimates
 from ..results.joint import Ratios
 from ..results.results import Results
 from ..results.rounding import rounded
@@ -95,6 +95,7 @@ class AverageResults(Ratios, Results[Average]):
         seed: int = UNCHANGED,
         use_t: bool | None = UNCHANGED,
         cluster: Clusters | None = UNCHANGED,
+        sampling_strata: Column | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         weights: Column | None = UNCHANGED,
         subset: Column | None = UNCHANGED,
@@ -109,11 +110,11 @@ class AverageResults(Ratios, Results[Average]):
         asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
         return present_average(old.source.with_env(env), old.options, asked, changes)
 
-    def _ratios(self, alpha: float) -> tuple[str, pd.DataFrame] | None:
+    @property
+    def _log_ratios(self) -> tuple[str, Estimates] | None:
         if (logs := self._details.log_ratios) is None:
             return None
-        frame = Estimates(self._record.names, logs[0], logs[1], self._df).summary_frame(alpha)
-        return "risk ratio", exponentiated(frame)
+        return "risk ratio", Estimates(self._record.names, logs[0], logs[1], self._df)
 
     def means(self) -> pd.DataFrame:
         """Return the mean outcome, or the risk, that the population would have in each arm.
@@ -208,8 +209,11 @@ class AverageResults(Ratios, Results[Average]):
         )
         return replace(self._saved, fit=self._record.condensed(), data=data)
 
+    def _privacy(self) -> Privacy:
+        return Privacy(self._live().encoder if self._solved or self._saved.data else None)
+
     def _without_data(self) -> SavedAverage:
-        privacy = Privacy(self._live().encoder if self._solved or self._saved.data else None)
+        privacy = self._privacy()
         return SavedAverage(
             fit=self._record.anonymous(privacy),
             average=self._details.anonymous(privacy),
@@ -230,10 +234,8 @@ def present_average(
 ) -> AverageResults:
     """Return the results under changed options, and give their warnings."""
     instruments = changes.get("instruments", before.instruments)
-    options = replace(
-        before, instrumented=instruments is not None, cov_type=None, tuning=None
-    ).changed(changes)
-    options = replace(options, cov_type="HC3" if options.cluster is None else "cluster-crv3")
+    options = replace(before, instrumented=instruments is not None, cov_type=None, tuning=None)
+    options = options.changed(changes)
     fit = Average(source, options, asked)
     fit.overlap.refuse_poor()
     for text, category in fit.cautions():

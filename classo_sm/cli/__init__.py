@@ -21,6 +21,7 @@ _COMMANDS = {
     "ate": commands.ate,
     "scan": commands.scan,
     "network": commands.network,
+    "pool": commands.pool,
     "demo": demo.run,
 }
 

@@ -30,6 +30,9 @@ _SCAN_EXAMPLES = """\
 _NETWORK_EXAMPLES = """\
   classo network genes.csv --always 'C(batch)' --adjust fdr_bh --out pairs.csv
 """
+_POOL_EXAMPLES = """\
+  classo pool imputed-*.classo --out table.tex
+"""
 _FILES = "a text, Excel, Parquet, Stata, R, SPSS or SAS file"
 _READING = "reading FILE (needed only where it is ambiguous)"
 
@@ -113,6 +116,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             "network", help=pairs, description=f"{pairs.capitalize()}.", examples=_NETWORK_EXAMPLES
         )
     )
+    joins = "join the saved fits of multiply imputed data"
+    pool = commands.add_parser(
+        "pool", help=joins, description=f"{joins.capitalize()}.", examples=_POOL_EXAMPLES
+    )
+    pool.add_argument("fits", metavar="FIT", nargs="+", help="a file that --save wrote")
+    _output(pool.add_argument_group("output"), with_data=False)
     demo = "show two worked examples, on real and on simulated data"
     commands.add_parser("demo", help=demo, description=f"{demo.capitalize()}.")
     return parser, dict(commands.choices)
@@ -122,7 +131,7 @@ def _network(parser: _Parser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help=_FILES)
     add("--always", metavar="TERMS", action="append", help="terms to remove from every column")
-    add("--missing", metavar="RULE", help=f"for incomplete rows: {_choices('missing')}")
+    add("--missing", metavar="RULE", help="drop incomplete rows, or raise an error")
     add("--n-jobs", metavar="N", type=int, help="the number of threads, or -1 for every core")
     output = parser.add_argument_group("output")
     _output(output, with_data=False)
@@ -146,7 +155,12 @@ def _rows(group: Any) -> None:
     add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
     add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
     add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
-    add("--missing", metavar="RULE", help="drop incomplete rows, or raise an error")
+    add("--sampling-strata", metavar="COLUMN", help="a survey's strata")
+    add(
+        "--missing",
+        metavar="RULE",
+        help="drop incomplete rows, raise an error, or indicator: fill controls",
+    )
 
 
 def _model(group: Any) -> None:

@@ -1,4 +1,4 @@
-"""Run ``classo fit``, ``classo ate``, ``classo scan`` and ``classo network``."""
+"""Run each command but ``classo demo``."""
 
 from __future__ import annotations
 
@@ -20,11 +20,13 @@ from ..options import vocabulary
 from ..options.checking import choice, number, whole
 from ..options.options import family_named, function_name
 from ..output import file_name, replacing
+from ..pool import api as pool_api
 from ..postestimation.comparing import Comparison
 from ..reader import read_table
 from ..regression import api as regression_api
 from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from ..results.results import Results
+from ..results.stored import load
 from ..scan import api as scan_api
 from ..scan.results import ScanResults
 from ..storage.archive import refuse_foreign
@@ -33,7 +35,7 @@ from .console import Console
 
 # The flags that are options of the same name in Python.
 _OPTIONS = (
-    *("weights", "offset", "exposure", "subset", "missing", "n_jobs"),
+    *("weights", "offset", "exposure", "subset", "missing", "sampling_strata", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
     *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster"),
 )
@@ -70,6 +72,13 @@ def network(args: Namespace, console: Console) -> None:
     _deliver(results, report.of_network(results, args.alpha, top, adjust), args, console)
 
 
+def pool(args: Namespace, console: Console) -> None:
+    number("--alpha", args.alpha, below=1.0)
+    _check_paths(args, args.fits)
+    results = pool_api.pool(map(load, args.fits))
+    _deliver(results, report.of_fit(results, args.alpha, None), args, console)
+
+
 def _ranking(args: Namespace, adjustments: Sequence[str]) -> tuple[int | None, str | None]:
     top = None if args.top is None else whole("--top", args.top, 1)
     if args.adjust is None:
@@ -80,7 +89,7 @@ def _ranking(args: Namespace, adjustments: Sequence[str]) -> tuple[int | None, s
 def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
     """Check all that can be checked before the work starts, then read the file and fit."""
     number("--alpha", args.alpha, below=1.0)
-    _check_paths(args)
+    _check_paths(args, [args.file])
     options = _options(args)
     markers = None if args.na is None else [marker for marker in args.na if marker]
     data = read_table(args.file, **{x: getattr(args, x) for x in _READING}, na_values=markers)
@@ -105,12 +114,12 @@ def _options(args: Namespace) -> dict[str, Any]:
         if named and "maxlags" not in named.keywords:
             raise OptionError(f"--maxlags is for --cov-type {lagged.name}, not {args.cov_type}.")
         options.update(cov_type=(named or lagged).name, cov_kwds={"maxlags": args.maxlags})
-    if named and named.clustered and not args.cluster:
+    if named and named.clustered and not (args.cluster or args.sampling_strata):
         raise OptionError(f"--cov-type {args.cov_type} needs the clusters. Add --cluster COLUMN.")
     return options
 
 
-def _check_paths(args: Namespace) -> None:
+def _check_paths(args: Namespace, inputs: Sequence[str]) -> None:
     if vars(args).get("include_data") and args.save is None:
         raise OptionError("--include-data belongs with --save PATH.")
     if (suffix := _suffix(args.out)) in _NOT_TEXT.split():
@@ -118,19 +127,19 @@ def _check_paths(args: Namespace) -> None:
             f"--out writes text, and not a {suffix} file. End the name in .csv, which spreadsheets "
             "and statistics programs open; or in .html, .tex, .json or .txt."
         )
-    taken = {"the input file": file_name(args.file)}
+    taken = dict.fromkeys(map(file_name, inputs), "the input file")
     for flag, path in (("--out", args.out), ("--save", args.save)):
         if path is None:
             continue
         name = file_name(path)
-        for what, other in taken.items():
+        for other, what in taken.items():
             if _same_file(name, other):
                 raise OptionError(f"{flag} {name!r} would overwrite {what}. Choose another name.")
         if os.path.isdir(name):
             raise DataError(f"{flag} {name!r} is a folder. Give a file's name.")
         if not os.path.isdir(os.path.dirname(name) or "."):
             raise DataError(f"{flag} {name!r} is in a folder that does not exist.")
-        taken[f"the file of {flag}"] = name
+        taken[name] = f"the file of {flag}"
     if args.save is not None:
         refuse_foreign(args.save)
 

@@ -53,8 +53,8 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         "selected": results.selected,
         "estimates": table,
     }
-    if ratios := results._ratios(alpha):
-        facts["ratios"] = tidy(ratios[1])
+    if (ratios := results._ratios(alpha)) is not None:
+        facts["ratios"] = tidy(ratios)
     facts |= results._more_json()
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()

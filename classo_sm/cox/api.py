@@ -29,6 +29,7 @@ def cox(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     strata: Terms | None = None,
     ties: str = "efron",
@@ -65,6 +66,6 @@ def cox(
     >>> import classo_sm as classo
     >>> df = classo.make_sparse_regression(design="logit", seed=1)
     >>> classo.cox("Surv(exp(x9), y) ~ x1 | .", data=df).ratios().shape
-    (1, 3)
+    (1, 4)
     """
     return fit_formula(model_of("cox"), **locals())

@@ -44,7 +44,7 @@ class SavedCox(SavedFit):
 class CoxResults(Ratios, NullLikelihood, RegressionResults):
     """The results of `cox`."""
 
-    _kind, _saved_as, _effects_row = "cox", SavedCox, "Strata"
+    _kind, _saved_as = "cox", SavedCox
     _record: CoxRecord
 
     @classmethod

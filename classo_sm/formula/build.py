@@ -11,6 +11,7 @@ from .._typing import Floats
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .encoder import Absorbed, Encoder
+from .evaluate import filling
 from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
 from .matrices.margins import with_finite_intercept
@@ -22,6 +23,7 @@ from .parse.roles import assign_roles
 from .parse.terms import Expander, Factor, Term, term_name
 from .rows.row_options import RowOptions, cells_of
 from .rows.selection import select_rows, separated, without_separated
+from .rows.survey import stratified
 from .rows.survival import survival_outcome
 from .rows.vectors import grouping, numbers, total_offset
 from .source import Source
@@ -46,6 +48,7 @@ def build_design(
     exposure: Any = None,
     subset: Any = None,
     missing: str | None = None,
+    sampling_strata: Any = None,
 ) -> tuple[Design, Encoder]:
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
@@ -55,11 +58,24 @@ def build_design(
     table = Table(source.checked())
     expander = Expander(table, source.own_functions(MARKERS), source.pinned)
     by_row = RowOptions(
-        expander, cluster=cluster, weights=weights, offset=offset, exposure=exposure, subset=subset
+        expander,
+        cluster=cluster,
+        weights=weights,
+        offset=offset,
+        exposure=exposure,
+        subset=subset,
+        sampling_strata=sampling_strata,
     )
     cluster_columns = by_row.cluster_columns
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
-    roles = assign_roles(source.formula, expander, terms, by_row.columns, set(cluster_columns))
+    roles = assign_roles(
+        source.formula,
+        expander,
+        terms,
+        by_row.columns,
+        set(cluster_columns),
+        missing == "indicator",
+    )
     codes = [
         expander.expressions[x] for x in (*roles.expressions, *by_row.factors) if not x.is_column
     ]
@@ -70,12 +86,17 @@ def build_design(
     found = [*expander.mistakes, *mistakes(roles, codes, evaluator, cluster_columns)]
     _refuse(found, source)
     given = by_row.given(evaluator)
-    needed, gaps = evaluator.needs([*roles.expressions, *by_row.offsets])
+    needed, gaps = evaluator.needs(
+        [x for x in roles.expressions if x not in roles.filled] + by_row.offsets
+    )
     # These come first, since they may explain an error that follows. They quote the data, and so
     # are no notes, which every saved file holds.
     for message in dict.fromkeys(idle_comparisons(codes, table)):
         warn(message)
-    selection = select_rows(table, {*roles.named, *needed}, roles.dotted, gaps, given, missing)
+    filled = {x.text for x in roles.filled if x.is_column}
+    dotted = np.setdiff1d(roles.dotted, [table.position(name) for name in filled], True)
+    named = {*(roles.named - filled), *needed}
+    selection = select_rows(table, named, dotted, gaps, given, missing, roles.dot_is_controls)
     rows = selection.rows
     evaluator = evaluator.on(rows)
     if roles.stratified and not censored:
@@ -111,6 +132,12 @@ def build_design(
     unpenalised, unpenalised_names, unpenalised_layout = plan.unpenalised.fill(len(endog))
     instrument_columns, instrument_names, _ = plan.instruments.fill(len(endog))
 
+    if given.strata:
+        sample, *clusters = stratified(
+            given.strata, next(iter(given.clusters), None), selection.kept
+        )
+    else:
+        sample, clusters = None, [grouping(vector, rows) for vector in selection.clusters]
     design = Design(
         endog=endog,
         endog_name=roles.response.text,
@@ -131,10 +158,16 @@ def build_design(
         instruments=instrument_columns if roles.instruments else None,
         instrument_names=instrument_names if roles.instruments else (),
         absorbed=tuple(levels for levels, _ in effects),
-        clusters=tuple(grouping(vector, rows) for vector in selection.clusters),
+        clusters=tuple(clusters),
+        sampling_strata=sample,
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in shifts], rows),
-        notes=(*selection.notes, *found, *doubts(roles, coder)),
+        notes=(
+            *selection.notes,
+            *filling.notes(coder.variables, roles.filled),
+            *found,
+            *doubts(roles, coder),
+        ),
     )
     reads = (name for code in codes for name in code.reads)
     source.seal(

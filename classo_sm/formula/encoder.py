@@ -13,6 +13,7 @@ from patsy import EvalEnvironment
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, OptionError, listing
+from .evaluate import filling
 from .evaluate.variables import Evaluator, Recipe
 from .matrices.layout import Layout, multiply
 from .parse.terms import Factor, term_name
@@ -90,6 +91,7 @@ class Encoder:
         shifts = self._shift(table, "offset", offset), self._shift(table, "exposure", exposure)
         scope = self.scope.capture(self.scope.lost, env and env.namespace)
         evaluator = Evaluator(table, None, scope)
+        recipes = {factor: recipe for factor, recipe in recipes.items() if not recipe.fill}
         needed, gaps = evaluator.needs(recipes, recipes) if table.size else ([], {})
         positions = [table.position(name) for name in dict.fromkeys([*needed, *copied])]
         gone, _, infinite = table.gaps(np.array(positions, np.int64))
@@ -115,7 +117,11 @@ class Encoder:
             evaluator = evaluator.on(rows)
             evaluator.refuse_pooled(recipes.values())
             terms = [evaluator.repeat(recipe)[:, 0] for recipe in self.offset_terms]
-            values = {factor: evaluator.repeat(self.recipes[factor]) for factor in factors}
+            own = (self.recipes[factor] for factor in factors)
+            values = {
+                x.factor: filling.repeat(evaluator, x) if x.fill else evaluator.repeat(x)
+                for x in own
+            }
             for out, (at, names, products) in zip(matrices, plans, strict=True):
                 _copy(out, at, names, evaluator)
                 multiply(out, products, values)

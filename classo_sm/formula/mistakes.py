@@ -42,9 +42,9 @@ def mistakes(
     for name in clusters:
         if (Factor.column(name),) in controls and table.numeric[table.position(name)]:
             yield (
-                f"{name!r} labels the clusters, but is a control as one number, with one slope. "
-                f"For a fixed effect of each, write absorb={spell(name)!r}; for a trend, "
-                f"I({spell(name)})."
+                f"{name!r} labels the clusters or their strata, but is a control as one number, "
+                f"with one slope. For a fixed effect of each, write absorb={spell(name)!r}; for a "
+                f"trend, I({spell(name)})."
             )
 
 

@@ -33,6 +33,7 @@ def iv(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,

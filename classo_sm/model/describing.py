@@ -44,6 +44,7 @@ def setup(
         seed=settings.seed,
         nobs=design.endog.size,
         dropped=design.dropped,
+        weighted=design.weights is not None,
         cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
         cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
         outcome_notes=outcome_notes(design),
@@ -73,7 +74,11 @@ def of_regression(
 
 
 def of_penalties(design: Design, settings: Settings) -> str:
-    if not design.clusters or settings.penalty is not None:
+    if (
+        not design.clusters
+        or design.clusters[0].size == design.endog.size
+        or settings.penalty is not None
+    ):
         return ""
     if settings.counts_clusters:
         return " The penalties count clusters, and not rows."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..exceptions import OptionError
 from ..options.signatures import Terms, environment
 from ..regression.api import model_of
 from .analysis import fit_network
@@ -38,6 +39,8 @@ def network(
     >>> classo.network(df).summary_frame().shape
     (19900, 4)
     """
+    if missing == "indicator":
+        raise OptionError("A network has no controls to fill. Pass missing='drop', or impute.")
     options = model_of("gaussian").changed({"always": always, "missing": missing})
     return NetworkResults(
         SavedNetwork(fit_network(data, options, environment(None, 1), n_jobs, progress))

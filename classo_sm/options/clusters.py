@@ -34,6 +34,8 @@ def real_clusters(design: Design) -> tuple[tuple[Ints, ...], int]:
     are zero, so that changes the counts alone.
     """
     given = tuple(grouping.codes for grouping in design.clusters)
+    if design.sampling_strata:  # its clusters are counted as they were drawn
+        return given, 0
     if not (given and design.absorbed) or (alone := singletons(design)).all():
         return given, 0
     if all(np.bincount(codes, ~alone).all() for codes in given):

@@ -1,4 +1,4 @@
-"""Settle ``cov_type``, ``cov_kwds`` and ``cluster``, which depend on one another."""
+"""Settle ``cov_type``, ``cov_kwds`` and the groups of rows, which depend on one another."""
 
 from __future__ import annotations
 
@@ -18,11 +18,17 @@ class CovarianceOptions(NamedTuple):
     cov_type: str | None
     cov_kwds: Mapping[str, Any]
     cluster: Any
+    sampling_strata: Any
+
+    @property
+    def grouped(self) -> bool:
+        """Whether there are clusters. In a stratified sample with none named, each row is one."""
+        return self.cluster is not None or self.sampling_strata is not None
 
     @property
     def covariance(self) -> Covariance:
         """The type named, or one that takes the same keywords as the default will."""
-        return COVARIANCES[self.cov_type or (USUAL if self.cluster is None else USUAL_CLUSTERED)]
+        return COVARIANCES[self.cov_type or (USUAL_CLUSTERED if self.grouped else USUAL)]
 
     def changed(self, given: Mapping[str, Any]) -> CovarianceOptions:
         """Apply changes, keeping of the earlier options what still applies."""
@@ -33,18 +39,18 @@ class CovarianceOptions(NamedTuple):
             raise OptionError("Give the clusters once: as cluster= or as cov_kwds['groups'].")
         named = snapshot(kwds.pop("groups")) if "groups" in kwds else given.get("cluster")
         cluster = self.cluster if named is None and "cluster" not in given else named
-        cov_type = given.get("cov_type", self.cov_type)
-        if "cov_type" not in given and cov_type is not None:
-            # An earlier type gives way to new clusters, or to their removal.
-            misfit = cluster is None if COVARIANCES[cov_type].clustered else named is not None
-            cov_type = None if misfit else cov_type
-        new = CovarianceOptions(cov_type=cov_type, cov_kwds=kwds, cluster=cluster)
-        if named is not None and not new.covariance.clustered:
+        strata = given.get("sampling_strata", self.sampling_strata)
+        new = CovarianceOptions(given.get("cov_type", self.cov_type), kwds, cluster, strata)
+        added = named is not None or given.get("sampling_strata") is not None
+        if "cov_type" not in given and (not new.grouped if new.covariance.clustered else added):
+            new = new._replace(cov_type=None)  # it gives way to new clusters, or to their removal
+        cov_type = new.cov_type
+        if added and not new.covariance.clustered:
+            what = "strata" if named is None else "clusters"
             raise OptionError(
-                f"cov_type={cov_type!r} does not use clusters. Leave cov_type out, or leave them "
-                "out."
+                f"cov_type={cov_type!r} does not use {what}. Leave cov_type out, or leave them out."
             )
-        if new.covariance.clustered and cluster is None:
+        if new.covariance.clustered and not new.grouped:
             raise OptionError(
                 f"cov_type={cov_type!r} needs the clusters. Pass cluster='column name', or "
                 "cov_kwds={'groups': labels}."

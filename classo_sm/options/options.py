@@ -33,7 +33,7 @@ CHOICES: dict[str, Collection[str]] = {
     "penalty_type": PENALTIES,
     "solver": SOLVERS,
     "cov_type": COVARIANCES,
-    "missing": ("drop", "raise"),
+    "missing": ("drop", "indicator", "raise"),
     "ties": ("efron", "breslow"),
 }
 DATA_OPTIONS = (
@@ -46,13 +46,15 @@ DATA_OPTIONS = (
     "exposure",
     "subset",
     "missing",
+    "sampling_strata",
 )
 NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
 # The options that only some families take, and why another does not, unless it says otherwise.
 FAMILY_OPTIONS = {
     "absorb": "to a {family} model. Leave it out.",
-    **dict.fromkeys(("strata", "ties"), "to a {family} model. Use classo.cox."),
+    "strata": "to a {family} model. Use classo.cox; or for a survey's, sampling_strata=.",
+    "ties": "to a {family} model. Use classo.cox.",
     "offset": "to a {family} model. Leave it out.",
     "exposure": "here: only a count has an exposure. Use classo.poisson.",
     "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
@@ -95,6 +97,7 @@ class Options:
     cov_kwds: Mapping[str, Any] = field(default_factory=dict)  # its groups move to `cluster`
     use_t: bool | None = None
     cluster: Any = None
+    sampling_strata: Any = None
     always: Any = None
     absorb: Any = None
     strata: Any = None
@@ -111,8 +114,8 @@ class Options:
         """Apply and check changes. An earlier option that no longer applies lies dormant."""
         refuse_unknown(changes, own_options(self.family, self.instrumented))
         given = {name: checked_option(name, value) for name, value in changes.items()}
-        errors = CovarianceOptions(self.cov_type, self.cov_kwds, self.cluster).changed(given)
-        new = replace(self, **{**given, **errors._asdict()})
+        errors = CovarianceOptions(*(getattr(self, x) for x in CovarianceOptions._fields))
+        new = replace(self, **{**given, **errors.changed(given)._asdict()})
         stated = [name for name, value in given.items() if not _is_default(name, value)]
         for names, reason in new._misfits(has_bar):
             for name in stated:
@@ -228,6 +231,8 @@ class Options:
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
                     "on something finer, or use cov_type='HC3'."
                 )
+        if design.sampling_strata and clusters and not self.cov_kwds.get("use_correction", True):
+            raise OptionError("use_correction does not apply with sampling strata. Leave it out.")
         if isinstance(listed, HAC):
             dates, weights = dated_periods(design), tuple(self.cov_kwds.get("kernel", ()))
             periods = np.arange(design.endog.size) if dates is None else dates
@@ -236,6 +241,7 @@ class Options:
             listed,
             use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
             clusters=clusters,
+            strata=design.sampling_strata if clusters else None,
             idle_rows=idle_rows,
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),

@@ -27,6 +27,42 @@ def estimates(frame: pd.DataFrame, alpha: float, ax: Any = None) -> Any:
     return canvas.figure(ax)
 
 
+def forest(ratios: pd.DataFrame, label: str, alpha: float, ax: Any = None) -> Any:
+    """Draw a row for each ratio, with its figures at the right. An intercept is no ratio."""
+    frame = ratios.rename(columns={"ratio": "coef"})
+    frame = frame.drop(index="Intercept", errors="ignore") if len(frame) > 1 else frame
+    names, said = _strongest(frame, _MOST_ROWS)
+    ax = _rows(ax, names, 1, null=1.0)
+    ax.set_xscale("log")
+    shown, at = frame.loc[names, _NUMBERS], np.arange(len(names), dtype=float)
+    digits = ([f"{x:#.3g}".rstrip(".") for x in row] for row in shown.to_numpy())
+    texts = ["{} ({}, {})".format(*row) for row in digits]
+    shown = shown.assign(ci_lower=shown["ci_lower"].replace(0.0, -np.inf))
+    low, high = np.exp(canvas.reach(np.log(shown[shown > 0].to_numpy(float))))
+    _bars(ax, at, shown, (low, high), 0)
+    ticks = _ratio_ticks(*ax.get_xlim())
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    figures = ax.secondary_yaxis("right")
+    figures.set_yticks(at, texts)
+    figures.tick_params(length=0)
+    figures.spines["right"].set_visible(False)
+    ax.set_xlabel(f"{label.capitalize()}, with its {canvas.level(alpha)} interval")
+    canvas.remark(ax, said)
+    return canvas.figure(ax)
+
+
+def _ratio_ticks(low: float, high: float) -> Floats:
+    """Return a few round ratios between two limits: more to a decade, the closer those are."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    locator: Any = MaxNLocator(5, steps=[1, 2, 5, 10])
+    if high > 4 * low:
+        locator = LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7)
+    ticks = np.append(locator.tick_values(low, high), 1.0)
+    return np.unique(ticks[(ticks >= low) & (ticks <= high)])
+
+
 def comparison(table: pd.DataFrame, ax: Any = None) -> Any:
     """Draw a group of rows for each target of a table indexed by target and method."""
     methods = table.index.unique("method")
@@ -82,14 +118,14 @@ def _strongest(frame: pd.DataFrame, most: int) -> tuple[list[str], str]:
     return names, f"(the {len(names)} of {len(frame):,} targets {why})"
 
 
-def _rows(ax: Any, names: list[str], each: int) -> Any:
+def _rows(ax: Any, names: list[str], each: int, null: float = 0.0) -> Any:
     """Return axes with a labelled row for each name, and space in it for ``each`` bars."""
     tall = 0.38 if max(len(str(name)) for name in names) > 32 else 0.26
     ax = canvas.axes(ax, 1.0 + 0.3 * (each > 1) + len(names) * max(tall, 0.1 + 0.16 * each))
     ax.set_yticks(range(len(names)), [canvas.text(name, lines=2) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    ax.axvline(0, **canvas.GUIDE)
+    ax.axvline(null, **canvas.GUIDE)
     return ax
 
 

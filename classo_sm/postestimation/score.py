@@ -18,6 +18,10 @@ def require_score(analysis: Analysis, bootstrap: bool) -> None:
         raise OptionError(f"{refusal} Use method='classo'.")
     if bootstrap and analysis.settings.select_instruments:
         raise OptionError("Selected instruments have no bootstrap. Use conf_int(method='score').")
+    if bootstrap and analysis.covariance.strata:
+        raise OptionError(
+            "The wild bootstrap takes no sampling strata. Use conf_int(method='score')."
+        )
     if bootstrap and len(analysis.covariance.clusters) != 1:
         raise OptionError(
             "The wild cluster bootstrap needs one set of clusters. Fit with cluster='name'; of "

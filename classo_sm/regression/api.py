@@ -47,6 +47,7 @@ def ols(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -111,6 +112,9 @@ def ols(
     cluster : str, labels, or a list of two
         The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
         it selects ``"cluster-crv3"``, and the penalties count clusters.
+    sampling_strata : str or labels
+        A survey's strata, within which the clusters were drawn; or with no ``cluster``, the rows.
+        ``subset`` then estimates a domain, and keeps the whole design.
     always : str or list of str
         Controls that are never penalised, such as ``"age + C(region)"``.
     absorb : str or list of str
@@ -120,10 +124,11 @@ def ols(
         Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
     subset : str, booleans or row labels
         The rows to use, such as ``"age > 30 & region == 'north'"``.
-    missing : {"drop", "raise", "none"}, optional
+    missing : {"drop", "indicator", "raise", "none"}, optional
         Whether a row that is incomplete in a used column is dropped and counted, or refused.
-        ``"none"`` refuses it too. By default it is dropped, unless the columns of ``.`` would
-        so cost over a tenth of the rows.
+        ``"none"`` refuses it too. ``"indicator"`` fills each incomplete control, and marks its
+        gaps. By default the row is dropped, unless the columns of ``.`` would so cost over a tenth
+        of the rows.
     eval_env : int, dict or patsy.EvalEnvironment
         Where the formula finds your own names, as in statsmodels: by default, where you call
         this; 2 is one call further out.
@@ -159,6 +164,7 @@ def logit(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -196,7 +202,7 @@ def logit(
     >>> import classo_sm as classo
     >>> df = classo.make_sparse_regression(design="logit", seed=1)
     >>> list(classo.logit("y ~ x1 | .", data=df).ratios().columns)
-    ['ratio', 'ci_lower', 'ci_upper']
+    ['ratio', 'ci_lower', 'ci_upper', 'pvalue']
     """
     return fit_formula(model_of("logit"), **locals())
 
@@ -220,6 +226,7 @@ def probit(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -265,6 +272,7 @@ def poisson(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,

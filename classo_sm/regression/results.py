@@ -15,6 +15,7 @@ from patsy import EvalEnvironment
 from .._typing import Floats
 from ..core.families import FAMILIES
 from ..exceptions import ClassoError, OptionError
+from ..formula import Encoder
 from ..formula.r_language.r_factors import HIDDEN
 from ..formula.varying import labelled_column
 from ..model import assumption
@@ -222,6 +223,7 @@ class RegressionResults(Results[Analysis]):
         cov_kwds: Mapping[str, Any] | None = UNCHANGED,
         use_t: bool | None = UNCHANGED,
         cluster: Clusters | None = UNCHANGED,
+        sampling_strata: Column | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
         strata: Terms | None = UNCHANGED,
@@ -453,9 +455,10 @@ class RegressionResults(Results[Analysis]):
     def _convergence(self) -> Facts:
         return [*super()._convergence(), ("Iterations", f"{self.n_iter}")]
 
-    def _absorbed(self, joint: str) -> list[str]:
+    @property
+    def _absorbed(self) -> list[list[str]]:
         factors = ([x.factor for x in effect.recipes] for effect in self._saved.encoder.absorbed)
-        return [joint.join(labelled_column(x) or x.text for x in term) for term in factors]
+        return [[labelled_column(x) or x.text for x in term] for term in factors]
 
     def _completed(self) -> SavedFit:
         """Return the record with all that needs the data, but is offered without them."""
@@ -478,14 +481,20 @@ class RegressionResults(Results[Analysis]):
         )
         return replace(self._completed(), data=data)
 
+    @property
+    def _encoder(self) -> Encoder:
+        """Only the data tell it which levels are rare."""
+        return self._live().model.encoder if self._saved.data else self._saved.encoder
+
+    def _privacy(self) -> Privacy:
+        return Privacy(self._encoder)
+
     def _without_data(self) -> SavedFit:
-        # Only the data tell which levels are rare.
-        encoder = self._live().model.encoder if self._saved.data else self._saved.encoder
-        privacy, saved = Privacy(encoder), self._completed()
+        privacy, saved = self._privacy(), self._completed()
         return replace(
             saved,
             fit=saved.fit.anonymous(privacy),
-            encoder=stripped(encoder),
+            encoder=stripped(self._encoder),
             checks=privacy.masked(saved.checks),
             margins=privacy.masked(saved.margins),
             data=None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,8 @@ def coefficients(
     )
 
 
-class Described(NamedTuple):
+@dataclass(frozen=True)
+class Described:
     """How a summary names a fit."""
 
     model: str

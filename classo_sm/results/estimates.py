@@ -31,12 +31,6 @@ def half_widths(alpha: float, df: Floats | float, errors: Floats) -> Floats:
     return critical_value(alpha, df) * np.where(np.equal(df, 0), 1.0, errors)
 
 
-def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
-    """Turn a `summary_frame` of logarithms into ratios, with their limits."""
-    with np.errstate(over="ignore"):
-        return np.exp(frame[["coef", "ci_lower", "ci_upper"]]).rename(columns={"coef": "ratio"})
-
-
 def adjust_pvalues(pvalues: Floats, method: str) -> Floats:
     """Adjust by one of `PVALUE_ADJUSTMENTS`. A missing p-value stays so, and is not counted."""
     adjusted, tested = pvalues.copy(), ~np.isnan(pvalues)

@@ -34,13 +34,15 @@ class Extractor:
         table = model.summary_frame().iloc[:, :4].set_axis(["b", "se", "t", "p"], axis=1)
         for level in (95, 90):
             table[[f"ci{level}l", f"ci{level}u"]] = model.conf_int(1 - level / 100)
+        if (ratios := model._ratios(0.05)) is not None:
+            table[["ratio", "ratio95l", "ratio95u"]] = ratios.iloc[:, :3].to_numpy()
         return table.rename_axis("Coefficient")
 
     def depvar(self, model: Any) -> str:
         return str(model.model.endog_names)
 
     def fixef_string(self, model: Any) -> str | None:
-        return "+".join(model._absorbed("^")) or None  # as pyfixest has them
+        return "+".join(map("^".join, model._absorbed)) or None  # as pyfixest has them
 
     def stat(self, model: Any, key: str) -> Any:
         setup = model._record.setup
@@ -58,7 +60,7 @@ class Extractor:
 
     def default_stat_keys(self, model: Any) -> list[str]:
         # A row's label is looked up for the first column's package alone, so these are their own.
-        own = ["Method", "Controls offered", "Controls selected", "n_clusters"]
+        own = ["Method", "Controls offered", "Controls selected", "Imputations", "n_clusters"]
         return ["N", "se_type", *(key for key in own if self.stat(model, key))]
 
     def supported_stats(self, model: Any) -> set[str]:

@@ -16,7 +16,7 @@ import patsy
 from .._typing import Bools, Floats
 from ..core.covariances.effective import Reference, t_below, t_quantile, t_ratio
 from ..core.inference.fieller import RatioTest
-from ..core.inference.joint import JointTest, joint_test
+from ..core.inference.joint import JointTest
 from ..core.tolerances import LEAST_PVALUE
 from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_mean, listing, warn
 from .estimates import Estimates
@@ -158,7 +158,7 @@ def _joint(record: Inference, r: Floats, q: Floats, reference: Reference) -> Joi
         return JointTest(float(t_quantile(own.df, half) ** 2), 1, own.df, np.empty(0, int), 0)
     lost = _withheld(record, r)
     _errors(record, r, reference.of(r))
-    test = joint_test((r @ record.params - q)[~lost], r[~lost], record.cov, reference)
+    test = record.joint_test((r @ record.params - q)[~lost], r[~lost], reference)
     lost[np.flatnonzero(~lost)[test.left_out]] = True
     if not test.df:
         warn(f"There is no joint test of {_spelt(record, r)}. {_WHY}")

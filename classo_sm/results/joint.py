@@ -15,9 +15,10 @@ from ..exceptions import NotAvailable
 from ..options import vocabulary
 from ..options.checking import choice, flag, number
 from .contents import Described, Facts, described
-from .estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS, Estimates, adjust_pvalues, exponentiated
+from .estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS, Estimates, adjust_pvalues
 from .records import Setup
 from .rounding import figure
+from .tables import RatioTable
 
 _LONGEST = 24  # an outcome's name, in a summary's table
 
@@ -115,10 +116,16 @@ class JointEstimates(Estimates, ABC):
             adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._setup.seed)
         return self._series(adjusted)
 
-    def _ratios(self, alpha: float) -> tuple[str, pd.DataFrame] | None:
-        """Return what the exponentials of the estimates are, if anything, and their table."""
+    @property
+    def _log_ratios(self) -> tuple[str, Estimates] | None:
+        """The name of the fit's ratios, if it has any, and their logarithms."""
         label = FAMILIES[self._setup.family].ratio_label
-        return (label, exponentiated(self.summary_frame(alpha))) if label else None
+        return (label, self) if label else None
+
+    def _ratios(self, alpha: float) -> RatioTable | None:
+        if (found := self._log_ratios) is None:
+            return None
+        return RatioTable.of(found[1].summary_frame(alpha), found[0], alpha)
 
     @property
     def _described(self) -> Described:
@@ -165,8 +172,9 @@ class Ratios(JointEstimates):
         Returns
         -------
         pandas.DataFrame
-            Columns ``ratio``, ``ci_lower`` and ``ci_upper``.
+            Columns ``ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue``. Its ``plot()`` is a forest
+            plot.
         """
         if (found := self._ratios(alpha)) is None:
             raise NotAvailable(self._no_ratios)
-        return found[1]
+        return found

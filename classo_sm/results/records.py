@@ -17,6 +17,7 @@ from ..core.covariances import Reference
 from ..core.covariances.effective import Support
 from ..core.families import FAMILIES
 from ..core.inference.fieller import RatioTest
+from ..core.inference.joint import JointTest, joint_test
 from ..core.methods import METHODS
 from ..storage.privacy import Privacy
 from ..storage.vetting import require_known
@@ -47,6 +48,7 @@ class Setup:
     outcome_notes: list[str]  # which of a text outcome's levels is 1: every printout says so
     estimand: str = ""  # what is estimated, if that is no coefficient
     matched: bool = False  # whether the likelihood is conditional on matched sets
+    weighted: bool = False
     cluster_names: Annotated[Sequence[str], "ways"] = ()
     cluster_counts: Annotated[Sequence[int], "ways"] = ()
 
@@ -115,6 +117,10 @@ class Inference:
 
     def require_estimate(self) -> None:
         """Raise if the fit ended without estimates."""
+
+    def joint_test(self, gaps: Floats, rows: Floats, reference: Reference) -> JointTest:
+        """Return Wald's test of the constraints ``rows``, which the estimates miss by ``gaps``."""
+        return joint_test(gaps, rows, self.cov, reference)
 
     def condensed(self: Record) -> Record:
         """Return the record with its supports as they are saved, which hold no row."""

@@ -17,6 +17,7 @@ from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import NotAvailable, OptionError, span
 from ..plots import intervals
+from ..storage.privacy import Privacy
 from . import contents, extractor, hypotheses
 from .contents import Facts
 from .estimates import Estimates
@@ -244,6 +245,8 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Return a figure of the estimates with their intervals.
 
+        Coefficients that are logarithms of ratios are drawn as those ratios, in a forest plot.
+
         Parameters
         ----------
         alpha : float
@@ -251,6 +254,8 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         """
+        if not self._setup.estimand and (ratios := self._ratios(alpha)) is not None:
+            return ratios.plot(ax)
         return intervals.estimates(self.summary_frame(alpha), alpha, ax)
 
     def summary(
@@ -289,12 +294,15 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
             counts.append(("Df for t", span(df)))
         if penalised := self._described.penalised:
             counts.append(("Controls offered", f"{record.offered}"))
-            counts.append(("Controls selected", f"{record.selected.size}"))
+            counts.append(("Controls selected", self._selected_count()))
         elif record.offered:
             counts.append(("Controls", f"{record.offered}"))
         if penalised or not FAMILIES[record.setup.family].linear or not record.converged:
             counts += self._convergence()
         return counts
+
+    def _selected_count(self) -> str:
+        return f"{self._record.selected.size:,}"
 
     def _convergence(self) -> Facts:
         return [("Converged", "yes" if self.converged else "NO")]
@@ -302,10 +310,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
         frame = self.summary_frame(alpha).set_axis(names)
         tables = [contents.coefficients(frame, self.use_t, alpha)]
-        if ratios := self._ratios(alpha):
-            label, found = ratios
-            columns = (map(figure, found[column]) for column in found)
-            tables.append(contents.cells(["", label, *contents.limits(alpha)], names, *columns))
+        if (ratios := self._ratios(alpha)) is not None:
+            columns = (map(figure, ratios[x]) for x in ("ratio", "ci_lower", "ci_upper"))
+            header = ["", ratios._label, *contents.limits(alpha)]
+            tables.append(contents.cells(header, names, *columns))
         return tables
 
     def summary2(
@@ -338,9 +346,14 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """Rows for a paper's table, each with a function of a fit. ``summary_col`` prints them."""
         return {label: partial(_cell, label) for label in self._table_rows()}
 
-    def _absorbed(self, joint: str) -> list[str]:
-        """Return the absorbed effects, with ``joint`` between the factors of each."""
+    @property
+    def _absorbed(self) -> list[list[str]]:
+        """The factors of each absorbed effect."""
         return []
+
+    def _privacy(self) -> Privacy:
+        """Return what hides the levels that only a few rows have."""
+        return Privacy(None)
 
     def _table_rows(self) -> dict[str, str]:
         """Return what a paper's reader must be told of a fit. Rows that do not apply are empty."""
@@ -349,12 +362,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         return {
             "Method": named.method + f" {named.model}" * bool(setup.estimand),
             "Controls offered": f"{record.offered:,}" if record.offered else "",
-            "Controls selected": f"{record.selected.size:,}" if named.penalised else "",
-            self._effects_row: ", ".join(self._absorbed(":")),
+            "Controls selected": self._selected_count() if named.penalised else "",
+            FAMILIES[setup.family].effects_label: ", ".join(map(":".join, self._absorbed)),
             "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
         }
-
-    _effects_row: ClassVar[str] = "Absorbed effects"
 
     def _more_json(self) -> dict[str, Any]:
         """Return what the command line's JSON holds for this kind alone."""
@@ -370,7 +381,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         record, setup, frame = self._record, self._setup, self.summary_frame()
         parts = [f"{setup.nobs:,} rows"]
         if self._described.penalised:
-            parts.append(f"{record.selected.size:,} of {record.offered:,} controls selected")
+            parts.append(f"{self._selected_count()} of {record.offered:,} controls selected")
         parts += ["sparsity assumed"] * self.assumes_sparsity
         parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
         rest = f" The first {_MOST_SHOWN} of {len(frame):,} targets are shown."

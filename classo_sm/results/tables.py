@@ -7,8 +7,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from ..plots import intervals
 from . import rounding
 from .summary import without_maths
 
@@ -90,3 +92,30 @@ class Diagnostics(PrintedFrame):
 def tidy(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a table by target, with the targets as its first column."""
     return frame.rename_axis("target").reset_index()
+
+
+class RatioTable(PrintedFrame):
+    """A data frame of odds, rate, hazard or risk ratios, with a row for each target."""
+
+    _metadata = ["_notes", "_label", "_alpha"]
+    _label: str
+    _alpha: float
+
+    @classmethod
+    def of(cls, logs: pd.DataFrame, label: str, alpha: float) -> RatioTable:
+        """Return the table, from a `summary_frame` of their logarithms."""
+        with np.errstate(over="ignore"):
+            ratios = np.exp(logs[["coef", "ci_lower", "ci_upper"]])
+        table = cls(ratios.rename(columns={"coef": "ratio"}).assign(pvalue=logs["pvalue"]))
+        table._label, table._alpha = label, alpha
+        return table
+
+    def plot(self, ax: Any = None) -> Any:
+        """Return a forest plot, on a logarithmic axis.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        return intervals.forest(pd.DataFrame(self), self._label, self._alpha, ax)

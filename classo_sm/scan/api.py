@@ -36,6 +36,7 @@ def scan(
     cov_kwds: Mapping[str, Any] | None = None,
     use_t: bool | None = None,
     cluster: Clusters | None = None,
+    sampling_strata: Column | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     strata: Terms | None = None,

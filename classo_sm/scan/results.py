@@ -156,6 +156,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         cov_kwds: Mapping[str, Any] | None = UNCHANGED,
         use_t: bool | None = UNCHANGED,
         cluster: Clusters | None = UNCHANGED,
+        sampling_strata: Column | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
         strata: Terms | None = UNCHANGED,

@@ -35,6 +35,8 @@ class Population:
                 f"The table has {rows:,} complete rows for {columns:,} columns, too few to be a "
                 "population. Leave formula= out, and simulate the outcome with coef= and targets=."
             )
+        if design.sampling_strata:
+            raise OptionError("Samples are drawn with no strata. Leave sampling_strata= out.")
         if len(design.clusters) > 1:
             raise OptionError("Whole clusters are drawn, so name one set of them: the coarser.")
         self.n, self.design = n, replace(design, columns=np.ascontiguousarray(design.columns))

@@ -30,8 +30,8 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
     - "factors": a list of factors. A factor has "text" (a column's name if "is_column",
       otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
       levels or columns) and "memory" (what each stateful transform in the code learnt, in
-      the order they are called: see `transforms`; null for a user's own). "reading" and
-      "pooled" are those of `Factor` and `Recipe`.
+      the order they are called: see `transforms`; null for a user's own). "reading",
+      "pooled" and "fill" are those of `Factor` and `Recipe`.
     - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
       "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
       "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
@@ -55,6 +55,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             "reads": list(recipe.factor.reads),
             "reading": recipe.factor.reading,
             "pooled": recipe.pooled,
+            "fill": list(recipe.fill),
             "levels": recipe.levels,
             "width": recipe.width,
             "memory": packer.value(memory),
@@ -99,7 +100,8 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
         if state["version"] == 1:  # it held patsy's own attributes
             memory = [learnt and transforms.describe(learnt) for learnt in memory]
         memory = [learnt and transforms.rebuild(learnt) for learnt in memory]
-        return Recipe(factor, stored["levels"], stored["width"], memory, stored["pooled"])
+        pooled, fill = stored["pooled"], list(map(float, stored.get("fill", ())))
+        return Recipe(factor, stored["levels"], stored["width"], memory, pooled, fill=fill)
 
     def layout(stored: Mapping[str, Any]) -> Layout:
         blocks = [

@@ -21,7 +21,7 @@ from .formulas import pack_source, unpack_source
 from .values import Arrays, Packer, unpack, unpack_column
 
 # The options that name a column, or give a value for each row. So does each set of clusters.
-_VECTORS = ("weights", "offset", "exposure", "subset")
+_VECTORS = ("weights", "offset", "exposure", "subset", "sampling_strata")
 _PLAIN = [name for name in DEFAULTS if name not in (*_VECTORS, "cluster")]
 
 

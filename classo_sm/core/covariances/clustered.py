@@ -15,6 +15,7 @@ from ..families import Family
 from .covariance import Covariance, Variance, from_rows, made_positive
 from .leverage import group_sums
 from .scores import Scores
+from .strata import Strata
 
 
 def intersections(first: Ints, second: Ints) -> Ints:
@@ -45,19 +46,32 @@ class Cluster(Covariance):
         size = codes.max() + 1
         return scores.rows(), size / (size - 1) * (codes.size - self.idle_rows - 1) / scores.dof
 
+    def in_strata(self, scores: Scores, strata: Strata) -> Floats:
+        """Return the rows of a stratified M, whose c is its own."""
+        (codes,) = self.clusters
+        return strata.deviations(codes, self.rows(scores, codes)[0])
+
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
         def sums(codes: Ints) -> Floats:
             rows, correction = self.rows(scores, codes)
             return (group_sums(rows, codes) * np.sqrt(correction) ** self.use_correction) @ bread.T
 
-        fewest = min(int(codes.max()) for codes in self.clusters)
-        df = float(fewest if self.df_correction else scores.dof.min())
+        df = float(self.cluster_df if self.df_correction else scores.dof.min())
+        if self.strata:
+            rows = self.in_strata(scores, self.strata) * np.sqrt(scores.selection_inflation)
+            return from_rows(rows @ bread.T, df)
         return by_clusters(sums, self.clusters, df)
 
     def unbiased(self) -> Covariance:
-        return UnbiasedCluster(clusters=self.clusters)
+        return UnbiasedCluster(clusters=self.clusters, strata=self.strata)
 
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
+        if strata := self.strata:
+            return (
+                f"Standard errors allow for sampling {strata.drawn.sum():,} clusters "
+                f"({cluster_names[0]}) within {strata.drawn.size:,} strata "
+                f"({strata.name}){self.how}."
+            )
         pairs = zip(cluster_names, self.clusters, strict=True)
         ways = " and ".join(f"{name} ({codes.max() + 1:,} clusters)" for name, codes in pairs)
         idle = f" {self.idle_rows:,} rows that absorbed effects fit exactly are not counted."
@@ -75,6 +89,10 @@ class ClusterJackknife(Cluster):
     def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
         size = codes.max() + 1
         return scores.rows_by_cluster(codes), (size - 1) / size * scores.selection_inflation
+
+    def in_strata(self, scores: Scores, strata: Strata) -> Floats:
+        (codes,) = self.clusters
+        return strata.deviations(codes, *scores.rows_in_strata(codes, strata))
 
 
 class UnbiasedCluster(Cluster):

@@ -18,6 +18,7 @@ from ..families import Family
 from ..tolerances import ZERO_EIGENVALUE
 from .effective import Reference, Units
 from .scores import Scores
+from .strata import Strata
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,7 @@ class Covariance(Entry, ABC):
 
     use_t: bool = True
     clusters: tuple[Ints, ...] = ()
+    strata: Strata | None = None  # within which the one set of clusters was drawn
     idle_rows: int = 0  # singletons of absorbed effects, where whole clusters are such
     use_correction: bool = True
     df_correction: bool = True
@@ -46,7 +48,13 @@ class Covariance(Entry, ABC):
     @property
     def units(self) -> tuple[Ints, ...]:
         """Each way of grouping the rows into parts that are independent, if they are not."""
-        return self.clusters
+        return (self.strata.units(self.clusters[0]),) if self.strata else self.clusters
+
+    @property
+    def cluster_df(self) -> int:
+        """The clusters in use, less their strata; of two sets, the fewer."""
+        count = min(int(codes.max()) + 1 for codes in self.clusters)
+        return max(count - (self.strata.drawn.size if self.strata else 1), 1)
 
     def unbiased(self) -> Covariance:
         """Return the twin that is right on average under equal variances, and not cautious."""

@@ -15,7 +15,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -114,7 +114,7 @@ class Units(Support):
         w = self.weights @ rows.T
         if self.codes is None:
             return (w.T * (w**2).sum(axis=1)) @ w
-        return within_clusters(w, w, self.codes)
+        return w.T @ within_clusters(w, w, self.codes)
 
     def _squared_shares(self, rows: Floats) -> Floats:
         """Return each contrast's sum of squared shares.
@@ -146,7 +146,8 @@ class Units(Support):
         )
 
 
-class Reference(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Reference:
     """The t distribution of each estimate's test, and what gives that of any other hypothesis.
 
     Infinite degrees of freedom mean the normal, and none mean that there is no test.

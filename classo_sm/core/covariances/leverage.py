@@ -52,11 +52,15 @@ class Hat:
         """Return the sum of ``W_g' H_gg W_g`` over the clusters g, or with none over the rows."""
         if codes is None:
             return (w.T * self._leverage) @ w
+        return w.T @ self.within(w, codes)
+
+    def within(self, w: Floats, codes: Ints) -> Floats:
+        """Return ``H_gg W_g`` for each group g."""
         found = within_clusters(self._basis, w, codes)
         if effects := self._effects:
             cells, cell = np.unique(codes * effects.mass.size + effects.codes, return_inverse=True)
-            sums = indicators(cell, effects.root_weights).T @ w
-            found += (sums.T / effects.mass[cells % effects.mass.size]) @ sums
+            weights = indicators(cell, effects.root_weights)
+            found += weights @ (weights.T @ w / effects.mass[cells % effects.mass.size, None])
         return found
 
     def by_cluster(self, resid: Floats, codes: Ints, whole: bool = True) -> Floats:
@@ -101,12 +105,12 @@ def _of_equal_size(codes: Ints, most: int | None = None) -> Iterator[Ints]:
 
 
 def within_clusters(root: Floats, w: Floats, codes: Ints) -> Floats:
-    """Return the sum of ``W_g' F_g F_g' W_g`` over the clusters g, for the ``root`` F."""
+    """Return ``F_g F_g' W_g`` for each cluster g, and the ``root`` F."""
     fitted = np.empty(w.shape)
     for rows in _of_equal_size(codes, 1 + _BLOCK // (1 + root.shape[1] * w.shape[1])):
         block = root[rows]
         fitted[rows] = block @ (block.transpose(0, 2, 1) @ w[rows])
-    return w.T @ fitted
+    return fitted
 
 
 def group_sums(rows: Floats, codes: Ints) -> Floats:

@@ -18,6 +18,7 @@ from ..solver import lasso
 from ..solver.regressors import gather
 from .leverage import Hat
 from .overfit import Refit, overfit
+from .strata import Strata
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,20 @@ class Scores:
         return self._restored * self._scaled(
             self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters, whole)
         )
+
+    def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:
+        """Return ``x~_i r_i``, and the jackknife's terms for `Strata.deviations`.
+
+        With r from `Hat.by_cluster`, those are ``(n_h x~ - H_hh x~)_i r_i``. The second part is
+        what the stratum's other clusters lose of their residuals. Without it, a fit with an effect
+        for each stratum of two clusters would have no variance between them.
+        """
+        weights = strata.drawn_by_row * self.x_tilde
+        for hat in set(self._hats):
+            own = np.array([x is hat for x in self._hats])
+            weights[:, own] -= hat.within(self.x_tilde[:, own], strata.codes)
+        left_out = self._scaled(weights, lambda hat: hat.by_cluster(self.resid, clusters))
+        return Scores.rows(self), self._restored * left_out
 
     def bias(self) -> Floats | None:
         """Return the (m,) bias that the score may have, if it is one that errors must allow for."""

@@ -25,6 +25,7 @@ from ..solver.regressors import gather
 from ..tolerances import WHOLE_LEVERAGE, ZERO_EIGENVALUE
 from .leverage import group_sums
 from .scores import Scores
+from .strata import Strata
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +107,11 @@ class SurvivalScores(Scores):
         return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** (
             1 if whole else 0.5
         )
+
+    def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:
+        """Return the rows, with the working model's correction."""
+        (plain, left_out), rows = super().rows_in_strata(clusters, strata), self.rows()
+        return rows, left_out + strata.drawn_by_row * (rows - plain)
 
 
 def of_solution(scores: Scores, solved: Solution, chosen: bool) -> Scores:

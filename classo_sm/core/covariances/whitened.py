@@ -23,6 +23,7 @@ from ..problem.precision import orthonormal
 from ..problem.spectrum import Spectrum, off
 from .leverage import Hat
 from .scores import Scores
+from .strata import Strata
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,6 +88,11 @@ class WhitenedScores(Scores):
         x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)
         weights = x_tilde if whole else self.x_tilde
         return weights * hat.by_cluster(resid, clusters, whole)[:, None]
+
+    def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:
+        x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)
+        weights = strata.drawn_by_row * x_tilde - hat.within(x_tilde, strata.codes)
+        return x_tilde * resid[:, None], weights * hat.by_cluster(resid, clusters)[:, None]
 
     def hat(self) -> Hat:
         return Hat(self.working.unpenalised, self.working.effects, orthonormal(self.x))

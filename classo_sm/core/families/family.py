@@ -43,7 +43,7 @@ class Family(Entry, ABC):
     censored: ClassVar[bool] = False  # whether the formula's outcome is Surv()
     separable: ClassVar[bool] = True  # whether each row has a likelihood of its own
     takes_frailty: ClassVar[bool] = False  # whether small controls belong in the predictor itself
-    effects_label: ClassVar[str] = "Absorbed"  # what its absorbed factors are called
+    effects_label: ClassVar[str] = "Absorbed effects"  # what its absorbed factors are called
     # The calibrated penalty, as a share of the quantile level. A refit of needless controls pushes
     # every coefficient outwards, so it lets in no extra ones.
     penalty_share: ClassVar[float] = 1.0

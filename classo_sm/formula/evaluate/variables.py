@@ -40,6 +40,7 @@ class Recipe(NamedTuple):
     memory: Memory
     pooled: int | None = None  # if a row's value rests on the other rows too: a digest of the fit's
     rare: Sequence[Any] = ()  # the levels that few rows have; no file holds this
+    fill: Sequence[float] = ()  # if gaps are filled: each column's mean, or one level's code
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Variable:
     contrast: Any = None
     reference: BaseLevel = BaseLevel()
     suffixes: Sequence[str] = ()  # for numeric columns that stand for levels
+    gaps: int = 0  # the rows that were filled
 
     def starting_at(self, first: int) -> Variable:
         """Return the factor with another of its levels first."""

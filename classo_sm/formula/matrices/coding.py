@@ -173,7 +173,7 @@ class Coder:
 def _code(variable: Variable, full: bool | None) -> tuple[Part, list[str]]:
     factor, size, levels = variable.recipe.factor, variable.recipe.width, variable.levels
     if not levels:
-        suffixes = [f"[{at}]" for at in variable.suffixes or range(size)]
+        suffixes = [f"[{at}]" * (at != "") for at in variable.suffixes or range(size)]
         return Part(factor, size), suffixes if size != 1 or variable.suffixes else [""]
     if full is None or variable.contrast is None or size == 1:
         first, mark = (1, "T.") if full is False else (0, "")

@@ -16,6 +16,7 @@ from scipy import sparse
 from ..._typing import Floats, Ints
 from ...design import TargetTerm
 from ...exceptions import DataError, FormulaError
+from ..evaluate import filling
 from ..evaluate.variables import Evaluator
 from ..limits import too_large
 from ..parse.roles import Roles
@@ -262,11 +263,14 @@ def evaluate(roles: Roles, evaluator: Evaluator) -> Coder:
     for term in roles.terms():
         first = term[0]
         copied = len(term) == 1 and first.is_column and first.label == first.text
-        if not (copied and table.numeric[table.position(first.text)]):
+        if first in roles.filled or not (copied and table.numeric[table.position(first.text)]):
             factors.update(dict.fromkeys(term))
     by_name = roles.by_name
     variables = {
-        factor: evaluator.learn(factor, dotted=factor not in by_name) for factor in factors
+        x: filling.learn(evaluator, x, x not in by_name)
+        if x in roles.filled
+        else evaluator.learn(x, dotted=x not in by_name)
+        for x in factors
     }
     identities = {
         factor: _identity(factor, roles, bool(variable.levels))

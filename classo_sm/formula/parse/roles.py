@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Ints
-from ...exceptions import FormulaError
+from ...exceptions import FormulaError, OptionError
 from .expression import Expression
 from .syntax import has_dot, parse_formula
 from .terms import Expander, Factor, Item, Term, TermSet, term_name, written
@@ -32,6 +32,8 @@ class Roles:
     by_name: set[Factor]  # the factors that were written, rather than reached by the dot
     named: set[str]  # columns used by name, as they are: code has its own needs
     dotted: Ints  # positions of the other columns used, which came by way of the dot
+    dot_is_controls: bool
+    filled: set[Factor]  # those whose gaps are filled, and cost no row
     margins: bool  # whether the dot supplies the main effects that a target interaction lacks
     removed: set[str]  # the columns after a minus
 
@@ -46,10 +48,12 @@ def assign_roles(
     options: dict[str, Any],
     vectors: set[str],
     clusters: set[str],
+    fill: bool,
 ) -> Roles:
     """Return the terms by role.
 
-    `options` holds always, instruments, absorb and strata; the sets, other options' columns.
+    `options` holds always, instruments, absorb and strata; the sets, other options' columns. With
+    ``fill``, a control's factors are filled, unless they have another role too.
     """
     table = expander.table
     parsed = parse_formula(formula, table.positions)
@@ -78,7 +82,7 @@ def assign_roles(
     spelt = [term for terms in (targets, controls, *extra.values()) for term in terms.written()]
     crossed = {factor.text for term in spelt if len(term) > 1 for factor in term}
     target_items = expander.items(targets, crossed)
-    control_items = expander.items(controls, crossed)
+    control_items = expander.items(controls, set(table.names) if fill else crossed)
 
     used = np.zeros(len(table.names), dtype=bool)
     factors: set[Factor] = set()
@@ -96,6 +100,17 @@ def assign_roles(
     for factor in factors - by_name:
         used[table.position(factor.text)] = True
     used[[table.position(name) for name in sorted(named)]] = False
+
+    filled: set[Factor] = set()
+    if fill:
+        always, *rest = (terms.written() for terms in extra.values())
+        filled = {x for term in (*written(control_items), *always) for x in term} - {response}
+        filled -= {x for terms in (written(target_items), *rest) for term in terms for x in term}
+        if not filled:
+            raise OptionError(
+                "missing='indicator' fills controls alone, and the formula has none right of '|' "
+                "or in always=. Move them there, or leave the option out."
+            )
 
     cells = tuple(dict.fromkeys(x for term in extra["strata"].written() for x in term))
     return Roles(
@@ -117,6 +132,8 @@ def assign_roles(
         by_name=by_name,
         named=named,
         dotted=np.flatnonzero(used),
+        dot_is_controls=dots[1],
+        filled=filled,
         margins=dots[1] and expander.pinned is None,
         removed=expander.removed,
     )

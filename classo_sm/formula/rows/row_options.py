@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from .vectors import (
     Vector,
     cluster_parts,
     is_code,
-    read_labels,
     read_subset,
     read_vector,
     too_many_clusters,
@@ -36,6 +36,7 @@ class RowOptions:
         offset: Any = None,
         exposure: Any = None,
         subset: Any = None,
+        sampling_strata: Any = None,
     ) -> None:
         self._expander, table = expander, expander.table
         self.factors: list[Factor] = []
@@ -47,14 +48,26 @@ class RowOptions:
         self._subset = self._factor(subset) if isinstance(subset, str) else subset
         self._clusters: list[Vector | Term] = []
         for at, part in enumerate(parts := cluster_parts(table, cluster)):
-            if is_code(table, part):
-                terms = expander.option(part, "cluster").written()
-                self.factors += [factor for term in terms for factor in term]
-                self._clusters += terms
-            elif vector := read_labels(table, parts, at):
-                self._clusters.append(vector)
+            name = f"cluster[{at}]" if parts[1:] else "cluster"
+            self._clusters += self._labels(part, "cluster", name, short=sampling_strata is None)
         if len(self._clusters) > 2 or (isinstance(cluster, str) and not self._clusters):
             raise too_many_clusters(len(self._clusters))
+        self._strata = self._labels(sampling_strata, "sampling_strata", "sampling_strata")
+        if sampling_strata is not None and (len(self._strata) != 1 or self._clusters[1:]):
+            raise OptionError(
+                "A stratified sample has one set of strata, and one of clusters: those of its "
+                "first stage. For the cells of two columns, write 'a:b'."
+            )
+
+    def _labels(
+        self, value: Any, option: str, name: str, short: bool = False
+    ) -> Sequence[Vector | Term]:
+        if not is_code(self._expander.table, value):
+            vector = read_vector(self._expander.table, value, name, short)
+            return [vector] if vector else []
+        terms = self._expander.option(value, option).written()
+        self.factors += [factor for term in terms for factor in term]
+        return terms
 
     def _factor(self, code: str) -> Factor:
         if len(code) > MAX_LENGTH:
@@ -81,7 +94,9 @@ class RowOptions:
 
     @property
     def cluster_columns(self) -> list[str]:
-        parts = (x for one in self._clusters for x in ([one] if isinstance(one, Vector) else one))
+        """Those that label the clusters, or their strata."""
+        labels = *self._clusters, *self._strata
+        parts = (x for one in labels for x in ([one] if isinstance(one, Vector) else one))
         return [name for part in parts for name in part.reads]
 
     def given(self, evaluator: Evaluator) -> Given:
@@ -100,14 +115,22 @@ class RowOptions:
             if found.levels or found.recipe.width != 1:
                 raise OptionError(f"weights={weights.text!r} must give one number for each row.")
             weights = _vector((weights,), found.values[:, 0], rows, table.size)
-        clusters = []
-        for one in self._clusters:
-            if not isinstance(one, Vector):
-                rows = _complete(one, evaluator, subset)
-                variables = [evaluator.on(rows).learn(factor, labels=True) for factor in one]
-                one = _vector(one, cells_of(variables)[0], rows, table.size)
-            clusters.append(one)
-        return Given(subset, weights, self._offset, self._exposure, clusters)
+        among = subset | bool(self._strata)  # a sample's design is that of all its rows
+        clusters, strata = (
+            [x if isinstance(x, Vector) else _labelled(x, evaluator, among) for x in labels]
+            for labels in (self._clusters, self._strata)
+        )
+        return Given(subset, weights, self._offset, self._exposure, clusters, *strata)
+
+
+def _labelled(term: Term, evaluator: Evaluator, among: Bools) -> Vector:
+    rows = _complete(term, evaluator, among)
+    variables = [evaluator.on(rows).learn(factor, labels=True) for factor in term]
+    codes, cells = cells_of(variables)
+    names = [
+        ":".join(str(x.levels[k]) for x, k in zip(variables, cell, strict=True)) for cell in cells
+    ]
+    return _vector(term, codes, rows, among.size)._replace(labels=names)
 
 
 def cells_of(variables: list[Variable]) -> tuple[Ints, Ints]:

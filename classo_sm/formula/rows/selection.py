@@ -13,7 +13,8 @@ from ...exceptions import DataError, listing
 from ..table import Table, is_missing, spell
 from .vectors import Vector, numbers, refuse_two_readings, spread
 
-_MANY_ROWS = 0.1  # the share of rows that the dot may cost unless missing= is given
+_MANY_ROWS = 0.1  # the share of rows that the dot may cost unless that is asked for
+_FILL = "pass missing='indicator' to fill them and mark the gaps, as in a randomised trial; "
 
 
 class Given(NamedTuple):
@@ -24,6 +25,7 @@ class Given(NamedTuple):
     offset: Vector | None
     exposure: Vector | None
     clusters: list[Vector]
+    strata: Vector | None = None
 
 
 def refuse_infinite(table: Table, suspects: Ints, rows: Ints | None) -> None:
@@ -49,6 +51,7 @@ def select_rows(
     terms: Mapping[str, Bools],
     given: Given,
     missing: str | None,
+    dot_is_controls: bool,
 ) -> Selection:
     """Keep the subset's rows that are complete, and have some weight.
 
@@ -70,8 +73,9 @@ def select_rows(
     gone |= outside
     complete = ~(gone | dot_gone)
     clusters = [spread(vector, complete) for vector in given.clusters]
+    labels = [*clusters, given.strata] if given.strata else clusters
     unlabelled = np.zeros(table.size, dtype=bool)
-    for vector in clusters:
+    for vector in labels:
         unlabelled |= (holes := is_missing(vector.values))
         counts[vector.name] = int(holes.sum())
     kept = complete & ~unlabelled
@@ -83,21 +87,23 @@ def select_rows(
     if not kept.any():
         raise DataError(
             f"No row is complete. Values are missing in {_worst(counts | dot_counts)}. Fill "
-            "them in, or leave those columns out, as in '. - name'."
+            "them in, as missing='indicator' does for controls; or leave those columns out, as "
+            "in '. - name'."
         )
     notes = [f"subset= keeps {given.subset.sum():,} of {table.size:,} rows."] * bool(outside.any())
-    for vector in (*vectors, *clusters):
+    for vector in (*vectors, *labels):
         refuse_two_readings(vector, complete)
     usable = ~(gone | unlabelled)
     if weights is not None:
         usable &= weights.values.to_numpy(object, na_value=0) != 0
-    if missing is None and (lost := (usable & ~kept).sum()) > _MANY_ROWS * usable.sum():
+    if missing != "drop" and (lost := (usable & ~kept).sum()) > _MANY_ROWS * usable.sum():
         costs = table.gaps(dotted, usable)[1]
         raise DataError(
             f"Missing values in the columns of '.' would cost {lost:,} of {usable.sum():,} rows. "
             f"The worst are {_worst(costs)}. Leave those out, as in "
-            f"'. - {spell(max(costs, key=costs.__getitem__))}'; fill them in; or pass "
-            "missing='drop' (--missing drop) to lose the rows."
+            f"'. - {spell(max(costs, key=costs.__getitem__))}'; impute them, and join the fits "
+            f"with classo.pool; {_FILL * dot_is_controls}or pass missing='drop' (--missing drop) "
+            "to lose the rows."
         )
     if weights is not None:
         at = np.flatnonzero(kept)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Vector(NamedTuple):
     values: pd.Series
     reads: tuple[str, ...] = ()  # the columns that it was made from, if it was given by name
     as_given: pd.Series | None = None  # before it was aligned by its index, if it had to be
+    labels: Sequence[str] = ()  # what the values stand for, if they are codes
 
     @property
     def named(self) -> bool:
@@ -111,10 +113,6 @@ def cluster_parts(table: Table, cluster: Any) -> list[Any]:
 
 def too_many_clusters(count: int) -> OptionError:
     return OptionError(f"cluster= takes one or two sets of labels, not {count}.")
-
-
-def read_labels(table: Table, parts: list[Any], at: int) -> Vector | None:
-    return read_vector(table, parts[at], f"cluster[{at}]" if parts[1:] else "cluster", short=True)
 
 
 def read_subset(table: Table, subset: Any) -> Bools:

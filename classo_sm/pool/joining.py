@@ -1,0 +1,153 @@
+"""Check that fits answer one question, and make one record of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from .._typing import Floats
+from ..exceptions import DataError
+from ..model.notes import named
+from ..results.contents import Described
+from ..results.records import Checks, Inference
+from ..results.results import Results
+from . import rubin
+from .rubin import PooledRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedPool:
+    fit: PooledRecord
+    checks: Checks
+    described: Described
+    absorbed: list[list[str]]
+    ratio_label: str | None
+    log_ratios: Annotated[Floats | None, 3, "d"]  # over their errors and degrees of freedom
+
+
+def _question(fit: Results) -> dict[str, Any]:
+    """Return what the fits must share."""
+    record, setup = fit._record, fit._setup
+    return {
+        "model": fit._described.model,
+        "formula": "".join(setup.formula.split()),
+        "targets": record.names,
+        "outcome's levels": setup.outcome_notes,
+        "method": setup.method,
+        "tuning": setup.tuning,
+        "use of weights": setup.weighted,
+        "covariance type": setup.cov_type,
+        "clusters": list(setup.cluster_names),
+        "absorbed effects": fit._absorbed,
+        "number of rows": setup.nobs,
+        "number of controls": record.offered,
+        "unpenalised controls": len(record.unpenalised_names),
+    }
+
+
+def refuse_mismatch(fits: Sequence[Results]) -> None:
+    first = _question(fits[0])
+    for k, fit in enumerate(fits, 1):
+        if not (fit.converged and np.isfinite(fit._record.params).all()):
+            raise DataError(
+                f"Fit {k} did not converge, or has no estimate. Mend it as its summary says: "
+                "leaving it out would bias the pool."
+            )
+        for what, own in _question(fit).items():
+            if own != first[what]:
+                raise DataError(
+                    f"Fits 1 and {k} differ in their {what}: {first[what]!r} and {own!r}. Fit one "
+                    "model, with the same options, to the same rows of each imputed table."
+                )
+
+
+def _gathered(notes: Sequence[Sequence[str]]) -> list[str]:
+    """Return each fit's notes, with those that differ only in their figures given once."""
+    alike: dict[str, list[str]] = {}
+    for own in notes:
+        for note in own:
+            alike.setdefault(re.sub(r"[\d.,]*\d(e[+-]\d+)?", "", note), []).append(note)
+    return [
+        x[0] if x.count(x[0]) == len(notes) else f"In {len(x)} of the fits, as in one: {x[0]}"
+        for x in alike.values()
+    ]
+
+
+def _record(fits: Sequence[Results]) -> PooledRecord:
+    records = [fit._record for fit in fits]
+    fewest = min(records, key=lambda x: x.df.min()).condensed()
+    estimates, within = np.array([x.params for x in records]), np.mean([x.cov for x in records], 0)
+    cov = rubin.total(estimates, within)
+    complete = np.where(np.isinf(fewest.df), fewest.df_inference, fewest.df)
+    share = rubin.missing_share(np.diag(within), np.diag(cov))
+    withheld = np.any([(x.df == 0) | (x.withheld is not None and x.withheld) for x in records], 0)
+    notes = [f"Rubin's rules join {len(fits)} fits, with Barnard and Rubin's degrees of freedom."]
+    notes += _gathered([x.setup.notes for x in records])
+    pooled = replace(
+        fewest,
+        setup=replace(fewest.setup, use_t=True, notes=notes),
+        params=estimates.mean(axis=0),
+        cov=cov,
+        df=rubin.degrees_of_freedom(share, complete, len(fits) - 1),
+        selected=np.unique(np.concatenate([x.selected for x in records])),
+        dense=all(x.dense for x in records),
+        ratio_test=None,
+        withheld=withheld,
+    )
+    return PooledRecord(
+        **{x.name: getattr(pooled, x.name) for x in fields(Inference)},
+        estimates=estimates,
+        within=within,
+        complete_df=complete,
+        selected_counts=[x.selected.size for x in records],
+    )
+
+
+def cautions(record: PooledRecord) -> list[str]:
+    """Return the notes that are warnings too."""
+    said = []
+    if (untested := record.table_df == 0).any():
+        said.append(
+            f"A fit has no Wald test of {named(record.names, untested)}, so the pool has none: its "
+            "instruments are weak, or too few rows carry it. See each fit's summary."
+        )
+    if (record.estimates == record.estimates[0]).all():
+        said.append("The fits are identical: nothing in them was imputed, or only once.")
+    return said
+
+
+def _log_ratios(fits: Sequence[Results], record: PooledRecord) -> tuple[str | None, Floats | None]:
+    found = [x for fit in fits if (x := fit._log_ratios)]
+    if len(found) < len(fits):
+        return None, None
+    logs = np.array([x._params for _, x in found])
+    within = np.mean([x._bse**2 for _, x in found], axis=0)
+    whole = np.diag(rubin.total(logs, np.diag(within)))
+    share = rubin.missing_share(within, whole)
+    df = rubin.degrees_of_freedom(share, record.complete_df, len(fits) - 1)
+    return found[0][0], np.array([logs.mean(axis=0), np.sqrt(whole), df * (record.table_df > 0)])
+
+
+def joined(fits: Sequence[Results]) -> SavedPool:
+    record = _record(fits)
+    label, logs = _log_ratios(fits, record)
+    between = record.estimates.std(axis=0, ddof=1)
+    table = {"fmi": record.fmi, "within_sd": np.sqrt(np.diag(record.within)), "between_sd": between}
+    table["monte_carlo_error"] = between / np.sqrt(len(fits))
+    checks = Checks(
+        table={name: values.tolist() for name, values in table.items()},
+        notes=cautions(record) + _gathered([fit._checks.notes for fit in fits]),
+        assumption=max(fits, key=lambda fit: fit.assumes_sparsity)._checks.assumption,
+    )
+    return SavedPool(
+        fit=record,
+        checks=checks,
+        described=fits[0]._described,
+        absorbed=fits[0]._absorbed,
+        ratio_label=label,
+        log_ratios=logs,
+    )
