@@ -117,11 +117,7 @@ class Encoder:
             evaluator = evaluator.on(rows)
             evaluator.refuse_pooled(recipes.values())
             terms = [evaluator.repeat(recipe)[:, 0] for recipe in self.offset_terms]
-            own = (self.recipes[factor] for factor in factors)
-            values = {
-                x.factor: filling.repeat(evaluator, x) if x.fill else evaluator.repeat(x)
-                for x in own
-            }
+            values = {x: filling.repeat(evaluator, self.recipes[x]) for x in factors}
             for out, (at, names, products) in zip(matrices, plans, strict=True):
                 _copy(out, at, names, evaluator)
                 multiply(out, products, values)

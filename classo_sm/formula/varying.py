@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Bools, Floats, Ints
 from ..exceptions import ClassoError
 from .encoder import Encoder
+from .evaluate import filling
 from .evaluate.variables import Evaluator, Recipe
 from .matrices.layout import Block, Part, multiply
 from .parse.terms import Factor, Term
@@ -50,7 +51,7 @@ class Varying:
             for part in block
         }
         evaluator = Evaluator(self.table, self._rows, scope)
-        self.fitted = {factor: evaluator.repeat(recipe) for factor, recipe in self.recipes.items()}
+        self.fitted = {x: filling.repeat(evaluator, recipe) for x, recipe in self.recipes.items()}
 
     def column(self, name: str) -> pd.Series:
         return self.table.series(name, self._rows)
@@ -78,7 +79,9 @@ class Varying:
             frame[name] = settings[name]
             if isinstance(dtype, pd.CategoricalDtype) and frame[name].isin(dtype.categories).all():
                 frame[name] = frame[name].astype(dtype)
-        return Evaluator(Table(frame[rows]), None, self._scope).repeat(self.recipes[factor])
+        return filling.repeat(
+            Evaluator(Table(frame[rows]), None, self._scope), self.recipes[factor]
+        )
 
     def by_row(self, factor: Factor) -> bool:
         """Say whether a row's value rests on that row alone, unlike a lag's or ``x - x.mean()``."""

@@ -52,7 +52,9 @@ def learn(evaluator: Evaluator, factor: Factor, dotted: bool) -> Variable:
 
 
 def repeat(evaluator: Evaluator, recipe: Recipe) -> np.ndarray:
-    """Return the values for new rows, filled as in the fit."""
+    """Return the values for new rows, filled as in the fit, if they were."""
+    if not recipe.fill:
+        return evaluator.repeat(recipe)
     known, within = _known(evaluator, recipe.factor, recipe)
     if not known.any():
         return _spread(0, known, recipe)
