@@ -9,7 +9,7 @@ The rule of `sparsity` chooses between the two.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,7 +86,14 @@ class TwoArms:
         influence, weights = np.zeros((2, self.rows.size))
         influence[self.rows] = refitted * terms @ bread[0] / scale
         weights[self.rows] = problem.unpenalised.root_weights * (scores.x_tilde @ bread[0]) / scale
-        return Estimate(float(scores.theta[0] / scale), influence, weights)
+        found = Estimate(float(scores.theta[0] / scale), influence, weights)
+        if clusters is None or (strata := self.design.sampling_strata) is None:
+            return found
+        strata, more = strata._replace(codes=strata.codes[self.rows]), np.zeros((2, self.rows.size))
+        plain, own = scores.rows_in_strata(clusters, strata)
+        added = np.array([plain - terms, own - strata.drawn_by_row * terms])
+        more[:, self.rows] = refitted * added @ bread[0] / scale
+        return replace(found, in_strata=more)
 
 
 def _background(problem: Problem, y: Floats, settings: Settings) -> Background:

@@ -12,7 +12,7 @@ error in e reach mu only as their product.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -35,6 +35,8 @@ class Estimate:
     influence: Floats  # (n,) each row's part in its error
     weights: Floats | float = 0.0  # (n,) on the rows' noise
     unseen: Floats | float = 0.0  # (arms,) the part of events that no row happened to have
+    # (2, n) what the two terms of `Scores.rows_in_strata` add to the influence, and to n_h times it
+    in_strata: Floats | float = 0.0
 
     def __add__(self, other: Estimate) -> Estimate:
         return Estimate(*(a + b for a, b in zip(self._parts, other._parts, strict=True)))
@@ -47,7 +49,7 @@ class Estimate:
 
     @property
     def _parts(self) -> tuple[Any, ...]:
-        return self.value, self.influence, self.weights, self.unseen
+        return self.value, self.influence, self.weights, self.unseen, self.in_strata
 
     def over(self, other: Estimate) -> Estimate:
         ratio = self.value / other.value
@@ -84,6 +86,7 @@ class Outcome(NamedTuple):
     leverage: Floats | float = 0.0  # 0 outside the arm
     # With clusters, in the leverage's place: what a row's cluster took from its residual.
     absorbed: Floats | float = 0.0
+    within_strata: Callable[[Floats], Floats] | None = None  # ``H_hh b``, for weights b
 
 
 def fitted_mean(outcome: Outcome, population: Weighting) -> Estimate:
@@ -95,9 +98,12 @@ def mean_residual(y: Floats, outcome: Outcome, weights: Floats) -> Estimate:
     resid = y - outcome.fitted
     mean = float(weights @ resid)
     # Each residual is that of the fit without its row or cluster, as in the jackknife.
-    return Estimate(
-        mean, weights * (resid - mean + outcome.absorbed) / (1 - outcome.leverage), weights
-    )
+    left_out = (resid - mean + outcome.absorbed) / (1 - outcome.leverage)
+    found = Estimate(mean, weights * left_out, weights)
+    if within := outcome.within_strata:
+        lost = [weights * outcome.absorbed, within(weights) * left_out]
+        return replace(found, in_strata=-np.array(lost))
+    return found
 
 
 def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> float:
@@ -117,7 +123,9 @@ def covariance(estimates: Sequence[Estimate], kind: Covariance) -> Floats:
     influence = np.column_stack([x.influence for x in estimates])
     unseen = np.column_stack(np.broadcast_arrays(*(np.atleast_1d(x.unseen) for x in estimates)))
     if kind.strata:
-        influence = kind.strata.deviations(kind.clusters[0], influence)
+        more = np.stack([x.in_strata + np.zeros((2, len(influence))) for x in estimates], axis=2)
+        own = kind.strata.drawn_by_row * influence + more[1]
+        influence = kind.strata.deviations(kind.clusters[0], influence + more[0], own)
     elif kind.clusters:
         summed = by_clusters(partial(group_sums, influence), kind.clusters, 0.0)
         return summed.matrix + unseen.T @ unseen

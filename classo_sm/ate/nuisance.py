@@ -110,10 +110,19 @@ class NuisanceFit:
         if problem.clusters is None:
             found[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
             return Outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
-        resid = solution.state.resid
-        absorbed = Hat(working.unpenalised, None, root).by_cluster(resid, problem.clusters) - resid
-        found[self._rows] = absorbed * working.root_weights / problem.unpenalised.root_weights
-        return Outcome(fitted, absorbed=found)
+        rows, strata, resid = self._rows, self._design.sampling_strata, solution.state.resid
+        hat, units = Hat(working.unpenalised, None, root), working.root_weights
+        units = units / problem.unpenalised.root_weights  # of the outcome, to a working residual
+        found[rows] = (hat.by_cluster(resid, problem.clusters) - resid) * units
+        if strata is None:
+            return Outcome(fitted, absorbed=found)
+
+        def within(weights: Floats) -> Floats:
+            out, own = np.zeros(size), (weights[rows] * units)[:, None]
+            out[rows] = hat.within(own, strata.codes[rows])[:, 0] / units
+            return out
+
+        return Outcome(fitted, absorbed=found, within_strata=within)
 
 
 def propensities(parts: list[NuisanceFit], shared: Ints) -> Floats:

@@ -110,3 +110,16 @@ def test_the_command_line(survey, tmp_path, capsys):
     assert not main(["fit", str(tmp_path / "a.csv"), "y ~ d | z1 + z2 + g", *flags])
     shown = json.loads(capsys.readouterr().out)["estimates"][0]["std_err"]
     assert shown == pytest.approx(CALLS["ols"](survey, **DESIGN).bse["d"])
+
+
+@pytest.mark.parametrize("options", [{}, {"node_penalty": 0.1}], ids=["dense", "sparse"])
+def test_an_average_effects_error_survives_dummies_for_the_strata(options):
+    """Two clusters' residuals then mirror each other, and would hide all but their difference."""
+    rng = np.random.default_rng(3)
+    df = pd.DataFrame({"psu": np.arange(600) // 10, "x": rng.normal(size=600)})
+    df = df.assign(stratum=df.psu // 2, d=1 * (df.x / 2 + rng.logistic(size=600) > 0))
+    df["y"] = (
+        3 * np.sin(df.stratum) + df.x + rng.normal(size=600) + df.d * rng.normal(size=60)[df.psu]
+    )
+    plain = classo.ate("y ~ d | x", df, always="C(stratum)", cluster="psu", **options)
+    assert_allclose(plain.fit(sampling_strata="stratum").bse, plain.bse, rtol=0.3)
