@@ -149,7 +149,7 @@ def instruments() -> None:
         )
 
 
-def _doubleml(y: Any, d: Any, x: Any, z: Any = None) -> Any:
+def doubleml_fit(y: Any, d: Any, x: Any, z: Any = None) -> Any:
     import doubleml
     from sklearn.linear_model import LassoCV, LogisticRegressionCV
 
@@ -182,12 +182,12 @@ def pension() -> None:
     for estimand in ESTIMANDS:
         z = "e401" if estimand == "late" else None
         res = classo.ate(f"tw ~ p401 | {terms}", df, z, estimand=estimand)
-        peer = "" if estimand == "att" else shown(_doubleml(df.tw, df.p401, x, z and df[z]))
+        peer = "" if estimand == "att" else shown(doubleml_fit(df.tw, df.p401, x, z and df[z]))
         row(f'`"{estimand}"`', shown(res), shown(res.fit(penalty=0, node_penalty=0)), peer)
     first, second = np.triu_indices(len(names), 1)
     res, ours = timed(lambda: classo.ate(f"tw ~ p401 | ({terms})^2", df))
     products = np.hstack([x, x[:, first] * x[:, second]])
-    peer, theirs = timed(lambda: _doubleml(df.tw, df.p401, products), 1)
+    peer, theirs = timed(lambda: doubleml_fit(df.tw, df.p401, products), 1)
     print(
         f"\nWith products: {shown(res)} in {ours:.2f} s; DoubleML {shown(peer)}, "
         f"{theirs / ours:.0f} times as long."

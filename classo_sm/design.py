@@ -68,6 +68,7 @@ class Design:
     absorbed: tuple[Grouping, ...] = ()
     clusters: tuple[Grouping, ...] = ()
     sampling_strata: Strata | None = None  # there is then one set of clusters, nested in them
+    periods: Ints | None = None  # (n,) in the order of time=
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
     notes: tuple[str, ...] = ()  # sentences for the summary
@@ -105,6 +106,7 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         absorbed=tuple(map(regrouped, design.absorbed)),
         clusters=tuple(map(regrouped, design.clusters)),
         sampling_strata=None,
+        periods=None if design.periods is None else design.periods[rows],
     )
 
 

@@ -92,6 +92,12 @@ def exact(columns):
 
 # Each is what provokes a hint, and then each way to follow it.
 CASES = """
+ols(F, df, ties='breslow') -> cox(S, df, ties='breslow')
+logit('case ~ d | x', matched, absorb='h', sampling_strata=df.h % 2) -> logit('case ~ d | x', matched, absorb='h', sampling_strata=df.h % 2, cluster='h')
+ols(F, df.assign(z=np.nan), missing='indicator') -> ols(F + ' - z', df.assign(z=np.nan), missing='indicator')
+classo.network(gaps, missing='indicator') -> classo.network(gaps, missing='drop')
+ols(F, df[df.h < 9][9:], sampling_strata='h') -> ols(F, df, sampling_strata='h', subset='o > 0')
+ols(F, df, cluster='g', sampling_strata='k').conf_int(method='bootstrap') -> ols(F, df, cluster='g', sampling_strata='k').conf_int(method='score')
 cli('--cov-type', 'cluster') -> cli('--cov-type', 'cluster', '--cluster', 'g')
 ols(F, df, cov_type='HAC', cov_kwds={'kernel': 'uniform'}) -> ols(F, df, cov_type='HAC') -> ols(F, df, cov_type='HAC', cov_kwds={'maxlags': 2, 'kernel': 'uniform'})
 ols('y ~ r | x', rare, cov_type='HAC') -> ols('y ~ r | x', rare, cov_type='HAC', cov_kwds={'maxlags': 0})

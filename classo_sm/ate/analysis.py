@@ -55,7 +55,9 @@ class Average:
         controls = design.columns[:, basis.size :]
         self.design = design = replace(design, columns=controls)
         self.covariance = options.covariance(design)
-        self._clusters = min(self.covariance.clusters, key=np.max, default=None)
+        self._clusters = min(
+            self.covariance.clusters or self.covariance.units, key=np.max, default=None
+        )
         # Several Lassos' selections are pooled and refitted, so each must let in little noise.
         self.settings = replace(options.settings(has_bar=True), tuning=Universal())
         self.selects = self.settings.penalised and controls.shape[1] > 0

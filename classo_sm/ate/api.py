@@ -9,7 +9,9 @@ from ..options.options import DEFAULTS
 from ..options.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from ..regression.api import model_of
 from .estimand import Estimand
-from .results import AverageResults, present_average, refuse_others
+from .groups import GroupResults, by_groups
+from .refits import average_options, refuse_others
+from .results import AverageResults, present_average
 
 
 @other_keywords(refuse_others)
@@ -18,6 +20,7 @@ def ate(
     data: Any,
     instruments: Terms | None = None,
     *,
+    by: str | None = None,
     estimand: str = "ate",
     trim: float = 0.01,
     penalty: float | None = None,
@@ -28,12 +31,14 @@ def ate(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     weights: Column | None = None,
     subset: Column | None = None,
     missing: str | None = None,
     eval_env: Any = None,
-) -> AverageResults:
+) -> AverageResults | GroupResults:
     """Estimate a treatment's average effect, which may differ from row to row.
 
     The estimate is doubly robust: it joins a fit of the outcome in each arm to a fit of the
@@ -47,6 +52,9 @@ def ate(
     data : pandas or Polars data frame, or dict of arrays
     instruments : str, optional
         One binary instrument. The effect is then the local one, on those whom it moves.
+    by : str, optional
+        A column, or code such as ``"age > 60"``. There is then an effect in each of its groups,
+        and a test that they are equal.
     estimand : {"ate", "att", "overlap"}
         Average over everyone, over the treated, or over those who could well have had any arm. The
         first two are refused where overlap is too poor.
@@ -72,6 +80,8 @@ def ate(
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
     source = Source(formula, data, environment(eval_env, CALLER))
-    return present_average(
-        source, model_of("gaussian"), Estimand(estimand=estimand, trim=trim), options
-    )
+    checked = average_options(model_of("gaussian"), options)
+    asked = Estimand(estimand=estimand, trim=trim)
+    if by is None:
+        return present_average(source, checked, asked)
+    return by_groups(source, checked, asked, by)

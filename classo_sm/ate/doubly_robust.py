@@ -14,16 +14,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from ..core.covariances import Covariance
-from ..core.covariances.clustered import by_clusters
 from ..core.covariances.effective import Reference, Units
-from ..core.covariances.leverage import Hat, group_sums
+from ..core.covariances.leverage import Hat
 from ..core.problem.precision import orthonormal
 
 _UNSEEN_EVENTS = 2  # as Agresti and Coull (1998) add to a proportion
@@ -118,18 +116,18 @@ def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> flo
     return float(abs(size) * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
 
 
-def covariance(estimates: Sequence[Estimate], kind: Covariance) -> Floats:
-    """Sum the rows' parts by cluster, if there are any."""
+def terms(estimates: Sequence[Estimate], kind: Covariance) -> list[Floats]:
+    """Return what `Covariance.summed` takes."""
     influence = np.column_stack([x.influence for x in estimates])
+    if not kind.strata:
+        return [influence]
+    more = np.stack([x.in_strata + np.zeros((2, len(influence))) for x in estimates], axis=2)
+    return [influence + more[0], kind.strata.drawn_by_row * influence + more[1]]
+
+
+def covariance(estimates: Sequence[Estimate], kind: Covariance) -> Floats:
     unseen = np.column_stack(np.broadcast_arrays(*(np.atleast_1d(x.unseen) for x in estimates)))
-    if kind.strata:
-        more = np.stack([x.in_strata + np.zeros((2, len(influence))) for x in estimates], axis=2)
-        own = kind.strata.drawn_by_row * influence + more[1]
-        influence = kind.strata.deviations(kind.clusters[0], influence + more[0], own)
-    elif kind.clusters:
-        summed = by_clusters(partial(group_sums, influence), kind.clusters, 0.0)
-        return summed.matrix + unseen.T @ unseen
-    return influence.T @ influence + unseen.T @ unseen
+    return kind.summed(terms(estimates, kind), 0.0).matrix + unseen.T @ unseen
 
 
 def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Reference:
@@ -137,7 +135,9 @@ def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Re
     weights = np.column_stack([x.weights for x in estimates])
     means = np.abs(weights).sum(axis=1)[:, None] * (arms[:, None] == np.unique(arms))
     hat = Hat(np.empty((0, arms.size)), None, orthonormal(means[:, means.any(axis=0)]))
-    most = float(kind.cluster_df if kind.clusters else arms.size - 1)
+    most = float(
+        kind.cluster_df if kind.clusters else kind.units[0].max() if kind.units else arms.size - 1
+    )
     return Reference.resting_on([Units.of(weights, hat, x, most) for x in kind.units or (None,)])
 
 

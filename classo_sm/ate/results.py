@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from ..exceptions import NotAvailable, OptionError, warn
+from ..exceptions import NotAvailable, warn
 from ..formula import Source
+from ..formula.encoder import Encoder
 from ..options.options import Options
-from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..results import contents, hypotheses
 from ..results.contents import Described, Facts
 from ..results.estimates import Estimates
@@ -26,21 +26,10 @@ from . import plots
 from .analysis import Average
 from .estimand import TITLES, Estimand
 from .records import AverageData, AverageRecord, SavedAverage, saved_of
-
-_REASONS = {
-    "absorb": "Each arm has a fit of its own: write C(name) right of the bar.",
-    "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
-}
+from .refits import Refits
 
 
-def refuse_others(options: dict[str, Any]) -> None:
-    """Refuse what only a regression takes."""
-    for name in (name for name, value in options.items() if value is not None):
-        reason = _REASONS.get(name, "Leave it out.")
-        raise OptionError(f"{name}= does not apply to an average effect. {reason}")
-
-
-class AverageResults(Ratios, Results[Average]):
+class AverageResults(Refits, Ratios, Results[Average]):
     """A row for each average effect, from `ate`."""
 
     _kind = _type = "average"
@@ -81,34 +70,11 @@ class AverageResults(Ratios, Results[Average]):
             raise NotAvailable("Only an effect with an instrument has a first stage.")
         return self._series(self._record.first_stage)
 
-    @other_keywords(refuse_others)
-    def fit(
-        self,
-        *,
-        instruments: Terms | None = UNCHANGED,
-        estimand: str = UNCHANGED,
-        trim: float = UNCHANGED,
-        penalty: float | None = UNCHANGED,
-        node_penalty: float | None = UNCHANGED,
-        maxiter: int = UNCHANGED,
-        tol: float = UNCHANGED,
-        seed: int = UNCHANGED,
-        use_t: bool | None = UNCHANGED,
-        cluster: Clusters | None = UNCHANGED,
-        sampling_strata: Column | None = UNCHANGED,
-        always: Terms | None = UNCHANGED,
-        weights: Column | None = UNCHANGED,
-        subset: Column | None = UNCHANGED,
-        missing: str | None = UNCHANGED,
-    ) -> AverageResults:
-        """Return the effects under changed options, which are those of `ate`."""
-        if not (changes := given(locals())):
-            return self
-        env = EvalEnvironment.capture(CALLER)
-        old = self._live(env)
-        kept = Estimand() if estimand == "overlap" else old.asked
-        asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
-        return present_average(old.source.with_env(env), old.options, asked, changes)
+    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+        return self._live(env), self._live().options
+
+    def _refitted(self, source: Source, options: Options, asked: Estimand) -> AverageResults:
+        return present_average(source, options, asked)
 
     @property
     def _log_ratios(self) -> tuple[str, Estimates] | None:
@@ -209,11 +175,12 @@ class AverageResults(Ratios, Results[Average]):
         )
         return replace(self._saved, fit=self._record.condensed(), data=data)
 
-    def _privacy(self) -> Privacy:
-        return Privacy(self._live().encoder if self._solved or self._saved.data else None)
+    @property
+    def _encoders(self) -> list[Encoder]:
+        return [self._live().encoder] if self._solved or self._saved.data else []
 
     def _without_data(self) -> SavedAverage:
-        privacy = self._privacy()
+        privacy = Privacy(self._encoders)
         return SavedAverage(
             fit=self._record.anonymous(privacy),
             average=self._details.anonymous(privacy),
@@ -230,14 +197,11 @@ def _arm_means(means: pd.DataFrame, label: str) -> Cells:
 
 
 def present_average(
-    source: Source, before: Options, asked: Estimand, changes: dict[str, Any]
+    source: Source, options: Options, asked: Estimand, prefix: str = ""
 ) -> AverageResults:
-    """Return the results under changed options, and give their warnings."""
-    instruments = changes.get("instruments", before.instruments)
-    options = replace(before, instrumented=instruments is not None, cov_type=None, tuning=None)
-    options = options.changed(changes)
+    """Return the results, and give their warnings."""
     fit = Average(source, options, asked)
     fit.overlap.refuse_poor()
     for text, category in fit.cautions():
-        warn(text, category)
+        warn(prefix + text, category)
     return AverageResults(saved_of(fit), fit)

@@ -155,6 +155,8 @@ def _rows(group: Any) -> None:
     add("--always", metavar="TERMS", action="append", help="controls that are never penalised")
     add("--weights", metavar="COLUMN", help="weights, as in weighted least squares")
     add("--subset", metavar="CONDITION", help="the rows to use, as in 'age > 30'")
+    add("--time", metavar="COLUMN", help="each row's time, for lags and serial dependence")
+    add("--panel", metavar="COLUMN", help="each row's unit, in a panel")
     add("--sampling-strata", metavar="COLUMN", help="a survey's strata")
     add(
         "--missing",
@@ -196,6 +198,7 @@ def _ate_only(group: Any) -> None:
         help=f"the least propensity ({Estimand.trim})",
     )
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
+    add("--by", metavar="COLUMN", help="give the effect in each of its groups")
 
 
 def _output(group: Any, with_data: bool = True) -> None:

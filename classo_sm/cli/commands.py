@@ -26,6 +26,7 @@ from ..reader import read_table
 from ..regression import api as regression_api
 from ..results.estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS
 from ..results.results import Results
+from ..results.stacks import Stack
 from ..results.stored import load
 from ..scan import api as scan_api
 from ..scan.results import ScanResults
@@ -37,7 +38,7 @@ from .console import Console
 _OPTIONS = (
     *("weights", "offset", "exposure", "subset", "missing", "sampling_strata", "n_jobs"),
     *("method", "tuning", "penalty", "node_penalty", "penalty_type", "solver", "maxiter", "tol"),
-    *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster"),
+    *("seed", "firth", "ties", "select_instruments", "cov_type", "cluster", "time", "panel"),
 )
 _NOT_TEXT = """.xlsx .xlsm .xls .ods .doc .docx .odt .rtf .pdf .png .parquet .feather .dta .sav .rds
     .rdata .sas7bdat .xpt .pkl .classo .zip .gz .bz2 .xz"""
@@ -51,12 +52,14 @@ def fit(args: Namespace, console: Console) -> None:
     if args.instruments and "instruments" not in family.options:
         raise OptionError(f"--instruments needs a linear model, not --family {args.family}.")
     results = _run(_REGRESSIONS[function_name(family.name, bool(args.instruments))], args)
+    if args.compare is not None and isinstance(results, Stack):
+        raise OptionError("--compare takes one outcome. Fit each by itself.")
     comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
     _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
 
 
 def ate(args: Namespace, console: Console) -> None:
-    results = _run(partial(ate_api.ate, estimand=args.estimand, trim=args.trim), args)
+    results = _run(partial(ate_api.ate, by=args.by, estimand=args.estimand, trim=args.trim), args)
     _deliver(results, report.of_fit(results, args.alpha, None), args, console)
 
 
@@ -114,7 +117,7 @@ def _options(args: Namespace) -> dict[str, Any]:
         if named and "maxlags" not in named.keywords:
             raise OptionError(f"--maxlags is for --cov-type {lagged.name}, not {args.cov_type}.")
         options.update(cov_type=(named or lagged).name, cov_kwds={"maxlags": args.maxlags})
-    if named and named.clustered and not (args.cluster or args.sampling_strata):
+    if named and named.clustered and not (args.cluster or args.sampling_strata or args.panel):
         raise OptionError(f"--cov-type {args.cov_type} needs the clusters. Add --cluster COLUMN.")
     return options
 

@@ -30,6 +30,8 @@ def cox(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     strata: Terms | None = None,
     ties: str = "efron",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,17 @@ from .matrices.margins import with_finite_intercept
 from .matrices.plan import Blueprint, evaluate
 from .meaning import doubts
 from .mistakes import guessed_references, idle_comparisons, listing_rare_values, mistakes
-from .parse.expression import MARKERS, Expression
+from .parse.expression import Expression
 from .parse.roles import assign_roles
-from .parse.terms import Expander, Factor, Term, term_name
+from .parse.terms import Factor, Term, term_name
 from .rows.row_options import RowOptions, cells_of
 from .rows.selection import select_rows, separated, without_separated
 from .rows.survey import stratified
 from .rows.survival import survival_outcome
 from .rows.vectors import grouping, numbers, total_offset
 from .source import Source
-from .table import Table, spell
+from .table import spell
+from .timeline import Timed
 
 
 def build_design(
@@ -49,14 +51,18 @@ def build_design(
     subset: Any = None,
     missing: str | None = None,
     sampling_strata: Any = None,
+    time: str | None = None,
+    panel: str | None = None,
 ) -> tuple[Design, Encoder]:
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
     the columns may be sparse.
     """
-    table = Table(source.checked())
-    expander = Expander(table, source.own_functions(MARKERS), source.pinned)
+    terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
+    texts = source.formula, *terms.values(), cluster, weights, offset, subset, sampling_strata
+    timed = Timed(source, texts, time, panel)
+    table, expander, placing = timed.table, timed.expander, {x for x in (time, panel) if x}
     by_row = RowOptions(
         expander,
         cluster=cluster,
@@ -67,18 +73,21 @@ def build_design(
         sampling_strata=sampling_strata,
     )
     cluster_columns = by_row.cluster_columns
-    terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     roles = assign_roles(
         source.formula,
         expander,
         terms,
-        by_row.columns,
+        {*by_row.columns, *placing, *source.beside},
         set(cluster_columns),
         missing == "indicator",
     )
     codes = [
         expander.expressions[x] for x in (*roles.expressions, *by_row.factors) if not x.is_column
     ]
+    reads = {*roles.named, *by_row.columns, *cluster_columns, *by_row.subset_columns, *placing}
+    reads.update(name for code in codes for name in code.reads)
+    shifted = timed.used(chain(reads, table.names_at(roles.dotted)))
+    codes += shifted.codes
     names = [pair for code in codes for pair in code.names.items()]
     variables = {name for name, called in names if not called}
     scope = source.scope(dict(names), dict(names).keys() - variables)
@@ -95,7 +104,7 @@ def build_design(
         warn(message)
     filled = {x.text for x in roles.filled if x.is_column}
     dotted = np.setdiff1d(roles.dotted, [table.position(name) for name in filled], True)
-    named = {*(roles.named - filled), *needed}
+    named, gaps = {*(roles.named - filled), *needed, *placing}, gaps | timed.edges(dotted)
     selection = select_rows(table, named, dotted, gaps, given, missing, roles.dot_is_controls)
     rows = selection.rows
     evaluator = evaluator.on(rows)
@@ -107,14 +116,14 @@ def build_design(
     if censored:
         times, endog = survival_outcome(roles, evaluator)
     else:
-        endog, endog_levels, reverse = _outcome(roles.response, evaluator, binary)
+        endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
     if (lost := separated(endog, [levels.codes for levels, _ in effects], edges)).any():
         selection = without_separated(selection, lost, roles.response.text)
         rows, endog, times = selection.rows, endog[~lost], times if times is None else times[~lost]
         evaluator = evaluator.on(rows)
         effects = [_absorb(term, evaluator) for term in roles.absorb]
-    shifts = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
+    offsets = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
     coder = evaluate(roles, evaluator)
     _refuse(found := found + guessed_references(coder), source)
@@ -160,30 +169,30 @@ def build_design(
         absorbed=tuple(levels for levels, _ in effects),
         clusters=tuple(clusters),
         sampling_strata=sample,
+        periods=timed.clock.order(selection.kept) if timed.clock else None,
         weights=given.weights and numbers(given.weights, rows, "weights"),
-        offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in shifts], rows),
+        offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in offsets], rows),
         notes=(
             *selection.notes,
+            *shifted.notes,
             *filling.notes(coder.variables, roles.filled),
             *found,
             *doubts(roles, coder),
         ),
     )
-    reads = (name for code in codes for name in code.reads)
     source.seal(
-        table,
-        {*roles.named, *reads, *by_row.columns, *cluster_columns, *by_row.subset_columns},
-        roles.dotted,
+        table, reads.union(shifted.timeline.needs if shifted.timeline else ()), roles.dotted
     )
     vectors = {"offset": given.offset, "exposure": given.exposure}
     encoder = Encoder(
         layout,
         unpenalised_layout,
-        {factor: variable.recipe for factor, variable in plan.coder.variables.items()},
+        {factor: x.recipe for factor, x in plan.coder.variables.items()} | shifted.recipes,
         [effect for _, effect in effects],
         {option: x.name if x.named else None for option, x in vectors.items() if x is not None},
         replace(scope, private=listing_rare_values(codes, table, scope)),
-        [x.recipe for x in shifts],
+        [x.recipe for x in offsets],
+        shifted.timeline,
     )
     return design, encoder
 
@@ -194,7 +203,7 @@ def _refuse(found: list[str], source: Source) -> None:
         raise FormulaError(found[0])
 
 
-def _outcome(
+def outcome_of(
     factor: Factor, evaluator: Evaluator, binary: bool
 ) -> tuple[Floats, tuple[str, str] | None, str]:
     """Return its values; and for two levels, what 0 and 1 stand for, and how to swap them."""
@@ -207,7 +216,7 @@ def _outcome(
         code = code if column is None else spell(column)
     if not levels:
         if variable.recipe.width != 1:
-            way = "Use classo.cox." if name.startswith("Surv(") else "Fit one at a time."
+            way = "Use classo.cox." if name.startswith("Surv(") else "List them, as in c(y1, y2)."
             raise FormulaError(f"The outcome {name!r} has several columns. {way}")
         return variable.values[:, 0].copy(), None, ""
     if all(isinstance(level, bool) for level in levels):

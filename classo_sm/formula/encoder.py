@@ -21,6 +21,7 @@ from .r_language.scope import Scope
 from .rows.selection import refuse_infinite
 from .rows.vectors import Vector, read_vector, total_offset
 from .table import Table, as_frame, is_missing
+from .timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Encoder:
     offsets: Mapping[str, str | None]  # "offset", "exposure": a column, or None for an array
     scope: Scope
     offset_terms: Sequence[Recipe] = ()
+    timeline: Timeline | None = None
 
     def transform(
         self,
@@ -85,11 +87,16 @@ class Encoder:
         recipes |= {recipe.factor: recipe for recipe in others}
         copied = [*plans[0][1], *plans[1][1]]
         used = dict.fromkeys([*(name for factor in recipes for name in factor.reads), *copied])
-        if lacking := [repr(name) for name in used if name not in table.positions]:
+        timeline = self.timeline and self.timeline.only(used)
+        wanted = (
+            [*(x for x in used if x not in timeline.shifts), *timeline.needs] if timeline else used
+        )
+        if lacking := [repr(name) for name in dict.fromkeys(wanted) if name not in table.positions]:
             raise DataError(f"The new data lack columns that the model uses: {listing(lacking)}.")
 
         shifts = self._shift(table, "offset", offset), self._shift(table, "exposure", exposure)
         scope = self.scope.capture(self.scope.lost, env and env.namespace)
+        table = timeline.repeat(table, scope, self.recipes) if timeline else table
         evaluator = Evaluator(table, None, scope)
         recipes = {factor: recipe for factor, recipe in recipes.items() if not recipe.fill}
         needed, gaps = evaluator.needs(recipes, recipes) if table.size else ([], {})

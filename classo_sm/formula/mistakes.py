@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..exceptions import listing
@@ -13,7 +14,7 @@ from .evaluate.variables import Evaluator
 from .matrices.coding import Coder
 from .parse.expression import Expression, calls, placeholders
 from .parse.roles import Roles
-from .parse.terms import Factor, reads, term_name, written
+from .parse.terms import Factor, Term, term_name, written
 from .r_language.r_factors import FEW_ROWS
 from .r_language.r_functions import as_time, days, is_time, label
 from .r_language.scope import Scope
@@ -28,16 +29,18 @@ def mistakes(
     """Yield each refusal. ``clusters`` names the columns that hold the clusters' labels."""
     table = evaluator.table
     for code in codes:
-        yield from _missed_labels(code, table, evaluator.scope)
-        yield from _surprises_of_r(code, table)
-    if 0 < len(counters := table.counters(roles.dotted)) < _RANKED:
+        yield from in_code(code, table, evaluator.scope)
+    dotted = roles.dotted
+    if table.shifts:
+        dotted = np.array(sorted(map(table.position, table.origins(table.names_at(dotted)))), int)
+    if 0 < len(counters := table.counters(dotted)) < _RANKED:
         names = list(map(spell, counters))
         yield (
             f"'.' holds {listing(list(map(repr, counters)))}, which only counts the rows, and "
             f"would stand in for whatever they were sorted by. Write '. - {' - '.join(names)}' to "
             f"leave it out, or '. + {' + '.join(names)}' to keep it, as for a trend."
         )
-    yield from _endogenous_controls(roles)
+    yield from _endogenous_controls(roles, table)
     controls = [*roles.always, *written(roles.controls)]
     for name in clusters:
         if (Factor.column(name),) in controls and table.numeric[table.position(name)]:
@@ -46,6 +49,11 @@ def mistakes(
                 f"with one slope. For a fixed effect of each, write absorb={spell(name)!r}; for a "
                 f"trend, I({spell(name)})."
             )
+
+
+def in_code(code: Expression, table: Table, scope: Scope) -> Iterator[str]:
+    yield from _missed_labels(code, table, scope)
+    yield from _surprises_of_r(code, table)
 
 
 def guessed_references(coder: Coder) -> list[str]:
@@ -187,7 +195,10 @@ def _surprises_of_r(code: Expression, table: Table) -> Iterator[str]:
                 )
 
 
-def _endogenous_controls(roles: Roles) -> Iterator[str]:
+def _endogenous_controls(roles: Roles, table: Table) -> Iterator[str]:
+    def reads(terms: Iterable[Term]) -> set[str]:
+        return table.origins((x for term in terms for part in term for x in part.reads), True)
+
     if not roles.instruments:
         return
     controls = [*roles.always, *written(roles.controls), *roles.absorb]
@@ -202,5 +213,5 @@ def _endogenous_controls(roles: Roles) -> Iterator[str]:
             f"The control {listing([repr(term_name(term)) for term in found])} is made from the "
             f"endogenous {listing(sorted(map(repr, reads(found) & endogenous)))}, and would bias "
             "the estimate. Make it a target with an instrument of its own, or remove it. If it is "
-            "exogenous, as a lag may be, give it as a column."
+            "exogenous, give it as a column; or if it is a lag, write lag()."
         )

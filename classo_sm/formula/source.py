@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,13 +32,17 @@ class Source:
         *,
         scope: Scope | None = None,
         pinned: Pinned | None = None,
+        beside: Sequence[str] = (),
     ) -> None:
-        """``pinned`` is for a formula that an earlier release read, and that keeps its meaning."""
+        """``pinned`` is for a formula that an earlier release read, and that keeps its meaning.
+
+        The dot leaves out the columns ``beside``, such as other outcomes.
+        """
         if not isinstance(formula, str):
             raise FormulaError(
                 f"The formula must be a string such as 'y ~ x | .', not {type(formula).__name__}."
             )
-        self.formula, self.pinned = formula, pinned
+        self.formula, self.pinned, self.beside = formula, pinned, beside
         self.frame = as_frame(data)
         self._shared = not (isinstance(data, pd.DataFrame) and sealing.copies_on_write())
         if self._shared and self.frame.size <= sealing.MOST_COPIED:
@@ -51,6 +55,7 @@ class Source:
         """Remember the columns that a design was built from."""
         if self._shared:
             used = np.union1d(dotted, [table.position(name) for name in names]).astype(np.int64)
+            used = used[used < self.frame.shape[1]]  # the rest are shifts
             for sealed, _ in self._seals:
                 used = np.setdiff1d(used, sealed, assume_unique=True)
             self._seals = [*self._seals, (used, table.fingerprints(used))]
@@ -70,9 +75,24 @@ class Source:
         other._env = env or self._env
         return other
 
+    def part(self, formula: str, beside: Iterable[str]) -> Source:
+        """Return the source of one outcome among several, or of one group."""
+        other = self.with_env(None)
+        other.formula, other.beside = formula, sorted(beside)
+        return other
+
+    def seen(self, names: Iterable[str]) -> Scope:
+        """Return a scope that has these names, and keep nothing."""
+        return self._scope.capture(names, self._env and self._env.namespace)
+
+    def keep(self, names: Iterable[str]) -> Scope:
+        """Return the same, and keep them for every `part`."""
+        self._scope = self.seen(names)
+        return self._scope
+
     def own_functions(self, names: Iterable[str]) -> set[str]:
         """Return those of the names that the caller has given to functions of their own."""
-        scope = self._scope.capture(names, self._env and self._env.namespace)
+        scope = self.seen(names)
         return {x for x in names if x in scope.lost or callable(scope.values.get(x))}
 
     def scope(self, names: Iterable[str], called: Iterable[str] = ()) -> Scope:

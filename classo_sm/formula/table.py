@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import keyword
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -111,6 +111,16 @@ def _column_blocks(frame: pd.DataFrame) -> tuple[list[Any], Ints, Ints]:
     return blocks, np.arange(len(blocks)), np.zeros(len(blocks), np.int64)
 
 
+class Shift(NamedTuple):
+    """How a lag, a lead or a difference is made."""
+
+    of: str  # its argument
+    reading: str  # the code that is run, unless that is a column
+    reads: tuple[str, ...]
+    back: int  # in periods
+    differenced: bool
+
+
 class Table:
     """A frame's columns, found by name and read in bulk.
 
@@ -118,8 +128,9 @@ class Table:
     or takes tens of microseconds a column.
     """
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    def __init__(self, frame: pd.DataFrame, shifts: Mapping[str, Shift] | None = None) -> None:
+        """The frame's last columns are the ``shifts``, and not the user's own."""
+        self.frame, self.shifts = frame, shifts or {}
         self.size = len(frame)
         self.names: list[str] = list(map(str, frame.columns.tolist()))
         self.positions = dict(zip(self.names, range(len(self.names)), strict=True))
@@ -140,6 +151,17 @@ class Table:
         if name in self.repeated:
             raise DataError(f"Several columns are named {name!r}. Rename or drop the extra ones.")
         return self.positions[name]
+
+    def origins(self, names: Iterable[str], present: bool = False) -> set[str]:
+        """Return the user's columns behind some. With ``present``, a lag stands for itself."""
+        found = set()
+        for name in names:
+            shift = self.shifts.get(name)
+            if shift is None or (present and shift.back and not shift.differenced):
+                found.add(name)
+            else:
+                found |= self.origins(shift.reads, present)
+        return found
 
     def names_at(self, positions: Ints) -> list[str]:
         if len(positions) and positions[-1] - positions[0] == len(positions) - 1:

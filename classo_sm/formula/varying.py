@@ -43,6 +43,8 @@ class Varying:
         self, encoder: Encoder, scope: Scope, frame: pd.DataFrame, kept: Bools, columns: Ints
     ) -> None:
         self.table, self._scope, self.size = Table(frame), scope, int(kept.sum())
+        if encoder.timeline:
+            self.table = encoder.timeline.repeat(self.table, scope, encoder.recipes)
         self._rows = np.flatnonzero(kept)
         self.blocks = blocks_of(encoder, columns)
         self.recipes = {

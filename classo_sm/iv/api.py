@@ -34,6 +34,8 @@ def iv(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,

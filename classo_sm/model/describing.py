@@ -66,7 +66,7 @@ def of_regression(
     """Return its setup. ``first`` are the notes that must not be buried under those on the data."""
     design, options, method = model.design, model.options, settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
-    if method.penalised and penalty > 0 and options.cluster is not None:
+    if method.penalised and penalty > 0 and options.clusters is not None:
         errors += of_penalties(design, settings)
     notes = [errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last]
     own = {"penalty": float(penalty), "sigma": float(sigma), "matched": model.matched}

@@ -43,7 +43,7 @@ def with_matched_sets(design: Design, family: Family) -> Design:
 
 def refuse_for_matched_sets(options: Options) -> None:
     covariance = COVARIANCES[options.cov_type or "cluster"]
-    if options.sampling_strata is not None and options.cluster is None:
+    if options.sampling_strata is not None and options.clusters is None:
         raise OptionError("Matched sets are sampled whole. With sampling_strata=, pass cluster=.")
     unsuited = {
         "method": options.method in CONDITIONAL.unsuited,

@@ -19,13 +19,14 @@ from ..core.families import Family
 from ..core.families.risk_sets import Survival
 from ..core.methods import Estimator, Settings
 from ..core.problem.problem import Targets
-from ..core.problem.standardising import prepare
+from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
 from ..exceptions import DataError, OptionError, listing
 from ..formula import Encoder, Source, build_design
 from ..formula.appended import Appended
+from ..formula.outcomes import Outcome
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
 from ..options.options import DATA_OPTIONS, Options
@@ -63,6 +64,19 @@ class Model:
         """Return the same model for other rows of its columns, which it overwrites."""
         other = copy.copy(self)
         other._standardise(design)
+        return other
+
+    def with_outcome(self, outcome: Outcome) -> Model:
+        """Return the model of an outcome that has the same rows. The columns are shared."""
+        other, family, scope = copy.copy(self), self.options.family, self.encoder.scope
+        other.source = self.source.part(outcome.source.formula, outcome.source.beside)
+        values = {**outcome.evaluator.scope.values, **scope.values}
+        other.encoder = replace(self.encoder, scope=replace(scope, values=values))
+        other.design = design = outcome.within(self.design, family.binary)
+        other._estimators, other._choices = {}, {}
+        with other.explaining(design.terms):
+            family.check_outcome(design.endog)
+            other.problem = with_outcome(self.problem, design.endog, family, design.offset)
         return other
 
     def light(self) -> Model:
@@ -209,7 +223,7 @@ def design_of(
         censored=options.family.censored,
         compact=compact and options.family.separable and not appended,
         binary=options.family.binary,
-        cluster=options.cluster,
+        cluster=options.clusters,
         **{name: getattr(options, name) for name in DATA_OPTIONS},
     )
     if appended:
@@ -223,8 +237,9 @@ def design_of(
 
 def refuse_named_columns(options: Options) -> None:
     """Refuse what a fit from arrays cannot take."""
-    if not (options.always is None and options.absorb is None):
-        raise OptionError("always= and absorb= name columns. Use a formula and a data frame.")
+    for name in ("always", "absorb", "time", "panel"):
+        if getattr(options, name) is not None:
+            raise OptionError(f"{name}= names columns. Use a formula and a data frame.")
 
 
 def _coarsest(design: Design) -> np.ndarray | None:

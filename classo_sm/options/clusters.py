@@ -59,7 +59,11 @@ def refuse_lone_clusters(
 
 
 def dated_periods(design: Design) -> Ints | None:
-    """Return each row's place in time, from 0, if the index holds dates."""
+    """Return each row's place in time, from 0, if time= gave that or the index holds dates."""
+    if design.periods is not None:
+        if np.ptp(design.periods) == 0:
+            raise DataError("time= has one value in the rows used. Leave it out.")
+        return np.unique(design.periods, return_inverse=True)[1]
     if design.index.inferred_type not in _DATES:
         return None
     codes = pd.factorize(design.index, sort=True)[0]

@@ -30,9 +30,9 @@ class CovarianceOptions(NamedTuple):
         """The type named, or one that takes the same keywords as the default will."""
         return COVARIANCES[self.cov_type or (USUAL_CLUSTERED if self.grouped else USUAL)]
 
-    def changed(self, given: Mapping[str, Any]) -> CovarianceOptions:
-        """Apply changes, keeping of the earlier options what still applies."""
-        if given.keys().isdisjoint(self._fields):
+    def changed(self, given: Mapping[str, Any], panel: bool) -> CovarianceOptions:
+        """Apply changes, keeping what still applies. The units of a ``panel`` can be clusters."""
+        if given.keys().isdisjoint([*self._fields, "panel"]):
             return self
         kwds = dict(given.get("cov_kwds", {}))
         if "groups" in kwds and given.get("cluster") is not None:
@@ -42,7 +42,8 @@ class CovarianceOptions(NamedTuple):
         strata = given.get("sampling_strata", self.sampling_strata)
         new = CovarianceOptions(given.get("cov_type", self.cov_type), kwds, cluster, strata)
         added = named is not None or given.get("sampling_strata") is not None
-        if "cov_type" not in given and (not new.grouped if new.covariance.clustered else added):
+        grouped = new.grouped or panel
+        if "cov_type" not in given and (not grouped if new.covariance.clustered else added):
             new = new._replace(cov_type=None)  # it gives way to new clusters, or to their removal
         cov_type = new.cov_type
         if added and not new.covariance.clustered:
@@ -50,7 +51,7 @@ class CovarianceOptions(NamedTuple):
             raise OptionError(
                 f"cov_type={cov_type!r} does not use {what}. Leave cov_type out, or leave them out."
             )
-        if new.covariance.clustered and not new.grouped:
+        if new.covariance.clustered and not grouped:
             raise OptionError(
                 f"cov_type={cov_type!r} needs the clusters. Pass cluster='column name', or "
                 "cov_kwds={'groups': labels}."

@@ -47,6 +47,8 @@ DATA_OPTIONS = (
     "subset",
     "missing",
     "sampling_strata",
+    "time",
+    "panel",
 )
 NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
@@ -98,6 +100,8 @@ class Options:
     use_t: bool | None = None
     cluster: Any = None
     sampling_strata: Any = None
+    time: str | None = None
+    panel: str | None = None
     always: Any = None
     absorb: Any = None
     strata: Any = None
@@ -110,12 +114,19 @@ class Options:
     subset: Any = None
     missing: str | None = None
 
+    @property
+    def clusters(self) -> Any:
+        """Those given; or a panel's units, unless the errors that were named have none."""
+        clustered = COVARIANCES[self.cov_type or USUAL_CLUSTERED].clustered
+        return self.panel if self.cluster is None and clustered else self.cluster
+
     def changed(self, changes: Mapping[str, Any], has_bar: bool = True) -> Options:
         """Apply and check changes. An earlier option that no longer applies lies dormant."""
         refuse_unknown(changes, own_options(self.family, self.instrumented))
         given = {name: checked_option(name, value) for name, value in changes.items()}
         errors = CovarianceOptions(*(getattr(self, x) for x in CovarianceOptions._fields))
-        new = replace(self, **{**given, **errors.changed(given)._asdict()})
+        panel = given.get("panel", self.panel) is not None
+        new = replace(self, **{**given, **errors.changed(given, panel)._asdict()})
         stated = [name for name, value in given.items() if not _is_default(name, value)]
         for names, reason in new._misfits(has_bar):
             for name in stated:
@@ -161,10 +172,20 @@ class Options:
 
     def _refusal(self) -> str | None:
         """Return why the model cannot be fitted this way, whether that was stated or kept."""
-        if self.cluster is None and self.settings(has_bar=True).tuning.needs_clusters:
+        if self.clusters is None and self.settings(has_bar=True).tuning.needs_clusters:
             return (
                 f"tuning={self.tuning!r} does not apply without clusters. Pass cluster='column "
                 "name', or tuning=None."
+            )
+        if (
+            self.time
+            and HAC.name in self.family.unsuited
+            and not self.cov_type
+            and self.clusters is None
+        ):
+            return (
+                "time= orders a patient's rows, and needs panel='id' too. The time to an event "
+                "goes in the formula, as in Surv(time, event)."
             )
         for option in ("method", "tuning", "cov_type"):
             if reason := self.family.unsuited.get(value := getattr(self, option)):
@@ -188,7 +209,7 @@ class Options:
 
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows, columns and clusters."""
-        names = *DATA_OPTIONS, "ties", "cluster"
+        names = *DATA_OPTIONS, "ties", "clusters"
         return all(_same(getattr(self, name), getattr(other, name)) for name in names)
 
     def settings(self, has_bar: bool, penalty_multiple: float = 1.0) -> Settings:
@@ -207,7 +228,7 @@ class Options:
             method=method,
             tuning=tuning,
             dense=None if tuning.chooses else method.dense,
-            counts_clusters=counts and method.penalised and self.cluster is not None,
+            counts_clusters=counts and method.penalised and self.clusters is not None,
             penalty=used.penalty,
             node_penalty=used.node_penalty,
             penalty_type=used.penalty_type,
@@ -236,7 +257,9 @@ class Options:
         if isinstance(listed, HAC):
             dates, weights = dated_periods(design), tuple(self.cov_kwds.get("kernel", ()))
             periods = np.arange(design.endog.size) if dates is None else dates
-            listed = replace(listed, periods=periods, dated=dates is not None, lag_weights=weights)
+            order = "the order of the rows" if dates is None else "the dates in the index"
+            order = repr(self.time) if self.time else order
+            listed = replace(listed, periods=periods, order=order, lag_weights=weights)
         return replace(
             listed,
             use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
@@ -250,6 +273,8 @@ class Options:
     def _default_cov_type(self, design: Design) -> str:
         if design.clusters:
             return USUAL_CLUSTERED
+        if design.periods is not None:
+            return HAC.name
         settings = self.settings(design.has_bar)
         papers = settings.method.plugin_errors and settings.tuning.plugin_errors
         return "plugin" if papers and self.family.linear and not self.instrumented else USUAL
@@ -310,6 +335,8 @@ def checked_option(name: str, value: Any) -> Any:
         return choice(name, value, CHOICES[name], vocabulary.VALUES.get(name))
     if name in ("penalty", "node_penalty", "schedule"):
         return number(name, value, zero=True)
+    if name in ("time", "panel") and not isinstance(value, str):
+        raise OptionError(f"{name}= takes the name of one column, not {type(value).__name__}.")
     if name == "tol":
         return number(name, value, below=1.0)
     if name in ("maxiter", "seed"):

@@ -65,8 +65,9 @@ OPTIONS = _words(
     {
         "vcov vce se setype robust": "cov_type='HC1'",
         "groups clustervar": "cluster='g'",
-        "psu ids id": "cluster='g'",
+        "psu ids": "cluster='g'",
         "stratum svystrata": "sampling_strata='k'",
+        "panelid unit entity": "panel='g'",
         "fe fixef fixedeffects": "absorb='g'",
         "w aweight aw varweights": "weights='w'",
         "pweight pw": "weights='w', cov_type='HC1'",

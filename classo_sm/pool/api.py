@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from ..exceptions import OptionError, warn
 from ..results.results import Results
+from ..storage.privacy import Privacy
 from .joining import cautions, joined, refuse_mismatch
 from .results import PooledResults
 
@@ -45,7 +46,7 @@ def pool(results: Iterable[Results]) -> PooledResults:
     if len(fits) < 2:
         raise OptionError("pool needs two fits or more, one for each imputed table. Use about 20.")
     refuse_mismatch(fits)
-    found = PooledResults(joined(fits), [fit._privacy() for fit in fits])
+    found = PooledResults(joined(fits), Privacy([x for fit in fits for x in fit._encoders]))
     for text in cautions(found._record):
         warn(text)
     return found

@@ -20,7 +20,7 @@ from .joining import SavedPool
 from .rubin import PooledRecord
 
 
-class PooledResults(Ratios, Results[list[Privacy]]):
+class PooledResults(Ratios, Results[Privacy]):
     """The results of `pool`."""
 
     _kind = _type = "pool"
@@ -78,8 +78,5 @@ class PooledResults(Ratios, Results[list[Privacy]]):
         return {"imputations": len(self._record.estimates), "diagnostics": tidy(self.diagnostics())}
 
     def _without_data(self) -> SavedPool:
-        saved = self._saved
-        for privacy in self._solved or ():  # a level that is rare in any fit is hidden
-            fit, checks = saved.fit.anonymous(privacy), privacy.masked(saved.checks)
-            saved = replace(saved, fit=fit, checks=checks)
-        return saved
+        saved, privacy = self._saved, self._solved or Privacy([])
+        return replace(saved, fit=saved.fit.anonymous(privacy), checks=privacy.masked(saved.checks))

@@ -7,11 +7,13 @@ from typing import Any
 
 from ..core.families import FAMILIES
 from ..formula import Source
+from ..formula.outcomes import outcomes_of
 from ..model.analysis import analyse
 from ..model.model import Model
 from ..options.options import Options
 from ..options.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from .models import LikelihoodResults, LinearResults, RatioResults
+from .outcomes import fit_outcomes
 from .results import present
 
 
@@ -21,10 +23,14 @@ def model_of(family: str) -> Options:
 
 
 def fit_formula(model: Options, /, formula: str, data: Any, eval_env: Any, **given: Any) -> Any:
-    options = model.changed(given)
-    prepared = Model(Source(formula, data, environment(eval_env, CALLER + 1)), options)
-    if not prepared.design.has_bar:
-        model.changed(given, has_bar=False)
+    def check(prepared: Model) -> None:
+        if not prepared.design.has_bar:
+            model.changed(given, has_bar=False)
+
+    options, source = model.changed(given), Source(formula, data, environment(eval_env, CALLER + 1))
+    if outcomes := outcomes_of(source, options.time, options.panel, options.family.binary):
+        return fit_outcomes(formula, outcomes, options, check)
+    check(prepared := Model(source, options))
     return present(analyse(prepared, options))
 
 
@@ -48,6 +54,8 @@ def ols(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -63,7 +71,8 @@ def ols(
     ----------
     formula : str
         ``"outcome ~ targets | penalised controls"``, in R's or patsy's language, where ``.``
-        stands for every other column. With no bar the fit is ordinary least squares. A formula
+        stands for every other column. ``c(y1, y2)`` gives several outcomes.
+        With no bar the fit is ordinary least squares. A formula
         is Python code: run only those you trust.
     data : pandas or Polars data frame, or dict of arrays
         It is never changed.
@@ -102,7 +111,7 @@ def ols(
         ``"HC3"`` by default, which allows for unequal variances. Or ``"HC0"`` to ``"HC2"``,
         ``"nonrobust"`` (equal variances, as in ``lm`` and statsmodels), ``"plugin"`` (the paper's,
         and the default under the quantile and universal tunings), ``"cluster"``, ``"cluster-crv3"``
-        (the jackknife) or ``"HAC"``, for a time series in the order of its rows or date index.
+        (the jackknife) or ``"HAC"``, for a time series.
     cov_kwds : dict
         As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
         ``kernel`` or ``weights_func``. ``"HAC"`` needs none, and is safest so.
@@ -115,6 +124,9 @@ def ols(
     sampling_strata : str or labels
         A survey's strata, within which the clusters were drawn; or with no ``cluster``, the rows.
         ``subset`` then estimates a domain, and keeps the whole design.
+    time, panel : str
+        The columns that give each row's time, and its unit. ``lag``, ``lead`` and ``diff`` follow
+        them. The default errors then allow for serial dependence, or are clustered by unit.
     always : str or list of str
         Controls that are never penalised, such as ``"age + C(region)"``.
     absorb : str or list of str
@@ -165,6 +177,8 @@ def logit(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -227,6 +241,8 @@ def probit(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,
@@ -273,6 +289,8 @@ def poisson(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     weights: Column | None = None,

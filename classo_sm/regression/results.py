@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +13,6 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._typing import Floats
-from ..core.families import FAMILIES
 from ..exceptions import ClassoError, OptionError
 from ..formula import Encoder
 from ..formula.r_language.r_factors import HIDDEN
@@ -22,8 +21,6 @@ from ..model import assumption
 from ..model.analysis import Analysis
 from ..model.records import FitRecord, Rows
 from ..options.checking import choice, flag, number
-from ..options.options import LINEAR, Options, own_options
-from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..postestimation import comparing, drawing, plots, score
 from ..postestimation.comparing import PENALTY_MULTIPLES, Comparison, Sensitivity
 from ..postestimation.diagnostics import diagnose
@@ -38,6 +35,7 @@ from ..results.results import ModelView, Results
 from ..results.stored import KINDS
 from ..storage.privacy import Privacy, stripped
 from .records import FitData, SavedFit, record_of, solve_again
+from .refits import Refits
 from .statistics import Statistics, fit_statistics
 
 
@@ -57,7 +55,7 @@ class _Regression(ModelView):
         return target_columns(rebuilt(self._live()), self._live().terms)
 
 
-class RegressionResults(Results[Analysis]):
+class RegressionResults(Refits, Results[Analysis]):
     """The results of one regression."""
 
     _saved: SavedFit
@@ -110,10 +108,6 @@ class RegressionResults(Results[Analysis]):
     def _row_labels(self) -> pd.Index:
         data = self._saved.data
         return (data.row_labels if data else self._live().model.design.index).copy()
-
-    @property
-    def _options(self) -> list[str]:
-        return own_options(FAMILIES[self._setup.family], self._setup.instrumented)
 
     def _by_row(self, values: Any) -> pd.Series:
         self._record.require_estimate()
@@ -205,48 +199,7 @@ class RegressionResults(Results[Analysis]):
 
     # Refits
 
-    @other_keywords(Options(family=LINEAR).changed)
-    def fit(
-        self,
-        *,
-        method: str = UNCHANGED,
-        tuning: str | None = UNCHANGED,
-        penalty: float | None = UNCHANGED,
-        node_penalty: float | None = UNCHANGED,
-        penalty_type: str = UNCHANGED,
-        solver: str = UNCHANGED,
-        schedule: float = UNCHANGED,
-        maxiter: int = UNCHANGED,
-        tol: float = UNCHANGED,
-        seed: int = UNCHANGED,
-        cov_type: str | None = UNCHANGED,
-        cov_kwds: Mapping[str, Any] | None = UNCHANGED,
-        use_t: bool | None = UNCHANGED,
-        cluster: Clusters | None = UNCHANGED,
-        sampling_strata: Column | None = UNCHANGED,
-        always: Terms | None = UNCHANGED,
-        absorb: Terms | None = UNCHANGED,
-        strata: Terms | None = UNCHANGED,
-        ties: str = UNCHANGED,
-        weights: Column | None = UNCHANGED,
-        instruments: Terms | None = UNCHANGED,
-        select_instruments: bool = UNCHANGED,
-        firth: bool | None = UNCHANGED,
-        offset: Column | None = UNCHANGED,
-        exposure: Column | None = UNCHANGED,
-        subset: Column | None = UNCHANGED,
-        missing: str | None = UNCHANGED,
-    ) -> RegressionResults:
-        """Return the results under changed options.
-
-        Nothing is solved again when only the covariance changes, unless it names other clusters.
-
-        The options are those of `ols`, and of the other models. One that is not given stays
-        as it was.
-        """
-        if not (changes := given(locals())):
-            return self
-        env = EvalEnvironment.capture(CALLER)
+    def _refitted(self, changes: dict[str, Any], env: EvalEnvironment) -> RegressionResults:
         analysis = self._live(env)
         options = analysis.options.changed(changes, analysis.model.design.has_bar)
         return present(analysis.with_options(options, env))
@@ -482,19 +435,16 @@ class RegressionResults(Results[Analysis]):
         return replace(self._completed(), data=data)
 
     @property
-    def _encoder(self) -> Encoder:
+    def _encoders(self) -> list[Encoder]:
         """Only the data tell it which levels are rare."""
-        return self._live().model.encoder if self._saved.data else self._saved.encoder
-
-    def _privacy(self) -> Privacy:
-        return Privacy(self._encoder)
+        return [self._live().model.encoder if self._saved.data else self._saved.encoder]
 
     def _without_data(self) -> SavedFit:
-        privacy, saved = self._privacy(), self._completed()
+        privacy, saved = Privacy(self._encoders), self._completed()
         return replace(
             saved,
             fit=saved.fit.anonymous(privacy),
-            encoder=stripped(self._encoder),
+            encoder=stripped(*self._encoders),
             checks=privacy.masked(saved.checks),
             margins=privacy.masked(saved.margins),
             data=None,

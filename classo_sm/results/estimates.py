@@ -52,12 +52,13 @@ class Estimates:
         params: Floats,
         bse: Floats,
         df: Floats | float,
-        ratio_test: RatioTest | None = None,
+        ratio_tests: Sequence[RatioTest] = (),
     ) -> None:
-        """``ratio_test`` takes the place of Wald's for one of them."""
+        """``ratio_tests`` take the place of Wald's for some of them."""
         self._names = names if isinstance(names, pd.Index) else pd.Index(names)
         self._params, self._bse = params, bse
-        self._df, self._ratio_test = np.full(params.size, df, float), ratio_test
+        self._df = np.full(params.size, df, float)
+        self._ratio_tests = [x for x in ratio_tests if self._df[x.position] > 0]
 
     @property
     def _index(self) -> pd.Index:
@@ -94,7 +95,7 @@ class Estimates:
     def tvalues(self) -> pd.Series:
         """Each test's statistic: the estimate over its error, but for an endogenous target."""
         found = t_ratio(self._params, self._bse)
-        if test := self._ratio_test:
+        for test in self._ratio_tests:
             found[test.position] = test.statistic(0.0)
         return self._series(np.where(self._df > 0, found, np.nan))
 
@@ -102,7 +103,7 @@ class Estimates:
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for a coefficient of zero."""
         found = 2 * t_below(self._df, -np.abs(self.tvalues.to_numpy()))
-        if (test := self._ratio_test) and self._df[test.position] > 0:
+        for test in self._ratio_tests:
             found[test.position] = test.pvalue(0.0)
         return self._series(found)
 
@@ -121,7 +122,7 @@ class Estimates:
         """
         centres = np.where(self._df == 0, 0.0, self._params)
         limits = centres[:, None] + np.outer(half_widths(alpha, self._df, self._bse), [-1, 1])
-        if (test := self._ratio_test) and self._df[test.position] > 0:
+        for test in self._ratio_tests:
             limits[test.position] = hull(test.accepted(alpha))
         return pd.DataFrame(limits, index=self._index)
 
@@ -147,4 +148,4 @@ class Estimates:
 
 
 def estimates_of(record: Inference) -> Estimates:
-    return Estimates(record.names, record.params, record.bse, record.table_df, record.ratio_test)
+    return Estimates(record.names, record.params, record.bse, record.table_df, record.ratio_tests)

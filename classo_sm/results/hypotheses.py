@@ -104,9 +104,10 @@ def _withheld(record: Inference, r: Floats) -> Bools:
 
 def _ratio_test(record: Inference, row: Floats) -> RatioTest | None:
     """Return the test of a contrast that is a multiple of a lone endogenous target."""
-    if (own := record.ratio_test) is None or row.nonzero()[0].tolist() != [own.position]:
-        return None
-    return replace(own, position=0, scale=own.scale / row[own.position])
+    for own in record.ratio_tests:
+        if row.nonzero()[0].tolist() == [own.position]:
+            return replace(own, position=0, scale=own.scale / row[own.position])
+    return None
 
 
 def _spelt(record: Inference, r: Floats) -> str:
@@ -146,7 +147,9 @@ def t_test(record: Inference, hypothesis: Any, use_t: bool | None) -> Any:
     if np.isfinite(df).any():
         given = {"t": statistic, "df_denom": df if (df != df[0]).any() else float(df[0])}
     found = ContrastResults(effect=effect, sd=sd, **given)
-    parts = [Estimates([""], effect[[k]], sd[[k]], df[k], x) for k, x in enumerate(tests)]
+    parts = [
+        Estimates([""], effect[[k]], sd[[k]], df[k], [x] if x else ()) for k, x in enumerate(tests)
+    ]
     found.pvalue, found.conf_int = np.squeeze(pvalue), partial(_limits, parts)
     return found
 

@@ -103,11 +103,15 @@ class Inference:
         return Reference(self.df, self.supports)
 
     @property
+    def ratio_tests(self) -> Sequence[RatioTest]:
+        return [self.ratio_test] if self.ratio_test else []
+
+    @property
     def table_df(self) -> Floats:
         """Those of the table's own tests. They are NaN for a fit that failed."""
         df = self.df.copy() if self.withheld is None else np.where(self.withheld, 0.0, self.df)
-        if self.ratio_test:
-            df[self.ratio_test.position] = self.ratio_test.df
+        for test in self.ratio_tests:
+            df[test.position] = test.df
         return df if self.converged else df * np.nan
 
     @property

@@ -16,8 +16,8 @@ from .._typing import Floats
 from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import NotAvailable, OptionError, span
+from ..formula.encoder import Encoder
 from ..plots import intervals
-from ..storage.privacy import Privacy
 from . import contents, extractor, hypotheses
 from .contents import Facts
 from .estimates import Estimates
@@ -69,7 +69,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         self._record = record = saved.fit
         Stored.__init__(self, saved, live)
         names, params, bse, df = record.names, record.params, record.bse, record.table_df
-        Estimates.__init__(self, names, params, bse, df, record.ratio_test)
+        Estimates.__init__(self, names, params, bse, df, record.ratio_tests)
         self._wald = Estimates(names, params, bse, np.where(np.isnan(df), np.nan, record.df))
         self._setup, self._use_t = record.setup, record.use_t
         extractor.register(Results)
@@ -351,9 +351,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """The factors of each absorbed effect."""
         return []
 
-    def _privacy(self) -> Privacy:
-        """Return what hides the levels that only a few rows have."""
-        return Privacy(None)
+    @property
+    def _encoders(self) -> list[Encoder]:
+        """Those that tell which levels only a few rows have."""
+        return []
 
     def _table_rows(self) -> dict[str, str]:
         """Return what a paper's reader must be told of a fit. Rows that do not apply are empty."""

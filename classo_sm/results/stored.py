@@ -15,7 +15,6 @@ from ..output import file_name
 from ..storage import archive, codec, migrations
 from ..storage.codec import Decoder
 from ..storage.values import reading
-from ..storage.vetting import require_known
 from .summary import PrintsSummary
 
 Saved = TypeVar("Saved")
@@ -123,8 +122,8 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
         manifest, arrays = archive.read(name)
         with reading(manifest, archive.VERSION):
             arrays = migrations.upgrade(manifest, arrays)
-            require_known("kind of results", manifest["results"], KINDS)
-            kind = KINDS[manifest["results"]]
-            return kind(Decoder(arrays, trusted, env).decode(kind._saved_as, manifest))
+            records = {name: kind._saved_as for name, kind in KINDS.items()}
+            found = Decoder(records, arrays, trusted, env).decode(manifest)
+            return KINDS[found.kind](found.saved)
     except DataError as error:
         raise DataError(f"Cannot load {name!r}. {error}") from error.__cause__

@@ -37,6 +37,8 @@ def scan(
     use_t: bool | None = None,
     cluster: Clusters | None = None,
     sampling_strata: Column | None = None,
+    time: str | None = None,
+    panel: str | None = None,
     always: Terms | None = None,
     absorb: Terms | None = None,
     strata: Terms | None = None,

@@ -157,6 +157,8 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         use_t: bool | None = UNCHANGED,
         cluster: Clusters | None = UNCHANGED,
         sampling_strata: Column | None = UNCHANGED,
+        time: str | None = UNCHANGED,
+        panel: str | None = UNCHANGED,
         always: Terms | None = UNCHANGED,
         absorb: Terms | None = UNCHANGED,
         strata: Terms | None = UNCHANGED,
@@ -314,7 +316,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
 
     def _without_data(self) -> SavedScan:
         has_data = self._solved or self._saved.data
-        return Privacy(self._live().model.encoder if has_data else None).masked(self._completed())
+        return Privacy([self._live().model.encoder] if has_data else []).masked(self._completed())
 
     def _completed(self) -> SavedScan:
         return SavedScan(

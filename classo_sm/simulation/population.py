@@ -37,6 +37,8 @@ class Population:
             )
         if design.sampling_strata:
             raise OptionError("Samples are drawn with no strata. Leave sampling_strata= out.")
+        if options.time and not design.clusters:
+            raise OptionError("Rows drawn at random are no series. Leave time= out.")
         if len(design.clusters) > 1:
             raise OptionError("Whole clusters are drawn, so name one set of them: the coarser.")
         self.n, self.design = n, replace(design, columns=np.ascontiguousarray(design.columns))

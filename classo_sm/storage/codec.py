@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,17 @@ from ..formula import Encoder
 from .formulas import pack_encoder, unpack_encoder
 from .inputs import Inputs, pack_inputs, unpack_inputs
 from .values import Arrays, Packer, unpack, unpack_index
-from .vetting import UNIONS, conforms, require, sound
-
-T = TypeVar("T")
+from .vetting import UNIONS, conforms, require, require_known, sound
 
 # Parts of a record that stand beside it in the manifest.
 _BESIDE = ("setup", "terms", "supports", "ratio_test")
+
+
+class Nested(NamedTuple):
+    """Whole results within others. Their sizes and arrays are their own."""
+
+    kind: str
+    saved: Any
 
 
 def encode(record: Any) -> tuple[dict[str, Any], Arrays]:
@@ -43,6 +48,10 @@ def _encoded(value: Any, packer: Packer) -> Any:
         state, arrays = pack_encoder(value)
         packer.arrays.update(arrays)
         return state
+    if isinstance(value, Nested):
+        (content, held), prefix = encode(value.saved), f"part{len(packer.arrays)}_"
+        packer.arrays.update({prefix + name: x for name, x in held.items()})
+        return {"results": value.kind, "prefix": prefix, **content}
     kind: Any = type(value)
     if is_dataclass(value):
         own = pack_inputs(value, packer) if isinstance(value, Inputs) else {}
@@ -65,13 +74,22 @@ def _hints(kind: Any) -> dict[str, Any]:
 class Decoder:
     """Reads the records of one file. A `ValueError` names the part that is not as it declares."""
 
-    def __init__(self, arrays: Arrays, trusted: bool, env: EvalEnvironment | None) -> None:
-        self._arrays, self._trusted, self._env = arrays, trusted, env
+    def __init__(
+        self, kinds: Mapping[str, type], arrays: Arrays, trusted: bool, env: EvalEnvironment | None
+    ) -> None:
+        """``kinds`` has the record of each kind of results."""
+        self._kinds, self._arrays, self._trusted, self._env = kinds, arrays, trusted, env
         self._sizes: dict[str, int] = {}
 
-    def decode(self, kind: type[T], manifest: Mapping[str, Any]) -> T:
+    def decode(self, manifest: Mapping[str, Any]) -> Nested:
+        require_known("kind of results", name := manifest["results"], self._kinds)
         beside = {key: manifest[key] for key in _BESIDE if key in manifest}
-        return self._record(kind, manifest, beside)
+        return Nested(name, self._record(self._kinds[name], manifest, beside))
+
+    def _nested(self, stored: Mapping[str, Any]) -> Nested:
+        prefix = stored["prefix"]
+        own = {k.removeprefix(prefix): x for k, x in self._arrays.items() if k.startswith(prefix)}
+        return Decoder(self._kinds, own, self._trusted, self._env).decode(stored)
 
     def _record(self, kind: Any, stored: Mapping[str, Any], beside: Mapping[str, Any]) -> Any:
         """Return a record. A key that an older file lacks is left to its field's default."""
@@ -93,6 +111,8 @@ class Decoder:
             return sound(unpack_encoder(stored, self._arrays, self._trusted))
         if is_dataclass(kind):
             return self._record(kind, stored, beside)
+        if item is Nested:
+            return list(map(self._nested, stored))
         if is_dataclass(item):
             return [self._record(Condensed if item is Support else item, x, {}) for x in stored]
         value = (unpack_index if kind is pd.Index else unpack)(stored, self._arrays)

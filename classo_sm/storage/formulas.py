@@ -13,7 +13,10 @@ from ..formula.evaluate.variables import Recipe
 from ..formula.matrices.layout import Layout, Part
 from ..formula.parse.terms import Factor
 from ..formula.r_language.scope import KNOWN, Scope, known_name
+from ..formula.rows.clock import Step
 from ..formula.source import Source
+from ..formula.table import Shift
+from ..formula.timeline import Timeline
 from . import transforms
 from .values import Arrays, Packer, reading, unpack, unpack_frame
 
@@ -39,6 +42,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
     - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
     - "offsets": for "offset" and "exposure", if used, a column's name or null.
     - "offset_terms": factors that are added to the linear predictor; absent if there are none.
+    - "timeline": null, or the fields of `Timeline`.
     - "scope": see `_pack_scope`.
     """
     packer = Packer("encoder")
@@ -84,6 +88,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
         ],
         "offsets": dict(encoder.offsets),
         "offset_terms": list(map(factor, encoder.offset_terms)),
+        "timeline": encoder.timeline and vars(encoder.timeline),
         "scope": _pack_scope(encoder.scope, packer),
     }
     return state, packer.arrays
@@ -124,20 +129,30 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
             offsets=dict(state["offsets"]),
             offset_terms=list(map(recipe, state.get("offset_terms", []))),
             scope=_unpack_scope(state["scope"], arrays, trusted),
+            timeline=_timeline(**state["timeline"]) if state.get("timeline") else None,
         )
+
+
+def _timeline(time: str, panel: str | None, step: Any, shifts: Mapping[str, Any]) -> Timeline:
+    made = {name: Shift(*x)._replace(reads=tuple(x[2])) for name, x in shifts.items()}
+    for at, shift in enumerate(made.values()):
+        if not set(shift.reads).isdisjoint(list(made)[at:]):
+            raise ValueError("a lag reads itself")
+    return Timeline(time, panel, Step(*step), made)
 
 
 def pack_source(source: Source, scope: Scope) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return JSON and arrays (named ``source_*``) that hold the user's rows.
 
-    The keys are "version", "formula", "pinned" (see `Source`), "frame" (see `Packer.frame`) and
-    "scope".
+    The keys are "version", "formula", "pinned" and "beside" (see `Source`), "frame" (see
+    `Packer.frame`) and "scope".
     """
     packer = Packer("source")
     state = {
         "version": _SOURCE_VERSION,
         "formula": source.formula,
         "pinned": source.pinned,
+        "beside": list(source.beside),
         "frame": packer.frame(source.frame),
         "scope": _pack_scope(scope, packer),
     }
@@ -149,7 +164,13 @@ def unpack_source(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> So
     with reading(state, _SOURCE_VERSION):
         scope = _unpack_scope(state["scope"], arrays, trusted)
         frame = unpack_frame(state["frame"], arrays)
-        return Source(state["formula"], frame, scope=scope, pinned=state["pinned"])
+        return Source(
+            state["formula"],
+            frame,
+            scope=scope,
+            pinned=state["pinned"],
+            beside=state.get("beside", ()),
+        )
 
 
 def _pack_scope(scope: Scope, packer: Packer) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -24,13 +24,18 @@ _CONTRAST = r"\[(?:[TSDH]\.)?"  # how a level begins in a column's name
 
 
 class Privacy:
-    """Hides the rare levels of one model's factors. With no encoder, none are known."""
+    """Hides the levels that are rare in any of some fits."""
 
-    def __init__(self, encoder: Encoder | None) -> None:
+    def __init__(self, encoders: Iterable[Encoder]) -> None:
+        rare: dict[str, dict[str, None]] = {}
+        for recipe in (x for encoder in encoders for x in encoder.recipes.values() if x.rare):
+            rare.setdefault(recipe.factor.label, {}).update(
+                dict.fromkeys(map(level_name, recipe.rare))
+            )
         self._masks: dict[str, dict[str, str]] = {}  # by factor, then by level
-        for recipe in encoder.recipes.values() if encoder else ():
-            masks = {level_name(x): HIDDEN.format(k) for k, x in enumerate(recipe.rare, 1)}
-            for spelt in _spellings(recipe.factor.label) if masks else ():
+        for label, levels in rare.items():
+            masks = {x: HIDDEN.format(k) for k, x in enumerate(levels, 1)}
+            for spelt in _spellings(label):
                 self._masks[spelt] = {x: masks[level] for level in masks for x in _spellings(level)}
         factors = "|".join(map(re.escape, sorted(self._masks, key=len, reverse=True)))
         self._named = re.compile(rf"(?<![\w.])({factors}){_CONTRAST}")
@@ -63,8 +68,10 @@ class Privacy:
         return found
 
     def levels(self, factor: str, levels: list[str]) -> list[str]:
-        """Return a factor's levels, with the rare ones masked."""
-        return [self._masks.get(factor, {}).get(level, level) for level in levels]
+        """Return a factor's levels, with the rare ones masked. An outcome may precede its name."""
+        own = (x for name, x in self._masks.items() if f":{name}:" in f":{factor}:")
+        masks = self._masks.get(factor) or next(own, {})
+        return [masks.get(level, level) for level in levels]
 
     def hidden(self, names: Any) -> Bools:
         """Mark the columns that belong to a rare level."""

@@ -64,7 +64,7 @@ def test_with_no_controls_it_is_welchs_difference_or_walds_ratio():
             assert ours.params["d"] == pytest.approx(theirs.params["d"])
             assert ours.bse["d"] == pytest.approx(theirs.bse["d"], rel=0.01)
     risks = classo.ate("yes ~ d", df).ratios()
-    assert_allclose(risks, classo.poisson("yes ~ d", df, cov_type="HC3").ratios()[1:], rtol=1e-3)
+    assert_allclose(risks, classo.poisson("yes ~ d", df).ratios()[1:], rtol=1e-3, atol=1e-20)
 
 
 def test_the_compliers_risks_give_their_ratio():

@@ -169,7 +169,7 @@ def test_glm(panel, case, split):
     assert_same(res.fit(**clustered), model.fit(tol=1e-13, **clustered))
     assert_allclose(res.predict(panel), res.fittedvalues)
     assert_allclose(family.link(res.fittedvalues), res.predict(panel, which="linear"), atol=1e-8)
-    assert_allclose(res.ratios().iloc[:, 1:], np.exp(res.conf_int()))
+    assert_allclose(res.ratios().iloc[:, 1:3], np.exp(res.conf_int()))
 
 
 @pytest.mark.parametrize("split", ["d + e | z1 + z2 + g", "d + e + z1 + z2 + g"])

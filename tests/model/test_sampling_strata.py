@@ -121,5 +121,6 @@ def test_an_average_effects_error_survives_dummies_for_the_strata(options):
     df["y"] = (
         3 * np.sin(df.stratum) + df.x + rng.normal(size=600) + df.d * rng.normal(size=60)[df.psu]
     )
-    plain = classo.ate("y ~ d | x", df, always="C(stratum)", cluster="psu", **options)
-    assert_allclose(plain.fit(sampling_strata="stratum").bse, plain.bse, rtol=0.3)
+    design = {"cluster": "psu", "sampling_strata": "stratum"}
+    res = classo.ate("y ~ d | x", df, always="C(stratum)", **design, **options)
+    assert_allclose(res.bse, np.sqrt(1 / 60 + 4 / 600), rtol=0.3)

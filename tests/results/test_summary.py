@@ -86,7 +86,7 @@ def test_a_logit_keeps_its_counts_on_the_right():
     fit = classo.logit("y ~ x1 | .", classo.make_sparse_regression(200, 10, design="logit"))
     left, right = facts(fit.summary())
     assert list(left)[-1] == "Covariance Type" and next(iter(right)) == "No. Observations"
-    assert ["x1", *(f"{value:.4f}" for value in fit.ratios().iloc[0])] in cells(fit.summary())
+    assert ["x1", *(f"{value:.4f}" for value in fit.ratios().iloc[0, :3])] in cells(fit.summary())
 
 
 def test_plain_least_squares_does_not_talk_of_the_lasso(data):

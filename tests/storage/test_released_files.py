@@ -103,7 +103,7 @@ def test_version_2_average_effect():
     res = fixture("average", 2)
     assert res.estimand == "late" and "Local Average Treatment Effect" in str(res.summary())
     assert_allclose([*res.params, *res.bse], [0.25531978, 0.11578875], atol=1e-7)
-    assert_allclose(res.ratios().iloc[0], [1.7127582, 1.0214867, 2.8718345], rtol=1e-6)
+    assert_allclose(res.ratios().iloc[0, :3], [1.7127582, 1.0214867, 2.8718345], rtol=1e-6)
     assert res.balance().shape == (6, 2) and res.fit(estimand="att").estimand == "latt"
 
 

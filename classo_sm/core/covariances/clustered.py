@@ -5,7 +5,9 @@ With two sets of clusters, ``M = M_1 + M_2 - M_12``, the last by their intersect
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import cycle
 from typing import ClassVar
 
 import numpy as np
@@ -22,17 +24,6 @@ def intersections(first: Ints, second: Ints) -> Ints:
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
-def by_clusters(sums: Callable[[Ints], Floats], clusters: Sequence[Ints], df: float) -> Variance:
-    """Return M. ``sums`` gives a row for each cluster of a set."""
-    ways = [sums(codes) for codes in clusters]
-    rows = np.vstack(ways)
-    if len(ways) == 1:
-        return from_rows(rows, df)
-    both = sums(intersections(*clusters))
-    larger = np.maximum(*((way**2).sum(axis=0) for way in ways))
-    return made_positive(rows.T @ rows - both.T @ both, larger, rows, df)
-
-
 class Cluster(Covariance):
     """``c = G / (G - 1) * (n - 1) / dof``."""
 
@@ -46,21 +37,33 @@ class Cluster(Covariance):
         size = codes.max() + 1
         return scores.rows(), size / (size - 1) * (codes.size - self.idle_rows - 1) / scores.dof
 
-    def in_strata(self, scores: Scores, strata: Strata) -> Floats:
-        """Return the rows of a stratified M, whose c is its own."""
-        (codes,) = self.clusters
-        return strata.deviations(codes, self.rows(scores, codes)[0])
+    def in_strata(self, scores: Scores, strata: Strata) -> tuple[Floats, ...]:
+        """Return what `Strata.deviations` takes. A stratified M has its own c."""
+        return (self.rows(scores, self.clusters[0])[0],)
 
-    def sandwich(self, scores: Scores, bread: Floats) -> Variance:
-        def sums(codes: Ints) -> Floats:
-            rows, correction = self.rows(scores, codes)
-            return (group_sums(rows, codes) * np.sqrt(correction) ** self.use_correction) @ bread.T
+    @cached_property
+    def _groupings(self) -> tuple[Ints, ...]:
+        """The sets of clusters; and of two, their intersections."""
+        if len(self.clusters) == 1:
+            return self.clusters
+        return *self.clusters, intersections(*self.clusters)
 
-        df = float(self.cluster_df if self.df_correction else scores.dof.min())
+    def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
         if self.strata:
-            rows = self.in_strata(scores, self.strata) * np.sqrt(scores.selection_inflation)
-            return from_rows(rows @ bread.T, df)
-        return by_clusters(sums, self.clusters, df)
+            c = scores.selection_inflation
+            return [x * np.sqrt(c) @ bread.T for x in self.in_strata(scores, self.strata)]
+        found = (self.rows(scores, codes) for codes in self._groupings)
+        return [rows * np.sqrt(c) ** self.use_correction @ bread.T for rows, c in found]
+
+    def summed(self, terms: Sequence[Floats], df: float) -> Variance:
+        if self.strata:
+            return from_rows(self.strata.deviations(self.clusters[0], *terms), df)
+        sums = list(map(group_sums, cycle(terms), self._groupings))
+        if len(sums) == 1:
+            return from_rows(sums[0], df)
+        *ways, both = sums
+        rows, larger = np.vstack(ways), np.maximum(*((way**2).sum(axis=0) for way in ways))
+        return made_positive(rows.T @ rows - both.T @ both, larger, rows, df)
 
     def unbiased(self) -> Covariance:
         return UnbiasedCluster(clusters=self.clusters, strata=self.strata)
@@ -90,9 +93,8 @@ class ClusterJackknife(Cluster):
         size = codes.max() + 1
         return scores.rows_by_cluster(codes), (size - 1) / size * scores.selection_inflation
 
-    def in_strata(self, scores: Scores, strata: Strata) -> Floats:
-        (codes,) = self.clusters
-        return strata.deviations(codes, *scores.rows_in_strata(codes, strata))
+    def in_strata(self, scores: Scores, strata: Strata) -> tuple[Floats, ...]:
+        return scores.rows_in_strata(self.clusters[0], strata)
 
 
 class UnbiasedCluster(Cluster):

@@ -61,8 +61,18 @@ class Covariance(Entry, ABC):
         return self
 
     @abstractmethod
+    def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
+        """Return each row's part in the error of ``bread @ score``, in one form or a few."""
+
+    @abstractmethod
+    def summed(self, terms: Sequence[Floats], df: float) -> Variance:
+        """Return the variance of the sum of such parts."""
+
     def sandwich(self, scores: Scores, bread: Floats) -> Variance:
         """Return the variance of ``bread @ score``."""
+        by_cluster = self.clusters and self.df_correction
+        df = self.cluster_df if by_cluster else scores.dof.min()
+        return self.summed(self.terms(scores, bread), float(df))
 
     @abstractmethod
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:

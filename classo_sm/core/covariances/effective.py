@@ -25,7 +25,7 @@ from ..problem.fixed_effects import indicators
 from .leverage import Hat, group_sums, within_clusters
 
 LEAST_DF = 0.5  # nearer none than one: the variance is then no estimate, and there is no test
-_MOST_KEPT = 250_000  # numbers, in a `Condensed` support
+MOST_KEPT = 250_000  # numbers, in a `Condensed` support
 _AT_ONCE, _MOST_WORK = 200, 1e9  # contrasts; and multiplications, for all of them
 _BLOCK = 10_000  # units that are condensed at a time
 
@@ -132,7 +132,7 @@ class Units(Support):
     def condensed(self) -> Condensed | None:
         w, size = self.weights, self.scales.size * (self.scales.size + 1) // 2
         count = len(w) if self.codes is None else int(self.codes.max()) + 1
-        if min(count, size) * size > _MOST_KEPT:
+        if min(count, size) * size > MOST_KEPT:
             return None
         codes = np.arange(count) if self.codes is None else self.codes
         root: Floats = np.empty((0, size))

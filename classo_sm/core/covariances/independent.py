@@ -17,8 +17,11 @@ class _Independent(Covariance):
     @abstractmethod
     def rows(self, scores: Scores) -> Floats: ...
 
-    def sandwich(self, scores: Scores, bread: Floats) -> Variance:
-        return from_rows(self.rows(scores) @ bread.T, float(scores.dof.min()))
+    def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
+        return [self.rows(scores) @ bread.T]
+
+    def summed(self, terms: Sequence[Floats], df: float) -> Variance:
+        return from_rows(terms[0], df)
 
     def unbiased(self) -> Covariance:
         return HC2() if self.robust else self

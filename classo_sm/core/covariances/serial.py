@@ -15,7 +15,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..families import Family
 from .clustered import ClusterJackknife
-from .covariance import Covariance, Variance, made_positive
+from .covariance import Covariance, Variance, from_rows, made_positive
 from .leverage import group_sums
 from .scores import Scores
 
@@ -31,7 +31,7 @@ class HAC(Covariance):
 
     use_correction: bool = False
     periods: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # each row's, from 0
-    dated: bool = False  # whether dates gave those, and not the rows' order
+    order: str = ""  # what gave those, for the summary
     lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
 
     @property
@@ -48,31 +48,35 @@ class HAC(Covariance):
             return replace(self, use_correction=True)
         return ClusterJackknife(clusters=self.units).unbiased()
 
-    def sandwich(self, scores: Scores, bread: Floats) -> Variance:
-        if not (weights := self.lag_weights):
-            return ClusterJackknife(clusters=self.units).sandwich(scores, bread)
-        rows = group_sums(scores.rows_in_series(), self.periods)
+    def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
+        if not self.lag_weights:
+            return ClusterJackknife(clusters=self.units).terms(scores, bread)
+        rows = scores.rows_in_series()
         if self.use_correction:
             rows = rows * np.sqrt(self.periods.size / scores.dof)
         # Serial correlation leaves fewer effective rows, so each control takes a larger share.
-        sums = _moving_sums(np.linalg.qr(rows)[0], len(weights))
+        sums = _moving_sums(np.linalg.qr(group_sums(rows, self.periods))[0], len(self.lag_weights))
         long_run_ratio = max((sums**2).sum() / rows.shape[1], 1.0)
-        rows = (rows * scores.selection_inflation ** (long_run_ratio / 2)) @ bread.T
+        return [rows * scores.selection_inflation ** (long_run_ratio / 2) @ bread.T]
+
+    def summed(self, terms: Sequence[Floats], df: float) -> Variance:
+        if not (weights := self.lag_weights):
+            return from_rows(group_sums(terms[0], self.units[0]), float(self.units[0].max()))
+        rows = group_sums(terms[0], self.periods)
         matrix = weights[0] * rows.T @ rows
         for lag in range(1, min(len(weights), len(rows))):
             product = weights[lag] * rows[lag:].T @ rows[:-lag]
             matrix += product + product.T
         sums = _moving_sums(rows, len(weights))
-        return made_positive(matrix, (sums**2).sum(axis=0), sums, float(scores.dof.min()))
+        return made_positive(matrix, (sums**2).sum(axis=0), sums, df)
 
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         how = f"over {len(self.lag_weights) - 1} lags"
         if not self.lag_weights:
             how = f"over time, by the jackknife on {self.units[0].max() + 1} stretches"
-        order = "the dates in the index" if self.dated else "the order of the rows"
         return (
             f"Standard errors are robust to unequal variances and correlation {how}. Time "
-            f"follows {order}."
+            f"follows {self.order}."
         )
 
 

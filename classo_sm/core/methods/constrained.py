@@ -44,7 +44,8 @@ class Constrained(Method):
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
         problem, working = estimator.problem, estimator.start.solution.working
-        own = nodewise.for_targets(problem, estimator.settings, working, targets)
+        find = partial(nodewise.for_targets, problem, estimator.settings, working, targets)
+        own = problem.once(("node-wise", estimator.settings), find)
         removed, x_tilde = self._direction(estimator, targets, own)
         dense = weighed = None
         if estimator.settings.dense is not False:

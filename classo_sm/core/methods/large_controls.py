@@ -49,5 +49,6 @@ class LargeControls:
         )
         if problem.instruments is not None:
             columns = np.hstack([columns, problem.instruments[:, problem.instruments.any(axis=0)]])
-        sets = [self.of_outcome, *(self._select(factor, x) for x in columns.T)]
-        return np.intersect1d(union(sets), targets.controls)
+        key = "large", self._settings, columns[0].tobytes()
+        sets = problem.once(key, lambda: [self._select(factor, x) for x in columns.T])
+        return np.intersect1d(union([self.of_outcome, *sets]), targets.controls)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from .fixed_effects import indicators
 from .precision import lengths
 from .spectrum import Spectrum, spectrum_of
 from .unpenalised import Unpenalised
+
+T = TypeVar("T")
 
 # `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
 _MOST_SPANNED, _SPANNING_WORK = 400, 1e9
@@ -66,6 +68,8 @@ class Problem:
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     # The last spectrum, which a copy with other instruments or outcomes shares.
     spectra: dict[bytes, Spectrum] = field(default_factory=dict)
+    # For several outcomes: the Lassos of the targets, which no outcome enters.
+    of_targets: dict[Hashable, Any] | None = None
 
     @property
     def nobs(self) -> int:
@@ -98,6 +102,14 @@ class Problem:
             self.spectra.clear()
             self.spectra[key] = found
         return found
+
+    def once(self, key: Hashable, find: Callable[[], T]) -> T:
+        """Return what rests on the columns alone. A working model's weights rest on y too."""
+        if self.of_targets is None or not self.family.linear:
+            return find()
+        if key not in self.of_targets:
+            self.of_targets[key] = find()
+        return self.of_targets[key]
 
     @cached_property
     def typical_information(self) -> float:

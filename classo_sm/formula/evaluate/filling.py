@@ -24,7 +24,7 @@ GAP = "<NA>"  # the label of that column or level
 
 def learn(evaluator: Evaluator, factor: Factor, dotted: bool) -> Variable:
     """Return the variable on all the evaluator's rows."""
-    known, within = _known(evaluator, factor, None)
+    known, within = known_rows(evaluator, factor, None)
     if not known.any():
         raise DataError(
             f"{factor.text!r} is missing in every row used, so nothing can fill it. Leave it out, "
@@ -55,7 +55,7 @@ def repeat(evaluator: Evaluator, recipe: Recipe) -> np.ndarray:
     """Return the values for new rows, filled as in the fit, if they were."""
     if not recipe.fill:
         return evaluator.repeat(recipe)
-    known, within = _known(evaluator, recipe.factor, recipe)
+    known, within = known_rows(evaluator, recipe.factor, recipe)
     if not known.any():
         return _spread(0, known, recipe)
     within.refuse_pooled([recipe])
@@ -63,7 +63,9 @@ def repeat(evaluator: Evaluator, recipe: Recipe) -> np.ndarray:
     return _spread(within.repeat(plain), known, recipe)
 
 
-def _known(evaluator: Evaluator, factor: Factor, recipe: Recipe | None) -> tuple[Bools, Evaluator]:
+def known_rows(
+    evaluator: Evaluator, factor: Factor, recipe: Recipe | None
+) -> tuple[Bools, Evaluator]:
     """Mark the rows in which a factor has a value, and return the evaluator of those."""
     table, (names, gaps) = evaluator.table, evaluator.needs([factor], recipe and {factor: recipe})
     gone = table.gaps(np.array(list(map(table.position, names)), np.int64))[0]

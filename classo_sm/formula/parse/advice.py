@@ -11,13 +11,12 @@ TERMS: dict[str, str] = {
     rf"i\.{_NAME}": r"Write C(\1).",
     rf"ib?(\d+)\.{_NAME}": r"Write i(\2, ref=\1).",
     rf"c\.{_NAME}": r"Write \1.",
-    rf"[Ll]\.{_NAME}": r"Write \1.shift(1), or in a panel \1.groupby(unit).shift(1).",
-    rf"[Dd]\.{_NAME}": r"Write \1.diff(), or in a panel \1.groupby(unit).diff().",
-    rf"(?:lag|l|L)\({_NAME}\)": r"Write \1.shift(1), or in a panel \1.groupby(unit).shift(1).",
-    rf"(?:lag|l|L)\({_NAME}, *(\d+)\)": (
-        r"Write \1.shift(\2), or in a panel \1.groupby(unit).shift(\2)."
-    ),
-    rf"(?:diff|d)\({_NAME}\)": r"Write \1.diff(), or in a panel \1.groupby(unit).diff().",
+    rf"[Ll]\.{_NAME}": r"Write lag(\1), and pass time=.",
+    rf"[Ff]\.{_NAME}": r"Write lead(\1), and pass time=.",
+    rf"[Dd]\.{_NAME}": r"Write diff(\1), and pass time=.",
+    r"[lL]\((.+)\)": r"Write lag(\1), and pass time=.",
+    r"f\((.+, *[\d:]+)\)": r"Write lead(\1), and pass time=.",
+    r"d\((.+)\)": r"Write diff(\1), and pass time=.",
     r"ln\((.+)\)": r"Write log(\1).",
     r"asinh\((.+)\)": r"Write np.arcsinh(\1).",
     rf"(?:s|lo|rcs|pspline)\({_NAME}(?:,.*)?\)": r"Write ns(\1, df=4), for a smooth curve.",
@@ -32,7 +31,7 @@ TERMS: dict[str, str] = {
     rf"{_NAME}\[+{_NAME}\]+": r"For a slope in each level, pass absorb='\1', always='C(\1):\2'.",
     r"cbind\(.*": (
         "There must be one outcome. For successes and failures, give each of the two a row of its "
-        "own, and repeat it by its count."
+        "own, and repeat it by its count. For several outcomes of a regression, write c(y1, y2)."
     ),
 }
 

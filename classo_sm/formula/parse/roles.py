@@ -10,6 +10,7 @@ import numpy as np
 from ..._typing import Ints
 from ...exceptions import FormulaError, OptionError
 from .expression import Expression
+from .shifts import listed_outcomes
 from .syntax import has_dot, parse_formula
 from .terms import Expander, Factor, Item, Term, TermSet, term_name, written
 
@@ -57,6 +58,10 @@ def assign_roles(
     """
     table = expander.table
     parsed = parse_formula(formula, table.positions)
+    if listed_outcomes(parsed.response, expander.own) or expander.spelt(parsed.response)[1:]:
+        raise FormulaError(
+            "There must be one outcome here. Several are for ols and the other regressions."
+        )
     response = expander.factor(parsed.response)
     extra = {option: expander.option(value, option) for option, value in options.items()}
     left_out = set(response.reads).union(vectors, *(terms.reads() for terms in extra.values()))
@@ -75,7 +80,9 @@ def assign_roles(
         for name in ("offset", "strata")
     )
     if other.dot is not None:
-        other.dot = other.dot & expander.mask(name for x in (*offsets, *strata) for name in x.reads)
+        other.dot = other.dot & expander.without(
+            name for x in (*offsets, *strata) for name in x.reads
+        )
     extra["strata"].add((factor,) for factor in strata)
 
     # Whether x is in the model decides how x:g is coded, so such an x cannot stay in a run.

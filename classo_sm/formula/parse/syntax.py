@@ -21,6 +21,7 @@ _PIECE = re.compile(
     STRING + r"""| \*\* | %in%(?!\s*c\() | [^-+*/:~|()\[\]{}"'`%\s]+ | \S """,
     re.VERBOSE | re.DOTALL,
 )
+DOTTED = re.compile(r"\(\s*\.(?=\s*[,)])")  # the dot as an argument, as in lag(., 1:2)
 POWER_RULE = (
     "Outside I(), '^' and '**' need a positive whole number, as in (a + b + c)^2. A power of one "
     "column goes inside: I(x^0.5)."
@@ -106,7 +107,7 @@ def _with_carets(tokens: list[str], columns: Container[str]) -> list[str]:
 def has_dot(node: Node | None) -> bool:
     if isinstance(node, Chain):
         return has_dot(node.first) or any(has_dot(operand) for _, operand in node.rest)
-    return node == "."
+    return node == "." or bool(node and DOTTED.search(node))
 
 
 def _tokenise(text: str) -> list[str]:

@@ -19,7 +19,8 @@ from ..limits import check_design, check_terms
 from ..table import Table, spell
 from . import advice, dialect
 from .expression import Expression, placeholders
-from .syntax import POWER_RULE, Node, parse_terms
+from .shifts import Speller, Spelt
+from .syntax import DOTTED, POWER_RULE, Node, parse_terms
 
 
 class Factor(NamedTuple):
@@ -98,10 +99,12 @@ class Expander:
     """Expands the parts of one formula against one table."""
 
     def __init__(
-        self, table: Table, own: Collection[str] = (), pinned: Pinned | None = None
+        self, table: Table, own: Collection[str], pinned: Pinned | None, speller: Speller | None
     ) -> None:
         """``own`` names the user's functions that hide one of ours."""
-        self.table, self._own, self.pinned = table, own, pinned
+        self.table, self.own, self.pinned = table, own, pinned
+        self._speller = speller
+        self._plain = np.arange(len(table.names)) < len(table.names) - len(table.shifts)
         self.mistakes: list[str] = []
         self.removed: set[str] = set()  # the columns after a minus
         self.factors: dict[str, Factor] = {}  # by the text that was written
@@ -110,7 +113,7 @@ class Expander:
 
     def expand(self, node: Node | None, left_out: Iterable[str] = ()) -> TermSet:
         """Return a tree's terms, where the dot is every column but those `left_out`."""
-        return TermSet() if node is None else self._expand(node, self.mask(left_out))
+        return TermSet() if node is None else self._expand(node, self.without(left_out))
 
     def option(self, value: Any, option: str) -> TermSet:
         """Return the terms of a formula string, or of a list of column names."""
@@ -130,9 +133,26 @@ class Expander:
             raise OptionError(f"{option}= takes a string such as 'a + b', or a list of columns.")
         return TermSet().add((Factor.column(str(name)),) for name in names)
 
+    def spelt(self, text: str, dot: Bools | None = None) -> list[Spelt]:
+        """Return the terms that some code stands for: several, if it has a range of lags."""
+        if self._speller is None:
+            return [Spelt(text, text)]
+        if dot is None or not DOTTED.search(text):
+            return self._speller.spelt(text)
+        return self._speller.spelt(text, self.table.names_at(np.flatnonzero(dot & self._plain)))
+
     def factor(self, text: str) -> Factor:
-        if text not in self.factors:
-            self.factors[text] = self._read_factor(text)
+        if len(found := self.spelt(text)) != 1:
+            raise FormulaError(
+                f"{text!r} stands for several terms, where one is needed. Give it one step."
+            )
+        return self._factor(found[0])
+
+    def _factor(self, spelt: Spelt) -> Factor:
+        if spelt.column:
+            return Factor.column(spelt.column)
+        if (text := spelt.text) not in self.factors:
+            self.factors[text] = self._read_factor(text, spelt.reading * (spelt.reading != text))
         return self.factors[text]
 
     def items(self, terms: TermSet, crossed: set[str]) -> list[Item]:
@@ -153,7 +173,7 @@ class Expander:
         dot = [item for item in (*dot, positions[start:]) if len(item)]
         return [item for term in terms.terms.values() for item in ([term] if term else dot)]
 
-    def _read_factor(self, text: str) -> Factor:
+    def _read_factor(self, text: str, reading: str) -> Factor:
         if text in self.table.positions and not re.search(r"[(\[]", text):
             return Factor.column(text)
         if re.fullmatch(r"[\d.]+", text):
@@ -162,8 +182,8 @@ class Expander:
                 "inside I(), as in I(2 * x)."
             )
         code = re.sub(r"[\r\n]", " ", text)
-        saved_name, reading = (self.pinned or {}).get(text, ("", ""))
-        expression = Expression(reading or code, self.table.positions, self._own)
+        saved_name, reading = (self.pinned or {}).get(text, ("", reading))
+        expression = Expression(reading or code, self.table.positions, self.own)
         if expression.column is not None:
             return Factor.column(expression.column)
         if not expression.reads:
@@ -193,6 +213,11 @@ class Expander:
                 f"just {name}. For a power, write I({product}**{power})."
             )
 
+    def without(self, names: Iterable[str]) -> Bools:
+        """Return a dot without the columns that some are made from, or any shift of those."""
+        table, gone = self.table, self.table.origins(names)
+        return self.mask([*gone, *(x for x in table.shifts if table.origins([x]) & gone)])
+
     def mask(self, without: Iterable[str]) -> Bools:
         table, names = self.table, set(without)
         mask = np.ones(len(table.names), dtype=bool)
@@ -206,16 +231,11 @@ class Expander:
 
     def _expand(self, node: Node, dot: Bools) -> TermSet:
         if node == ".":
-            return TermSet({_DOT: ()}, dot)
+            return TermSet({_DOT: ()}, dot & self._plain)
         if node in ("0", "1"):
             return TermSet(intercept=node == "1")
         if isinstance(node, str):
-            self.written.add(factor := self.factor(node))
-            tree = None if factor.is_column else self.expressions[factor].tree
-            is_power = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Pow)
-            if is_power and placeholders(tree.right):  # type: ignore[union-attr]
-                self.mistakes.append(POWER_RULE)
-            return TermSet().add([(factor,)])
+            return self._code(node, dot)
         left = self._expand(node.first, dot)
         for operator, operand in node.rest:
             if operator == "**":
@@ -248,6 +268,20 @@ class Expander:
             check_terms(self.table.size, len(left.terms))
         return left
 
+    def _code(self, code: str, dot: Bools) -> TermSet:
+        found = self.spelt(code, dot)
+        if self._speller and DOTTED.search(code) and all(x.column for x in found):
+            return TermSet({_DOT: ()}, ~self.mask(x.text for x in found))
+        self.written.update(factors := list(map(self._factor, found)))
+        for tree in (self.expressions[x].tree for x in factors if not x.is_column):
+            if (
+                isinstance(tree, ast.BinOp)
+                and isinstance(tree.op, ast.Pow)
+                and placeholders(tree.right)
+            ):
+                self.mistakes.append(POWER_RULE)
+        return TermSet().add((factor,) for factor in factors)
+
     def _join(self, left: TermSet, right: TermSet) -> None:
         left.add(right.terms.values())
         if right.dot is not None:
@@ -269,7 +303,9 @@ class Expander:
                 if name not in self.table.positions:
                     self.table.position(name)
                 if left.dot is not None:
-                    left.dot = left.dot & self.mask([name])
+                    left.dot = left.dot & (
+                        self.mask if name in self.table.shifts else self.without
+                    )([name])
                 found |= left.dot is not None or not dot[self.table.positions[name]]
             if not found:
                 hint = f", as in '. - {spell(term[0].reads[0])}'" if left.dot is not None else ""

@@ -44,6 +44,10 @@ class Selection(NamedTuple):
     notes: list[str]
 
 
+def subset_notes(subset: Bools) -> list[str]:
+    return [f"subset= keeps {subset.sum():,} of {subset.size:,} rows."] * (not subset.all())
+
+
 def select_rows(
     table: Table,
     named: Iterable[str],
@@ -90,7 +94,7 @@ def select_rows(
             "them in, as missing='indicator' does for controls; or leave those columns out, as "
             "in '. - name'."
         )
-    notes = [f"subset= keeps {given.subset.sum():,} of {table.size:,} rows."] * bool(outside.any())
+    notes = subset_notes(given.subset)
     for vector in (*vectors, *labels):
         refuse_two_readings(vector, complete)
     usable = ~(gone | unlabelled)
@@ -98,10 +102,11 @@ def select_rows(
         usable &= weights.values.to_numpy(object, na_value=0) != 0
     if missing != "drop" and (lost := (usable & ~kept).sum()) > _MANY_ROWS * usable.sum():
         costs = table.gaps(dotted, usable)[1]
+        worst = min(table.origins([max(costs, key=costs.__getitem__)]))
         raise DataError(
             f"Missing values in the columns of '.' would cost {lost:,} of {usable.sum():,} rows. "
             f"The worst are {_worst(costs)}. Leave those out, as in "
-            f"'. - {spell(max(costs, key=costs.__getitem__))}'; impute them, and join the fits "
+            f"'. - {spell(worst)}'; impute them, and join the fits "
             f"with classo.pool; {_FILL * dot_is_controls}or pass missing='drop' (--missing drop) "
             "to lose the rows."
         )

@@ -1,0 +1,155 @@
+"""An average effect in each of some groups.
+
+Each group has its own fits, so that any control may act otherwise there. Only clusters, or time,
+make their errors depend on one another.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from patsy import EvalEnvironment
+
+from .._typing import Bools
+from ..core.covariances.stacked import Layer
+from ..exceptions import DataError, OptionError, listing, quietly
+from ..formula import Source
+from ..formula.evaluate.variables import Evaluator, categorise
+from ..formula.matrices.coding import level_name
+from ..formula.rows.row_options import RowOptions
+from ..formula.rows.selection import subset_notes
+from ..formula.table import is_missing
+from ..formula.timeline import Timed
+from ..model.together import together
+from ..options.options import Options
+from ..results.rounding import fixed, pvalue
+from ..results.stacks import SavedStack, Stack, naming, stacked
+from ..results.summary import Cells
+from . import doubly_robust
+from .analysis import Average
+from .estimand import Estimand
+from .refits import Refits
+from .results import AverageResults, present_average
+
+_MOST_GROUPS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedGroups(SavedStack):
+    by: str
+    subset: Bools | None  # the rows that the groups were taken from; only with the data
+
+
+def _groups(source: Source, options: Options, by: str) -> tuple[Bools, dict[str, Bools]]:
+    """Return the subset, and each group's rows within it."""
+    timed = Timed(source, [by, options.subset], options.time, options.panel)
+    # Labels are read as a cluster's are.
+    read = RowOptions(timed.expander, cluster=by, subset=options.subset)
+    codes = [x.parsed() for x in read.factors if not x.is_column]
+    given = read.given(
+        Evaluator(timed.table, None, source.keep(x for code in codes for x in code.names))
+    )
+    if given.clusters[1:]:
+        raise OptionError("by= takes one set of groups. For the cells of two columns, write 'a:b'.")
+    (vector,) = given.clusters
+    rows = np.flatnonzero(given.subset & ~is_missing(vector.values))
+    found, levels = categorise(vector.on(rows), by)
+    if not 2 <= len(levels) <= _MOST_GROUPS:
+        raise DataError(
+            f"by={by!r} has {len(levels):,} value(s) in the rows used, and must have 2 to "
+            f"{_MOST_GROUPS}. Group a number first, as in by='cut(age, 3)'."
+        )
+    labels = [vector.labels[int(x)] if vector.labels else level_name(x) for x in levels]
+    everyone = np.arange(given.subset.size)
+    return given.subset, {x: np.isin(everyone, rows[found == k]) for k, x in enumerate(labels)}
+
+
+def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> GroupResults:
+    if not isinstance(by, str):
+        raise OptionError(f"by= takes a column's name, or code, not {type(by).__name__}.")
+    subset, groups = _groups(source, options, by)
+    parts: dict[str, Any] = {}
+    for label, rows in groups.items():
+        # A column that code cuts the groups from still varies within them, and stays in the dot.
+        own = source.part(source.formula, [by]), replace(options, subset=rows)
+        with naming(name := f"{by} = {label}"):
+            parts[label] = present_average(*own, asked, f"For {name}: ")
+    fits: list[Average] = [part._live() for part in parts.values()]
+    for label, fit in zip(parts, fits, strict=True):
+        if fit.arms.labels != fits[0].arms.labels:
+            raise DataError(
+                f"The arms of {fit.arms.assigned!r} differ between groups: for {by} = {label} "
+                f"they are {listing(fit.arms.labels)}. Keep the arms that all have, with subset=."
+            )
+    places, whole, nobs = together(
+        fits[0].source, options, [x.design for x in fits], fits[0].covariance
+    )
+    layers, notes = [], []
+    for fit, part, at, rows in zip(fits, parts.values(), places, groups.values(), strict=True):
+        terms = doubly_robust.terms([x.gap for x in fit.means], fit.covariance)
+        layers.append(Layer(at, terms, part._record.cov, part._record.supports))
+        notes.append(
+            [x for x in part._setup.notes if x not in subset_notes(rows)] + subset_notes(subset)
+        )
+    record = stacked(
+        parts,
+        lambda label, effect: f"{effect}:{by}[{label}]",
+        layers,
+        whole,
+        nobs=nobs,
+        dropped=int(subset.sum()) - nobs,
+        notes=notes,
+    )
+    return GroupResults(
+        SavedGroups(fit=record, parts=[], by=by, subset=subset), list(parts.values())
+    )
+
+
+class GroupResults(Refits, Stack):
+    """A row for each group's average effect, from `ate`. ``res["female"]`` is one group's own."""
+
+    _kind, _part = "groups", "group"
+    _saved_as = SavedGroups
+    _saved: SavedGroups
+    _no_ratios = AverageResults._no_ratios
+
+    @property
+    def estimand(self) -> str:
+        """That of each group."""
+        return self._setup.estimand
+
+    def equality_test(self) -> Any:
+        """Return the F test that each effect is the same in every group."""
+        count = len(self._parts)
+        gaps = np.diff(np.eye(count), axis=0)
+        return self.f_test(np.kron(gaps, np.eye(self._params.size // count)))
+
+    def _tables(self, names: list[str], alpha: float) -> list[Cells]:
+        with quietly():  # the table says if there is no test
+            test = self.equality_test()
+        shown = [
+            fixed(float(test.statistic), 3),
+            "no test" if np.isnan(test.pvalue) else pvalue(float(test.pvalue)),
+        ]
+        header = ["", "F" if self.use_t else "chi2", "p-value"]
+        return [*super()._tables(names, alpha), Cells(header, [["Equal effects", *shown]])]
+
+    def _more_json(self) -> dict[str, Any]:
+        with quietly():
+            found = {
+                "estimand": self.estimand,
+                "equality_pvalue": float(self.equality_test().pvalue),
+            }
+        return super()._more_json() | found
+
+    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+        first = self._parts[0]._live(env)
+        return first, replace(first.options, subset=self._saved.subset)
+
+    def _refitted(self, source: Source, options: Options, asked: Estimand) -> GroupResults:
+        return by_groups(source, options, asked, self._saved.by)
+
+    def _without_data(self) -> SavedGroups:
+        return replace(super()._without_data(), subset=None)

@@ -1,0 +1,73 @@
+"""Estimate an average effect again, under changed options."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from patsy import EvalEnvironment
+
+from ..exceptions import OptionError
+from ..formula import Source
+from ..options.options import Options
+from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
+from .analysis import Average
+from .estimand import Estimand
+
+Refitted = TypeVar("Refitted", bound="Refits")
+_REASONS = {
+    "absorb": "Each arm has a fit of its own: write C(name) right of the bar.",
+    "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
+}
+
+
+def refuse_others(options: dict[str, Any]) -> None:
+    """Refuse what only a regression takes."""
+    for name in (name for name, value in options.items() if value is not None):
+        reason = _REASONS.get(name, "Leave it out.")
+        raise OptionError(f"{name}= does not apply to an average effect. {reason}")
+
+
+def average_options(before: Options, changes: dict[str, Any]) -> Options:
+    instrumented = changes.get("instruments", before.instruments) is not None
+    return replace(before, instrumented=instrumented, cov_type=None, tuning=None).changed(changes)
+
+
+class Refits:
+    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+        """Return one of its fits, and the options that were given."""
+        raise NotImplementedError
+
+    def _refitted(self, source: Source, options: Options, asked: Estimand) -> Any:
+        raise NotImplementedError
+
+    @other_keywords(refuse_others)
+    def fit(
+        self: Refitted,
+        *,
+        instruments: Terms | None = UNCHANGED,
+        estimand: str = UNCHANGED,
+        trim: float = UNCHANGED,
+        penalty: float | None = UNCHANGED,
+        node_penalty: float | None = UNCHANGED,
+        maxiter: int = UNCHANGED,
+        tol: float = UNCHANGED,
+        seed: int = UNCHANGED,
+        use_t: bool | None = UNCHANGED,
+        cluster: Clusters | None = UNCHANGED,
+        sampling_strata: Column | None = UNCHANGED,
+        time: str | None = UNCHANGED,
+        panel: str | None = UNCHANGED,
+        always: Terms | None = UNCHANGED,
+        weights: Column | None = UNCHANGED,
+        subset: Column | None = UNCHANGED,
+        missing: str | None = UNCHANGED,
+    ) -> Refitted:
+        """Return the effects under changed options, which are those of `ate` but for ``by``."""
+        if not (changes := given(locals())):
+            return self
+        env = EvalEnvironment.capture(CALLER)
+        old, options = self._before(env)
+        kept = Estimand() if estimand == "overlap" else old.asked
+        asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
+        return self._refitted(old.source.with_env(env), average_options(options, changes), asked)
