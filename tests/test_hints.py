@@ -291,8 +291,8 @@ def test_other_programs_words_are_answered_with_ours():
 
 TERMS = {
     **{"i.k": "C(k)", "ib2.k": "i(k, ref=2)", "c.age": "age", "df$age": "age", "ln(w)": "log(w)"},
-    **{"L.x": "x.shift(1)", "lag(x)": "x.shift(1)", "l(x, 2)": "x.shift(2)"},
-    **{"D.x": "x.diff()", "diff(x)": "x.diff()", "asinh(x)": "np.arcsinh(x)"},
+    **{"L.x": "lag(x)", "l(x, 2)": "lag(x, 2)", "F.x": "lead(x)", "f(x, 2)": "lead(x, 2)"},
+    **{"D.x": "diff(x)", "d(x)": "diff(x)", "asinh(x)": "np.arcsinh(x)"},
     **{"s(age)": "ns(age, df=4)", "ordered(k)": "C(k, Poly)", "C(k, contr.sum)": "C(k, Sum)"},
     **{"factor(k, ordered=TRUE)": "C(k, Poly)", "C(k, helmert)": "C(k, Helmert)"},
     **{"C(k, contr.poly)": "C(k, Poly)"},
@@ -304,7 +304,7 @@ TERMS = {
 @pytest.mark.parametrize(("theirs", "ours"), TERMS.items())
 def test_other_programs_terms(theirs, ours):
     assert f" Write {ours}" in refusal(ols, f"y ~ {theirs}", df)
-    assert np.isfinite(ols(f"y ~ {ours}", df).bse).all()
+    assert np.isfinite(ols(f"y ~ {ours}", df.assign(t=df.index), time="t").bse).all()
 
 
 def test_the_other_advice_on_terms():

@@ -21,13 +21,15 @@ MODELS = {
     "cox": (classo.cox, "Surv(t, yes)", {}),
     "iv": (classo.iv, "y", {"instruments": "z"}),
     "ate": (classo.ate, "y", {}),
+    "outcomes": (classo.ols, "c(y, log(t))", {}),
+    "groups": (classo.ate, "y", {"by": "x > 0"}),
     "scan": (classo.scan, "y", {}),
 }
 # The right side of the formula, and the options. Every label that has MARK is of a few rows.
 ROLES = {
     "control": ("d | x + some", {}),
     "coded control": ("d | x + C(some, Sum):x + factor(number)", {}),
-    "dot": ("d | . - y - yes - count - t - z - person - group - number - w", {}),
+    "dot": ("d | . - y - yes - count - t - z - person - group - number - w - visit", {}),
     "target": ("d + some | x", {}),
     "contrasted target": ("d + C(some, Helmert) | x", {}),
     "fixest's i": ("d | i(some, x)", {}),
@@ -37,6 +39,7 @@ ROLES = {
     "absorbed": ("d | x", {"absorb": "group"}),
     "strata": ("d | x", {"strata": "group"}),
     "cluster": ("d | x", {"cluster": "person"}),
+    "panel": ("d | lag(x) + lag(some)", {"time": "visit", "panel": "group"}),
     "weights": ("d | x", {"weights": "w"}),
     "offset": ("d | x + offset(w / 99)", {}),
     "subset": ("d | x", {"subset": "person not in cases & number != 7700001"}),
@@ -57,6 +60,7 @@ def marked(seed):
         w=rng.uniform(1, 2, N),
         person=[f"MARK {k // 2}" for k in rows],
         group=[f"MARK {k // 6}" for k in rows],
+        visit=rows % 6,
         some=[odd[k // 3] if k < 12 else "uv"[k % 2] for k in rows],
         number=np.where(rows < 12, 7700001 + rows // 3, rows % 2),
     )
