@@ -2,8 +2,8 @@
 
 speed: twenty outcomes over one, with their summaries.
 shuffled: twenty columns of a real table are the outcomes, with their rows shuffled together.
-projections: 100 series follow a banded VAR(1) with a largest root of 0.9, for 300 periods. The shock
-    answers to two of them. Then industrial production in FRED-MD, on shocks drawn at random.
+projections: 100 series follow a banded VAR(1) with a largest root of 0.9, for 300 periods. The
+    shock answers to two of them. Then industrial production in FRED-MD, on shocks drawn at random.
 groups: 1,200 rows and 100 controls. Three groups differ in size, in effect and in confounding.
 """
 

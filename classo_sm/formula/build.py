@@ -170,6 +170,7 @@ def build_design(
         clusters=tuple(clusters),
         sampling_strata=sample,
         periods=timed.clock.order(selection.kept) if timed.clock else None,
+        places=timed.clock.places(selection.kept) if timed.clock else None,
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in offsets], rows),
         notes=(

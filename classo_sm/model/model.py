@@ -114,6 +114,7 @@ class Model:
                     offset=design.offset,
                     weights=design.weights,
                     clusters=_coarsest(design),
+                    places=design.places if design.times is None else None,
                     margins=[(x.basis, x.margins) for x in design.terms if x.margins is not None],
                 )
             )

@@ -62,6 +62,7 @@ def applies(estimator: Estimator) -> bool:
         and (problem.family.linear or (plain and steps.to_the_root))
         and settings.tuning.scaled
         and not settings.counts_clusters
+        and problem.places is None
         and settings.solver == "newton"
         and settings.maxiter >= AMPLE_STEPS
         and PENALTIES[settings.penalty_type] is None

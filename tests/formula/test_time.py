@@ -106,7 +106,7 @@ def test_staggered_adoption_is_pyfixests_average_effect_on_the_treated():
     df["cohort"] = rng.choice([0, 3, 5, 6], 60)[df.firm]
     treated = (df.cohort > 0) & (df.year >= df.cohort)
     df["y"] = treated * (1 + df.year - df.cohort) + df.firm / 9 + rng.normal(size=480)
-    df["cell"] = (df.cohort.astype(str) + "_" + df.year.astype(str)).where(treated, "0")
+    df["cell"] = (df.cohort.astype(str) + "_" + df.year.astype(str)).where(treated, "(untreated)")
     res = classo.ols("y ~ cell", df, absorb="firm + year", **PANEL)
     ours = res.t_test(df.cell[treated].value_counts(normalize=True).sort_index().to_numpy())
     # With no other controls, Gardner's two stages give the same estimate by another route.

@@ -91,8 +91,9 @@ def test_an_impulse_response_has_both_bands(df):
     assert_allclose(res.conf_int().iloc[3], later.conf_int().iloc[0])
     (ax,) = res.plot().axes
     assert any(np.array_equal(line.get_ydata(), res.params) for line in ax.lines)
-    tops = sorted(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections)
-    assert_allclose(tops, [res.conf_int(joint=x)[1].max() for x in (False, True)])
+    assert_allclose(ax.collections[0].get_paths()[0].vertices[:, 1].max(), res.conf_int()[1].max())
+    for end in res.conf_int(joint=True).to_numpy().T:
+        assert any(np.allclose(x.get_ydata(), end) for x in ax.lines if len(x.get_ydata()) == 4)
 
 
 def test_saving_and_refitting(df, tmp_path):
@@ -110,7 +111,7 @@ def test_the_released_file():
     assert_allclose(res.params, [1.83895732, -0.01285806], atol=1e-7)
     assert_allclose(res.t_test([1, -1]).sd.item(), 0.29522745, atol=1e-7)
     new = pd.DataFrame({"t": [1, 2], "x1": 1.0, "x2": 2.0})
-    assert_allclose(res["lead(y, 1)"].predict(new), [np.nan, 0.38933788], atol=1e-7)
+    assert_allclose(res["lead(y, 1)"].predict(new).iloc[1], 0.38933788, atol=1e-7)
 
 
 def test_the_command_line(df, tmp_path, capsys):

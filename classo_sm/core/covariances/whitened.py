@@ -54,7 +54,7 @@ class Whitening:
         if not (loss := self.root.loss).any():
             return self.spared[:, :0]
         vectors = self.spectrum.scaled_vectors(loss)
-        spared = self.root.spared / np.sqrt(loss)[:, None]
+        spared = self.root.spared[loss > 0] / np.sqrt(loss[loss > 0])[:, None]
         directions, sizes, _ = np.linalg.svd(spared, full_matrices=False)
         taken = 1 - np.sqrt(np.maximum(1 - sizes**2, 0.0))
         return vectors - (vectors @ directions * taken) @ directions.T

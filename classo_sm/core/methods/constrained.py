@@ -21,7 +21,7 @@ from ..problem.problem import Targets, inverse_product
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
 from ..solver.regressors import combine
-from . import instruments, nodewise
+from . import feedback, instruments, nodewise
 from .fit import Fit, fit_at_root
 from .frailty import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
@@ -51,6 +51,8 @@ class Constrained(Method):
         if estimator.settings.dense is not False:
             dense, weighed = estimator.weigh(targets, x_tilde)
         if not (dense and weighed and estimator.takes_dense(weighed)):
+            if weighed and problem.places is not None:
+                removed, x_tilde = _without_feedback(estimator, targets, removed, problem.places)
             fit = self._solved(estimator, targets, own, removed, working.unweigh(x_tilde), False)
             return replace(fit, sparsity=weighed)
         removed = Nodewise(resid=dense.exogenous, sets=(dense.selected,) * x_tilde.shape[1])
@@ -182,6 +184,21 @@ class UnpenalisedTargets(Constrained):
 def lasso_share(first: Solution, basis: Ints) -> Floats:
     """Return the part of a Lasso's fit that comes from the columns ``basis``."""
     return combine(first.working.regressors, basis, lasso.coefficients(first.state)[basis])
+
+
+def _without_feedback(
+    estimator: Estimator, targets: Targets, removed: Nodewise, places: Ints
+) -> tuple[Nodewise, Floats]:
+    """Return what `Constrained._direction` does, corrected for all that the Lassos select."""
+    first, working = estimator.start.solution, estimator.start.solution.working
+    z, selected = working.regressors, nodewise.union([first.selected, *removed.sets])
+    leave = partial(lasso.residualise, z, lasso.span(z, np.intersect1d(selected, targets.controls)))
+    resid = removed.resid + leave(feedback.leads(places, working, leave, leave(removed.resid)))
+    basis = np.linalg.qr(resid)[0]
+    x_tilde = instruments.project(basis, working.weigh(targets.columns))
+    return replace(
+        removed, resid=resid if estimator.problem.instruments is None else basis
+    ), x_tilde
 
 
 def _refits(estimator: Estimator, penalty: float) -> bool:

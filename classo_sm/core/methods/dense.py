@@ -27,7 +27,7 @@ from ..problem.spectrum import Spectrum, off
 from ..problem.working import Working
 from ..tolerances import INVOLVED, REPRODUCED
 from ..tunings.tuning import TuningSettings
-from . import instruments, nodewise
+from . import feedback, instruments, nodewise
 from .large_controls import LargeControls
 from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 
@@ -73,6 +73,16 @@ class Frame:
         if self.rank < dof:
             self._outside, more = np.linalg.qr(columns - spectrum.back(self.coordinates))
             self.coordinates = np.vstack([self.coordinates, more])
+
+    def extend(self, columns: Floats) -> Floats:
+        """Return the coordinates of more columns. Earlier ones are 0 in the directions added."""
+        inside = self._spectrum.into(columns)
+        if self._outside.size:
+            left = columns - self._spectrum.back(inside)
+            more = beyond(self._outside, left, float(np.linalg.norm(columns)) or 1.0)
+            self._outside = np.hstack([self._outside, more])
+            return np.vstack([inside, self._outside.T @ left])
+        return inside
 
     def rows(self, *parts: Floats) -> list[Floats]:
         """Carry matrices back to the rows, in one pass over the controls."""
@@ -181,7 +191,27 @@ class DenseWeights:
 
     @cached_property
     def _fit(self) -> _LeastSquares:
+        if (places := self._shared.problem.places) is not None:
+            self._remove_feedback(places)
         return self._least_squares(self._shrunken(self._columns), self._x.shape[1])
+
+    def _remove_feedback(self, places: Ints) -> None:
+        """Add the leads of `feedback` to the columns that X~ is made from."""
+        root, spectrum, first = self._root, self._shared.spectrum, 1 + self._x.shape[1]
+        spent = np.hstack([self._fixed, self._shares * np.sqrt(1 - (1 - self._shrink.T) ** 2)])
+        resid = self._shrunken(self._shrunken(self._columns[:, first:]))
+        spent, resid = self._frame.rows(root.transposed_times(spent), root.transposed_times(resid))
+
+        def leave(v: Floats) -> Floats:
+            along = spectrum.into(v)
+            lost = spectrum.back(along - root.transposed_times(root.times(along)))
+            return v - lost - spent @ (spent.T @ v)
+
+        more = self._frame.extend(feedback.leads(places, self._shared.working, leave, resid))
+        self._fixed, self._shares, self._columns = (
+            padded(v, len(more)) for v in (self._fixed, self._shares, self._columns)
+        )
+        self._columns[:, first:] += off(self._fixed, root.times(more))
 
     def _least_squares(self, columns: Floats, d: int) -> _LeastSquares:
         """Return the fit.
@@ -195,7 +225,7 @@ class DenseWeights:
                 "Use fewer controls.",
                 lost,
             )
-        if problem.instruments is None:
+        if problem.instruments is None and problem.places is None:
             x_tilde = exogenous = x
         else:
             exogenous = np.linalg.qr(exogenous)[0]

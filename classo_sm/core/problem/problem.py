@@ -63,6 +63,7 @@ class Problem:
     offset: Floats | float
     dispersion: float | None  # of the weighted outcome, when the family fixes it
     clusters: Ints | None  # for a tuning that treats a cluster's rows together
+    places: Ints | None = None  # in time: a unit's next period has the next number
     mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))

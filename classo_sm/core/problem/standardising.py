@@ -41,6 +41,7 @@ def prepare(
     family: Family,
     weights: Floats | None,
     clusters: Ints | None,
+    places: Ints | None = None,
     instruments: Floats | None = None,
     offset: Floats | None = None,
     margins: Sequence[tuple[Ints, Ints]] = (),
@@ -69,6 +70,7 @@ def prepare(
         instruments=instruments,
         dispersion=None if family.linear else dispersion,
         clusters=clusters,
+        places=places,
         mixing=mixing,
     )
 

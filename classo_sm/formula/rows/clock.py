@@ -81,6 +81,10 @@ class Clock:
         rows, _, order = self._placed
         return order[kept[rows]]
 
+    def places(self, kept: Bools) -> Ints:
+        """Return that order, with the units set further apart than any lead reaches."""
+        return self.order(kept) + (self._units[kept[self._placed[0]]].astype(np.int64) << 32)
+
     def step(self) -> Step:
         """Return the longest that leads to every time. Of dates, that leaves the fewest gaps."""
         times, found = self._placed[1], []
