@@ -166,10 +166,8 @@ def signatures():
         yield getattr(classo, family.function), refused
     yield classo.iv, {"offset", "exposure", "firth", "strata", "ties"}
     yield classo.scan, {"instruments", "select_instruments"}
-    yield (
-        classo.CLasso.fit,
-        {"always", "absorb", "strata", "ties", "instruments", "select_instruments"},
-    )
+    named = {"always", "absorb", "strata", "time", "panel"}  # these name a table's columns
+    yield classo.CLasso.fit, named | {"ties", "instruments", "select_instruments"}
     yield RegressionResults.fit, set()
     yield classo.ScanResults.fit, {"instruments", "select_instruments"}
 
@@ -181,7 +179,7 @@ def test_signatures_spell_out_the_options_that_apply(function, refused):
     assert parameters.keys() & DEFAULTS.keys() == DEFAULTS.keys() - refused
     for name in DEFAULTS.keys() - refused:
         assert hints[name] is not typing.Any
-        if "Results" not in function.__qualname__:  # a refit's default is what the fit had
+        if function not in (RegressionResults.fit, classo.ScanResults.fit):  # as the fit had it
             assert parameters[name].default == (None if name == "cov_kwds" else DEFAULTS[name])
 
 

@@ -92,6 +92,17 @@ def exact(columns):
 
 # Each is what provokes a hint, and then each way to follow it.
 CASES = """
+ate('y ~ yes | x', df, by='age') -> ate('y ~ yes | x', df, by='cut(age, 3)')
+ate('y ~ s | x', df[(df.h > 11) | (df.k > 0)], by='h > 11') -> ate('y ~ s | x', df, by='h > 11', subset='k > 0')
+ols('poly(y, 2) ~ d', df) -> ols('c(y, w) ~ d', df)
+iv('y ~ e | x + log(abs(e))', df, 'z1') -> iv('y ~ e | x + lag(e)', df, 'z1', time='g', panel='h')
+ols('y ~ lag(d)', df) -> ols('y ~ lag(d)', df, time='g', panel='h')
+ols('y ~ lag(d)', df, time='g') -> ols('y ~ lag(d)', df, time='g', panel='h')
+ols('y ~ lag(d)', df, time='age') -> ols('y ~ lag(d)', df.assign(t=df.age.rank()), time='t')
+ols('y ~ lag(d)', df.rename_axis('t'), time='t') -> ols('y ~ lag(d)', df.rename_axis('t').reset_index(), time='t')
+ols('y ~ lag(poly(d, 2))', dates, time='t') -> ols('y ~ poly(lag(d), 2)', dates, time='t')
+ols('y ~ d | diff(.)', dates.assign(s=df.s), time='t') -> ols('y ~ d | diff(.) - s', dates.assign(s=df.s), time='t')
+cox(S, df, time='age') -> cox(S, df, time='g', panel='h')
 ols(F, df, ties='breslow') -> cox(S, df, ties='breslow')
 logit('case ~ d | x', matched, absorb='h', sampling_strata=df.h % 2) -> logit('case ~ d | x', matched, absorb='h', sampling_strata=df.h % 2, cluster='h')
 ols(F, df.assign(z=np.nan), missing='indicator') -> ols(F + ' - z', df.assign(z=np.nan), missing='indicator')

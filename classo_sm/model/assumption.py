@@ -8,7 +8,7 @@ from .._typing import Floats
 from ..core.covariances.effective import t_quantile
 from ..core.failure import Failure
 from ..core.methods.constrained import Dense
-from ..core.methods.sparsity import Sparsity
+from ..core.methods.dense.sparsity import Sparsity
 from ..exceptions import DataError, span
 from .analysis import Analysis, analyse
 from .model import interruptible

@@ -5,6 +5,7 @@ What applies to what is read from the four lists of the core.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -312,7 +313,7 @@ def refuse_unknown(names: Iterable[str], own: Collection[str]) -> None:
         if name not in DEFAULTS:
             hint = did_you_mean(name, own)
             ours = vocabulary.ours(vocabulary.OPTIONS, name)
-            if ours and all(option in own for option in DEFAULTS if f"{option}=" in ours):
+            if ours and {*re.findall(r"(\w+)=", ours)} <= {*own}:
                 hint = f" Here that is written as in {ours}."
             if sentence := vocabulary.ours(vocabulary.ELSEWHERE, name):
                 hint = f" {sentence}"

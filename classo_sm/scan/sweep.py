@@ -15,8 +15,8 @@ from .._typing import Floats, Ints
 from ..core.covariances import Scores
 from ..core.covariances.overfit import Refit
 from ..core.failure import Failure
-from ..core.methods import sparsity
-from ..core.methods.dense import DenseWeights
+from ..core.methods.dense import sparsity
+from ..core.methods.dense.weights import DenseWeights
 from ..core.methods.fit import noise_scale
 from ..core.methods.method import Estimator
 from ..core.methods.nodewise import union

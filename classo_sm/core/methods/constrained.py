@@ -22,8 +22,8 @@ from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
 from ..solver.regressors import combine
 from . import feedback, instruments, nodewise
+from .dense.frailty import with_frailty
 from .fit import Fit, fit_at_root
-from .frailty import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
 from .one_step import one_step

@@ -19,9 +19,9 @@ from ..problem.solving import NO_COLUMNS, Solution
 from ..solver import lasso
 from ..tolerances import REPRODUCED
 from ..tunings import Start
+from .dense.sparsity import Sparsity
 from .nodewise import Nodewise, union
 from .separation import refuse_infinite_hazards, refuse_separation
-from .sparsity import Sparsity
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,11 +18,11 @@ from ..problem.solving import Constraint, Solution
 from ..tunings import Start
 from ..tunings.levels import SATURATED
 from ..tunings.tuning import TuningSettings
-from . import sparsity
-from .dense import Background, DenseWeights, NeedsSparsity
+from .dense import sparsity
+from .dense.sparsity import Sparsity
+from .dense.weights import Background, DenseWeights, NeedsSparsity
 from .fit import Fit
 from .separation import refuse_separating_targets
-from .sparsity import Sparsity
 
 # The options that only some methods have a use for.
 METHOD_OPTIONS: tuple[str, ...] = (

@@ -17,17 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ..covariances.whitened import WhitenedScores, Whitening
-from ..failure import Failure
-from ..problem.mixed import Kernel, RatioGrid, beyond, padded
-from ..problem.problem import Problem, Targets, dependent, inverse_product
-from ..problem.solving import NO_COLUMNS
-from ..problem.spectrum import Spectrum, off
-from ..problem.working import Working
-from ..tolerances import INVOLVED, REPRODUCED
-from ..tunings.tuning import TuningSettings
-from . import feedback, instruments, nodewise
+from ...._typing import Floats, Ints
+from ...covariances.whitened import WhitenedScores, Whitening
+from ...failure import Failure
+from ...problem.mixed import Kernel, RatioGrid, beyond, padded
+from ...problem.problem import Problem, Targets, dependent, inverse_product
+from ...problem.solving import NO_COLUMNS
+from ...problem.spectrum import Spectrum, off
+from ...problem.working import Working
+from ...tolerances import INVOLVED, REPRODUCED
+from ...tunings.tuning import TuningSettings
+from .. import feedback, instruments, nodewise
 from .large_controls import LargeControls
 from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._typing import Floats, Ints
-from ..problem.solving import Solution
-from ..solver import lasso
-from .dense import DenseWeights
+from ...._typing import Floats, Ints
+from ...problem.solving import Solution
+from ...solver import lasso
 from .small_effects import OUTCOME_SHARE
+from .weights import DenseWeights
 
 CHEAP = 1.7  # the price that is paid with no evidence at all
 

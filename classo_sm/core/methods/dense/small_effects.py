@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._typing import Floats, Ints
-from ..problem.mixed import LOG_STEP, InverseRoot, Kernel, Likelihood, beyond
-from ..problem.spectrum import off
-from ..tolerances import LEAST_NOISE, LEAST_PVALUE
+from ...._typing import Floats, Ints
+from ...problem.mixed import LOG_STEP, InverseRoot, Kernel, Likelihood, beyond
+from ...problem.spectrum import off
+from ...tolerances import LEAST_NOISE, LEAST_PVALUE
 
 OVERWHELMING = 1 / LEAST_PVALUE  # the largest evidence, which keeps it finite
 _LEAST_KAPPA = 0.3  # a share too small to detect can still bias the estimate

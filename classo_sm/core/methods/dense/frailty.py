@@ -16,18 +16,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._typing import Floats
-from ..covariances.leverage import Hat
-from ..problem import solving
-from ..problem.extrapolating import Extrapolation
-from ..problem.mixed import Kernel
-from ..problem.precision import orthonormal
-from ..problem.solving import Constraint, Solution
-from ..problem.spectrum import off
-from ..solver import lasso
-from ..solver.regressors import gather
-from ..tunings.tuning import TuningSettings
-from .dense import Background, Frame
+from ...._typing import Floats
+from ...covariances.leverage import Hat
+from ...problem import solving
+from ...problem.extrapolating import Extrapolation
+from ...problem.mixed import Kernel
+from ...problem.precision import orthonormal
+from ...problem.solving import Constraint, Solution
+from ...problem.spectrum import off
+from ...solver import lasso
+from ...solver.regressors import gather
+from ...tunings.tuning import TuningSettings
+from .weights import Background, Frame
 
 _ROUNDS = 30
 _SETTLED = 0.003  # in f's root mean square: far below any log hazard's standard error

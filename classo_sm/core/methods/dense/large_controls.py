@@ -10,16 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ..problem.problem import Problem, Targets
-from ..problem.working import Working
-from ..solver import lasso
-from ..solver.regressors import gather
-from ..tunings.clustered import counted
-from ..tunings.levels import universal_level
-from ..tunings.strict import strict_lasso
-from ..tunings.tuning import TuningSettings
-from .nodewise import union
+from ...._typing import Floats, Ints
+from ...problem.problem import Problem, Targets
+from ...problem.working import Working
+from ...solver import lasso
+from ...solver.regressors import gather
+from ...tunings.clustered import counted
+from ...tunings.levels import universal_level
+from ...tunings.strict import strict_lasso
+from ...tunings.tuning import TuningSettings
+from ..nodewise import union
 
 
 class LargeControls:
