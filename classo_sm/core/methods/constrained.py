@@ -193,7 +193,7 @@ def _without_feedback(
     first, working = estimator.start.solution, estimator.start.solution.working
     z, selected = working.regressors, nodewise.union([first.selected, *removed.sets])
     leave = partial(lasso.residualise, z, lasso.span(z, np.intersect1d(selected, targets.controls)))
-    resid = removed.resid + leave(feedback.leads(places, working, leave, leave(removed.resid)))
+    resid = removed.resid + leave(feedback.leads(places, working, leave, removed.resid))
     basis = np.linalg.qr(resid)[0]
     x_tilde = instruments.project(basis, working.weigh(targets.columns))
     return replace(

@@ -13,20 +13,31 @@ covariances are. The intercept's and the absorbed effects' own part stays, as in
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..problem.working import Working
+from ..tolerances import INVOLVED
 
 _MOST_LEADS = 48
 _PROBED = 20_000  # random signs: each trace is then known to under 1% of the rows
 
+Operator = Callable[[Floats], Floats]
+
+
+class Shares(NamedTuple):
+    """The directions g of a dense X~. They are made of x, so they too bring its future in."""
+
+    make: Callable[[Floats], list[Floats]]  # as they would be for other columns
+    fitted: Operator  # what they take from a column's residual
+
 
 def leads(
-    places: Ints, working: Working, leave: Callable[[Floats], Floats], resid: Floats
+    places: Ints, working: Working, leave: Operator, x: Floats, shares: Shares | None = None
 ) -> Floats:
-    """Return ``sum_i a_i F_i resid``. ``leave`` applies P to columns, and ``resid`` is P x."""
+    """Return ``sum_i a_i F_i P x``. ``leave`` applies P, but for any ``shares``."""
     order, n = np.argsort(places), places.size
     ordered, later = places[order], []
     for step in range(1, _MOST_LEADS + 1):
@@ -34,7 +45,7 @@ def leads(
         if 2 * (found := ordered[at] == places + step).sum() >= n:
             later.append(np.where(found, order[at], n))
     if not later:
-        return np.zeros(resid.shape)
+        return np.zeros(x.shape)
 
     def ahead(v: Floats) -> Floats:
         """Return each ``F_i v``, along a new first axis."""
@@ -42,9 +53,18 @@ def leads(
 
     signs = np.empty((n, -(-_PROBED // n)))
     signs[order] = np.random.default_rng(0).choice([-1.0, 1.0], signs.shape)
-    freed, left = working.free(signs), leave(working.free(signs))
-    probes = ahead(signs).reshape(len(later), -1)
+    freed, (x, coding) = working.free(signs), np.linalg.qr(x)
+    if shares:
+        own, theirs = (np.stack([*map(leave, shares.make(v))], axis=-1) for v in (x, freed))
+        regress = np.linalg.pinv(own.reshape(x.size, -1), rcond=INVOLVED)
+
+    def alike(v: Floats, probe: Floats) -> Floats:
+        """Return the signs' ``probe``, less as much of their own g as x's ``v`` loses of its."""
+        return leave(probe) - (theirs @ (regress @ shares.fitted(v).ravel()) if shares else 0)
+
+    resid, left = leave(x) - (shares.fitted(x) if shares else 0), alike(x, freed)
+    probes, both = ahead(signs).reshape(len(later), -1), zip(ahead(resid), ahead(left), strict=True)
     traces = probes @ (left - freed * (signs * left).sum() / (signs * freed).sum()).ravel()
-    slopes = [probes @ leave(working.free(lead)).ravel() for lead in ahead(left)]
+    slopes = [probes @ alike(v, working.free(probe)).ravel() for v, probe in both]
     sizes = np.linalg.lstsq(np.transpose(slopes), -traces, rcond=None)[0]
-    return working.free(np.tensordot(sizes, ahead(resid), 1))
+    return working.free(np.tensordot(sizes, ahead(resid), 1)) @ coding

@@ -48,6 +48,7 @@ class Rotated:
     blocks: Sequence[Ints]  # the columns of x whose coding must not matter
     dof: int  # all the dimensions: those that have no coordinate hold only zeros
     controls: int
+    serial: bool  # rows in time: persistent noise then passes for small effects on the outcome
 
 
 class SmallEffects(NamedTuple):
@@ -56,6 +57,7 @@ class SmallEffects(NamedTuple):
     shares: Floats  # each g, scaled so that its coefficient's prior variance is the noise's
     spent: int  # degrees of freedom
     evidence: Floats  # for each block, against sparsity: see `_Remainder.evidence`
+    ratios: Sequence[float] = ()  # each kappa that made a g, on the scale of K
 
 
 class _Block(NamedTuple):
@@ -94,12 +96,12 @@ class _Remainder:
         best = 1 + np.argmin(deviance[1:] - 2 * np.log(kappas / (1 + kappas) ** 2))
         return _Block(x, likelihood, deviance, int(best))
 
-    def evidence(self) -> Floats:
+    def evidence(self, serial: bool) -> Floats:
         """Return each block's likelihood ratio for its best kappa against 0, or that for tau."""
         own = np.array([_likelihood_ratio(block.deviance) for block in self.blocks])
         count = self._joint.products.shape[1] - 1
         outcome = self._joint.given(count)
-        if outcome.products.min() <= _EXACT_FIT * self._joint.products[0, -1, -1]:
+        if serial or outcome.products.min() <= _EXACT_FIT * self._joint.products[0, -1, -1]:
             return own
         return np.maximum(
             own, OUTCOME_SHARE * _likelihood_ratio(outcome.deviance(self.dof - count))
@@ -126,25 +128,26 @@ class _Remainder:
         left = kernel.residual(kernel.grid.ratios[place], self.fixed, block.x)
         return left - kernel.unreached(block.x)
 
-    def shares(self) -> Floats:
-        """Return every g, scaled so that ``g'(u - g) = 1``.
+    def shares(self) -> tuple[Floats, list[float]]:
+        """Return every g, scaled so that ``g'(u - g) = 1``, and the ratios that made them.
 
         Correlated controls can favour one end of the spectrum, and get two.
         """
         spread = self.dof * self._squares / self._total**2 - 1  # dof / controls, by chance alone
         multiples = _EITHER_SIDE if spread * self._controls / self.dof > _CORRELATED else (1.0,)
         kappas = [max(self._kappas[block.best], _LEAST_KAPPA) for block in self.blocks]
-        found = []
+        found, ratios = [], []
         for kappa in set(kappas):
             parts = [b.x for b, k in zip(self.blocks, kappas, strict=True) if k == kappa]
             ends = np.cumsum([x.shape[1] for x in parts[:-1]], dtype=int)
             for ratio in np.multiply(multiples, kappa * self.dof / self._total):
+                ratios.append(ratio)
                 left = self._kernel.residual(ratio, self.fixed, np.hstack(parts))
                 for x, rest in zip(parts, np.hsplit(left, ends), strict=True):
                     sizes, turn = np.linalg.eigh((x - rest).T @ rest)
                     real = sizes > _NO_SHARE
                     found.append((x - rest) @ turn[:, real] / np.sqrt(sizes[real]))
-        return np.hstack(found)
+        return np.hstack(found), ratios
 
 
 def _likelihood_ratio(deviance: Floats) -> float:
@@ -187,7 +190,7 @@ def fit_small_effects(data: Rotated) -> SmallEffects:
     rest = _Remainder(data, fixed)
     pvalues, places = np.transpose([rest.faint(block) for block in rest.blocks])
     odds = _FAINT_LEVEL / pvalues
-    evidence = np.maximum(rest.evidence(), odds)
+    evidence = np.maximum(rest.evidence(data.serial), odds)
     crowded = data.dof - large <= 3 * data.x.shape[1] + 1  # no room for two g beside each target
     if crowded or (kernel.rank - large) * _ROWS_TO_SPARE <= data.dof - large:
         return SmallEffects(*all_freely, evidence)
@@ -197,6 +200,7 @@ def fit_small_effects(data: Rotated) -> SmallEffects:
         if kernel.rank <= fixed.shape[1]:
             return SmallEffects(*all_freely, evidence)
         rest = _Remainder(data, fixed)
-    tau, unexplained = _outcome(data, fixed, shares := rest.shares())
+    shares, ratios = rest.shares()
+    tau, unexplained = _outcome(data, fixed, shares)
     shares, spent = shares * np.sqrt(unexplained), fixed.shape[1] + shares.shape[1]
-    return SmallEffects(kernel.inverse_root(tau), fixed, shares, spent, evidence)
+    return SmallEffects(kernel.inverse_root(tau), fixed, shares, spent, evidence, ratios)

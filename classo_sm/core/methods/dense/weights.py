@@ -146,10 +146,12 @@ class DenseWeights:
         columns = off(self._fixed, self._root.times(np.hstack([y, x, exogenous, small.shares])))
         columns, shares = np.hsplit(columns, [1 + d + m])
         self._shares, sizes, _ = np.linalg.svd(shares, full_matrices=False)
-        blind = self._least_squares(off(self._shares, columns), d)
+        self._columns, self._shrink = columns, (1 - (1 + sizes**2) ** -0.5)[:, None]
+        if problem.places is not None:
+            self._remove_feedback(problem.places, small, exogenous)
+        blind = self._least_squares(off(self._shares, self._columns), d)
         # The weights that turn noise into errors, in orthonormal coordinates, if b had no prior.
         self.influence = self._root.transposed_times(blind.x_tilde) @ blind.bread.T
-        self._columns, self._shrink = columns, (1 - (1 + sizes**2) ** -0.5)[:, None]
 
     def _require_room(self, dof: int) -> None:
         if dof < 1:
@@ -164,7 +166,7 @@ class DenseWeights:
     ) -> SmallEffects:
         shared, problem, rank = self._shared, self._shared.problem, self._frame.rank
         own = basis[np.isfinite(problem.penalty_factor[basis])]
-        kernel = Kernel(shared.grid, shared.spectrum.of_columns(own), len(y))
+        self._kernel = kernel = Kernel(shared.grid, shared.spectrum.of_columns(own), len(y))
         # Where x is reproduced, as a state's policy is by many facts about states, the directions
         # outside the controls' span say nothing of it.
         reproduced = self._reproduced(kernel, x, own, large.shape[1])
@@ -179,6 +181,7 @@ class DenseWeights:
                 blocks=blocks,
                 dof=rank if reproduced else problem.dof,
                 controls=problem.width - own.size,
+                serial=problem.places is not None,
             )
         )
         if reproduced and 2 * kernel.rank <= problem.dof:  # no target does that by chance
@@ -191,27 +194,34 @@ class DenseWeights:
 
     @cached_property
     def _fit(self) -> _LeastSquares:
-        if (places := self._shared.problem.places) is not None:
-            self._remove_feedback(places)
         return self._least_squares(self._shrunken(self._columns), self._x.shape[1])
 
-    def _remove_feedback(self, places: Ints) -> None:
+    def _remove_feedback(self, places: Ints, small: SmallEffects, exogenous: Floats) -> None:
         """Add the leads of `feedback` to the columns that X~ is made from."""
-        root, spectrum, first = self._root, self._shared.spectrum, 1 + self._x.shape[1]
-        spent = np.hstack([self._fixed, self._shares * np.sqrt(1 - (1 - self._shrink.T) ** 2)])
-        resid = self._shrunken(self._shrunken(self._columns[:, first:]))
-        spent, resid = self._frame.rows(root.transposed_times(spent), root.transposed_times(resid))
+        root, spectrum = self._root, self._shared.spectrum
+        shares = self._shares * np.sqrt(1 - (1 - self._shrink.T) ** 2)
+        fixed, shares, x = self._frame.rows(
+            root.transposed_times(self._fixed),
+            root.transposed_times(shares),
+            off(small.fixed, exogenous),
+        )
 
         def leave(v: Floats) -> Floats:
             along = spectrum.into(v)
             lost = spectrum.back(along - root.transposed_times(root.times(along)))
-            return v - lost - spent @ (spent.T @ v)
+            return v - lost - fixed @ (fixed.T @ v)
 
-        more = self._frame.extend(feedback.leads(places, self._shared.working, leave, resid))
+        def make(v: Floats) -> list[Floats]:
+            along = padded(spectrum.into(v), len(small.fixed))
+            left = (self._kernel.residual(ratio, small.fixed, along) for ratio in small.ratios)
+            return self._frame.rows(*[along - rest for rest in left])
+
+        g = feedback.Shares(make, lambda v: shares @ (shares.T @ v)) if small.ratios else None
+        more = self._frame.extend(feedback.leads(places, self._shared.working, leave, x, g))
         self._fixed, self._shares, self._columns = (
             padded(v, len(more)) for v in (self._fixed, self._shares, self._columns)
         )
-        self._columns[:, first:] += off(self._fixed, root.times(more))
+        self._columns[:, 1 + self._x.shape[1] :] += off(self._fixed, root.times(more))
 
     def _least_squares(self, columns: Floats, d: int) -> _LeastSquares:
         """Return the fit.
