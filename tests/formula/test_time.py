@@ -75,8 +75,8 @@ def test_the_dot_leaves_out_the_clock(series):
 
 
 def test_the_default_errors(series):
-    ordered = classo.ols("y ~ d | x", series, cov_type="HAC")
-    shuffled = classo.ols("y ~ d | x", series.sample(frac=1, random_state=0), time="t")
+    ordered = classo.ols("y ~ d + x", series, cov_type="HAC")
+    shuffled = classo.ols("y ~ d + x", series.sample(frac=1, random_state=0), time="t")
     assert_allclose(shuffled.conf_int(), ordered.conf_int())
     by_firm = classo.ols("y ~ x", FIXEST, cluster="firm")
     assert_allclose(classo.ols("y ~ x", FIXEST, **PANEL).conf_int(), by_firm.conf_int())

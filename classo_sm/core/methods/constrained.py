@@ -189,11 +189,16 @@ def lasso_share(first: Solution, basis: Ints) -> Floats:
 def _without_feedback(
     estimator: Estimator, targets: Targets, removed: Nodewise, places: Ints
 ) -> tuple[Nodewise, Floats]:
-    """Return what `Constrained._direction` does, corrected for all that the Lassos select."""
+    """Return what `Constrained._direction` does, corrected for all that the Lassos select.
+
+    The leads are freed of the node-wise controls alone: the outcome's were chosen for its noise.
+    """
     first, working = estimator.start.solution, estimator.start.solution.working
-    z, selected = working.regressors, nodewise.union([first.selected, *removed.sets])
-    leave = partial(lasso.residualise, z, lasso.span(z, np.intersect1d(selected, targets.controls)))
-    resid = removed.resid + leave(feedback.leads(places, working, leave, removed.resid))
+    z, own = working.regressors, nodewise.union(removed.sets)
+    both = np.intersect1d(np.union1d(first.selected, own), targets.controls)
+    leave = partial(lasso.residualise, z, lasso.span(z, both))
+    leads = feedback.leads(places, working, leave, removed.resid)
+    resid = removed.resid + lasso.residualise(z, lasso.span(z, own), leads)
     basis = np.linalg.qr(resid)[0]
     x_tilde = instruments.project(basis, working.weigh(targets.columns))
     return replace(
