@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -33,6 +34,8 @@ def execute(path: Path, environment: dict[str, str]) -> nbformat.NotebookNode:
     client = NotebookClient(notebook, manager, timeout=600, record_timing=False)
     client.coalesce_streams = True
     with tempfile.TemporaryDirectory() as folder:
+        for table in NOTEBOOKS.glob("*.csv.gz"):
+            shutil.copy(table, folder)
         if os.name == "posix":  # local sockets need no port
             manager.transport, manager.ip = "ipc", os.path.join(folder, "kernel")
         client.execute(cwd=folder, env=environment, cleanup_kc=True)
