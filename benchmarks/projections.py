@@ -108,7 +108,7 @@ def groups() -> None:
         theirs = peer.gate(pd.get_dummies(df.marr)).coef
         header("A savings plan and wealth", "Married", "Here", "DoubleML")
         for k, (coef, error) in enumerate(zip(ours.params, ours.bse, strict=True)):
-            row(k, f"{coef:,.0f} ({error:,.0f})", f"{theirs.iloc[k]:,.0f}")
+            row(k, f"{coef:,.0f} ({error:,.0f})", f"{theirs[k]:,.0f}")
 
 
 if __name__ == "__main__":

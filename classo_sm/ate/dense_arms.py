@@ -16,8 +16,9 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from ..core.failure import Failure
 from ..core.methods import Settings
+from ..core.methods.dense.background import Background
 from ..core.methods.dense.sparsity import Sparsity
-from ..core.methods.dense.weights import Background, DenseWeights, NeedsSparsity
+from ..core.methods.dense.weights import DenseWeights, NeedsSparsity
 from ..core.problem.problem import Problem, Targets, inverse_product
 from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised

@@ -116,6 +116,7 @@ class Model:
                     clusters=_coarsest(design),
                     places=design.places if design.times is None else None,
                     margins=[(x.basis, x.margins) for x in design.terms if x.margins is not None],
+                    targets=[x.basis for x in design.terms],
                 )
             )
         self._estimators: dict[Settings, Estimator] = {}
@@ -158,7 +159,7 @@ class Model:
         estimator = self.estimator(settings)
         with self.explaining(()):
             if settings.dense is not False:
-                self.interruptibly(lambda: estimator.background)
+                self.interruptibly(lambda: estimator.background.whole)
             return self.interruptibly(lambda: estimator.start, settings.tuning.slow)
 
     def interruptibly(self, work: Callable[[], T], slow: bool = False) -> T:

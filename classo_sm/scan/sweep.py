@@ -169,8 +169,8 @@ class _Sweep:
 
     def _choose(self, estimator: Estimator) -> None:
         """Put the dense X~, and its large controls, in the place of the node-wise ones."""
-        problem, shared, first = self.problem, estimator.background, self.first
-        z, large = shared.working.regressors, shared.large
+        shared, large, first = estimator.background.whole, estimator.background.large, self.first
+        problem, z = shared.problem, shared.working.regressors
         lassos = TargetLassos.strict(problem, z, self.which, large.level)
         strict, sets = lassos.selections()[0], [self.removed.of(m) for m in range(len(self.x))]
         self.fine &= lassos.fine

@@ -21,6 +21,7 @@ from ..._typing import Floats, Ints
 from ..problem.mixed import InverseRoot, beyond
 from ..problem.precision import orthonormal
 from ..problem.spectrum import Spectrum, off
+from ..problem.working import Working
 from .leverage import Hat
 from .scores import Scores
 from .strata import Strata
@@ -30,6 +31,7 @@ from .strata import Strata
 class Whitening:
     """What all the scores of one fit share. The small controls' hat matrix is ``I - V^-1``."""
 
+    working: Working  # with all that the dense fit took as unpenalised
     spectrum: Spectrum
     root: InverseRoot
     fixed: Floats  # (n, k) the fixed effects' part in the hat matrix
@@ -46,15 +48,17 @@ class Whitening:
     @property
     def leverage(self) -> Floats:
         """The diagonal of ``I - V^-1``."""
-        return self.spectrum.leverage(self.root.loss) - (self.spared**2).sum(axis=1)
+        return self.spectrum.leverage(self.root.ratio) - (self.spared**2).sum(axis=1)
 
     @cached_property
     def hat_root(self) -> Floats:
         """F, such that ``FF' = I - V^-1``."""
-        if not (loss := self.root.loss).any():
+        if (ratio := self.root.ratio) == 0:
             return self.spared[:, :0]
-        vectors = self.spectrum.scaled_vectors(loss)
-        spared = self.root.spared[loss > 0] / np.sqrt(loss[loss > 0])[:, None]
+        vectors = self.spectrum.hat_root(ratio)
+        if not self.spared.size:
+            return vectors
+        spared = self.root.spared / np.sqrt(self.spectrum.fitted_shares(ratio))[:, None]
         directions, sizes, _ = np.linalg.svd(spared, full_matrices=False)
         taken = 1 - np.sqrt(np.maximum(1 - sizes**2, 0.0))
         return vectors - (vectors @ directions * taken) @ directions.T
@@ -105,5 +109,5 @@ class WhitenedScores(Scores):
             np.column_stack([self.x_tilde - self.direct, off(shares, self.resid), x, shares])
         )
         root = np.hstack([self.whitening.fixed, found[:, m + 1 :], small])
-        hat = Hat(self.working.unpenalised, self.working.effects, root)
+        hat = Hat(self.whitening.working.unpenalised, self.whitening.working.effects, root)
         return found[:, :m] + self.direct, found[:, m], hat

@@ -102,7 +102,9 @@ class Constrained(Method):
             sigma=start.sigma,
         )
         if dense and refits and problem.family.takes_frailty:
-            with_offset, frailty = with_frailty(estimator.background, settings, solved, constraint)
+            with_offset, frailty = with_frailty(
+                estimator.background.whole, settings, solved, constraint
+            )
             fit = described(solved=with_offset)
             # Fitted values need the controls' coefficients without that offset.
             known = targets.columns @ fit.theta

@@ -19,8 +19,9 @@ from ..tunings import Start
 from ..tunings.levels import SATURATED
 from ..tunings.tuning import TuningSettings
 from .dense import sparsity
+from .dense.background import Background
 from .dense.sparsity import Sparsity
-from .dense.weights import Background, DenseWeights, NeedsSparsity
+from .dense.weights import DenseWeights, NeedsSparsity
 from .fit import Fit
 from .separation import refuse_separating_targets
 

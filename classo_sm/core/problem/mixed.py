@@ -22,26 +22,34 @@ from .spectrum import off
 _GRID = np.concatenate([[0.0], np.geomspace(1e-2, 1e5, 43)])  # over the bulk's mean eigenvalue
 LOG_STEP = float(np.log(_GRID[2] / _GRID[1]))
 _SPIKE_GAP, _ROWS_PER_SPIKE = 2.0, 20
+_CANCELLED = 1e-13  # of a sum: a difference that is smaller is rounding error, and may be negative
 _BLOCK = 1 << 18  # values that are weighted at once
 
 
 class RatioGrid:
     """The ratios that are tried, and what every target's likelihood needs at each."""
 
-    def __init__(self, values: Floats, dof: int) -> None:
-        self.values = values
+    def __init__(self, values: Floats, dof: int, counts: Floats | None = None) -> None:
+        """``counts`` says how many eigenvalues each of the ``values`` stands for, if not one."""
+        counts = np.ones(values.size) if counts is None else counts.copy()
         # The leading eigenvalues above a wide gap are factors that many columns share.
-        most = max(min(dof // _ROWS_PER_SPIKE, values.size - 2), 0)
+        most = int(np.searchsorted(counts.cumsum(), dof // _ROWS_PER_SPIKE, side="right"))
+        most = max(min(most, values.size - 2), 0)
         gaps = np.flatnonzero(values[:most] > _SPIKE_GAP * values[1 : most + 1])
         self.spikes = int(gaps[-1]) + 1 if gaps.size else 0
-        self.ratios = _GRID / (values[self.spikes :].mean() if values.size else 1.0)
+        self.rank = min(round(counts.sum()), dof)
+        counts[: self.spikes] = 1.0  # each is fitted freely, which must take it out whole
+        self.values, bulk = values, slice(self.spikes, None)
+        self.total, self.squares = float(counts @ values), float(counts @ values**2)
+        self.ratios = _GRID / (np.average(values[bulk], weights=counts[bulk]) if values.size else 1)
         self.precisions = 1 / (1 + self.ratios[:, None] * values)
-        self.log_determinants = -np.log(self.precisions).sum(axis=1)
+        self.log_determinants = -np.log(self.precisions) @ counts
 
 
 class InverseRoot(NamedTuple):
     """``L = diag(shrink) + directions diag(gains) sources'``, for which ``L'L = V^-1``."""
 
+    ratio: float  # infinite if the controls are fitted freely, as by least squares
     shrink: Floats  # (r,)
     directions: Floats  # (r, b)
     gains: Floats  # (b,)
@@ -52,10 +60,6 @@ class InverseRoot(NamedTuple):
     def projects(self) -> bool:
         """Whether the controls are fitted freely, as by least squares."""
         return not self.shrink.any()
-
-    @property
-    def loss(self) -> Floats:
-        return 1 - self.shrink**2
 
     def times(self, v: Floats) -> Floats:
         return self._product(self.directions, self.sources, v)
@@ -99,7 +103,7 @@ class Kernel:
         leverages, combinations = np.linalg.eigh(scaled.T @ scaled)
         alone = own @ combinations[:, leverages > 1 - INVOLVED] / grid.values[:, None]
         self._alone = np.linalg.qr(alone)[0]
-        self.rank = self._inside - alone.shape[1]
+        self.rank = grid.rank - alone.shape[1]
 
     def times(self, v: Floats) -> Floats:
         return self._values * v - self._own @ (self._own.T @ v)
@@ -112,8 +116,9 @@ class Kernel:
         """Return the sums of the eigenvalues and of their squares, once ``fixed`` is out."""
         values, own, image = self._values, self._own, self.times(fixed)
         within, overlap = fixed.T @ image, own.T @ own
-        total = values.sum() - np.trace(overlap) - np.trace(within)
-        squares = (values**2).sum() - 2 * (values * own**2).sum() + (overlap**2).sum()
+        total = self.grid.total - np.trace(overlap) - np.trace(within)
+        squares = self.grid.squares - 2 * (values * own**2).sum() + (overlap**2).sum()
+        total = max(total, _CANCELLED * self.grid.total)
         return total, squares - 2 * (image**2).sum() + (within**2).sum()
 
     def likelihood(self, fixed: Floats, responses: Floats) -> Likelihood:
@@ -153,12 +158,12 @@ class Kernel:
         directions, sizes, _ = np.linalg.svd(whitened, full_matrices=False)
         inflation, sources = 1 / (1 - ratio * sizes**2), shrink[:, None] * directions
         spared = sources * np.sqrt(inflation - 1)
-        return InverseRoot(shrink, directions, np.sqrt(inflation) - 1, sources, spared)
+        return InverseRoot(ratio, shrink, directions, np.sqrt(inflation) - 1, sources, spared)
 
     def least_squares(self) -> InverseRoot:
         """Return the limit of `inverse_root` as the ratio grows."""
-        alone = self._alone
-        return InverseRoot(np.zeros(self._inside), alone, np.ones(alone.shape[1]), alone, alone)
+        alone, shrink = self._alone, np.zeros(self._inside)
+        return InverseRoot(np.inf, shrink, alone, np.ones(alone.shape[1]), alone, alone)
 
 
 def _eliminated(products: Floats, count: int) -> tuple[Floats, Floats]:

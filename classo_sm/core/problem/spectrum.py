@@ -19,6 +19,8 @@ from ..solver.regressors import Regressors, blocks, gather
 from ..tolerances import REPRODUCED
 
 _BLOCK = 1 << 20  # values in a block of rows: enough for a matrix product to run at full speed
+_STRIP = 128  # rows that are transposed at a time
+_MOSTLY_ZEROS = 0.1  # a product of fuller columns is quicker with the zeros filled in
 _NEARLY_SQUARE = 0.9  # columns for each row
 _NULL = 1e-11  # of the trace of ZZ': a smaller eigenvalue is rounding error
 _FAINT = 1e-7  # of the largest eigenvalue of Z'Z: a smaller one has lost too many digits
@@ -38,6 +40,8 @@ class Columns:
 
     def __init__(self, z: Regressors, which: Ints) -> None:
         self.z, self.which = z, which
+        # The n x n product gives E itself, which is worth a slightly larger decomposition.
+        self.wide = which.size > _NEARLY_SQUARE * z.nobs
         self._removed = z.basis.T
         self._root = z.root_weights[:, None]
         self._stored: Any = z.dense.T
@@ -66,12 +70,12 @@ class Columns:
 
     def row_blocks(self) -> Iterator[Floats]:
         """Yield Z a few rows at a time, in Fortran order."""
-        loadings, step = self._loadings, max(_BLOCK // self.which.size, 256)
-        stored = self._stored.tocsr() if self.z.sparse else self._stored
+        loadings, step = self._loadings, max(_BLOCK // max(self.which.size, 1), 256)
+        stored = self._stored[:, self.which].tocsr() if self.z.sparse else self._stored
         for top in range(0, self.z.nobs, step):
             rows = slice(top, top + step)
             if self.z.sparse:
-                block = stored[rows][:, self.which].toarray(order="F")
+                block = stored[rows].toarray(order="F")
             else:
                 block = np.asfortranarray(stored.T[self.which, rows].T)
             if self.z.root_weights.size:
@@ -82,20 +86,31 @@ class Columns:
                 )
             yield block
 
-    def column_products(self) -> Floats:
-        """Return Z'Z."""
-        if self.z.root_weights.size:
-            return sum((block.T @ block for block in self.row_blocks()), np.zeros((1, 1)))
-        products, loadings = self._stored.T @ self._stored, self._loadings
-        products = products.toarray() if self.z.sparse else products
-        return products[np.ix_(self.which, self.which)] - loadings @ loadings.T
+    def products(self) -> Floats:
+        """Return ZZ' if Z is wide, and otherwise Z'Z."""
+        z, which = self.z, self.which
+        if self.wide:
+            return _summed_squares(blocks(z, which), z.nobs)
+        filled = z.sparse and np.diff(z.starts)[which].sum() > _MOSTLY_ZEROS * z.nobs * which.size
+        if z.root_weights.size or filled:
+            return _summed_squares((block.T for block in self.row_blocks()), which.size)
+        if z.sparse:
+            products = (self._stored[:, which].T @ self._stored[:, which]).toarray()
+        else:
+            products = (z.dense @ z.dense.T)[np.ix_(which, which)]
+        return np.subtract(products, self._loadings @ self._loadings.T, out=products)
 
-    def row_products(self) -> Floats:
-        """Return ZZ'."""
-        products = np.zeros((self.z.nobs, self.z.nobs))
-        for block in blocks(self.z, self.which):
-            products += block @ block.T
-        return products
+
+def _summed_squares(parts: Iterator[Floats], size: int) -> Floats:
+    """Return the sum of each ``part @ part.T``, with no second matrix of that size."""
+    total = np.zeros((size, size), order="F")
+    for part in parts:
+        turned = not part.flags.f_contiguous
+        linalg.blas.dsyrk(1.0, part.T if turned else part, 1.0, total, turned, overwrite_c=True)
+    for first in range(0, size, _STRIP):  # only the upper triangle was filled
+        strip = slice(first, first + _STRIP)
+        total[first:, strip] += np.triu(total[strip, first:], 1).T
+    return total
 
 
 class Spectrum(ABC):
@@ -103,15 +118,23 @@ class Spectrum(ABC):
 
     values: Floats
 
+    counts: Floats | None = None  # how many eigenvalues each value stands for, if not one
+
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._diagonals: dict[bytes, Floats] = {}
+        self._diagonals: dict[float, Floats] = {}
 
-    def leverage(self, weights: Floats) -> Floats:
-        """Return the diagonal of ``E diag(weights) E'``. Most targets ask for the same few."""
-        if (key := weights.tobytes()) not in self._diagonals:
-            self._diagonals[key] = self._diagonal(weights)
-        return self._diagonals[key]
+    def leverage(self, ratio: float) -> Floats:
+        """Return the diagonal of ``H = I - (I + ratio ZZ')^-1``. Most targets share a few."""
+        if ratio == 0 or self.values.size == 0:
+            return np.zeros(self._columns.z.nobs)
+        if ratio not in self._diagonals:
+            self._diagonals[ratio] = self._diagonal(ratio)
+        return self._diagonals[ratio]
+
+    def fitted_shares(self, ratio: float) -> Floats:
+        """Return the eigenvalues of H."""
+        return self.values / (1 / ratio + self.values)
 
     @abstractmethod
     def into(self, v: Floats) -> Floats:
@@ -130,22 +153,22 @@ class Spectrum(ABC):
         """Return the least coefficients on Z that give ``E @ coordinates``."""
 
     @abstractmethod
-    def scaled_vectors(self, weights: Floats) -> Floats:
-        """Return F, of n rows, such that ``FF' = E diag(weights) E'``."""
+    def hat_root(self, ratio: float) -> Floats:
+        """Return F, of n rows, such that ``FF' = H``."""
 
     @abstractmethod
-    def _diagonal(self, weights: Floats) -> Floats: ...
+    def _diagonal(self, ratio: float) -> Floats: ...
 
 
-class _Wide(Spectrum):
-    def __init__(self, columns: Columns) -> None:
+class Wide(Spectrum):
+    """Made from eigenvalues of ZZ', smallest first, and their vectors."""
+
+    def __init__(self, columns: Columns, values: Floats, vectors: Floats) -> None:
         super().__init__(columns)
-        values, vectors = np.linalg.eigh(columns.row_products())
         z = columns.z
-        whole = (
-            z.nobs * columns.which.size * np.mean(z.root_weights**2 if z.root_weights.size else 1)
-        )
-        rank = int((values > _NULL * whole).sum())
+        weight = np.mean(z.root_weights**2 if z.root_weights.size else 1)
+        null = _NULL * z.nobs * columns.which.size * weight
+        rank = int((values > null).sum())
         self.values = values[::-1][:rank]
         self._vectors = np.ascontiguousarray(vectors[:, ::-1][:, :rank])
 
@@ -161,22 +184,20 @@ class _Wide(Spectrum):
     def coefficients(self, coordinates: Floats) -> Floats:
         return self._columns.transposed_times(self.back(coordinates / self.values[:, None]))
 
-    def scaled_vectors(self, weights: Floats) -> Floats:
-        return self._vectors[:, weights > 0] * np.sqrt(weights[weights > 0])
+    def hat_root(self, ratio: float) -> Floats:
+        return self._vectors * np.sqrt(self.fitted_shares(ratio))
 
-    def _diagonal(self, weights: Floats) -> Floats:
-        return np.einsum("ij,ij,j->i", self._vectors, self._vectors, weights)
+    def _diagonal(self, ratio: float) -> Floats:
+        return np.einsum("ij,ij,j->i", self._vectors, self._vectors, self.fitted_shares(ratio))
 
 
-class _Tall(Spectrum):
-    def __init__(self, columns: Columns) -> None:
+class Tall(Spectrum):
+    """Made from eigenvalues of Z'Z, smallest first, and their vectors."""
+
+    def __init__(self, columns: Columns, values: Floats, vectors: Floats) -> None:
         super().__init__(columns)
-        if columns.which.size == 0:
-            self.values, self._transform = np.empty(0), np.empty((0, 0))
-            return
-        values, vectors = np.linalg.eigh(columns.column_products())
         values, vectors = values[::-1], vectors[:, ::-1]
-        clear = values > _FAINT * max(values[0], columns.z.nobs)
+        clear = values > _FAINT * values.max(initial=columns.z.nobs)
         self.values, self._transform = values[clear], vectors[:, clear] / np.sqrt(values[clear])
         if not clear.all():
             self._add_faint(vectors[:, ~clear])
@@ -208,16 +229,18 @@ class _Tall(Spectrum):
     def coefficients(self, coordinates: Floats) -> Floats:
         return self._transform @ coordinates
 
-    def scaled_vectors(self, weights: Floats) -> Floats:
-        return self._columns.times(self._transform[:, weights > 0] * np.sqrt(weights[weights > 0]))
+    def hat_root(self, ratio: float) -> Floats:
+        return self._columns.times(self._transform * np.sqrt(self.fitted_shares(ratio)))
 
-    def _diagonal(self, weights: Floats) -> Floats:
-        if not weights.any():
-            return np.zeros(self._columns.z.nobs)
-        # A triangular root of T diag(weights) T' halves the work of multiplying Z by it.
-        width = len(self._transform)
-        root = np.zeros((width, width), order="F")
-        root[: weights.size] = np.linalg.qr((self._transform * np.sqrt(weights)).T, mode="r")
+    def _triangle(self, ratio: float) -> Floats:
+        """Return the upper R for which ``H = Z R'R Z'``. It halves the work of the product."""
+        root = np.zeros((len(self._transform),) * 2, order="F")
+        scaled = self._transform * np.sqrt(self.fitted_shares(ratio))
+        root[: self.values.size] = np.linalg.qr(scaled.T, mode="r")
+        return root
+
+    def _diagonal(self, ratio: float) -> Floats:
+        root, width = self._triangle(ratio), len(self._transform)
         large = self._columns.z.nobs * width**2 > _LARGE_PRODUCT
         rough = large and self.values[-1] > _WELL_CONDITIONED * self.values[0]
         single, parts = root.astype(np.float32), []
@@ -241,6 +264,4 @@ def _row_squares(triangle: np.ndarray, block: np.ndarray) -> Floats:
 
 def spectrum_of(z: Regressors, which: Ints) -> Spectrum:
     columns = Columns(z, which)
-    # The n x n product gives E itself, which is worth a slightly larger decomposition.
-    wide = which.size > _NEARLY_SQUARE * z.nobs
-    return _Wide(columns) if wide else _Tall(columns)
+    return (Wide if columns.wide else Tall)(columns, *np.linalg.eigh(columns.products()))

@@ -12,6 +12,7 @@ from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families import Family
 from ..solver.regressors import Regressors, column, dense_regressors, sparse_regressors
+from .freeing import large_factors
 from .interactions import without_margins
 from .precision import DOUBLE_ERROR, single_errors, sparse_squares
 from .problem import Problem
@@ -45,11 +46,13 @@ def prepare(
     instruments: Floats | None = None,
     offset: Floats | None = None,
     margins: Sequence[tuple[Ints, Ints]] = (),
+    targets: Sequence[Ints] = (),
 ) -> Problem:
     """Standardise everything. The ``columns`` are overwritten, and sparse ones stay sparse."""
     n, mixing = y.size, None
     if margins:
         columns, mixing = without_margins(columns, unpenalised, margins)
+    factors = [] if isinstance(columns, np.ndarray) else large_factors(columns.tocsc(), targets)
     probes = np.random.default_rng(0).standard_normal((2, n)) / np.sqrt(n)
     standardise = _dense if isinstance(columns, np.ndarray) else _sparse
     found = standardise(columns, unpenalised, probes)
@@ -72,6 +75,7 @@ def prepare(
         clusters=clusters,
         places=places,
         mixing=mixing,
+        factors=factors,
     )
 
 

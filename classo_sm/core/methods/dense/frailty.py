@@ -27,14 +27,15 @@ from ...problem.spectrum import off
 from ...solver import lasso
 from ...solver.regressors import gather
 from ...tunings.tuning import TuningSettings
-from .weights import Background, Frame
+from .frame import Frame
+from .weights import Ground
 
 _ROUNDS = 30
 _SETTLED = 0.003  # in f's root mean square: far below any log hazard's standard error
 
 
 def with_frailty(
-    shared: Background, settings: TuningSettings, solved: Solution, constraint: Constraint
+    shared: Ground, settings: TuningSettings, solved: Solution, constraint: Constraint
 ) -> tuple[Solution, Floats]:
     """Return the refit with the offset, and that offset."""
     problem, working = shared.problem, shared.working
@@ -56,7 +57,7 @@ def with_frailty(
     return solved, frailty * problem.unpenalised.root_weights
 
 
-def _prediction(shared: Background, fixed: Floats, predictor: Floats) -> Floats:
+def _prediction(shared: Ground, fixed: Floats, predictor: Floats) -> Floats:
     """Return f for the working outcome at ``predictor``, in the shared model's weights."""
     problem, working, spectrum = shared.problem, shared.working, shared.spectrum
     root, prior = working.root_weights, problem.unpenalised.root_weights
@@ -71,6 +72,6 @@ def _prediction(shared: Background, fixed: Floats, predictor: Floats) -> Floats:
     shrunken = inverse.transposed_times(np.linalg.qr(inverse.times(free))[0])
     fitted, left, shrunken = frame.rows(tau * kernel.times(left), left, shrunken)
     whole, large = (Hat(working.unpenalised, working.effects, x) for x in (shrunken, fixed))
-    small = spectrum.leverage(inverse.loss)
+    small = spectrum.leverage(tau)
     own_pull = whole.by_row(left[:, 0], 1.0, small) - large.by_row(left[:, 0], 1.0)
     return (fitted[:, 0] - own_pull) / (root * prior)

@@ -21,17 +21,14 @@ from ...._typing import Floats, Ints
 from ...covariances.whitened import WhitenedScores, Whitening
 from ...failure import Failure
 from ...problem.mixed import Kernel, RatioGrid, beyond, padded
-from ...problem.problem import Problem, Targets, dependent, inverse_product
-from ...problem.solving import NO_COLUMNS
+from ...problem.problem import Problem, dependent, inverse_product
 from ...problem.spectrum import Spectrum, off
 from ...problem.working import Working
 from ...tolerances import INVOLVED, REPRODUCED
-from ...tunings.tuning import TuningSettings
-from .. import feedback, instruments, nodewise
-from .large_controls import LargeControls
+from .. import feedback, instruments
+from .frame import Frame
 from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 
-_LARGEST_SPECTRUM = 20_000  # its decomposition takes some 13 GB
 _SURPLUS = 1.2  # controls for each dimension that they span: with more, they are wide data there
 
 
@@ -39,59 +36,14 @@ class NeedsSparsity(Failure):
     """The data have no dense X~, though they may have the node-wise one."""
 
 
-class Background:
-    """What the dense X~ of every target shares: a working model, and its columns' spectrum."""
+class Ground(NamedTuple):
+    """A working model as a fit sees it, and as the dense X~ does, which may penalise less."""
 
-    def __init__(self, problem: Problem, working: Working, settings: TuningSettings) -> None:
-        if min(problem.nobs, problem.width) > _LARGEST_SPECTRUM:
-            raise Failure(
-                f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
-                "not assume sparsity is out of reach: the fewer of the two must not pass "
-                f"{_LARGEST_SPECTRUM:,}. Move a factor with many levels to absorb=; or to assume "
-                "sparsity, pass tuning='calibrated', or in classo.ate a node_penalty."
-            )
-        self.problem, self.working = problem, working
-        self.large = LargeControls(problem, working, settings)
-        self.spectrum = problem.spectrum(working.regressors)
-        self.grid = RatioGrid(self.spectrum.values, problem.dof)
-
-    def weights(self, targets: Targets, also: Ints = NO_COLUMNS) -> DenseWeights:
-        """Take ``also`` as large controls, beside those that the Lassos find."""
-        problem, z, x = self.problem, self.working.regressors, self.working.weigh(targets.columns)
-        selected = np.union1d(self.large.of(targets), np.intersect1d(also, targets.controls))
-        if selected.size + x.shape[1] <= problem.dof:  # with more, rows are too few in any case
-            nodewise.checked_residuals(problem, targets, z, selected, x, np.arange(x.shape[1]))
-        return DenseWeights(self, x, targets.basis, [own for own, _ in targets.blocks], selected)
-
-
-class Frame:
-    """Coordinates for a few columns: the eigenvectors, then what those leave of the columns."""
-
-    def __init__(self, spectrum: Spectrum, dof: int, columns: Floats) -> None:
-        self._spectrum, self.rank = spectrum, spectrum.values.size
-        self.coordinates, self._outside = spectrum.into(columns), columns[:, :0]
-        if self.rank < dof:
-            self._outside, more = np.linalg.qr(columns - spectrum.back(self.coordinates))
-            self.coordinates = np.vstack([self.coordinates, more])
-
-    def extend(self, columns: Floats) -> Floats:
-        """Return the coordinates of more columns. Earlier ones are 0 in the directions added."""
-        inside = self._spectrum.into(columns)
-        if self._outside.size:
-            left = columns - self._spectrum.back(inside)
-            more = beyond(self._outside, left, float(np.linalg.norm(columns)) or 1.0)
-            self._outside = np.hstack([self._outside, more])
-            return np.vstack([inside, self._outside.T @ left])
-        return inside
-
-    def rows(self, *parts: Floats) -> list[Floats]:
-        """Carry matrices back to the rows, in one pass over the controls."""
-        distinct = {id(part): part for part in parts}
-        joined = np.hstack(list(distinct.values()))
-        found = self._spectrum.back(joined[: self.rank]) + self._outside @ joined[self.rank :]
-        ends = np.cumsum([part.shape[1] for part in distinct.values()])
-        carried = dict(zip(distinct, np.split(found, ends[:-1], axis=1), strict=True))
-        return [carried[id(part)] for part in parts]
+    outer: tuple[Problem, Working]
+    problem: Problem
+    working: Working
+    spectrum: Spectrum
+    grid: RatioGrid
 
 
 class _LeastSquares(NamedTuple):
@@ -118,7 +70,7 @@ class DenseWeights:
     """
 
     def __init__(
-        self, shared: Background, x: Floats, basis: Ints, blocks: Sequence[Ints], selected: Ints
+        self, shared: Ground, x: Floats, basis: Ints, blocks: Sequence[Ints], selected: Ints
     ) -> None:
         self._shared, self._x, self.selected = shared, x, selected
         problem, d = shared.problem, x.shape[1]
@@ -126,7 +78,8 @@ class DenseWeights:
         columns = np.column_stack([shared.working.y, x, w[:, w.any(axis=0)]])
         self._frame = Frame(shared.spectrum, problem.dof, columns)
         y, x, w = np.hsplit(self._frame.coordinates, [1, 1 + d])
-        large = beyond(x[:, :0], padded(shared.spectrum.of_columns(selected), len(y)))
+        inside = selected[np.isfinite(problem.penalty_factor[selected])]
+        large = beyond(x[:, :0], padded(shared.spectrum.of_columns(inside), len(y)))
         exogenous, parts = x, blocks
         if problem.instruments is not None:  # they take the targets' place, as one block
             exogenous = instruments.orthonormal_basis(off(large, w), d, problem.nobs)
@@ -169,8 +122,8 @@ class DenseWeights:
         self._kernel = kernel = Kernel(shared.grid, shared.spectrum.of_columns(own), len(y))
         # Where x is reproduced, as a state's policy is by many facts about states, the directions
         # outside the controls' span say nothing of it.
-        reproduced = self._reproduced(kernel, x, own, large.shape[1])
-        if reproduced:
+        spanned = self._reproduced(kernel, x, own, large.shape[1])
+        if spanned:
             x, y = padded(x[:rank], len(y)), padded(y[:rank], len(y))
         small = fit_small_effects(
             Rotated(
@@ -179,12 +132,12 @@ class DenseWeights:
                 x=x,
                 y=y,
                 blocks=blocks,
-                dof=rank if reproduced else problem.dof,
+                dof=kernel.grid.rank if spanned else problem.dof,
                 controls=problem.width - own.size,
                 serial=problem.places is not None,
             )
         )
-        if reproduced and 2 * kernel.rank <= problem.dof:  # no target does that by chance
+        if spanned and 2 * kernel.rank <= problem.dof:  # no target does that by chance
             return small._replace(evidence=np.full(len(blocks), OVERWHELMING))
         return small
 
@@ -278,8 +231,8 @@ class DenseWeights:
         x, x_tilde, resid, shares, fixed, spared = self._rows[2:]
         flatter = np.linalg.slogdet(root_bread @ (self.x_tilde.T @ self._x))[1] / d
         scores = WhitenedScores(
-            problem=shared.problem,
-            working=shared.working,
+            problem=shared.outer[0],
+            working=shared.outer[1],
             x=x,
             x_tilde=x_tilde,
             resid=resid[:, 0],
@@ -288,7 +241,12 @@ class DenseWeights:
             least_dof=self.dof,
             dispersion=None,
             whitening=Whitening(
-                spectrum=shared.spectrum, root=self._root, fixed=fixed, shares=shares, spared=spared
+                working=shared.working,
+                spectrum=shared.spectrum,
+                root=self._root,
+                fixed=fixed,
+                shares=shares,
+                spared=spared,
             ),
             theta=fit.theta,
             flattening=float(np.exp(max(flatter, 0.0))),
@@ -305,17 +263,21 @@ class DenseWeights:
         if (lost := dependent(left, INVOLVED)).size == 0:
             return False
         # Controls that span most rows can span a target by chance, as when some rows repeat.
-        rank, others = kernel.rank - large, problem.width - own.size - self.selected.size
+        rank, others = kernel.rank - large, problem.width - own.size - large
         if others > _SURPLUS * rank or 2 * rank > problem.dof - large:
             return True
         columns = np.flatnonzero(np.isfinite(problem.penalty_factor))
         sizes = np.abs(self._shared.spectrum.coefficients(x[: self._frame.rank, lost[:1]])[:, 0])
         sizes[np.isin(columns, own)] = 0.0
         order = np.argsort(-sizes)[: int((sizes > INVOLVED * sizes.max()).sum())]
-        what = "{targets}" if problem.instruments is None else "some of {instruments}"
-        raise Failure(
-            f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
-            "told from theirs. Remove one of those controls (after a dot, write '. - name').",
-            lost * (problem.instruments is None),
-            columns[order],
-        )
+        raise reproduced(lost, columns[order], problem.instruments is not None)
+
+
+def reproduced(lost: Ints, controls: Ints, instruments: bool = False) -> Failure:
+    what = "some of {instruments}" if instruments else "{targets}"
+    return Failure(
+        f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
+        "told from theirs. Remove one of those controls (after a dot, write '. - name').",
+        lost * (not instruments),
+        controls,
+    )

@@ -1,0 +1,108 @@
+"""As much of a large spectrum as a few vectors need, for the price of the cross-products.
+
+With G for ZZ' or Z'Z, the ridge fits of v at every ratio lie all but wholly in the span of
+
+    v, G v, G^2 v, ...      and      A v, A^2 v, ...      where A = (I + pole * G)^-1
+
+The first reach the large eigenvalues and the second the small. G's eigenvectors within that span
+take the place of its own. Random signs among the v say how many eigenvalues each stands for, which
+determinants need (Ubaru, Chen and Saad, 2017). Leverages are exact, from a Cholesky factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._typing import Floats
+from .. import waiting
+from .mixed import beyond
+from .spectrum import Columns, Spectrum, Tall, Wide
+
+_SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
+_POLE = 300.0  # over the mean eigenvalue
+_LEAST_RIDGE = 1e-11  # of the trace: least squares needs this much where columns are dependent
+
+
+def pays(side: int, vectors: int) -> bool:
+    """Whether so many vectors' span is under a quarter of G's side."""
+    return side > 4 * 2 * _STEPS * (_SIGNS + vectors)
+
+
+def _factor(products: Floats, ratio: float) -> tuple[Floats, float]:
+    """Return the lower Cholesky factor of ``G + ridge * I``, and that ridge."""
+    ridge = max(1 / ratio, _LEAST_RIDGE * np.trace(products))
+    shifted = np.array(products if products.flags.f_contiguous else products.T, order="F")
+    shifted[np.diag_indices_from(shifted)] += ridge
+    return lapack.dpotrf(shifted, lower=True, overwrite_a=True)[0], ridge
+
+
+class _Wide(Wide):
+    products: Floats
+
+    def directions(self) -> Floats:
+        return self._vectors
+
+    def hat_root(self, ratio: float) -> Floats:
+        factor, ridge = _factor(self.products, ratio)
+        hat = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        hat *= -ridge
+        hat[np.diag_indices_from(hat)] += 1.0
+        root, order, rank, _ = lapack.dpstrf(hat, lower=True, overwrite_a=True)
+        return root[np.argsort(order), :rank]
+
+    def _diagonal(self, ratio: float) -> Floats:
+        factor, ridge = _factor(self.products, ratio)
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        return 1 - ridge * np.einsum("ij,ij->j", inverse, inverse)
+
+
+class _Tall(Tall):
+    products: Floats
+
+    def directions(self) -> Floats:
+        return self._transform * np.sqrt(self.values)
+
+    def hat_root(self, ratio: float) -> Floats:
+        return self._columns.times(self._triangle(ratio).T)
+
+    def _triangle(self, ratio: float) -> Floats:
+        factor = _factor(self.products[::-1, ::-1], ratio)[0]
+        return np.asfortranarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0][::-1, ::-1])
+
+
+def spectrum_near(
+    columns: Columns, v: Floats, free: Callable[[Floats], Floats], dof: int
+) -> Spectrum:
+    """Return the spectrum as v sees it. ``free`` projects on the ``dof`` dimensions in use."""
+    products = columns.products()
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(products), _SIGNS))
+    if columns.wide:
+        signs = free(signs)
+    else:
+        v, dof = columns.transposed_times(v), len(products)
+    trace = np.trace(products)
+    factor, ridge = _factor(products, _POLE * dof / trace)
+    basis = up = down = beyond(signs[:, :0], np.hstack([v, signs]))
+    for _ in range(_STEPS):
+        waiting.check()
+        basis = np.hstack([basis, up := beyond(basis, products @ up)])
+        if down.size:
+            down = beyond(basis, lapack.dpotrs(factor, down, lower=True)[0])
+            basis = np.hstack([basis, down])
+    values, turn = np.linalg.eigh(basis.T @ (products @ basis))
+    found = (_Wide if columns.wide else _Tall)(columns, values, basis @ turn)
+    found.products = products
+
+    # The counts are calibrated, as a survey's weights are, to four totals that are known.
+    counts = ((found.directions().T @ signs) ** 2).mean(axis=1)
+    counts = np.append(counts, max((signs**2).sum() / _SIGNS - counts.sum(), 0.0))
+    values = np.append(found.values, 0.0)
+    squares = np.einsum("ij,ij->", products, products)
+    totals = [dof, trace, squares, np.log(np.diag(factor) ** 2 / ridge).sum()]
+    shares = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)]) / totals
+    gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, rcond=1e-9)[0]
+    found.counts = (counts * (1 + shares @ gains).clip(0))[:-1]
+    return found
