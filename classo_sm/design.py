@@ -78,6 +78,16 @@ class Design:
     def dropped(self) -> int:
         return int(self.kept.size - self.outside - self.endog.size)
 
+    def dense(self, which: Ints) -> Floats:
+        """Return some of the columns, with any zeros filled in."""
+        columns = self.columns[:, which]
+        return columns if isinstance(columns, np.ndarray) else columns.toarray()
+
+    def in_rows(self, rows: Ints | Bools) -> Any:
+        """Return a copy of the columns in some rows, stored column by column."""
+        columns = self.columns[rows]
+        return np.asfortranarray(columns) if isinstance(columns, np.ndarray) else columns.tocsc()
+
 
 def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
     """Take some rows. ``copies`` numbers the clusters drawn: one drawn twice counts as two."""
@@ -92,11 +102,10 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         levels, codes = np.unique(codes, return_inverse=True)
         return Grouping(grouping.name, codes, levels.size)
 
-    columns = design.columns[rows]
     return replace(
         design,
         endog=design.endog[rows],
-        columns=np.asfortranarray(columns) if isinstance(columns, np.ndarray) else columns.tocsc(),
+        columns=design.in_rows(rows),
         unpenalised=design.unpenalised[rows],
         index=design.index[rows],
         kept=np.ones(rows.size, bool),

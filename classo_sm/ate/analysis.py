@@ -49,7 +49,9 @@ class Average:
 
     def __init__(self, source: Source, options: Options, asked: Estimand) -> None:
         self.source, self.options, self.asked = source, options, asked.checked(options.instrumented)
-        design, self.encoder = design_of(source, replace(options, family=LOGIT), scan=True)
+        design, self.encoder = design_of(
+            source, replace(options, family=LOGIT), scan=True, compact=True
+        )
         self.arms = arms = arms_of(design, self.encoder)
         basis = design.terms[0].basis
         controls = design.columns[:, basis.size :]

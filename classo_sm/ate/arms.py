@@ -42,7 +42,7 @@ def arms_of(design: Design, encoder: Encoder) -> Arms:
             f"The control {listing([repr(term_name(x)) for x in mixed])} uses the treatment. "
             "Remove it: each arm has a fit of its own."
         )
-    values = design.columns[:, term.basis]
+    values = design.dense(term.basis)
     if term.levels:
         first = int((~term.coding.any(axis=1)).argmax())
         order = np.array([first, *(k for k in range(len(term.levels)) if k != first)])
@@ -98,7 +98,7 @@ def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
     y, name = design.endog, repr(design.endog_name)
     if np.ptp(y) == 0:
         raise DataError(f"The outcome {name} is constant in the rows used. Choose one that varies.")
-    columns = np.hstack([design.unpenalised[:, 1:], design.columns[:, selected]])
+    columns = np.hstack([design.unpenalised[:, 1:], design.dense(selected)])
     if 2 * columns.shape[1] > y.size:
         return
     y, columns = y - y.mean(), columns - columns.mean(axis=0)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Bools, Floats, Ints
 from ..core.failure import Failure
@@ -65,12 +66,16 @@ class TwoArms:
     def _problem(self, y: Floats) -> Problem:
         design, rows, clusters = self.design, self.rows, self.clusters
         weights = np.maximum(self.weights[rows], _LEAST_WEIGHT * self.weights.max())
+        columns = [self.treated[rows, None], design.in_rows(rows)]
         return prepare(
             y,
-            np.asfortranarray(np.column_stack([self.treated[rows], design.columns[rows]])),
+            sparse.hstack(columns, "csc")
+            if sparse.issparse(columns[1])
+            else np.asfortranarray(np.hstack(columns)),
             Unpenalised(design.unpenalised[rows], (), weights),
             family=LINEAR,
             weights=weights,
+            targets=[np.zeros(1, np.int64)],
             clusters=None
             if clusters is None
             else np.unique(clusters[rows], return_inverse=True)[1],

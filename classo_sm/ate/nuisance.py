@@ -63,7 +63,7 @@ class NuisanceFit:
             clusters = np.unique(clusters[rows], return_inverse=True)[1]
         self._problem = problem = prepare(
             y[rows],
-            np.asfortranarray(design.columns[rows]),
+            design.in_rows(rows),
             Unpenalised(always[rows], (), weights),
             family=self._family,
             weights=weights,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .arms import Arms
 from .doubly_robust import Weighting, imbalance
 from .estimand import USUAL_TRIM, Estimand
 
+_BLOCK = 1 << 20  # values that are held at once
 BINS = 40
 _SMALL_ARM = 0.1  # of the rows: every chance of a smaller arm is low, and its floor falls in step
 _FEW_LIKE_IT = 3  # rows: what the other arm would have, were every row like this one
@@ -108,8 +110,13 @@ class Overlap:
 
     def imbalances(self, design: Design) -> Floats:
         """Return (effects, 2, controls) standardised differences, before and after weighting."""
+        n, p = design.columns.shape
+        parts = np.array_split(np.arange(p), 1 + n * p // _BLOCK)
+        blocks = chain([design.unpenalised[:, 1:].copy()], map(design.dense, parts))
+        return np.concatenate([*map(self._imbalances, blocks)], axis=2)
+
+    def _imbalances(self, columns: Floats) -> Floats:
         found = []
-        columns = np.hstack([design.unpenalised[:, 1:], design.columns])
         columns -= columns[0]  # so that a constant's differences are exactly 0
         for k in range(1, len(self.arms.labels)):
             plain = [self.shares * (self.arms.codes == a) for a in (k, 0)]

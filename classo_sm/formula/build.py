@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -15,13 +16,14 @@ from .encoder import Absorbed, Encoder
 from .evaluate import filling
 from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
+from .matrices.coding import Coder
 from .matrices.margins import with_finite_intercept
 from .matrices.plan import Blueprint, evaluate
 from .meaning import doubts
 from .mistakes import guessed_references, idle_comparisons, listing_rare_values, mistakes
 from .parse.expression import Expression
-from .parse.roles import assign_roles
-from .parse.terms import Factor, Term, term_name
+from .parse.roles import Roles, assign_roles
+from .parse.terms import Factor, Term, term_name, written
 from .rows.row_options import RowOptions, cells_of
 from .rows.selection import select_rows, separated, without_separated
 from .rows.survey import stratified
@@ -40,6 +42,7 @@ def build_design(
     edges: tuple[float, ...] = (),
     censored: bool = False,
     compact: bool = False,
+    most_levels: int | None = None,
     always: Any = None,
     absorb: Any = None,
     strata: Any = None,
@@ -57,7 +60,7 @@ def build_design(
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
-    the columns may be sparse.
+    the columns may be sparse. A control with over ``most_levels`` is absorbed.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     texts = source.formula, *terms.values(), cluster, weights, offset, subset, sampling_strata
@@ -117,6 +120,10 @@ def build_design(
         times, endog = survival_outcome(roles, evaluator)
     else:
         endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
+    coder = evaluate(roles, evaluator)
+    if large := _large_factors(roles, coder, len(endog), most_levels) if most_levels else []:
+        controls = [x for x in roles.controls if not (isinstance(x, tuple) and x in large)]
+        roles = replace(roles, controls=controls, absorb=roles.absorb + large)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
     if (lost := separated(endog, [levels.codes for levels, _ in effects], edges)).any():
         selection = without_separated(selection, lost, roles.response.text)
@@ -125,7 +132,8 @@ def build_design(
         effects = [_absorb(term, evaluator) for term in roles.absorb]
     offsets = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
-    coder = evaluate(roles, evaluator)
+    if large or lost.any():
+        coder = evaluate(roles, evaluator)
     _refuse(found := found + guessed_references(coder), source)
     if not (roles.has_bar or scan or censored or effects or source.pinned is not None):
         coder, moved = with_finite_intercept(roles, coder, endog, edges)
@@ -176,6 +184,7 @@ def build_design(
         notes=(
             *selection.notes,
             *shifted.notes,
+            *[f"A control with over {most_levels or 0:,} levels is absorbed."] * bool(large),
             *filling.notes(coder.variables, roles.filled),
             *found,
             *doubts(roles, coder),
@@ -238,6 +247,22 @@ def _offset(factor: Factor, evaluator: Evaluator) -> Variable:
     if variable.levels or variable.recipe.width != 1:
         raise FormulaError(f"The offset {factor.text!r} must give one number for each row.")
     return variable
+
+
+def _large_factors(roles: Roles, coder: Coder, rows: int, most: int) -> list[Term]:
+    """Return the controls with over ``most`` levels, while they leave half of the rows.
+
+    The dense X~ would fit them freely, and a Lasso would be slow to choose among them.
+    """
+    found, room = [], rows // 2
+    uses = Counter(factor for term in roles.terms() for factor in term)
+    for term in written(roles.controls):
+        alone = uses[term[0]] == len(term) == 1 and term[0] not in roles.filled
+        variable = coder.variables.get(term[0])
+        if alone and variable and most < len(variable.levels or ()) <= room:
+            found.append(term)
+            room -= len(variable.levels or ())
+    return found
 
 
 def _absorb(term: Term, evaluator: Evaluator) -> tuple[Grouping, Absorbed]:

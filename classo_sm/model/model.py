@@ -18,6 +18,7 @@ from ..core.failure import Failure
 from ..core.families import Family
 from ..core.families.risk_sets import Survival
 from ..core.methods import Estimator, Settings
+from ..core.problem.freeing import MANY_LEVELS
 from ..core.problem.problem import Targets
 from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
@@ -136,7 +137,11 @@ class Model:
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
-        if options.same_data(self.options):
+        large = (
+            len(self.design.column_names) + sum(x.size for x in self.design.absorbed) > MANY_LEVELS
+        )
+        moves = large and options.absorbs_large_factors != self.options.absorbs_large_factors
+        if options.same_data(self.options) and not moves:
             return self
         return Model(self.source.with_env(env), options, scan=self.scan, appended=self.appended)
 
@@ -223,7 +228,8 @@ def design_of(
         scan=scan,
         edges=options.family.edges,
         censored=options.family.censored,
-        compact=compact and options.family.separable and not appended,
+        compact=compact and not appended,
+        most_levels=MANY_LEVELS if compact and options.absorbs_large_factors else None,
         binary=options.family.binary,
         cluster=options.clusters,
         **{name: getattr(options, name) for name in DATA_OPTIONS},

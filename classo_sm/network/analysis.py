@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,18 +12,16 @@ from patsy import EvalEnvironment
 
 from .. import parallel
 from .._typing import Floats, Ints
-from ..core.methods import Settings, nodewise
-from ..core.problem.problem import Problem
-from ..core.problem.working import first_working_model
-from ..core.solver.regressors import gather
-from ..core.tunings.scaled import Universal
+from ..core.solver import lasso
+from ..core.solver.regressors import Regressors, dense_regressors
+from ..core.tunings.levels import scaled_lasso, universal_level
 from ..exceptions import DataError, listing, warn
 from ..formula import Source
 from ..formula.limits import memory
 from ..formula.table import as_frame
 from ..model.model import Model
 from ..options.options import Options
-from .partial import partial_correlations
+from .partial import compressed, partial_correlations
 
 _OUTCOME = "the row's number"  # the formula's machinery needs an outcome, which is never fitted
 _CHUNK = 48
@@ -58,10 +56,12 @@ def fit_network(
     frame = pd.concat([frame, pd.Series(np.arange(len(frame)), frame.index, name=_OUTCOME)], axis=1)
     model = Model(Source(f"`{_OUTCOME}` ~ .", frame, env), options, scan=True)
     names, problem = _nodes(model), model.problem
+    columns = problem.regressors.dense.T
+    few = model.interruptibly(lambda: compressed(columns))
     found = parallel.run(
         _neighbours,
         # Neighbours that pass by chance take noise out of the residuals, and edges then cover less.
-        (problem, replace(options.settings(True), tuning=Universal())),
+        (dense_regressors(few), universal_level(problem), problem.dof, problem.nobs),
         range(len(names)),
         chunk=_CHUNK,
         unit=" columns",
@@ -69,10 +69,9 @@ def fit_network(
         n_jobs=n_jobs,
         progress=progress,
     )
-    columns = gather(problem.regressors, np.arange(len(names)))
     with model.explaining(()):
         sets = [chosen for chosen, _ in found]
-        pairs = model.interruptibly(lambda: partial_correlations(columns, sets, problem.dof))
+        pairs = model.interruptibly(lambda: partial_correlations(columns, few, sets, problem.dof))
     notes = [_SPARSITY, *model.design.notes]
     if options.always is not None:
         held = [options.always] if isinstance(options.always, str) else options.always
@@ -110,13 +109,12 @@ def _nodes(model: Model) -> list[str]:
     return names
 
 
-def _neighbours(shared: tuple[Problem, Settings], which: Sequence[int]) -> list[tuple[Ints, bool]]:
-    problem, settings = shared
-    working, found = first_working_model(problem), []
+def _neighbours(
+    shared: tuple[Regressors, float, int, int], which: Sequence[int]
+) -> list[tuple[Ints, bool]]:
+    (z, level, dof, nobs), found = shared, []
     for j in which:
-        factor = problem.penalty_factor.copy()
-        factor[j] = np.inf
-        column = gather(problem.regressors, np.array([j]))
-        fit = nodewise.regress(problem, settings, working, factor, column)
-        found.append((fit.sets[0], fit.raised or not fit.converged))
+        factor = np.where(np.arange(z.width) == j, np.inf, 1.0)
+        fit = scaled_lasso(z, factor, z.dense[j], level * np.sqrt(nobs / z.nobs), dof)
+        found.append((lasso.select(fit.state, fit.penalty), fit.raised or fit.state.failed[0]))
     return found

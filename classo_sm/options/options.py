@@ -208,6 +208,12 @@ class Options:
         suited = (x for x in METHODS.values() if x.name not in self.family.unsuited)
         return [x.name for x in suited if x.takes_instruments or not self.instrumented]
 
+    @property
+    def absorbs_large_factors(self) -> bool:
+        """Whether it may take the dense X~, and absorbed effects leave its likelihood as it is."""
+        suited = "absorb" in self.family.options and not self.family.binary
+        return suited and self.settings(True).dense is not False
+
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows, columns and clusters."""
         names = *DATA_OPTIONS, "ties", "clusters"

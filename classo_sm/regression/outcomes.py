@@ -140,7 +140,7 @@ class OutcomesResults(Refits, Stack):
                 return intervals.estimates(table, alpha, ax)
             return intervals.forest(ratios.iloc[at], ratios._label, alpha, ax)
         root = multitest.root_of(np.nan_to_num(record.cov[np.ix_(at, at)]))
-        single = multitest.joint_alpha(root, alpha, self._setup.seed)
+        single = multitest.joint_alpha(root, alpha, self._setup.seed, self._df[at])
         table[["joint_lower", "joint_upper"]] = self.conf_int(single).iloc[at].to_numpy()
         table.index = pd.Index(horizons)
         return effect_plots.response(table, f"Response to {target}", alpha, ax)

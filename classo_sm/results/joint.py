@@ -82,7 +82,8 @@ class JointEstimates(Estimates, ABC):
         if method is not None:
             method = choice("method", method, self._intervals)
         if flag("joint", joint) and np.isfinite(self._params).any():
-            alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._setup.seed)
+            df = self._df[np.isfinite(self._params)]
+            alpha = multitest.joint_alpha(self._correlation_root(), alpha, self._setup.seed, df)
         if method is None:
             return self._usual_intervals(alpha)
         if method == "wald":
@@ -113,7 +114,8 @@ class JointEstimates(Estimates, ABC):
             adjusted = adjust_pvalues(adjusted, method)
         elif (tested := ~np.isnan(adjusted + self._params)).any():
             root = self._correlation_root()[:, tested[np.isfinite(self._params)]]
-            adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], self._setup.seed)
+            seed, df = self._setup.seed, self._df[tested]
+            adjusted[tested] = multitest.romano_wolf(root, adjusted[tested], seed, df)
         return self._series(adjusted)
 
     @property

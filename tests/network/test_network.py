@@ -10,7 +10,7 @@ from scipy import stats
 
 import classo_sm as classo
 from classo_sm.cli import main
-from classo_sm.network.partial import partial_correlations
+from classo_sm.network.partial import compressed, partial_correlations
 
 
 def chain(n=300, p=12, seed=0):
@@ -28,7 +28,9 @@ def inverted(x):
 
 def test_with_every_neighbour_it_is_the_textbook_estimate():
     x = stats.zscore(chain().to_numpy())
-    found = partial_correlations(x, [np.delete(np.arange(12), j) for j in range(12)], 299)
+    found = partial_correlations(
+        x, compressed(x), [np.delete(np.arange(12), j) for j in range(12)], 299
+    )
     assert_allclose(found.correlations[np.triu_indices(12, 1)], inverted(x))
     assert found.errors.min() == pytest.approx((300 - 10 - 3) ** -0.5)
 

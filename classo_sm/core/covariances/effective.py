@@ -187,7 +187,7 @@ def t_ratio(estimates: Floats, errors: Floats) -> Floats:
         return np.where(estimates == 0, 0.0, estimates / errors)
 
 
-def t_quantile(df: Floats | float, p: float) -> Floats:
+def t_quantile(df: Floats | float, p: Floats | float) -> Floats:
     """Infinite degrees of freedom stand for the normal, here and below."""
     finite = np.where(np.equal(df, 0), np.copysign(np.inf, p - 0.5), stdtrit(df, p))
     return np.where(np.isinf(df), ndtri(p), finite)

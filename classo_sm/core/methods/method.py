@@ -137,7 +137,11 @@ class Estimator:
         return weighed.favours_dense if self.settings.dense is None else self.settings.dense
 
     def fit(self, targets: Targets) -> Fit:
-        refuse_separating_targets(self.problem, self.settings, targets)
+        alone = (
+            not (self.settings.method.penalised or targets.controls.size)
+            and self.problem.family.separable
+        )
+        refuse_separating_targets(self.problem, self.settings, targets, alone)
         return self.settings.method.fit(self, targets)
 
     def saturates(self, rank: int) -> bool:

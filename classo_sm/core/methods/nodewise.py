@@ -96,8 +96,9 @@ def checked_residuals(
     problem: Problem, targets: Targets, z: Regressors, which: Ints, x: Floats, positions: Ints
 ) -> Floats:
     """Regress some targets on ``which``, and refuse them if nothing is left."""
-    ws = lasso.span(z, which)
-    x = x[:, positions]
+    ws, x = lasso.span(z, which), x.T[positions].T
+    if ws.rank == 0:
+        return x
     fits = [lasso.least_squares(z, ws, np.ascontiguousarray(column)) for column in x.T]
     left, coef = (np.array(part).T for part in zip(*fits, strict=True))
     sizes = np.sqrt((x**2).mean(axis=0))

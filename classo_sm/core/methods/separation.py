@@ -25,6 +25,7 @@ from ..problem.solving import (
 from ..problem.working import linearise
 from ..settings import SolverSettings
 from ..solver import lasso
+from ..solver.factoring import triangle
 from ..solver.regressors import gather
 from ..tolerances import REPRODUCED
 
@@ -40,14 +41,15 @@ def separated(problem: Problem, solved: Solution, x: Floats) -> Ints:
     working, least = solved.working, _SEPARATED * problem.typical_information
     if working.mean_weight < least:
         return np.arange(x.shape[1])
+    if np.min(working.root_weights) ** 2 > least:
+        return NO_COLUMNS
     before = lasso.span(problem.regressors, lasso.active_columns(solved.state.ws))
     unweighted = lasso.residualise(problem.regressors, before, x)
     if dependent(unweighted, REPRODUCED).size:
         return NO_COLUMNS  # a fault of the design, and reported as one
     left = lasso.residualise(working.regressors, solved.state.ws, working.weigh(x))
-    r = np.linalg.qr(unweighted / np.sqrt(len(x)))[1]
-    whitened = np.linalg.lstsq(r.T, left.T, rcond=None)[0].T
-    return dependent(whitened, float(np.sqrt(least)))
+    whitened = triangle(left) @ np.linalg.inv(triangle(unweighted))
+    return dependent(whitened * np.sqrt(len(whitened)), float(np.sqrt(least)))
 
 
 def separation(problem: Problem, solved: Solution, lost: Ints) -> Failure:
@@ -100,11 +102,16 @@ def _pinned(problem: Problem, targets: Targets) -> bool:
     return not dependent(left, float(np.sqrt(_PINNED * problem.typical_information))).size
 
 
-def refuse_separating_targets(problem: Problem, settings: SolverSettings, targets: Targets) -> None:
-    """Refuse targets that separate the outcome with no penalised control, before any tuning."""
+def refuse_separating_targets(
+    problem: Problem, settings: SolverSettings, targets: Targets, alone: bool = False
+) -> None:
+    """Refuse targets that separate the outcome with no penalised control, before any tuning.
+
+    If they are to be fitted ``alone``, that fit will tell.
+    """
     if (lost := ordering(problem, targets.columns)).size:
         raise separation(problem, empty_fit(problem), lost)
-    if not (problem.family.linear or settings.firth or _pinned(problem, targets)):
+    if not (alone or problem.family.linear or settings.firth or _pinned(problem, targets)):
         refuse_separation(problem, unpenalised_fit(problem, settings, targets, NO_COLUMNS), targets)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._typing import Floats, Ints
+from ..solver.factoring import clear_root
 from ..tolerances import COLLINEAR
 
 _SAMPLE = 16  # rows that are looked at: doubles are all singles only by a chance of 2^-464
@@ -33,21 +34,11 @@ def orthonormal(columns: Floats) -> Floats:
     """Return a basis for the columns, of which none is zero."""
     basis = columns / lengths(columns)
     for _ in range(2):  # cross-products are far quicker, and a second pass restores the digits
-        if (root := _clear_root(basis)) is None:
+        if (root := clear_root(basis.T @ basis, _CLEAR)) is None:
             vectors, values, _ = np.linalg.svd(basis, full_matrices=False)
             return vectors[:, values > COLLINEAR]
         basis = linalg.blas.dtrsm(1.0, root, basis, side=1)
     return basis
-
-
-def _clear_root(columns: Floats) -> Floats | None:
-    """Return the Cholesky factor of unit columns' cross-products, unless it is in doubt."""
-    if columns.size == 0:
-        return None
-    products = columns.T @ columns
-    root, fault = linalg.lapack.dpotrf(products)
-    clear = not fault and linalg.lapack.dpocon(root, np.abs(products).sum(axis=0).max())[0] > _CLEAR
-    return root if clear else None
 
 
 def single_errors(columns: Any) -> Floats:

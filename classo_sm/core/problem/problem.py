@@ -12,6 +12,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families import Family
+from ..solver.factoring import factors, triangle
 from ..solver.regressors import Regressors, gather
 from ..solver.stack import Screen
 from ..tolerances import COLLINEAR, INVOLVED, REPRODUCED
@@ -213,7 +214,7 @@ class Problem:
 
 def dependent(columns: Floats, tolerance: float) -> Ints:
     """Return the columns in a combination whose root mean square is below ``tolerance``."""
-    _, values, vectors = np.linalg.svd(np.linalg.qr(columns, mode="r"))
+    _, values, vectors = np.linalg.svd(triangle(columns))
     null = vectors[values < tolerance * np.sqrt(len(columns))]
     return np.flatnonzero((np.abs(null) > _NAMED_WEIGHT).any(axis=0))
 
@@ -223,7 +224,7 @@ def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -
 
     ``positions`` says which targets these are, if not all.
     """
-    q, r = np.linalg.qr(x_tilde)
+    q, r = factors(x_tilde)
     try:
         return np.linalg.solve(q.T @ x, np.linalg.inv(r).T)
     except np.linalg.LinAlgError:

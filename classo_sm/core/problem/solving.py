@@ -261,11 +261,13 @@ def _solve_linear(
     if constraint.guess.size == 0:
         state, _ = lasso.solve(working.regressors, state, y, penalty, 0.0)
         return Root(state=state, history=np.empty((1, 0)), converged=True)
+    if (directions := constraint.directions) is None:
+        x, same = working.weigh(constraint.x), constraint.x_tilde is constraint.x
+        directions = Directions(x, x if same else working.weigh(constraint.x_tilde))
     equations = Equations(
         z=working.regressors,
         y=y,
-        directions=constraint.directions
-        or Directions(working.weigh(constraint.x), working.weigh(constraint.x_tilde)),
+        directions=directions,
         penalty=penalty,
         maxiter=settings.maxiter,
         tol=settings.tol if working.predictor is None else INNER_TOL * settings.tol,

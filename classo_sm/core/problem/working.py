@@ -53,11 +53,8 @@ class Working:
 
 
 def _free(columns: Floats, basis: Floats, effects: FixedEffects | None) -> Floats:
-    left = (
-        columns - basis.T @ (basis @ columns)
-        if columns.ndim == 2
-        else columns - (basis @ columns) @ basis
-    )
+    fitted = ((columns.T @ basis.T) @ basis).T
+    left = np.subtract(columns, fitted, out=fitted)
     if effects and left.size:
         effects.remove(left if left.ndim == 2 else left[:, None])
     return left

@@ -196,7 +196,7 @@ def coefficients(state: State) -> Floats:
 def residualise(z: Regressors, ws: WorkingSet, columns: Floats) -> Floats:
     """Return what least squares on the active columns leaves of (n, d) ``columns``."""
     out, coef = np.array(columns, np.float64, order="F"), np.zeros(ws.rank)
-    for resid in out.T:
+    for resid in out.T if ws.rank else ():
         members.regress(z, ws, resid, coef)
     return out
 

@@ -18,6 +18,7 @@ from ..waiting import stop_flag
 from . import lasso
 from .active_set import WorkingSet
 from .compiling import kernel
+from .factoring import factors
 from .lasso import State
 from .members import left_of, solve_within
 from .regressors import Regressors, add_multiple, dot, vector
@@ -117,13 +118,17 @@ class Directions:
     _last: dict[bytes, Floats] = field(default_factory=dict)
 
     @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        return factors(self.x_tilde)
+
+    @property
     def basis(self) -> Floats:
         """An orthonormal X~ has the same root, and a score whose length ignores the coding."""
-        return np.linalg.qr(self.x_tilde)[0]
+        return self._factors[0]
 
     @cached_property
     def overlap(self) -> Floats:
-        return self.basis.T @ self.x
+        return self._factors[1] if self.x is self.x_tilde else self.basis.T @ self.x
 
     def slope(self, z: Regressors, ws: WorkingSet) -> Floats:
         """Return J, in the basis. Solves that end near each other mostly share their selection."""

@@ -103,7 +103,8 @@ def _banded(
     errors = np.sqrt(np.diag(cov))
     estimates, moves = Estimates(index, params, errors, df), errors > 0
     root = multitest.root_of(cov[np.ix_(moves, moves)])
-    joint = estimates.conf_int(multitest.joint_alpha(root, alpha, seed) if moves.any() else alpha)
+    single = multitest.joint_alpha(root, alpha, seed, df[moves]) if moves.any() else alpha
+    joint = estimates.conf_int(single)
     frame = estimates.summary_frame(alpha).drop(columns="statistic")
     return frame.assign(joint_lower=joint[0].to_numpy(), joint_upper=joint[1].to_numpy())
 

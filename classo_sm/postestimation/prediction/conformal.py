@@ -14,15 +14,21 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ...core.problem.problem import Problem
+from ...core.solver.regressors import combine
 
 FOLDS = 10
-_BLOCK = 2_000_000  # values held at once
+_BLOCK = 2_000_000  # the most values that are held at once
+_TIE_BREAK = 1e-7  # the columns order only rows whose outcomes are the same
 
 
-def folds(nobs: int, clusters: Ints | None, seed: int) -> Ints:
-    """Deal out the rows, or whole clusters."""
-    units = np.arange(nobs) if clusters is None else clusters
-    return (np.random.default_rng(seed).permutation(units.max() + 1) % FOLDS)[units]
+def folds(problem: Problem, seed: int) -> Ints:
+    """Deal out the rows, or whole clusters, in an order that their values alone decide."""
+    z, y = problem.regressors, problem.y
+    mixed = combine(z, np.arange(z.width), np.random.default_rng(0).normal(size=z.width))
+    units = np.arange(y.size) if problem.clusters is None else problem.clusters
+    order = np.argsort(np.bincount(units, y / np.abs(y).max() + _TIE_BREAK * mixed))
+    return (np.random.default_rng(seed).permutation(order.size) % FOLDS)[order.argsort()][units]
 
 
 def limits(predicted: Floats, fold: Ints, errors: Floats, spread: Floats, alpha: float) -> Floats:
@@ -31,10 +37,18 @@ def limits(predicted: Floats, fold: Ints, errors: Floats, spread: Floats, alpha:
     ``predicted`` (m, folds) is for the new rows, and ``spread`` scales each one's errors.
     """
     rank, out = int(alpha * (errors.size + 1)), np.full((len(predicted), 2), [-np.inf, np.inf])
-    step = max(1, _BLOCK // errors.size)
-    for top in range(0, len(predicted) if rank else 0, step):
-        rows = slice(top, top + step)
-        centre, reach = predicted[rows][:, fold], spread[rows, None] * errors
-        out[rows, 0] = np.partition(centre - reach, rank - 1)[:, rank - 1]
-        out[rows, 1] = np.partition(centre + reach, -rank)[:, -rank]
+    if rank == 0:
+        return out
+    order = np.argsort(-errors)
+    fold, below = fold[order], -errors[order]
+    # An error can change places only with those nearer to it than the folds' predictions are apart.
+    apart = np.nan_to_num(np.ptp(predicted, axis=1) / spread)
+    for rows in np.array_split(apart.argsort(), 1 + len(apart) * errors.size // _BLOCK):
+        most = apart[rows].max(initial=0.0)
+        first = int(np.searchsorted(below, below[rank - 1] - most))
+        near = slice(first, np.searchsorted(below, below[rank - 1] + most, side="right"))
+        centre, reach = predicted[rows][:, fold[near]], spread[rows, None] * below[near]
+        at = rank - 1 - first
+        out[rows, 0] = np.partition(reach + centre, at)[:, at]
+        out[rows, 1] = -np.partition(reach - centre, at)[:, at]
     return out

@@ -107,7 +107,7 @@ class Folds:
 def cross_fitted(analysis: Analysis) -> Folds:
     design, family = rebuilt(analysis), analysis.options.family
     n = design.endog.size
-    fold = conformal.folds(n, analysis.model.problem.clusters, analysis.options.seed)
+    fold = conformal.folds(analysis.model.problem, analysis.options.seed)
     kept = [np.flatnonzero(fold != k) for k in range(fold.max() + 1)]
     fits = waiting.each(lambda rows: _without(analysis, design, rows), kept, "folds")
     errors, every = np.empty(n), coded(design)

@@ -9,7 +9,6 @@ from ...core.covariances.independent import Nonrobust
 from ...core.covariances.whitened import WhitenedScores
 from ...core.methods.nodewise import union
 from ...core.problem.unpenalised import Unpenalised
-from ...design import Design
 from ...exceptions import DataError, FormulaError, did_you_mean
 from ...formula.varying import blocks_of
 from ...model.analysis import Analysis
@@ -77,10 +76,10 @@ class Benchmarks:
         )
         if isinstance(scores, WhitenedScores) and scores.whitening.root.projects:
             used = analysis.targets.controls
-        others = _dense(design, np.setdiff1d(used, named))
+        others = design.dense(np.setdiff1d(used, named))
         ones = np.ones((len(others), int(bool(design.absorbed) and not effects)))
         without = self._left(np.hstack([ones, self._free[:, ~among_free], others]), effects)
-        every = np.hstack([self._free, others, _dense(design, named)])
+        every = np.hstack([self._free, others, design.dense(named)])
         with_it = self._left(every, [x.codes for x in design.absorbed])
         of_target, of_outcome = np.clip(1 - with_it / without, 0.0, None)
         return float(of_target), float(of_outcome)
@@ -91,8 +90,3 @@ class Benchmarks:
         Unpenalised(columns, effects, self._design.weights).remove(pair)
         (dd, dy), (_, yy) = pair.T @ pair
         return np.array([dd, yy - dy**2 / dd])
-
-
-def _dense(design: Design, which: Ints) -> Floats:
-    columns = design.columns[:, which]
-    return columns if isinstance(columns, np.ndarray) else columns.toarray()
