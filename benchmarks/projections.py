@@ -82,7 +82,8 @@ def projections() -> None:
         table = pd.read_csv(args.fred).rename(columns={"log_production": "y"}).copy()
         designs |= {f"Placebo, autocorrelated at {x}": (_placebo, table, x) for x in (0, 0.95)}
     for name, (work, *given) in designs.items():
-        *each, joint = repeated(work, args.reps, args.jobs, *given).mean(axis=0)
+        reps = args.reps // 2 if given else args.reps
+        *each, joint = repeated(work, reps, args.jobs, *given).mean(axis=0)
         row(name, *map(joined, (np.mean(each), min(each), joint)))
 
 

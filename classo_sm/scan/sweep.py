@@ -15,14 +15,15 @@ from .._typing import Floats, Ints
 from ..core.covariances import Scores
 from ..core.covariances.overfit import Refit
 from ..core.failure import Failure
-from ..core.methods.dense import sparsity
+from ..core.methods.dense import screening, sparsity
 from ..core.methods.dense.weights import DenseWeights
 from ..core.methods.fit import noise_scale
 from ..core.methods.method import Estimator
-from ..core.methods.nodewise import union
 from ..core.methods.separation import cannot_separate
 from ..core.problem.penalties import PENALTIES
+from ..core.problem.precision import orthonormal
 from ..core.problem.solving import AMPLE_STEPS, INNER_TOL
+from ..core.problem.spectrum import off
 from ..core.problem.working import Working, Workings
 from ..core.solver import lasso
 from ..core.solver.active_set import TIED
@@ -175,10 +176,19 @@ class _Sweep:
         strict, sets = lassos.selections()[0], [self.removed.of(m) for m in range(len(self.x))]
         self.fine &= lassos.fine
         self.x_tilde = self.x_tilde.copy()
-        for m in np.flatnonzero(self.fine).tolist():
-            own, x = self.which[[m]], lassos.x[m, :, None]
-            selected = union([large.of_outcome, strict.of(m)])
-            selected = selected[selected != own]
+        live = np.flatnonzero(self.fine)
+        chosen = ({*large.of_outcome.tolist(), *strict.of(m).tolist()} for m in live.tolist())
+        larges = [
+            np.array(sorted(x - {j}), np.int64)
+            for x, j in zip(chosen, self.which[live], strict=True)
+        ]
+        lengths, evidence = screening.screened(shared, self.which[live], larges)
+        prices = lengths * self._inverse_lengths(live)
+        for k, m in enumerate(live.tolist()):
+            self.weighed[m] = sparsity.Sparsity(float(prices[k]), evidence[[k]])
+            if np.isfinite(prices[k]) and not estimator.takes_dense(self.weighed[m]):
+                continue
+            own, x, selected = self.which[[m]], lassos.x[m, :, None], larges[k]
             try:
                 dense = DenseWeights(shared, x, own, _ONE, selected)
             except Failure:
@@ -190,6 +200,14 @@ class _Sweep:
                 self.dense[m], sets[m] = dense, selected
                 self.x_tilde[m] = first.working.weigh(dense.x_tilde)[:, 0]
         self.removed = Chosen.listed(sets)
+
+    def _inverse_lengths(self, live: Ints) -> Floats:
+        """Return those of the sparse weights, as `sparsity.weigh` has them; NaN if selected."""
+        first = self.first
+        basis = orthonormal(gather(first.working.regressors, first.selected))
+        left = off(basis, self.x_tilde[live].T).T
+        found = np.abs((left * self.x[live]).sum(axis=1)) / np.linalg.norm(left, axis=1)
+        return np.where(np.isin(self.which[live], first.selected), np.nan, found)
 
     def first_steps(self) -> Iterator[_Found | None]:
         """Step once from the first Lasso."""

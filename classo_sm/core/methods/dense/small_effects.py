@@ -25,14 +25,14 @@ from ...problem.spectrum import off
 from ...tolerances import LEAST_NOISE, LEAST_PVALUE
 
 OVERWHELMING = 1 / LEAST_PVALUE  # the largest evidence, which keeps it finite
-_LEAST_KAPPA = 0.3  # a share too small to detect can still bias the estimate
+LEAST_KAPPA = 0.3  # a share too small to detect can still bias the estimate
 _ROWS_TO_SPARE = 10  # for each control: least squares on them all then costs some 5% in width
-_FAINT_LEVEL = 1e-3  # the chance of freeing a faint direction needlessly, at any one ratio
+FAINT_LEVEL = 1e-3  # the chance of freeing a faint direction needlessly, at any one ratio
 OUTCOME_SHARE = (
     0.5  # of its likelihood ratio: small effects that move the outcome alone bias nothing
 )
-_CORRELATED = 1.1  # the eigenvalues' variance, over what independent columns would give
-_EITHER_SIDE = 0.3, 3.0  # times kappa
+CORRELATED = 1.1  # the eigenvalues' variance, over what independent columns would give
+EITHER_SIDE = 0.3, 3.0  # times kappa
 _EXACT_FIT = 1e-14  # of the outcome's square: cross-products leave this much by rounding
 _NO_SHARE = 1e-12  # of a target's square: what rounding leaves if no control reaches it
 
@@ -88,13 +88,8 @@ class _Remainder:
             self.blocks.append(self._block(x, Likelihood(logs, products[:, own, own])))
 
     def _block(self, x: Floats, likelihood: Likelihood) -> _Block:
-        """Take the posterior mode of log kappa, with a flat prior on ``kappa / (1 + kappa)``.
-
-        Wide data say little of kappa, and its likelihood alone often peaks at 0 or infinity.
-        """
-        deviance, kappas = likelihood.deviance(self.dof), self._kappas[1:]
-        best = 1 + np.argmin(deviance[1:] - 2 * np.log(kappas / (1 + kappas) ** 2))
-        return _Block(x, likelihood, deviance, int(best))
+        deviance = likelihood.deviance(self.dof)
+        return _Block(x, likelihood, deviance, int(posterior_mode(deviance, self._kappas)))
 
     def evidence(self, serial: bool) -> Floats:
         """Return each block's likelihood ratio for its best kappa against 0, or that for tau."""
@@ -134,8 +129,8 @@ class _Remainder:
         Correlated controls can favour one end of the spectrum, and get two.
         """
         spread = self.dof * self._squares / self._total**2 - 1  # dof / controls, by chance alone
-        multiples = _EITHER_SIDE if spread * self._controls / self.dof > _CORRELATED else (1.0,)
-        kappas = [max(self._kappas[block.best], _LEAST_KAPPA) for block in self.blocks]
+        multiples = EITHER_SIDE if spread * self._controls / self.dof > CORRELATED else (1.0,)
+        kappas = [max(self._kappas[block.best], LEAST_KAPPA) for block in self.blocks]
         found, ratios = [], []
         for kappa in set(kappas):
             parts = [b.x for b, k in zip(self.blocks, kappas, strict=True) if k == kappa]
@@ -148,6 +143,15 @@ class _Remainder:
                     real = sizes > _NO_SHARE
                     found.append((x - rest) @ turn[:, real] / np.sqrt(sizes[real]))
         return np.hstack(found), ratios
+
+
+def posterior_mode(deviance: Floats, kappas: Floats) -> Ints:
+    """Return the place of that of log kappa, with a flat prior on ``kappa / (1 + kappa)``.
+
+    Wide data say little of kappa, and its likelihood alone often peaks at 0 or infinity.
+    """
+    kappas = kappas[..., 1:]
+    return 1 + np.argmin(deviance[..., 1:] - 2 * np.log(kappas / (1 + kappas) ** 2), axis=-1)
 
 
 def _likelihood_ratio(deviance: Floats) -> float:
@@ -189,7 +193,7 @@ def fit_small_effects(data: Rotated) -> SmallEffects:
         return SmallEffects(*all_freely, np.ones(len(data.blocks)))
     rest = _Remainder(data, fixed)
     pvalues, places = np.transpose([rest.faint(block) for block in rest.blocks])
-    odds = _FAINT_LEVEL / pvalues
+    odds = FAINT_LEVEL / pvalues
     evidence = np.maximum(rest.evidence(data.serial), odds)
     crowded = data.dof - large <= 3 * data.x.shape[1] + 1  # no room for two g beside each target
     if crowded or (kernel.rank - large) * _ROWS_TO_SPARE <= data.dof - large:
