@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import pickle
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -24,6 +27,7 @@ class _Parcel:
 
     def __init__(self, content: Any, packed: bytes | None = None) -> None:
         self.content, self._packed = content, packed
+        self.sender = None if packed else threading.get_ident()
 
     def __sizeof__(self) -> int:
         return 1 << 20
@@ -42,8 +46,17 @@ def _unpack(packed: bytes) -> _Parcel:
     return _Parcel(pickle.loads(packed), packed)
 
 
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def _work(function: Callable[[Any, Any], T], parcel: _Parcel, chunk: Any, stop: Bools) -> T:
-    return waiting.under(stop, lambda: function(parcel.content, chunk))
+    """Do one chunk. The sender's limit on BLAS reaches no other process, nor every thread."""
+    with nullcontext() if parcel.sender == threading.get_ident() else _libraries().limit(limits=1):
+        return waiting.under(stop, lambda: function(parcel.content, chunk))
 
 
 def _in_threads(tasks: list[Any], count: int, stop: Bools) -> Iterator[Any]:
@@ -93,7 +106,6 @@ def run(
 ) -> list[T]:
     """Call ``function(shared, some_items)`` on every chunk, and join the answers in order."""
     from joblib import delayed
-    from threadpoolctl import ThreadpoolController
 
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
@@ -103,7 +115,7 @@ def run(
     chunks = [items[first : first + chunk] for first in range(0, len(items), chunk)]
     tasks = [delayed(_work)(function, parcel, part, stop) for part in chunks]
     # Looking for the BLAS libraries calls back from C, where an interrupt would be lost.
-    libraries = waiting.aside(ThreadpoolController, "Starting")
+    libraries = waiting.aside(_libraries, "Starting")
     answers: list[T] = []
     try:
         # The products are small: BLAS threads would only fight the workers for the cores.

@@ -112,3 +112,15 @@ def test_diagnostics_name_what_explains_a_target(panel):
     assert len(res.summary().notes) == 2
     panel["d"] = panel.z1 + 1e-3 * panel.z6
     assert "explain over 99.99% of 'd'" in notes(classo.ols("y ~ d | z1 + z2 + z3", panel))
+
+
+def test_joint_levels_with_few_degrees_of_freedom_are_those_of_t_statistics():
+    rng, root = np.random.default_rng(0), np.linalg.cholesky(0.1 * np.eye(12) + 0.9).T
+    samples = rng.normal(size=(20_000, 5, 12)) @ root
+    least = stats.ttest_1samp(samples, 0, axis=1).pvalue.min(axis=1)
+    assert (least < multitest.joint_alpha(root, 0.05, 0, 4)).mean() == pytest.approx(
+        0.05, abs=0.008
+    )
+    assert (least < multitest.joint_alpha(root, 0.05, 0)).mean() > 0.065
+    p = np.append(np.quantile(least, 0.05), np.ones(11) / 2)
+    assert multitest.romano_wolf(root, p, 0, 4)[0] == pytest.approx(0.05, abs=0.008)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import classo_sm as classo
 from classo_sm.cli import main
+from classo_sm.network import partial
 from classo_sm.network.partial import compressed, partial_correlations
 
 
@@ -113,3 +114,12 @@ def test_rows_that_share_heavy_tails_give_no_false_edge():
         x = rng.normal(size=(200, 30)) / np.sqrt(rng.chisquare(3, (200, 1)))
         found.append((classo.network(pd.DataFrame(x).add_prefix("x")).adjust("holm") < 0.05).any())
     assert sum(found) <= 12
+
+
+def test_a_tall_table_gives_what_its_rows_do(monkeypatch):
+    df = classo.make_sparse_regression(9000, 6).drop(columns="y") ** 3
+    quick = classo.network(df).summary_frame()
+    monkeypatch.setattr(partial, "_TALL", np.inf)
+    monkeypatch.setattr(partial, "_NO_LEVERAGE", 0)
+    whole = classo.network(df).summary_frame()
+    assert_allclose(quick.drop(columns="pvalue"), whole.drop(columns="pvalue"), atol=1e-5)

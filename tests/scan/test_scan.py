@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 import classo_sm as classo
+from classo_sm import parallel
 from classo_sm.core.methods import METHODS
 from classo_sm.scan import analysis as scanning
 
@@ -159,6 +161,17 @@ def test_dask_gives_the_same_answers_and_gets_the_design_once(wide):
 
         return len(parallel.arrivals)
 
+    def blas_threads(*_):
+        from threadpoolctl import threadpool_info
+
+        return [max(x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas")]
+
+    def allow_three():
+        from threadpoolctl import threadpool_limits
+
+        with ThreadPoolExecutor(1) as pool:  # a thread that lived on would keep the control
+            pool.submit(threadpool_limits, 3)
+
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -167,6 +180,10 @@ def test_dask_gives_the_same_answers_and_gets_the_design_once(wide):
         pd.testing.assert_frame_equal(classo.scan("y ~ .", wide).summary_frame(), expected[0])
         assert max(client.run(arrivals).values()) == 1
         pd.testing.assert_frame_equal(classo.coverage_study(**study), expected[1])
+        client.run(allow_three)
+        how = {"chunk": 1, "unit": "", "prefer": "threads", "n_jobs": None, "progress": False}
+        assert parallel.run(blas_threads, None, range(20), **how) == [1] * 20
+        assert list(client.run(blas_threads).values()) == [[3], [3]]
 
 
 @pytest.mark.slow

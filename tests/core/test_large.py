@@ -1,0 +1,140 @@
+"""What a large problem does in place of the whole spectrum, against the whole of it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import classo_sm as classo
+from classo_sm.core.methods.dense import screening
+from classo_sm.core.problem import freeing, lanczos
+from classo_sm.formula.matrices import plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+
+
+def confounded(n, p):
+    rng = np.random.default_rng(n)
+    x = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+    shared, z = x @ rng.normal(size=p) / np.sqrt(p), rng.normal(size=n)
+    d, y = shared + z + x[:, 0] + rng.normal(size=n), shared + 2 * x[:, 1] + rng.normal(size=n)
+    df = pd.DataFrame(x).add_prefix("x")
+    return df.assign(y=y, d=d, z=z, g=np.arange(n) // 9, w=rng.uniform(1, 3, n))
+
+
+@pytest.mark.parametrize("shape", [(700, 1100), (1100, 600)])
+@pytest.mark.parametrize(
+    ("model", "outcome", "options"),
+    [
+        (classo.ols, "y", {}),
+        (classo.ols, "y", {"cluster": "g", "weights": "w"}),
+        (classo.iv, "y", {"instruments": "z", "absorb": "g"}),
+        (classo.logit, "I(y > 0)", {}),
+    ],
+)
+def test_part_of_the_spectrum_gives_what_the_whole_does(
+    shape, model, outcome, options, monkeypatch
+):
+    df = confounded(*shape)
+    df = df.drop(columns=[x for x in "zgw" if x not in options.values()])
+    whole = model(f"{outcome} ~ d | .", df, method="dense", **options)
+    monkeypatch.setattr(lanczos, "_STEPS", 6)  # so that the part is a small one
+    monkeypatch.setattr(lanczos, "pays", lambda *_: True)
+    part, again = (model(f"{outcome} ~ d | .", df, method="dense", **options) for _ in range(2))
+    assert not part._live().model.problem.spectra
+    assert_allclose(part.params, whole.params, atol=whole.bse["d"] / 20)
+    assert_allclose(part.bse, whole.bse, rtol=0.02)
+    assert part.summary_frame().equals(again.summary_frame())
+
+
+@pytest.fixture(scope="module")
+def firms():
+    rng, n = np.random.default_rng(0), 11_000
+    firm = np.arange(n) % 1001
+    own, x = rng.normal(size=1001)[firm] / 3, rng.normal(size=n)
+    df = pd.DataFrame(
+        {"firm": pd.Categorical(firm), "year": np.arange(n) // 1001, "x": x, "own": own}
+    )
+    df = df.assign(d=own + x + rng.normal(size=n), y=own + x + rng.normal(size=n))
+    return df.assign(count=rng.poisson(np.exp(own + x / 2)), time=np.exp(df.y))
+
+
+@pytest.mark.parametrize(("model", "y"), [(classo.ols, "y"), (classo.poisson, "count")])
+def test_a_control_with_many_levels_is_absorbed(model, y, firms):
+    for given, both in (None, "firm"), ("year", "year + firm"):
+        res = model(f"{y} ~ d | x + firm", firms, absorb=given)
+        wanted = model(f"{y} ~ d | x", firms, absorb=both)
+        assert_allclose(res.summary_frame(), wanted.summary_frame())
+        assert_allclose(res.predict(firms[:50]), wanted.predict(firms[:50]))
+        assert "over 1,000 levels is absorbed" in str(res.summary())
+
+
+def test_a_tuning_that_assumes_sparsity_penalises_them_still(firms):
+    res, formula = classo.ols("y ~ d | x + firm", firms), "y ~ d | x + firm"
+    wanted = classo.ols(formula, firms, tuning="calibrated")
+    assert wanted.nuisance_params.size == 1003
+    assert_allclose(res.fit(tuning="calibrated").conf_int(), wanted.conf_int())
+    assert_allclose(wanted.fit(tuning="auto").conf_int(), res.conf_int())
+
+
+def test_sparse_dummies_give_the_within_estimate(firms):
+    dummies = sparse.csc_matrix(pd.get_dummies(firms.firm).to_numpy(float))
+    controls = sparse.hstack([firms[["x"]].to_numpy(), dummies])
+    for cluster in None, firms.firm:
+        res = classo.CLasso(firms.y, firms.d, controls).fit(cluster=cluster)
+        wanted = classo.ols("y ~ d | x", firms, absorb="firm", method="ols", cluster=cluster)
+        assert_allclose([res.params, res.bse], [wanted.params, wanted.bse], rtol=1e-6)
+        assert not res._live().model.problem.spectra
+    with pytest.raises(classo.DataError, match="reproduce 'own'"):
+        classo.CLasso(firms.y, firms.own, controls).fit()
+
+
+def test_only_whole_sets_of_dummies_are_factors(monkeypatch):
+    monkeypatch.setattr(freeing, "MANY_LEVELS", 2)
+    codes = np.arange(40) % 4
+    dummies, rare = np.eye(4)[codes], np.eye(40)[:, [3]]
+    columns = sparse.csc_matrix(np.hstack([rare, dummies, 2 * dummies, dummies[:, :3]]))
+    ((which, found),) = freeing.large_factors(columns, [])
+    assert which.tolist() == [1, 2, 3, 4] and (found == codes).all()
+    assert not freeing.large_factors(columns, [np.array([2])])
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        (classo.cox, "Surv(time, count > 0) ~ d", {}),
+        (classo.ate, "y ~ I(d > 0)", {"cluster": "year"}),
+        (classo.ate, "I(y > 0) ~ C(year %% 3)", {}),
+    ],
+)
+def test_sparse_levels_in_cox_and_ate(model, formula, options, firms, monkeypatch):
+    df = firms[firms.index % 1001 < 60]
+    full = model(f"{formula} | x + firm", df, **options)
+    monkeypatch.setattr(plan, "_LARGE", 0)
+    monkeypatch.setattr(plan, "_MOSTLY_ZEROS", 1)
+    compact = model(f"{formula} | x + firm", df, **options)
+    assert_allclose(compact.summary_frame(), full.summary_frame(), rtol=1e-5)
+    if model is classo.ate:
+        assert_allclose(compact.balance(), full.balance(), atol=1e-7)
+    else:
+        assert_allclose(compact.predict_survival(df[:3]), full.predict_survival(df[:3]), rtol=1e-5)
+        assert_allclose(
+            compact.diagnostics().select_dtypes(float),
+            full.diagnostics().select_dtypes(float),
+            1e-4,
+        )
+
+
+@pytest.mark.parametrize("design", ["toeplitz", "equicorrelated", "independent", "dense-50"])
+def test_columns_weighed_together_are_as_each_alone(design, monkeypatch):
+    df, together, seen = classo.make_sparse_regression(80, 240, design), screening.screened, []
+    monkeypatch.setattr(screening, "screened", lambda *x: seen.append(together(*x)) or seen[-1])
+    scan = classo.scan("y ~ .", df)
+    assert np.isfinite(np.hstack(seen)).mean() > 0.9
+    monkeypatch.setattr(screening, "screened", lambda *x: np.nan * together(*x))
+    alone = classo.scan("y ~ .", df)
+    pd.testing.assert_frame_equal(scan.summary_frame(), alone.summary_frame())
+    assert str(scan.summary()) == str(alone.summary())
+    res = classo.ols("y ~ x9 | .", df).diagnostics()
+    assert seen[0][1, 8] == pytest.approx(res.evidence.item())
