@@ -16,13 +16,15 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import arguments, header, row
+from common import SEED, arguments, header, neighbours, row
+from lanczos import confounded
 from peers import doubleml_fit, hidimstat_fit
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegressionCV
 from threadpoolctl import threadpool_limits
@@ -78,9 +80,9 @@ def one_target(df: pd.DataFrame) -> Callable[[], Any]:
 
 def single() -> None:
     df = classo.make_sparse_regression(100, 500)
-    ours = seconds(lambda: classo.ols("y ~ x3 + x7 | .", df), 20)
+    ours = seconds(lambda: str(classo.ols("y ~ x3 + x7 | .", df).summary()), 20)
     theirs = seconds(lambda: doubleml_fit(df, "x3", LassoCV()), 2)
-    faster("100 × 500, two targets", ours, "DoubleML, one target", theirs)
+    faster("100 × 500, two targets, with the summary", ours, "DoubleML, one target", theirs)
 
 
 def scans() -> None:
@@ -98,9 +100,8 @@ def scans() -> None:
         for j in range(z.shape[1]):
             learner.fit(np.delete(z, j, axis=1), z[:, j])
 
-    one, two = in_turns(*(partial(classo.scan, "y ~ .", df, n_jobs=k) for k in (1, 2)), runs=2)
-    faster("Riboflavin, all genes", one, "one `Lasso` per gene", seconds(loop, 1))
-    faster("The same on two threads", two, "one thread", one)
+    ours = seconds(lambda: classo.scan("y ~ .", df), 1)
+    faster("Riboflavin, all genes", ours, "one `Lasso` per gene", seconds(loop, 1))
 
 
 def large() -> None:
@@ -131,16 +132,27 @@ def large() -> None:
 
 
 def dense() -> None:
-    df = classo.make_sparse_regression(2000, 2000)
-    x = df.to_numpy()[:, 1:]
-    ours, theirs = in_turns(one_target(df), lambda: np.linalg.eigh(x @ x.T), 3)
-    against("One target, 2,000 × 2,000", ours, "`eigh(X @ X.T)`", theirs)
+    rng = np.random.default_rng(SEED)
+    df = confounded(rng, x := neighbours(rng, 6000, 6000))
+    fits = []
+    ours, theirs = in_turns(lambda: fits.append(_summarised("y ~ d | .", df)), lambda: x.T @ x, 2)
+    against(f"6,000 × 6,000, confounded, {_miss(fits[0])}", ours, "`X.T @ X`", theirs)
     for label, data, fit in [
-        ("One target, 2,000 × 2,000", df, partial(classo.ols, "y ~ x3 | .")),
+        ("One target, 2,000 × 2,000", df.iloc[:2000, :2001], partial(classo.ols, "y ~ d | .")),
         ("100 × 500, all columns", classo.make_sparse_regression(), partial(classo.scan, "y ~ .")),
     ]:
         ours, theirs = in_turns(partial(fit, data), partial(fit, data, tuning="calibrated"), 3)
         against(label, ours, '`tuning="calibrated"`', theirs)
+
+
+def _summarised(formula: str, df: pd.DataFrame, **options: Any) -> Any:
+    res = classo.ols(formula, df, **options)
+    res.summary()
+    return res
+
+
+def _miss(res: Any) -> str:
+    return f"{abs(res.tvalues['d']):.1f} errors from the truth"
 
 
 def startup() -> None:
@@ -165,15 +177,54 @@ def genome() -> None:
     df = classo.make_sparse_regression(200, 20_000)
     z = np.ascontiguousarray(df.to_numpy()[:, 1:].T)
 
-    def product() -> None:
-        for first in range(0, len(z), 500):
-            z[first : first + 500] @ z.T
+    def product(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda first: (z[first : first + 500] @ z.T).size, range(0, len(z), 500)))
 
-    ours, theirs = in_turns(partial(classo.scan, "y ~ .", df), product, 1)
-    against("Scan of 200 × 20,000", ours, "all columns times all, in blocks", theirs)
-    scan = partial(classo.scan, "y ~ .", classo.make_sparse_regression(300, 2000, "logit"))
-    ours, theirs = in_turns(partial(scan, family="logit"), scan, 2)
-    against("Logit scan of 300 × 2,000", ours, "the linear scan", theirs)
+    one, two = in_turns(*(partial(classo.scan, "y ~ .", df, n_jobs=k) for k in (1, 2)), runs=1)
+    theirs, both = in_turns(partial(product, 1), partial(product, 2), 3)
+    against("Scan of 200 × 20,000", one, "all columns times all, in blocks", theirs)
+    faster("The same on two threads", two, "one thread", one)
+    faster("That product on two threads", both, "one thread", theirs)
+
+
+def families() -> None:
+    rng = np.random.default_rng(SEED)
+    for n, p in (300, 2000), (200, 10_000):
+        df = classo.make_sparse_regression(n, p)
+        right, risk = f"~ {' + '.join(df.columns[1:385])} | .", np.exp(df.y / df.y.std())
+        linear = seconds(partial(classo.scan, f"y {right}", df), 2)
+        few = df.assign(y=rng.random(n) < risk / (15 + risk))
+        timed = df.assign(y=rng.exponential(size=n) / risk, event=rng.random(n) < 0.7)
+        for label, left, data, family in [
+            (f"Logit scan with {few.y.sum()} events", "y", few, "logit"),
+            ("Cox scan", "Surv(y, event)", timed, "cox"),
+        ]:
+            ours = seconds(partial(classo.scan, f"{left} {right}", data, family=family), 1)
+            against(f"{label}, 384 columns of {n} × {p:,}", ours, "the linear scan", linear)
+
+
+def tall() -> None:
+    import statsmodels.api as sm
+
+    df = classo.make_sparse_regression(20_000, 100, "logit")
+    formula, x = f"y ~ {' + '.join(df.columns[1:])}", sm.add_constant(df.iloc[:, 1:])
+    ours, theirs = in_turns(
+        lambda: classo.logit(formula, df).summary(),
+        lambda: sm.Logit(df.y, x).fit(disp=0).summary(),
+        5,
+    )
+    against("Logit with no bar, 20,000 × 100", ours, "statsmodels, from arrays", theirs)
+    df = classo.make_sparse_regression(300_000, 20).drop(columns="y")
+    ours, theirs = in_turns(lambda: classo.network(df).summary(), df.corr, 5)
+    against("`network` of 300,000 × 20", ours, "`DataFrame.corr`", theirs)
+    df = classo.make_sparse_regression(20_000, 50)
+
+    def predict(rows: int) -> Any:
+        return classo.ols("y ~ x1 | .", df[:rows]).get_prediction().summary_frame()
+
+    ours, theirs = in_turns(partial(predict, 20_000), partial(predict, 2000), 3)
+    against("`get_prediction` on all of 20,000 rows", ours, "2,000 rows", theirs)
 
 
 def targets() -> None:
@@ -210,15 +261,14 @@ def levels() -> None:
     df = classo.make_sparse_regression(20_000, 10).assign(firm=np.arange(20_000) // 2)
     res = classo.ols("y ~ x1 | .", df, cluster="firm")
     alone("Bootstrap of 10,000 clusters", partial(res.conf_int, method="bootstrap"), 800)
-    rng = np.random.default_rng(0)
-    df = classo.make_sparse_regression(50_000, 10).assign(firm=rng.integers(0, 5000, 50_000))
-    for label, size in ("idle", 0), ("each as large as the noise", 1):
-        data = df.assign(y=df.y + size * rng.normal(size=5000)[df.firm])
-        alone(
-            f"Fit and summary, 50,000 rows and 5,000 levels, {label}",
-            lambda data=data: classo.ols("y ~ x1 | C(firm) + .", data).summary(),
-            2000,
-        )
+    rng = np.random.default_rng(SEED)
+    firm, df = rng.integers(0, 10_000, 100_000), classo.make_sparse_regression(100_000, 10)
+    own = rng.normal(size=10_000)[firm]
+    df = df.assign(firm=firm, y=df.y + own, d=own + rng.normal(size=100_000))
+    fit = partial(_summarised, "y ~ d | C(firm) + .", df)
+    ours, theirs = in_turns(fit, partial(_summarised, "y ~ d | .", df, absorb="firm"), 5)
+    against(f"100,000 rows and 10,000 levels, {_miss(fit())}", ours, "`absorb=`", theirs)
+    alone("The same", fit, 8000)
 
 
 def effects() -> None:
@@ -250,8 +300,8 @@ def logit() -> None:
 
 
 if __name__ == "__main__":
-    every = single, startup, scans, genome, large, targets, dense, effects, logit, files, levels
-    parts = {part.__name__: part for part in every}
+    every = single, startup, scans, genome, families, large, targets, dense, tall, effects, logit
+    parts = {part.__name__: part for part in (*every, files, levels)}
     args = arguments(__doc__, list(parts))
     warnings.simplefilter("ignore")
     compiling.PATIENCE = 0.0

@@ -100,13 +100,16 @@ class Average:
             for key, v in outcomes.items()
         }
         # All the arms together have more power to find what matters in each.
-        self._nuisance(y, codes >= 0, options.penalty, 1.0 * (codes[:, None] == others))
+        pooled = self._nuisance(y, codes >= 0, options.penalty, 1.0 * (codes[:, None] == others))
         self.selected = union([part.selected for part in self._parts])
         refuse_reproduced_outcome(self.design, self.selected)
         self.overlap = Overlap(
             propensities(choosing, self.selected), self.arms, self.shares, self.asked
         )
-        fits = {key: [x.outcome(self.selected) for x in parts] for key, parts in by_arm.items()}
+        fits = {
+            key: [x.outcome(self.selected, pooled if key == "y" else None) for x in parts]
+            for key, parts in by_arm.items()
+        }
         self.converged = all(part.converged for part in self._parts)
         found, dense = zip(*(self._arm_means(k, outcomes, fits) for k in others), strict=True)
         self.dense, self.means = all(dense), [means["y"] for means in found]

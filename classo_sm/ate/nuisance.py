@@ -80,9 +80,9 @@ class NuisanceFit:
             start = settings.tuning.start(problem, settings, problem.penalty_factor)
             self.selected = start.solution.selected
 
-    def refit(self, shared: Ints) -> tuple[Floats, Solution]:
-        """Return the linear predictor for every row, and the fit."""
-        design, problem = self._design, self._problem
+    def _refitted(self, shared: Ints) -> tuple[Floats, Solution]:
+        """Return every control's coefficient, and the fit."""
+        problem = self._problem
         assert problem is not None
         chosen = union([shared, self.selected])
         if _ROWS_PER_COLUMN * chosen.size > min(problem.dof, 2 * self._family.events(problem.y)):
@@ -96,15 +96,28 @@ class NuisanceFit:
             if solution.converged:
                 break
         self.converged = solution.converged
-        coef = lasso.coefficients(solution.state)[chosen] / problem.scales[chosen]
-        free = off_unpenalised(problem, solution)[1] - problem.loadings[:, chosen] @ coef
-        return design.columns[:, chosen] @ coef + design.unpenalised @ free, solution
+        return lasso.coefficients(solution.state) / problem.scales, solution
 
-    def outcome(self, shared: Ints) -> Outcome:
+    def refit(self, shared: Ints, pooled: NuisanceFit | None = None) -> tuple[Floats, Solution]:
+        """Return the linear predictor for every row, and the fit.
+
+        A control that is constant in these rows, such as a level that only the other arm has, takes
+        its coefficient from the ``pooled`` fit. With none, all its effect would pass for the arm's.
+        """
+        design, problem, (coef, solution) = self._design, self._problem, self._refitted(shared)
+        assert problem is not None
+        unseen = shared[problem.original[shared] < 0]
+        if unseen.size and pooled and pooled._family is self._family:
+            coef[unseen] = pooled._refitted(shared)[0][unseen]
+        used = np.flatnonzero(coef)
+        free = off_unpenalised(problem, solution)[1] - problem.loadings[:, used] @ coef[used]
+        return design.columns[:, used] @ coef[used] + design.unpenalised @ free, solution
+
+    def outcome(self, shared: Ints, pooled: NuisanceFit | None) -> Outcome:
         size, problem = self._design.endog.size, self._problem
         if problem is None:
             return Outcome(np.full(size, self._mean))
-        predictor, solution = self.refit(shared)
+        predictor, solution = self.refit(shared, pooled)
         fitted, found, working = self._family.mean(predictor), np.zeros(size), solution.working
         root = orthonormal(gather(working.regressors, solution.selected))
         if problem.clusters is None:

@@ -251,3 +251,14 @@ def test_a_control_that_is_the_treatment_is_named():
         classo.ate("y ~ d | x0 + copy + x1", df)
     with pytest.raises(classo.DataError, match="'d' is constant in the rows used, or is used up"):
         classo.ate("y ~ d | x0", df, always="copy")
+
+
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+def test_levels_that_only_one_arm_has_do_not_pass_for_an_effect():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(8):
+        firm = rng.integers(0, 150, 1500)
+        own = rng.normal(size=150)[firm]
+        d, y = own + rng.normal(size=(2, 1500))
+        found.append(classo.ate("y ~ d | C(firm)", {"y": y, "d": d > 0, "firm": firm}).params)
+    assert abs(np.mean(found)) < 0.07
