@@ -2,7 +2,8 @@
 
 python benchmarks/lanczos.py
 
-Every control has a small effect on the target and the same on the outcome, but in "sparse".
+Every control has a small effect on the target and the same on the outcome, but in "sparse". In
+"untidy" the square of the year confounds too.
 """
 
 from __future__ import annotations
@@ -41,16 +42,16 @@ COLUMNS = {
 }
 
 
-def confounded(rng: Any, x: np.ndarray, small: float = 1.0) -> pd.DataFrame:
+def confounded(rng: Any, x: np.ndarray, small: float = 1.0, power: int = 1) -> pd.DataFrame:
     """Return a table in which d has no effect on y."""
     (n, p), z = x.shape, (x - x.mean(axis=0)) / x.std(axis=0)
-    shared = small * z @ rng.normal(size=p) / np.sqrt(p) + (z[:, 0] ** 2 if small else z[:, 0])
+    shared = small * z @ rng.normal(size=p) / np.sqrt(p) + z[:, 0] ** power
     d, y = shared + z[:, 80] + rng.normal(size=n), shared + z[:, 90] + rng.normal(size=n)
     return pd.concat([pd.DataFrame({"y": y, "d": d}), pd.DataFrame(x).add_prefix("x")], axis=1)
 
 
 def _gaps(rng: Any, name: str) -> list[float]:
-    df = confounded(rng, COLUMNS[name](rng), name != "sparse")
+    df = confounded(rng, COLUMNS[name](rng), name != "sparse", 1 + (name == "untidy"))
     part = classo.ols("y ~ d | .", df)
     with mock.patch.object(lanczos, "pays", return_value=False):
         whole = classo.ols("y ~ d | .", df)

@@ -66,6 +66,14 @@ def _widths(analysis: Analysis) -> Floats:
     return analysis.bse * t_quantile(analysis.reference.df, 1 - _LEVEL / 2)
 
 
+def _with_dense_weights(analysis: Analysis) -> Analysis:
+    model, options, terms = analysis.model, analysis.options, analysis.terms
+    if analysis.fit.if_dense is None:
+        return analyse(model, options.changed({"method": Dense.name}), terms)
+    with model.explaining(terms):
+        return analyse(model, options, terms, solved=(analysis.targets, analysis.fit.if_dense()))
+
+
 @interruptible
 def of_fit(analysis: Analysis) -> str:
     """Return the summary's line, which is empty if no control is penalised."""
@@ -77,9 +85,8 @@ def of_fit(analysis: Analysis) -> str:
         return SPARSE
     if not _affordable(analysis):
         return f"{SPARSE} {_UNCHECKED}"
-    options = analysis.options.changed({"method": Dense.name})
     try:
-        dense = analyse(analysis.model, options, analysis.terms)
+        dense = _with_dense_weights(analysis)
     except DataError:
         return f"{SPARSE} Without that assumption, these data give no interval."
     tested = analysis.bse.all() and analysis.reference.df.all() and dense.reference.df.all()

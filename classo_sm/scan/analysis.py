@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 from .. import parallel
 from .._typing import Bools, Floats, Ints
 from ..core.covariances import Covariance
-from ..core.methods import Estimator
+from ..core.methods import Estimator, Fit
+from ..core.problem.problem import Targets
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..model import describing, notes
@@ -25,6 +26,7 @@ from . import sweep
 
 _WORK = 20_000_000  # rows times columns times targets in a chunk that is fitted one by one
 _CHUNK = 8  # the most targets in such a chunk
+_Finish = Callable[[Targets], Fit] | None  # the rest of a fit whose X~ a sweep has found
 
 
 class ColumnTest(NamedTuple):
@@ -183,24 +185,26 @@ def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) ->
     covariance = options.covariance(model.design)
     singles, quick = {int(t.basis[0]): t for t in terms if t.basis.size == 1}, {}
 
-    def swept(which: Ints) -> dict[int, ColumnTest | None]:
-        return {
-            j: found and _quick_row(model, singles[j], found, covariance)
-            for j, found in zip(
-                which.tolist(), sweep.sweep(estimator, which, notes.FLAT), strict=True
-            )
-        }
+    def swept(which: Ints) -> Iterator[list[ColumnTest] | None]:
+        if sweep.solves(estimator):
+            for j, found in zip(which, sweep.sweep(estimator, which, notes.FLAT), strict=True):
+                row = found and _quick_row(model, singles[j], found, covariance)
+                yield [row] if row else None
+            return
+        for j, finish in zip(which, sweep.directed(estimator, which), strict=True):
+            plain = finish and singles[j].coding[0, 0] > 0 and problem.mixing is None
+            yield _fit_term(model, options, singles[j], multiple, finish) if plain else None
 
     if sweep.applies(estimator):
         columns = np.array(list(singles), np.int64)
         plain = np.isfinite(problem.penalty_factor[columns]) | np.isin(columns, problem.barred)
         plain &= ~problem.spanned[columns]
         plain &= ~np.isin(columns, problem.original[problem.duplicates]) & (problem.dof > 1)
-        quick = model.interruptibly(lambda: swept(columns[plain]))
+        if (which := columns[plain]).size:
+            quick = model.interruptibly(lambda: dict(zip(which, swept(which), strict=True)))
     rows = []
     for term in terms:
-        row = quick.get(int(term.basis[0]))
-        rows += [row] if row else _fit_term(model, options, term, multiple)
+        rows += quick.get(term.basis[0]) or _fit_term(model, options, term, multiple)
     return rows
 
 
@@ -224,11 +228,13 @@ def _quick_row(
 
 
 def attempt(
-    model: Model, options: Options, term: TargetTerm, multiple: float
+    model: Model, options: Options, term: TargetTerm, multiple: float, finish: _Finish = None
 ) -> Analysis | ColumnTest:
     """Fit one term in full; or return the row that says why it has no test."""
     try:
-        analysis = analyse(model, options, [term], penalty_multiple=multiple)
+        with model.explaining([term]):
+            solved = (targets := model.targets([term]), finish(targets)) if finish else None
+        analysis = analyse(model, options, [term], penalty_multiple=multiple, solved=solved)
     except DataError as error:
         return ColumnTest(reason=str(error))
     if not analysis.fit.converged:
@@ -237,9 +243,9 @@ def attempt(
 
 
 def _fit_term(
-    model: Model, options: Options, term: TargetTerm, multiple: float
+    model: Model, options: Options, term: TargetTerm, multiple: float, finish: _Finish = None
 ) -> list[ColumnTest]:
-    if isinstance(analysis := attempt(model, options, term, multiple), ColumnTest):
+    if isinstance(analysis := attempt(model, options, term, multiple, finish), ColumnTest):
         return [analysis] * len(term.names)
     said = [text for text, _ in analysis.cautions()]
     df = np.where(analysis.withheld, 0.0, analysis.reference.df)

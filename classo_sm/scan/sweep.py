@@ -6,7 +6,8 @@ a word of warning is only marked, and left for those to explain.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,16 @@ from .._typing import Floats, Ints
 from ..core.covariances import Scores
 from ..core.covariances.overfit import Refit
 from ..core.failure import Failure
+from ..core.methods.constrained import Constrained
 from ..core.methods.dense import screening, sparsity
 from ..core.methods.dense.weights import DenseWeights
-from ..core.methods.fit import noise_scale
+from ..core.methods.fit import Fit, noise_scale
 from ..core.methods.method import Estimator
+from ..core.methods.nodewise import Nodewise
 from ..core.methods.separation import cannot_separate
 from ..core.problem.penalties import PENALTIES
 from ..core.problem.precision import orthonormal
+from ..core.problem.problem import Targets
 from ..core.problem.solving import AMPLE_STEPS, INNER_TOL
 from ..core.problem.spectrum import off
 from ..core.problem.working import Working, Workings
@@ -55,12 +59,13 @@ class Answer(NamedTuple):
 
 
 def applies(estimator: Estimator) -> bool:
+    """Whether many targets' X~ can be found together."""
     settings, problem = estimator.settings, estimator.problem
     steps = settings.method.sweep
-    plain = problem.family.separable and not problem.unpenalised.effects
     return (
         steps is not None
-        and (problem.family.linear or (plain and steps.to_the_root))
+        and (problem.family.linear or (steps.to_the_root and not problem.unpenalised.effects))
+        and (steps.nodewise or solves(estimator))
         and settings.tuning.scaled
         and not settings.counts_clusters
         and problem.places is None
@@ -68,10 +73,26 @@ def applies(estimator: Estimator) -> bool:
         and settings.maxiter >= AMPLE_STEPS
         and PENALTIES[settings.penalty_type] is None
         and settings.node_penalty != 0.0
-        and not estimator.takes_one_step
         and estimator.start.solution.converged
         and not estimator.start.raised
     )
+
+
+def solves(estimator: Estimator) -> bool:
+    """Whether their constraints can be solved together too."""
+    return estimator.problem.family.separable and not estimator.takes_one_step
+
+
+def directed(estimator: Estimator, which: Ints) -> Iterator[Callable[[Targets], Fit] | None]:
+    """Yield what finishes each column's fit, or None where the full method is needed."""
+    work, method = _Sweep(estimator, which), estimator.settings.method
+    assert isinstance(method, Constrained)
+    safe = cannot_separate(estimator.problem, estimator.settings, which)
+    for m, fine in enumerate(work.fine & safe):
+        own = Nodewise(resid=work.own_resid[m, :, None], sets=(work.own.of(m),))
+        dense, weighed = work.dense.get(m), work.weighed.get(m)
+        finish = partial(method.along, estimator, own=own, dense=dense, weighed=weighed)
+        yield finish if fine else None
 
 
 def most_targets(estimator: Estimator) -> int:
@@ -88,8 +109,6 @@ def sweep(estimator: Estimator, which: Ints, least_slope: float) -> Iterator[Ans
 
     ``least_slope`` is the least share of its natural slope that the constraint may have.
     """
-    if which.size == 0:
-        return
     work, problem = _Sweep(estimator, which), estimator.problem
     rooted = work.steps.to_the_root
     noise = noise_scale(problem, estimator.start.sigma)
@@ -147,6 +166,7 @@ class _Sweep:
         self.x = gather(self.first.working.regressors, which).T
         self.fine = np.ones(which.size, bool)
         self.x_tilde, self.removed = self._nodewise()
+        self.own_resid = self.x_tilde
         self.dense: dict[int, DenseWeights] = {}  # for the targets that take it
         self.weighed: dict[int, sparsity.Sparsity] = {}
         if self.settings.dense is not False:

@@ -212,3 +212,20 @@ def test_the_usual_scan_is_made_by_the_sweep(wide, method, monkeypatch):
     assert one_by_one == []
     classo.scan("y ~ x1 + x2 | x3", wide, method=method, maxiter=50)
     assert one_by_one == ["x1", "x2"]
+
+
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+@pytest.mark.parametrize(("family", "left"), [("logit", "rare"), ("cox", "Surv(time, seen)")])
+def test_fits_that_share_their_directions_equal_single_fits(family, left):
+    df = classo.make_sparse_regression(120, 160, seed=3)
+    y, rng = df.pop("y"), np.random.default_rng(0)
+    time = rng.exponential(np.exp(y / y.std()))
+    df = df.assign(rare=time > 3) if family == "logit" else df.assign(time=time, seen=time < 2)
+    df["x5"] = -time if family == "cox" else 1 * df.rare  # it separates the outcome
+    names = list(df.columns[:12])
+    table = classo.scan(f"{left} ~ {' + '.join(names)} | .", df.assign(x5=df.x1**2), family=family)
+    for name in names:
+        one = getattr(classo, family)(f"{left} ~ {name} | .", df.assign(x5=df.x1**2))
+        assert_allclose(table.conf_int().loc[[name]], one.conf_int(), rtol=1e-5, atol=1e-7)
+    table = classo.scan(f"{left} ~ x5 + x6", df, family=family).summary_frame()
+    assert "Separation" in table.reason["x5"]

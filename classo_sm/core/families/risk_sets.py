@@ -28,6 +28,8 @@ class Survival:
 class RiskSets:
     """A *moment* is a stratum and a time at which some event happens."""
 
+    _last: tuple[bytes, Hazard | None] = b"", None
+
     def __init__(self, survival: Survival, event: Floats, weights: Floats) -> None:
         self.strata, self.weights = survival.strata, weights
         clock, ticks = np.unique(
@@ -96,7 +98,11 @@ class RiskSets:
         return bool((bounds - values).min() >= -tolerance and spread > tolerance * np.ptp(values))
 
     def hazard(self, eta: Floats) -> Hazard:
-        return Hazard(self, eta)
+        """Return that at a predictor. One step of a fit asks for the same one several times."""
+        at, found = self._last
+        if (key := eta.tobytes()) != at or found is None:
+            self._last = key, (found := Hazard(self, eta))
+        return found
 
 
 class Hazard:

@@ -23,6 +23,8 @@ from ..solver import lasso
 from ..solver.regressors import combine
 from . import feedback, instruments, nodewise
 from .dense.frailty import with_frailty
+from .dense.sparsity import Sparsity
+from .dense.weights import DenseWeights
 from .fit import Fit, fit_at_root
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
@@ -50,14 +52,31 @@ class Constrained(Method):
         dense = weighed = None
         if estimator.settings.dense is not False:
             dense, weighed = estimator.weigh(targets, x_tilde)
-        if not (dense and weighed and estimator.takes_dense(weighed)):
-            if weighed and problem.places is not None:
-                removed, x_tilde = _without_feedback(estimator, targets, removed, problem.places)
-            fit = self._solved(estimator, targets, own, removed, working.unweigh(x_tilde), False)
-            return replace(fit, sparsity=weighed)
-        removed = Nodewise(resid=dense.exogenous, sets=(dense.selected,) * x_tilde.shape[1])
+        if dense and weighed and estimator.takes_dense(weighed):
+            return self.along(estimator, targets, own, dense, weighed)
+        if weighed and problem.places is not None:
+            removed, x_tilde = _without_feedback(estimator, targets, removed, problem.places)
+        fit = self._solved(estimator, targets, own, removed, working.unweigh(x_tilde), False)
+        other = partial(self.along, estimator, targets, own, dense, weighed) if dense else None
+        return replace(fit, sparsity=weighed, if_dense=other)
+
+    def along(
+        self,
+        estimator: Estimator,
+        targets: Targets,
+        own: Nodewise,
+        dense: DenseWeights | None,
+        weighed: Sparsity | None,
+    ) -> Fit:
+        """Return the fit with an X~ that is chosen: the ``dense`` one, or else the node-wise."""
+        if dense is None:
+            x_tilde = estimator.start.solution.working.unweigh(own.resid)
+            return replace(
+                self._solved(estimator, targets, own, own, x_tilde, False), sparsity=weighed
+            )
+        removed = Nodewise(resid=dense.exogenous, sets=(dense.selected,) * len(own.sets))
         fit = self._solved(estimator, targets, own, removed, dense.x_tilde, True)
-        if problem.family.linear:
+        if estimator.problem.family.linear:
             fit = replace(fit, **dense.errors(fit.bread)._asdict())
         return replace(fit, dense=True, sparsity=weighed)
 

@@ -6,6 +6,7 @@ Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, wher
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +47,7 @@ class Fit:
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     dense: bool = False  # whether X~ is the one that does not assume sparsity
     sparsity: Sparsity | None = None  # if the two were weighed
+    if_dense: Callable[[], Fit] | None = None  # finds the fit with the dense X~ that was not taken
     frailty: Floats | None = None  # (n,) the small controls' part of a Cox model's predictor
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 

@@ -34,7 +34,8 @@ def screened(ground: Ground, which: Ints, large: Sequence[Ints]) -> Floats:
         return found
     usual = np.flatnonzero(sizes + spikes + _SPARE_ROWS < rank)
     usual = usual[np.argsort(sizes[usual], kind="stable")]
-    work = rank * ((sizes[usual] + spikes + 4) ** 2).cumsum() // 2 // _AT_ONCE
+    each = max(rank // 2, 2 * ground.grid.ratios.size) * (sizes[usual] + spikes + 4) ** 2
+    work = each.cumsum() // _AT_ONCE
     for part in np.split(usual, np.flatnonzero(np.diff(work)) + 1) if usual.size else ():
         fixed = np.zeros((part.size, sizes[part].max(), rank))
         columns = np.concatenate([large[m] for m in part])
