@@ -181,18 +181,20 @@ class _Sweep:
         else:
             given = settings.node_penalty * working.mean_weight * settings.penalty_multiple
             level, penalties = 0.0, np.full(len(x), given)
-        lassos = TargetLassos(problem, working.regressors, self.which, x, penalties, level)
+        self._lassos = lassos = TargetLassos(
+            problem, working.regressors, self.which, x, penalties, level
+        )
         self.own, left = lassos.selections()
         self.fine &= lassos.fine
         if not self.steps.nodewise:
             return x, Chosen.none(len(x))
-        return left if settings.tuning.refits else lassos.resid, self.own
+        return left if settings.tuning.refits else lassos.resid.copy(), self.own
 
     def _choose(self, estimator: Estimator) -> None:
         """Put the dense X~, and its large controls, in the place of the node-wise ones."""
         shared, large, first = estimator.background.whole, estimator.background.large, self.first
         problem, z = shared.problem, shared.working.regressors
-        lassos = TargetLassos.strict(problem, z, self.which, large.level)
+        lassos = TargetLassos.strict(problem, z, self.which, large.level, self._lassos)
         strict, sets = lassos.selections()[0], [self.removed.of(m) for m in range(len(self.x))]
         self.fine &= lassos.fine
         self.x_tilde = self.x_tilde.copy()

@@ -28,18 +28,25 @@ class TargetLassos:
         x: Floats,
         penalties: Floats,
         level: float,
+        warm: TargetLassos | None = None,
     ) -> None:
-        self.x, self._penalties, self._stack = x, penalties, Stack(z, problem.screen, which)
+        """These take over the working sets of ``warm``, if it had the same columns."""
+        self.x, self._penalties, self._z = x, penalties, z
+        self._stack: Stack = (
+            warm._stack if warm and warm._z is z else Stack(z, problem.screen, which)
+        )
         self.resid = self._stack.resid
         self._solve(np.arange(len(x)), level)
         self.fine = self._stack.ranks <= SATURATED * problem.dof
 
     @classmethod
-    def strict(cls, problem: Problem, z: Regressors, which: Ints, level: float) -> TargetLassos:
+    def strict(
+        cls, problem: Problem, z: Regressors, which: Ints, level: float, warm: TargetLassos
+    ) -> TargetLassos:
         """Take the steps of `strict_lasso`."""
         x, ratio = gather(z, which).T, level * np.sqrt(problem.nobs / problem.dof)
         penalties = ratio * np.sqrt((x**2).mean(axis=1))
-        lassos = cls(problem, z, which, x, penalties, ratio)
+        lassos = cls(problem, z, which, x, penalties, ratio, warm)
         live = np.flatnonzero(lassos.fine)
         for _ in range(REFITS):
             before = penalties[live]
