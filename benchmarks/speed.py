@@ -80,8 +80,14 @@ def one_target(df: pd.DataFrame) -> Callable[[], Any]:
 
 def single() -> None:
     df = classo.make_sparse_regression(100, 500)
-    ours = seconds(lambda: str(classo.ols("y ~ x3 + x7 | .", df).summary()), 20)
-    theirs = seconds(lambda: doubleml_fit(df, "x3", LassoCV()), 2)
+    turns = [
+        (
+            seconds(lambda: str(classo.ols("y ~ x3 + x7 | .", df).summary()), 20),
+            seconds(lambda: doubleml_fit(df, "x3", LassoCV()), 1),
+        )
+        for _ in range(3)
+    ]
+    ours, theirs = np.min(turns, axis=0)
     faster("100 × 500, two targets, with the summary", ours, "DoubleML, one target", theirs)
 
 
@@ -165,6 +171,7 @@ def startup() -> None:
     def run(script: str, cached: bool = True) -> None:
         with tempfile.TemporaryDirectory() as empty:
             env = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+            env.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles what it installs
             env |= {} if cached else {"NUMBA_CACHE_DIR": empty}
             subprocess.run([sys.executable, "-c", script], env=env, check=True)
 
@@ -310,5 +317,6 @@ if __name__ == "__main__":
     header("Speed and memory", "Work", "classo-sm", "Beside", "Ratio")
     with threadpool_limits(1):
         classo.scan("y ~ .", classo.make_sparse_regression(300, 50, "logit"), family="logit")
+        classo.scan("y ~ .", classo.make_sparse_regression())
         for part in args.parts:
             parts[part]()

@@ -31,7 +31,7 @@ def coefficients(
 ) -> Cells:
     """Lay out a `summary_frame`. With ``fine``, small p-values keep their digits."""
     letter, errors = "t" if use_t else "z", frame["std_err"]
-    untested = frame["pvalue"].isna() & np.isinf(frame["ci_upper"])
+    untested = np.isnan(frame["pvalue"].to_numpy()) & np.isinf(frame["ci_upper"].to_numpy())
     pvalues = (pvalue(value) if fine else fixed(value, 3) for value in frame["pvalue"])
     return cells(
         ["", label, "std err", letter, f"P>|{letter}|", *limits(alpha)],

@@ -140,9 +140,9 @@ class Estimates:
             Columns ``coef``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower``, ``ci_upper``.
             An estimate that cannot be tested has no error or test, and infinite limits.
         """
-        limits = self.conf_int(alpha)
-        errors = self.bse.mask(self._df == 0)
-        columns = self.params, errors, self.tvalues, self.pvalues, limits[0], limits[1]
+        errors, limits = np.where(self._df == 0, np.nan, self.bse), self.conf_int(alpha)
+        columns = [x.to_numpy() for x in (self.params, self.tvalues, self.pvalues, limits)]
+        columns.insert(1, errors)
         labels = "coef", "std_err", "statistic", "pvalue", "ci_lower", "ci_upper"
         return pd.DataFrame(np.column_stack(columns), self._index, labels)
 

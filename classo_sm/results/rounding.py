@@ -35,11 +35,12 @@ def rounded(values: pd.Series, errors: pd.Series, places: int = 4) -> list[str]:
 
     A row on a far smaller scale than any decimals could show is written with exponents.
     """
-    least = errors[errors >= _TINY].min()
+    sizes = np.asarray(errors, float)
+    least = sizes[sizes >= _TINY].min(initial=np.inf)
     if np.isfinite(least):
         needed = 1 - math.floor(math.log10(least))
         places = 1 if least >= 1000 else max(places, needed)
     return [
         f"{value:.3e}" if 0 < error < _TINY and 0 < abs(value) < 1e-3 else fixed(value, places)
-        for value, error in zip(values, errors, strict=True)
+        for value, error in zip(values, sizes, strict=True)
     ]

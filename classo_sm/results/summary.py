@@ -260,6 +260,8 @@ def _named_once(table: Cells) -> Cells:
 
 def _width(text: str) -> int:
     """Count the columns that text takes in a terminal, where Chinese and Japanese take two."""
+    if text.isascii():
+        return len(text)
     wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
     return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
 

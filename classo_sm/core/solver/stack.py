@@ -234,7 +234,7 @@ class Stack:
         self, z: Regressors, screen: Screen, own: Ints, start: WorkingSet | None = None
     ) -> None:
         self._z, self._screen, self._own, count = z, screen, own, own.size
-        room = min(z.width, (start.size + start.rank if start else BATCH) + _SPARE)
+        room = min(z.width, (start.size if start else BATCH) + _SPARE)
         sets = copy_set(start, room, count) if start else empty_set(room, count)
         sets.factor[sets.members == own[:, None]] = np.inf
         self._arrays = _Arrays(

@@ -20,7 +20,7 @@ from .weights import Ground
 
 _CLEAR = 1e-6  # of a row's length: with less left of it, the case is not the usual one
 _SPARE_ROWS = 6
-_AT_ONCE = 1 << 19  # values
+_AT_ONCE = 1 << 18  # values
 
 
 def screened(ground: Ground, which: Ints, large: Sequence[Ints]) -> Floats:
@@ -81,10 +81,11 @@ class _Targets:
     def _pivots(self, basis: Floats) -> Floats:
         """Return each row's square under each V^-1 of all the columns, given the earlier rows."""
         (m, k, _), precisions = basis.shape, self._grid.precisions
-        products = np.zeros((m, len(precisions), k, k))
+        products, rows = np.zeros((k, k, m, len(precisions))), basis.transpose(1, 0, 2).copy()
         for i in range(k):
-            pairs = basis[:, : i + 1] * basis[:, i, None]
-            products[:, :, i, : i + 1] = precisions @ pairs.transpose(0, 2, 1)
+            pairs = (rows[: i + 1] * rows[i]).reshape((i + 1) * m, -1)
+            np.matmul(pairs, precisions.T, out=products[i, : i + 1].reshape(len(pairs), -1))
+        products = products.transpose(2, 3, 0, 1)
         products[:, :, range(k), range(k)] += (_squares(basis) == 0)[:, None]
         return np.diagonal(np.linalg.cholesky(products), axis1=2, axis2=3) ** 2
 
