@@ -12,16 +12,18 @@ determinants need (Ubaru, Chen and Saad, 2017). Leverages are exact, from a Chol
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..._typing import Floats
 from .. import waiting
-from .mixed import beyond
+from .mixed import beyond, count_spikes
 from .spectrum import Columns, Spectrum, Tall, Wide
 
 _SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
+_FIRST_STEPS, _SETTLED = 6, 0.01  # the powers that find the spikes, and the error allowed in those
 _POLE = 300.0  # over the mean eigenvalue
 _LEAST_RIDGE = 1e-11  # of the trace: least squares needs this much where columns are dependent
 
@@ -29,6 +31,29 @@ _LEAST_RIDGE = 1e-11  # of the trace: least squares needs this much where column
 def pays(side: int, vectors: int) -> bool:
     """Whether so many vectors' span is under a quarter of G's side."""
     return side > 4 * 2 * _STEPS * (_SIGNS + vectors)
+
+
+class Leading(NamedTuple):
+    """The spikes among the eigenvalues."""
+
+    values: Floats
+    vectors: Floats
+    edge: float  # the next eigenvalue
+
+
+def leading(columns: Columns, free: Callable[[Floats], Floats], dof: int) -> Leading | None:
+    """Return them; or None, if they are too many to be told apart by a few powers of ZZ'."""
+    signs = free(np.random.default_rng(0).choice([-1.0, 1.0], (columns.z.nobs, _SIGNS)))
+    basis, images = signs[:, :0], [signs]
+    for _ in range(_FIRST_STEPS):
+        basis = np.hstack([basis, more := beyond(basis, images[-1])])
+        images.append(columns.times(columns.transposed_times(more)))
+    values, turn = (x[..., ::-1] for x in np.linalg.eigh(basis.T @ np.hstack(images[1:])))
+    spikes = count_spikes(values, ((turn.T @ (basis.T @ signs)) ** 2).mean(axis=1), dof)
+    vectors = basis @ turn[:, :spikes]
+    errors = np.hstack(images[1:]) @ turn[:, :spikes] / values[:spikes] - vectors
+    settled = spikes < _SIGNS and np.linalg.norm(errors) < _SETTLED
+    return Leading(values[:spikes], vectors, values[spikes]) if settled else None
 
 
 def _factor(products: Floats, ratio: float) -> tuple[Floats, float]:
@@ -75,8 +100,11 @@ class _Tall(Tall):
 
 def spectrum_near(
     columns: Columns, v: Floats, free: Callable[[Floats], Floats], dof: int
-) -> Spectrum:
-    """Return the spectrum as v sees it. ``free`` projects on the ``dof`` dimensions in use."""
+) -> tuple[Spectrum, Floats]:
+    """Return the spectrum as v sees it, and how many eigenvalues each of its values stands for.
+
+    ``free`` projects on the ``dof`` dimensions in use.
+    """
     products = columns.products()
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(products), _SIGNS))
     if columns.wide:
@@ -104,5 +132,4 @@ def spectrum_near(
     totals = [dof, trace, squares, np.log(np.diag(factor) ** 2 / ridge).sum()]
     shares = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)]) / totals
     gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, rcond=1e-9)[0]
-    found.counts = (counts * (1 + shares @ gains).clip(0))[:-1]
-    return found
+    return found, (counts * (1 + shares @ gains).clip(0))[:-1]

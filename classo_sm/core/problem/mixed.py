@@ -26,24 +26,38 @@ _CANCELLED = 1e-13  # of a sum: a difference that is smaller is rounding error, 
 _BLOCK = 1 << 18  # values that are weighted at once
 
 
+class Bulk(NamedTuple):
+    """The largest and the mean of all the columns' eigenvalues, below any spikes."""
+
+    edge: float
+    mean: float
+
+
+def count_spikes(values: Floats, counts: Floats, dof: int) -> int:
+    """Count the leading eigenvalues above a wide gap: factors that many columns share."""
+    most = int(np.searchsorted(counts.cumsum(), dof // _ROWS_PER_SPIKE, side="right"))
+    most = max(min(most, values.size - 2), 0)
+    gaps = np.flatnonzero(values[:most] > _SPIKE_GAP * values[1 : most + 1])
+    return int(gaps[-1]) + 1 if gaps.size else 0
+
+
 class RatioGrid:
     """The ratios that are tried, and what every target's likelihood needs at each."""
 
-    def __init__(self, values: Floats, dof: int, counts: Floats | None = None) -> None:
-        """``counts`` says how many eigenvalues each of the ``values`` stands for, if not one."""
-        counts = np.ones(values.size) if counts is None else counts.copy()
-        # The leading eigenvalues above a wide gap are factors that many columns share.
-        most = int(np.searchsorted(counts.cumsum(), dof // _ROWS_PER_SPIKE, side="right"))
-        most = max(min(most, values.size - 2), 0)
-        gaps = np.flatnonzero(values[:most] > _SPIKE_GAP * values[1 : most + 1])
-        self.spikes = int(gaps[-1]) + 1 if gaps.size else 0
-        self.rank = min(round(counts.sum()), dof)
-        counts[: self.spikes] = 1.0  # each is fitted freely, which must take it out whole
-        self.values, bulk = values, slice(self.spikes, None)
+    def __init__(self, values: Floats, counts: Floats, bulk: Bulk, dof: int) -> None:
+        """``counts`` says how many eigenvalues each of the ``values`` stands for."""
+        self.values, self.rank, self.edge = values, min(round(counts.sum()), dof), bulk.edge
+        self.spikes = int((values > bulk.edge).sum())
+        counts = np.where(values > bulk.edge, 1.0, counts)  # a free fit must take each out whole
         self.total, self.squares = float(counts @ values), float(counts @ values**2)
-        self.ratios = _GRID / (np.average(values[bulk], weights=counts[bulk]) if values.size else 1)
+        self.ratios = _GRID / bulk.mean
         self.precisions = 1 / (1 + self.ratios[:, None] * values)
         self.log_determinants = -np.log(self.precisions) @ counts
+
+    @classmethod
+    def of_whole(cls, values: Floats, dof: int) -> RatioGrid:
+        bulk = values[count_spikes(values, ones := np.ones(values.size), dof) :]
+        return cls(values, ones, Bulk(bulk[0], bulk.mean()) if bulk.size else Bulk(0.0, 1.0), dof)
 
 
 class InverseRoot(NamedTuple):

@@ -118,8 +118,6 @@ class Spectrum(ABC):
 
     values: Floats
 
-    counts: Floats | None = None  # how many eigenvalues each value stands for, if not one
-
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
         self._diagonals: dict[float, Floats] = {}

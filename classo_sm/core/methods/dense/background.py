@@ -9,12 +9,13 @@ import numpy as np
 from ...._typing import Floats, Ints
 from ...failure import Failure
 from ...problem import freeing, lanczos
-from ...problem.mixed import RatioGrid
+from ...problem.mixed import Bulk, RatioGrid
 from ...problem.precision import lengths
 from ...problem.problem import Problem, Targets, dependent
 from ...problem.solving import NO_COLUMNS
 from ...problem.spectrum import Columns
 from ...problem.working import Working
+from ...solver.regressors import blocks, gather
 from ...tolerances import REPRODUCED
 from ...tunings.tuning import TuningSettings
 from .. import nodewise
@@ -43,7 +44,7 @@ class Background:
     def whole(self) -> Ground:
         """With the whole spectrum, which serves every target and outcome."""
         spectrum = self.problem.spectrum(self.working.regressors)
-        grid = RatioGrid(spectrum.values, self.problem.dof)
+        grid = RatioGrid.of_whole(spectrum.values, self.problem.dof)
         return Ground(self._outer, self.problem, self.working, spectrum, grid)
 
     def weights(self, targets: Targets, also: Ints = NO_COLUMNS) -> DenseWeights:
@@ -57,10 +58,10 @@ class Background:
         selected, z = np.union1d(self.large.of(targets), also), self.working.regressors
         if selected.size + x.shape[1] <= problem.dof:  # with more, rows are too few in any case
             nodewise.checked_residuals(problem, targets, z, selected, x, np.arange(x.shape[1]))
-        ground, blocks = self._ground(x, selected, targets.basis), [x for x, _ in targets.blocks]
+        ground, parts = self._ground(x, selected, targets.basis), [x for x, _ in targets.blocks]
         if ground.problem is not problem:
             x = ground.working.free(x)
-        return DenseWeights(ground, x, targets.basis, blocks, selected)
+        return DenseWeights(ground, x, targets.basis, parts, selected)
 
     def _ground(self, x: Floats, selected: Ints, basis: Ints) -> Ground:
         """Return the whole spectrum if it is small, or is wanted anyway; or else these fits' part.
@@ -71,12 +72,22 @@ class Background:
         shared = "whole" in vars(self) or problem.of_targets is not None
         wanted = shared or problem.places is not None or problem.family.takes_frailty
         given = [x] if problem.instruments is None else [x, problem.instruments]
-        side = min(problem.dof, problem.width) - selected.size
-        if wanted or not lanczos.pays(side, 1 + sum(v.shape[1] for v in given)):
+        side, count = min(problem.dof, problem.width), 1 + sum(v.shape[1] for v in given)
+        if wanted or not lanczos.pays(side - selected.size, count):
             return self.whole
-        problem, working = freeing.fitting_freely(problem, working, selected, basis)
-        columns = Columns(working.regressors, np.flatnonzero(np.isfinite(problem.penalty_factor)))
-        seen = working.free(np.column_stack([working.y, *given]))
-        spectrum = lanczos.spectrum_near(columns, seen, working.free, problem.dof)
-        grid = RatioGrid(spectrum.values, problem.dof, spectrum.counts)
-        return Ground(self._outer, problem, working, spectrum, grid)
+        # The spikes and the grid are those of all the columns, as in the whole spectrum.
+        z, every = working.regressors, np.flatnonzero(np.isfinite(problem.penalty_factor))
+        if (top := lanczos.leading(Columns(z, every), working.free, problem.dof)) is None:
+            return self.whole
+        own = gather(z, np.intersect1d(basis, every))
+        spikes = top.vectors - own @ (own.T @ top.vectors) / top.values
+        total = sum(np.einsum("ij,ij->", block, block) for block in blocks(z, every))
+
+        inner, working = freeing.fitting_freely(problem, working, selected, basis)
+        columns = Columns(working.regressors, np.flatnonzero(np.isfinite(inner.penalty_factor)))
+        seen = working.free(np.column_stack([working.y, *given, spikes]))
+        spectrum, counts = lanczos.spectrum_near(columns, seen, working.free, inner.dof)
+        rank = min(counts.sum() + inner.spent - problem.spent + own.shape[1], side)
+        bulk = Bulk(top.edge, (total - top.values.sum()) / (rank - top.values.size))
+        grid = RatioGrid(spectrum.values, counts, bulk, inner.dof)
+        return Ground(self._outer, inner, working, spectrum, grid, spectrum.into(spikes))

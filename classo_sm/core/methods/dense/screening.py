@@ -103,7 +103,7 @@ class _Targets:
         spikes = self._kernel(np.eye(grid.spikes, x.shape[2]) + np.zeros((len(x), 1, 1)))
         fixed = self._with(self._with(x[:, :0], large), spikes)
         values, turn = np.linalg.eigh(fixed[:, k:] @ self._kernel(fixed[:, k:]).transpose(0, 2, 1))
-        still = values > grid.values[grid.spikes]
+        still = values > grid.edge
         fixed[:, k:] = turn.transpose(0, 2, 1) @ fixed[:, k:] * still[..., None]
         return fixed
 

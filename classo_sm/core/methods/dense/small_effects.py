@@ -43,6 +43,7 @@ class Rotated:
 
     kernel: Kernel
     large: Floats  # orthonormal: the large controls
+    spikes: Floats  # the controls' part in the leading eigenvectors of all the columns
     x: Floats  # the targets; with instruments, those
     y: Floats  # (k, 1)
     blocks: Sequence[Ints]  # the columns of x whose coding must not matter
@@ -164,13 +165,11 @@ def _with(fixed: Floats, columns: Floats, sizes: float | None = None) -> Floats:
 
 def _common_factors(data: Rotated) -> Floats:
     """Return the controls' part in the spikes, where it is still a spike once S is out."""
-    kernel, grid = data.kernel, data.kernel.grid
-    if grid.spikes == 0:
-        return data.large[:, :0]
-    spikes = kernel.times(np.eye(len(data.x), grid.spikes))
-    spikes = beyond(data.large, spikes, grid.values[: grid.spikes])
-    values, vectors = np.linalg.eigh(spikes.T @ kernel.times(spikes))
-    return spikes @ vectors[:, values > grid.values[grid.spikes]]
+    if not data.spikes.size:
+        return data.spikes
+    spikes = beyond(data.large, data.spikes, 1.0)
+    values, vectors = np.linalg.eigh(spikes.T @ data.kernel.times(spikes))
+    return spikes @ vectors[:, values > data.kernel.grid.edge]
 
 
 def _outcome(data: Rotated, fixed: Floats, shares: Floats) -> tuple[float, float]:

@@ -44,6 +44,7 @@ class Ground(NamedTuple):
     working: Working
     spectrum: Spectrum
     grid: RatioGrid
+    spikes: Floats | None = None  # as for `Rotated`, if they are not among these eigenvectors
 
 
 class _LeastSquares(NamedTuple):
@@ -125,10 +126,14 @@ class DenseWeights:
         spanned = self._reproduced(kernel, x, own, large.shape[1])
         if spanned:
             x, y = padded(x[:rank], len(y)), padded(y[:rank], len(y))
+        if (spikes := shared.spikes) is None:
+            top = shared.grid.values[: shared.grid.spikes]
+            spikes = kernel.times(np.eye(len(y), top.size)) / top
         small = fit_small_effects(
             Rotated(
                 kernel=kernel,
                 large=large,
+                spikes=padded(spikes, len(y)),
                 x=x,
                 y=y,
                 blocks=blocks,
