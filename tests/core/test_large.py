@@ -138,3 +138,15 @@ def test_columns_weighed_together_are_as_each_alone(design, monkeypatch):
     assert str(scan.summary()) == str(alone.summary())
     res = classo.ols("y ~ x9 | .", df).diagnostics()
     assert seen[0][1, 8] == pytest.approx(res.evidence.item())
+
+
+@pytest.mark.parametrize("rank", [3, 40, 300])
+def test_columns_of_low_rank_with_many_spikes(rank, monkeypatch):
+    rng = np.random.default_rng(rank)
+    x = rng.normal(size=(900, rank)) @ rng.normal(size=(rank, 1000))
+    d, y = x[:, 0] / rank**0.5 + rng.normal(size=(2, 900))
+    whole = classo.CLasso(y, d, x).fit()
+    monkeypatch.setattr(lanczos, "pays", lambda *_: True)
+    part = classo.CLasso(y, d, x).fit()
+    assert_allclose(part.params, whole.params, atol=whole.bse.item() / 20)
+    assert_allclose(part.bse, whole.bse, rtol=0.02)

@@ -25,6 +25,7 @@ from .spectrum import Columns, Spectrum, Tall, Wide
 _SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
 _FIRST_STEPS, _SETTLED = 6, 0.01  # the powers that find the spikes, and the error allowed in those
 _POLE = 300.0  # over the mean eigenvalue
+_NOTHING = 1e-4
 _LEAST_RIDGE = 1e-11  # of the trace: least squares needs this much where columns are dependent
 
 
@@ -42,7 +43,7 @@ class Leading(NamedTuple):
 
 
 def leading(columns: Columns, free: Callable[[Floats], Floats], dof: int) -> Leading | None:
-    """Return them; or None, if they are too many to be told apart by a few powers of ZZ'."""
+    """Return them; or None, if a few powers of ZZ' cannot tell them apart, or exhaust it."""
     signs = free(np.random.default_rng(0).choice([-1.0, 1.0], (columns.z.nobs, _SIGNS)))
     basis, images = signs[:, :0], [signs]
     for _ in range(_FIRST_STEPS):
@@ -52,7 +53,11 @@ def leading(columns: Columns, free: Callable[[Floats], Floats], dof: int) -> Lea
     spikes = count_spikes(values, ((turn.T @ (basis.T @ signs)) ** 2).mean(axis=1), dof)
     vectors = basis @ turn[:, :spikes]
     errors = np.hstack(images[1:]) @ turn[:, :spikes] / values[:spikes] - vectors
-    settled = spikes < _SIGNS and np.linalg.norm(errors) < _SETTLED
+    settled = (
+        basis.shape[1] == _SIGNS * _FIRST_STEPS
+        and spikes < _SIGNS
+        and np.linalg.norm(errors) < _SETTLED
+    )
     return Leading(values[:spikes], vectors, values[spikes]) if settled else None
 
 
@@ -99,26 +104,26 @@ class _Tall(Tall):
 
 
 def spectrum_near(
-    columns: Columns, v: Floats, free: Callable[[Floats], Floats], dof: int
-) -> tuple[Spectrum, Floats]:
+    columns: Columns, v: Floats, free: Callable[[Floats], Floats], dof: int, top: Leading
+) -> tuple[Spectrum, Floats] | None:
     """Return the spectrum as v sees it, and how many eigenvalues each of its values stands for.
 
-    ``free`` projects on the ``dof`` dimensions in use.
+    ``free`` projects on the ``dof`` dimensions in use. Return None if nothing is left of Z.
     """
     products = columns.products()
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(products), _SIGNS))
-    if columns.wide:
-        signs = free(signs)
-    else:
-        v, dof = columns.transposed_times(v), len(products)
-    trace = np.trace(products)
+    if not columns.wide:
+        v, dof, free = columns.transposed_times(v), len(products), np.asarray
+    signs = free(signs)
+    if (trace := np.trace(products)) < top.edge * _NOTHING:
+        return None
     factor, ridge = _factor(products, _POLE * dof / trace)
     basis = up = down = beyond(signs[:, :0], np.hstack([v, signs]))
     for _ in range(_STEPS):
         waiting.check()
         basis = np.hstack([basis, up := beyond(basis, products @ up)])
         if down.size:
-            down = beyond(basis, lapack.dpotrs(factor, down, lower=True)[0])
+            down = beyond(basis, free(lapack.dpotrs(factor, down, lower=True)[0]))
             basis = np.hstack([basis, down])
     values, turn = np.linalg.eigh(basis.T @ (products @ basis))
     found = (_Wide if columns.wide else _Tall)(columns, values, basis @ turn)
@@ -130,6 +135,8 @@ def spectrum_near(
     values = np.append(found.values, 0.0)
     squares = np.einsum("ij,ij->", products, products)
     totals = [dof, trace, squares, np.log(np.diag(factor) ** 2 / ridge).sum()]
-    shares = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)]) / totals
+    parts = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)])
+    spikes = int((values[: top.values.size] > top.edge).sum())  # each of these is one, exactly
+    shares, counts = parts[spikes:] / (totals - parts[:spikes].sum(axis=0)), counts[spikes:]
     gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, rcond=1e-9)[0]
-    return found, (counts * (1 + shares @ gains).clip(0))[:-1]
+    return found, np.append(np.ones(spikes), counts * (1 + shares @ gains).clip(0))[:-1]

@@ -48,7 +48,6 @@ class RatioGrid:
         """``counts`` says how many eigenvalues each of the ``values`` stands for."""
         self.values, self.rank, self.edge = values, min(round(counts.sum()), dof), bulk.edge
         self.spikes = int((values > bulk.edge).sum())
-        counts = np.where(values > bulk.edge, 1.0, counts)  # a free fit must take each out whole
         self.total, self.squares = float(counts @ values), float(counts @ values**2)
         self.ratios = _GRID / bulk.mean
         self.precisions = 1 / (1 + self.ratios[:, None] * values)

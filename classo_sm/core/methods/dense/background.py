@@ -85,8 +85,11 @@ class Background:
 
         inner, working = freeing.fitting_freely(problem, working, selected, basis)
         columns = Columns(working.regressors, np.flatnonzero(np.isfinite(inner.penalty_factor)))
-        seen = working.free(np.column_stack([working.y, *given, spikes]))
-        spectrum, counts = lanczos.spectrum_near(columns, seen, working.free, inner.dof)
+        spikes = working.free(spikes)
+        seen = np.column_stack([working.y, *map(working.free, given), spikes])
+        if (near := lanczos.spectrum_near(columns, seen, working.free, inner.dof, top)) is None:
+            return self.whole
+        spectrum, counts = near
         rank = min(counts.sum() + inner.spent - problem.spent + own.shape[1], side)
         bulk = Bulk(top.edge, (total - top.values.sum()) / (rank - top.values.size))
         grid = RatioGrid(spectrum.values, counts, bulk, inner.dof)
