@@ -224,8 +224,10 @@ def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -
 
     ``positions`` says which targets these are, if not all.
     """
-    q, r = factors(x_tilde)
     try:
+        if x is x_tilde:
+            return (root := np.linalg.inv(triangle(x))) @ root.T
+        q, r = factors(x_tilde)
         return np.linalg.solve(q.T @ x, np.linalg.inv(r).T)
     except np.linalg.LinAlgError:
         raise Failure(
