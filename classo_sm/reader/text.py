@@ -165,7 +165,9 @@ class Text:
                 skip_blank_lines=False,
                 skipinitialspace=self._spaced or not plain,  # it costs a third more time
                 compression=None,
-                dtype={j: np.float64 if j in plain else object for j in range(width)},
+                # Naming the numbers' type would double the time.
+                dtype={j: object for j in range(width) if j not in plain} or None,
+                low_memory=False,
                 keep_default_na=False,
                 na_values=_BLANK if len(plain) == width else dict.fromkeys(plain, _BLANK),
                 **_EXACT,
@@ -179,8 +181,11 @@ class Text:
                     f"the rows cannot be split into fields ({quote(str(error)[-45:])})."
                 ) from None
             return self._parse(first, widest, decimal, plain)
+        if any(frame.dtypes[j].kind not in "iuf" for j in plain):
+            raise ValueError("a word among the numbers")
         found = [
-            x.to_numpy() if j in plain else TextColumn.of(x.fillna("")) for j, x in frame.items()
+            x.to_numpy(float) if j in plain else TextColumn.of(x.fillna(""))
+            for j, x in frame.items()
         ]
         for cells in (x for x in found if sep != self._sep and isinstance(x, TextColumn)):
             cells.distinct[:] = [cell.replace(sep, self._sep) for cell in cells.distinct]
