@@ -54,7 +54,8 @@ tails["r"] = 1 * (2 * tails.x + np.random.default_rng(1).logistic(size=30000) > 
 ids = pd.DataFrame({"y": rng.normal(size=11000), "d": rng.normal(size=11000)})
 ids["t"] = np.arange(11000) // 2
 huge = pd.DataFrame(rng.normal(size=(42000, 3)), columns=["y", "d", "x"])
-huge = huge.assign(**{name: rng.permutation(42000) // 6 for name in "tuv"})
+huge = huge.assign(**{name: rng.permutation(42000) // 6 for name in "tuv"}, k=huge.index % 2)
+CROSSED = "y ~ d | C(t):C(k) + C(u):C(k)"
 
 
 def cli(*flags):
@@ -158,7 +159,7 @@ ols('y ~ d | g + x', df, cluster='g') -> ols('y ~ d | x', df, cluster='g', absor
 scan('y ~ r + d', rare, cluster='h') -> scan('y ~ r + d', rare, cluster='h').summary_frame().reason
 ols(F, df, schedule=1) -> ols(F, df, schedule=1, solver='alternating')
 ols('y ~ x1 | .', wide, solver='alternating', maxiter=1) -> ols('y ~ x1 | .', wide, solver='newton') -> ols('y ~ x1 | .', wide, solver='alternating', maxiter=999)
-ols('y ~ d | C(t) + C(u) + C(v)', huge) -> ols('y ~ d | C(t) + C(u) + C(v)', huge, tuning='calibrated') -> ols('y ~ d | x', huge, absorb='t')
+ols(CROSSED, huge) -> ols(CROSSED, huge, tuning='calibrated') -> ols('y ~ d | x', huge, absorb='t')
 ols('y ~ C(t) | d', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d | C(t):C(d)', ids) -> ols('y ~ d', ids, absorb='t')
 ols('y ~ d my x', df.rename(columns={'x': 'my x'})) -> ols('y ~ d + `my x`', df.rename(columns={'x': 'my x'}))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import replace
 from itertools import chain
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
+from ..core.problem.freeing import MANY_LEVELS, MOST_FILLED
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .encoder import Absorbed, Encoder
@@ -42,7 +44,7 @@ def build_design(
     edges: tuple[float, ...] = (),
     censored: bool = False,
     compact: bool = False,
-    most_levels: int | None = None,
+    absorbing: bool = False,
     always: Any = None,
     absorb: Any = None,
     strata: Any = None,
@@ -60,7 +62,7 @@ def build_design(
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
-    the columns may be sparse. A control with over ``most_levels`` is absorbed.
+    the columns may be sparse. With ``absorbing``, a control with very many levels is absorbed.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     texts = source.formula, *terms.values(), cluster, weights, offset, subset, sampling_strata
@@ -121,7 +123,7 @@ def build_design(
     else:
         endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
     coder = evaluate(roles, evaluator)
-    if large := _large_factors(roles, coder, len(endog), most_levels) if most_levels else []:
+    if large := _large_factors(roles, coder, len(endog)) if absorbing else []:
         controls = [x for x in roles.controls if not (isinstance(x, tuple) and x in large)]
         roles = replace(roles, controls=controls, absorb=roles.absorb + large)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
@@ -184,7 +186,7 @@ def build_design(
         notes=(
             *selection.notes,
             *shifted.notes,
-            *[f"A control with over {most_levels or 0:,} levels is absorbed."] * bool(large),
+            *[f"A control with over {MANY_LEVELS:,} levels is absorbed."] * bool(large),
             *filling.notes(coder.variables, roles.filled),
             *found,
             *doubts(roles, coder),
@@ -249,20 +251,23 @@ def _offset(factor: Factor, evaluator: Evaluator) -> Variable:
     return variable
 
 
-def _large_factors(roles: Roles, coder: Coder, rows: int, most: int) -> list[Term]:
-    """Return the controls with over ``most`` levels, while they leave half of the rows.
+def _large_factors(roles: Roles, coder: Coder, rows: int) -> list[Term]:
+    """Return the controls with very many levels, by the rule of `freeing.large_factors`.
 
     The dense X~ would fit them freely, and a Lasso would be slow to choose among them.
     """
-    found, room = [], rows // 2
+    sizes = {factor: len(x.levels or ()) or 1 for factor, x in coder.variables.items()}
     uses = Counter(factor for term in roles.terms() for factor in term)
-    for term in written(roles.controls):
+    found, room, filled = [], rows // 2, 0
+    for term in written([*roles.targets, *roles.controls]):
+        levels = math.prod(sizes.get(factor, 1) for factor in term)
         alone = uses[term[0]] == len(term) == 1 and term[0] not in roles.filled
-        variable = coder.variables.get(term[0])
-        if alone and variable and most < len(variable.levels or ()) <= room:
+        if alone and MANY_LEVELS < levels <= room and term in written(roles.controls):
             found.append(term)
-            room -= len(variable.levels or ())
-    return found
+            room -= levels
+        else:
+            filled += rows * (levels - 1)
+    return found if roles.absorb or filled <= MOST_FILLED else []
 
 
 def _absorb(term: Term, evaluator: Evaluator) -> tuple[Grouping, Absorbed]:

@@ -229,7 +229,7 @@ def design_of(
         edges=options.family.edges,
         censored=options.family.censored,
         compact=compact and not appended,
-        most_levels=MANY_LEVELS if compact and options.absorbs_large_factors else None,
+        absorbing=compact and options.absorbs_large_factors,
         binary=options.family.binary,
         cluster=options.clusters,
         **{name: getattr(options, name) for name in DATA_OPTIONS},

@@ -9,6 +9,7 @@ from scipy import sparse
 import classo_sm as classo
 from classo_sm.core.methods.dense import screening
 from classo_sm.core.problem import freeing, lanczos
+from classo_sm.formula import build
 from classo_sm.formula.matrices import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
@@ -150,3 +151,12 @@ def test_columns_of_low_rank_with_many_spikes(rank, monkeypatch):
     part = classo.CLasso(y, d, x).fit()
     assert_allclose(part.params, whole.params, atol=whole.bse.item() / 20)
     assert_allclose(part.bse, whole.bse, rtol=0.02)
+
+
+def test_nothing_is_absorbed_if_other_factors_would_fill_the_memory(firms, monkeypatch):
+    monkeypatch.setattr(freeing, "MOST_FILLED", 50_000)
+    monkeypatch.setattr(build, "MOST_FILLED", 50_000)
+    res = classo.ols("y ~ d | x + firm + C(year)", firms)
+    assert res.nuisance_params.size > 1000 and not res._live().model.problem.factors
+    wanted = classo.ols("y ~ d | x + C(year)", firms, absorb="firm")
+    assert_allclose([res.params, res.bse], [wanted.params, wanted.bse], rtol=1e-6)

@@ -218,7 +218,7 @@ def test_the_usual_scan_is_made_by_the_sweep(wide, method, monkeypatch):
 @pytest.mark.parametrize(("family", "left"), [("logit", "rare"), ("cox", "Surv(time, seen)")])
 def test_fits_that_share_their_directions_equal_single_fits(family, left):
     df = classo.make_sparse_regression(120, 160, seed=3)
-    y, rng = df.pop("y"), np.random.default_rng(0)
+    y, df, rng = df.y, df.drop(columns="y"), np.random.default_rng(0)
     time = rng.exponential(np.exp(y / y.std()))
     df = df.assign(rare=time > 3) if family == "logit" else df.assign(time=time, seen=time < 2)
     df["x5"] = -time if family == "cox" else 1 * df.rare  # it separates the outcome

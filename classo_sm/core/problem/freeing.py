@@ -22,12 +22,14 @@ from .problem import Problem
 from .working import Working
 
 MANY_LEVELS = 1000
+MOST_FILLED = 100_000_000  # zeros: absorbing a factor fills in those of the other columns
 
 
 def large_factors(columns: Any, targets: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
     """Return each long run of sparse dummies that gives every row one level, and its codes.
 
-    Runs that hold a target are left, as are those that would take the rows' last half.
+    Runs that hold a target are left, as are those that would take the rows' last half. So are all,
+    if the other columns would be too large.
     """
     n, p = columns.shape
     by_row = columns.tocsr()
@@ -46,7 +48,8 @@ def large_factors(columns: Any, targets: Sequence[Ints]) -> list[tuple[Ints, Int
         if MANY_LEVELS < levels.size <= room:
             found.append((which, codes))
             room -= levels.size
-    return found
+    filled = n * (p - sum(which.size - 1 for which, _ in found)) - columns.nnz
+    return found if filled <= MOST_FILLED else []
 
 
 def absorbing(problem: Problem, working: Working) -> tuple[Problem, Working]:

@@ -25,7 +25,8 @@ from .spectrum import Columns, Spectrum, Tall, Wide
 _SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
 _FIRST_STEPS, _SETTLED = 6, 0.01  # the powers that find the spikes, and the error allowed in those
 _POLE = 300.0  # over the mean eigenvalue
-_NOTHING = 1e-4
+_NOTHING = 1e-4  # of the bulk's largest eigenvalue
+_ALIKE = 1e-9  # totals that are this nearly dependent say the same thing
 _LEAST_RIDGE = 1e-11  # of the trace: least squares needs this much where columns are dependent
 
 
@@ -138,5 +139,5 @@ def spectrum_near(
     parts = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)])
     spikes = int((values[: top.values.size] > top.edge).sum())  # each of these is one, exactly
     shares, counts = parts[spikes:] / (totals - parts[:spikes].sum(axis=0)), counts[spikes:]
-    gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, rcond=1e-9)[0]
+    gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, _ALIKE)[0]
     return found, np.append(np.ones(spikes), counts * (1 + shares @ gains).clip(0))[:-1]
