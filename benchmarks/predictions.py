@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import populations
-from common import OTHERS, PAPER, SPARSE, arguments, header, joined, repeated, row
+from common import arguments, header, joined, repeated, row
 from scipy import special
 
 import classo_sm as classo
@@ -46,26 +46,6 @@ def _draw(rng: Any, name: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray, 
     df = classo.make_sparse_regression(n, p, name, seed=int(rng.integers(2**31)))
     coef = np.pad(scenario(name, n, p).coef, (0, p))[:p]
     return df.pop("y").to_numpy(), df.to_numpy(), coef
-
-
-def _mean(rng: Any, name: str, n: int, p: int) -> list[float]:
-    """Turn the columns so that one coefficient is the new row's mean (Zhu and Bradic, 2018)."""
-    y, x, coef = _draw(rng, name, n + 1, p)
-    z = (x - x[:n].mean(axis=0)) / x[:n].std(axis=0)
-    target = z[:n] @ z[n] / (z[n] @ z[n])
-    try:
-        res = classo.CLasso(y[:n], target, z[:n] - np.outer(target, z[n])).fit(**SPARSE)
-    except classo.DataError:
-        return [0.0, np.nan]
-    reach = np.ptp(res.conf_int().to_numpy()) / 2 * np.sqrt(1 + res.scale / n / res.bse.item() ** 2)
-    return [abs(y[:n].mean() + res.params.item() - x[n] @ coef) <= reach, 2 * reach]
-
-
-def means() -> None:
-    header("The mean as a target", "Design", "n × p", "Coverage", "Median width")
-    for name, n, p in [*(x for x in PAPER if x[1] < 1000), *OTHERS[:-1]]:
-        covered, width = repeated(_mean, args.reps or 500, args.jobs, name, n, p).T
-        row(name, f"{n} × {p}", joined(covered.mean()), joined(np.nanmedian(width), 2))
 
 
 def _margins(rng: Any, n: int, p: int) -> list[bool]:
@@ -109,7 +89,7 @@ def margins() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (observations, means, margins)}
+    parts = {part.__name__: part for part in (observations, margins)}
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()
