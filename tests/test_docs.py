@@ -95,6 +95,7 @@ def test_docstring_examples(tmp_path, monkeypatch):
 def test_the_architectures_new_family_and_method_need_only_their_entries(
     panel, monkeypatch, tmp_path
 ):
+    monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in blocks(ROOT / "docs" / "architecture.md"):
         if language == "python":

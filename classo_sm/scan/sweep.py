@@ -21,13 +21,11 @@ from ..core.methods.dense import screening, sparsity
 from ..core.methods.dense.weights import DenseWeights
 from ..core.methods.fit import Fit, noise_scale
 from ..core.methods.method import Estimator
-from ..core.methods.nodewise import Nodewise
+from ..core.methods.nodewise import Nodewise, union
 from ..core.methods.separation import cannot_separate
 from ..core.problem.penalties import PENALTIES
-from ..core.problem.precision import orthonormal
 from ..core.problem.problem import Targets
 from ..core.problem.solving import AMPLE_STEPS, INNER_TOL
-from ..core.problem.spectrum import off
 from ..core.problem.working import Working, Workings
 from ..core.solver import lasso
 from ..core.solver.active_set import TIED
@@ -199,11 +197,8 @@ class _Sweep:
         self.fine &= lassos.fine
         self.x_tilde = self.x_tilde.copy()
         live = np.flatnonzero(self.fine)
-        chosen = ({*large.of_outcome.tolist(), *strict.of(m).tolist()} for m in live.tolist())
-        larges = [
-            np.array(sorted(x - {j}), np.int64)
-            for x, j in zip(chosen, self.which[live], strict=True)
-        ]
+        chosen = (union([large.of_outcome, strict.of(m)]) for m in live.tolist())
+        larges = [x[x != j] for x, j in zip(chosen, self.which[live], strict=True)]
         lengths, evidence = screening.screened(shared, self.which[live], larges)
         prices = lengths * self._inverse_lengths(live)
         for k, m in enumerate(live.tolist()):
@@ -226,10 +221,10 @@ class _Sweep:
     def _inverse_lengths(self, live: Ints) -> Floats:
         """Return those of the sparse weights, as `sparsity.weigh` has them; NaN if selected."""
         first = self.first
-        basis = orthonormal(gather(first.working.regressors, first.selected))
-        left = off(basis, self.x_tilde[live].T).T
-        found = np.abs((left * self.x[live]).sum(axis=1)) / np.linalg.norm(left, axis=1)
-        return np.where(np.isin(self.which[live], first.selected), np.nan, found)
+        left = lasso.residualise(first.working.regressors, first.state.ws, self.x_tilde[live].T).T
+        slopes, sizes = np.abs((left * self.x[live]).sum(axis=1)), np.linalg.norm(left, axis=1)
+        outside = ~np.isin(self.which[live], first.selected)
+        return np.divide(slopes, sizes, out=np.full(live.size, np.nan), where=outside)
 
     def first_steps(self) -> Iterator[_Found | None]:
         """Step once from the first Lasso."""

@@ -111,7 +111,9 @@ def test_the_released_file():
     assert_allclose(res.params, [1.83895732, -0.01285806], atol=1e-7)
     assert_allclose(res.t_test([1, -1]).sd.item(), 0.29522745, atol=1e-7)
     new = pd.DataFrame({"t": [1, 2], "x1": 1.0, "x2": 2.0})
-    assert_allclose(res["lead(y, 1)"].predict(new).iloc[1], 0.38933788, atol=1e-7)
+    assert_allclose(
+        res["lead(y, 1)"].predict(new), [0.38933788] * 2, atol=1e-7
+    )  # no lag was selected
 
 
 def test_the_command_line(df, tmp_path, capsys):

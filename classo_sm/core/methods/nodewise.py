@@ -116,11 +116,16 @@ def checked_residuals(
             positions[lost],
         )
     direction = np.linalg.svd(left / sizes, full_matrices=False)[2][-1]
-    raise Failure(
-        "The controls reproduce {targets} exactly, through {controls}, so its effect cannot be "
+    raise reproduced(positions[lost], strongest(z, ws, (x / sizes) @ direction))
+
+
+def reproduced(lost: Ints, controls: Ints, instruments: bool = False) -> Failure:
+    what = "some of {instruments}" if instruments else "{targets}"
+    return Failure(
+        f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
         "told from theirs. Remove one of those controls (after a dot, write '. - name').",
-        positions[lost],
-        strongest(z, ws, (x / sizes) @ direction),
+        lost * (not instruments),
+        controls,
     )
 
 

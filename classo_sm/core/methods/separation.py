@@ -122,6 +122,8 @@ def cannot_separate(problem: Problem, settings: SolverSettings, which: Ints) -> 
     sign of the score in each row at an edge (Stiemke's lemma). The residual of one Newton step
     from the fit with no column is usually such a vector.
     """
+    if not problem.family.separable:  # a Cox model's lone target runs away only if it is in order
+        return ~np.isin(which, which[ordering(problem, gather(problem.regressors, which))])
     empty = refit(problem, with_ample_steps(settings), empty_fit(problem), NO_COLUMNS)
     x, scores = gather(empty.working.regressors, which), empty.state.resid
     edge = np.isin(problem.y, problem.family.edges)
@@ -129,9 +131,6 @@ def cannot_separate(problem: Problem, settings: SolverSettings, which: Ints) -> 
     passes = (left * scores[edge, None] > _SURE_SIGN * scores[edge, None] ** 2).all(axis=0)
     # Rows that the unpenalised columns alone predict have no score to speak of.
     passes &= np.min(empty.working.root_weights) ** 2 > _SEPARATED * problem.typical_information
-    if not problem.family.separable:  # a Cox model's lone target runs away only if it is in order
-        passes[:] = True
-        passes[ordering(problem, gather(problem.regressors, which))] = False
     for m in np.flatnonzero(~passes):
         with suppress(Failure):
             targets = problem.targets([(which[[m]], np.ones((1, 1)), 0)])

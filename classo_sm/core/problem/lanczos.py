@@ -50,10 +50,11 @@ def leading(columns: Columns, free: Callable[[Floats], Floats], dof: int) -> Lea
     for _ in range(_FIRST_STEPS):
         basis = np.hstack([basis, more := beyond(basis, images[-1])])
         images.append(columns.times(columns.transposed_times(more)))
-    values, turn = (x[..., ::-1] for x in np.linalg.eigh(basis.T @ np.hstack(images[1:])))
+    image = np.hstack(images[1:])
+    values, turn = (x[..., ::-1] for x in np.linalg.eigh(basis.T @ image))
     spikes = count_spikes(values, ((turn.T @ (basis.T @ signs)) ** 2).mean(axis=1), dof)
     vectors = basis @ turn[:, :spikes]
-    errors = np.hstack(images[1:]) @ turn[:, :spikes] / values[:spikes] - vectors
+    errors = image @ turn[:, :spikes] / values[:spikes] - vectors
     settled = (
         basis.shape[1] == _SIGNS * _FIRST_STEPS
         and spikes < _SIGNS

@@ -20,7 +20,7 @@ from ...tolerances import REPRODUCED
 from ...tunings.tuning import TuningSettings
 from .. import nodewise
 from .large_controls import LargeControls
-from .weights import DenseWeights, Ground, reproduced
+from .weights import DenseWeights, Ground
 
 _LARGEST_SIDE = 20_000  # its cross-products take 3.2 GB, and their decomposition some 13
 
@@ -53,7 +53,7 @@ class Background:
         if problem.spent:
             sizes, x = lengths(x) / np.sqrt(len(x)), self.working.free(x)
             if (lost := dependent(x / sizes, REPRODUCED)).size:
-                raise reproduced(lost, np.setdiff1d(problem.barred, self._outer[0].barred))
+                raise nodewise.reproduced(lost, np.setdiff1d(problem.barred, self._outer[0].barred))
         also = np.setdiff1d(np.intersect1d(also, targets.controls), problem.barred)
         selected, z = np.union1d(self.large.of(targets), also), self.working.regressors
         if selected.size + x.shape[1] <= problem.dof:  # with more, rows are too few in any case

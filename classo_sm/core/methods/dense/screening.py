@@ -55,12 +55,6 @@ def _off(basis: Floats, rows: Floats) -> Floats:
     return rows - rows @ basis.transpose(0, 2, 1) @ basis
 
 
-def _ratio(deviance: Floats) -> Floats:
-    return np.exp(
-        np.minimum((deviance[:, 0] - deviance.min(axis=1)) / 2, np.log(small.OVERWHELMING))
-    )
-
-
 class _Targets:
     def __init__(self, ground: Ground, x: Floats) -> None:
         self._ground, self._grid, self._x = ground, ground.grid, x
@@ -129,7 +123,9 @@ class _Targets:
         best = small.posterior_mode(deviance, kappas)
         odds = self._faint_odds(logs, square, best, dof)
         self.usual &= odds <= 1
-        evidence = np.maximum(_ratio(deviance), small.OUTCOME_SHARE * _ratio(outcome))
+        evidence = np.maximum(
+            small.likelihood_ratio(deviance), small.OUTCOME_SHARE * small.likelihood_ratio(outcome)
+        )
 
         spread = dof * squares / total**2 - 1
         two = spread * (self._ground.problem.width - 1 - spent) / dof > small.CORRELATED

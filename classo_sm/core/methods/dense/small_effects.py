@@ -94,14 +94,12 @@ class _Remainder:
 
     def evidence(self, serial: bool) -> Floats:
         """Return each block's likelihood ratio for its best kappa against 0, or that for tau."""
-        own = np.array([_likelihood_ratio(block.deviance) for block in self.blocks])
+        own = np.array([likelihood_ratio(block.deviance) for block in self.blocks])
         count = self._joint.products.shape[1] - 1
         outcome = self._joint.given(count)
         if serial or outcome.products.min() <= _EXACT_FIT * self._joint.products[0, -1, -1]:
             return own
-        return np.maximum(
-            own, OUTCOME_SHARE * _likelihood_ratio(outcome.deviance(self.dof - count))
-        )
+        return np.maximum(own, OUTCOME_SHARE * likelihood_ratio(outcome.deviance(self.dof - count)))
 
     def faint(self, block: _Block) -> tuple[float, int]:
         """Test for a confounder along directions that the controls barely span, as a year's square.
@@ -155,8 +153,9 @@ def posterior_mode(deviance: Floats, kappas: Floats) -> Ints:
     return 1 + np.argmin(deviance[..., 1:] - 2 * np.log(kappas / (1 + kappas) ** 2), axis=-1)
 
 
-def _likelihood_ratio(deviance: Floats) -> float:
-    return float(np.exp(min((deviance[0] - deviance.min()) / 2, np.log(OVERWHELMING))))
+def likelihood_ratio(deviance: Floats) -> Floats:
+    """Return that of the best ratio against 0. The ratios are the last axis."""
+    return np.exp(np.minimum((deviance[..., 0] - deviance.min(axis=-1)) / 2, np.log(OVERWHELMING)))
 
 
 def _with(fixed: Floats, columns: Floats, sizes: float | None = None) -> Floats:

@@ -26,6 +26,7 @@ from ...problem.spectrum import Spectrum, off
 from ...problem.working import Working
 from ...tolerances import INVOLVED, REPRODUCED
 from .. import feedback, instruments
+from ..nodewise import reproduced
 from .frame import Frame
 from .small_effects import OVERWHELMING, Rotated, SmallEffects, fit_small_effects
 
@@ -276,13 +277,3 @@ class DenseWeights:
         sizes[np.isin(columns, own)] = 0.0
         order = np.argsort(-sizes)[: int((sizes > INVOLVED * sizes.max()).sum())]
         raise reproduced(lost, columns[order], problem.instruments is not None)
-
-
-def reproduced(lost: Ints, controls: Ints, instruments: bool = False) -> Failure:
-    what = "some of {instruments}" if instruments else "{targets}"
-    return Failure(
-        f"The controls reproduce {what} exactly, through {{controls}}, so its effect cannot be "
-        "told from theirs. Remove one of those controls (after a dot, write '. - name').",
-        lost * (not instruments),
-        controls,
-    )
