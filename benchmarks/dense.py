@@ -38,14 +38,10 @@ SIZES = (100, 300, 1000)
 REPS, DOUBLEML_REPS = 500, 50
 
 
-def study(method: str = "classo", **options: Any) -> pd.DataFrame:
-    given = {"reps": args.reps or REPS, "seed": SEED, "n_jobs": args.jobs}
-    return classo.coverage_study(**options, methods=method, **given)
-
-
-def measured(**design: Any) -> tuple[float, float]:
+def measured(method: str = "classo", **design: Any) -> tuple[float, float]:
     """Return the coverage, and the median width."""
-    table = study(**design)
+    given = {"reps": args.reps or REPS, "seed": SEED, "n_jobs": args.jobs}
+    table = classo.coverage_study(**design, methods=method, **given)
     return table.coverage.item(), median_width(table).item()
 
 

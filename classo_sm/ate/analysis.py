@@ -17,11 +17,11 @@ from ..core.inference.fieller import RatioTest
 from ..core.inference.first_stage import Strength
 from ..core.methods.nodewise import union
 from ..core.tunings.scaled import Universal
-from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing
+from ..exceptions import ClassoWarning, ConvergenceWarning, DataError
 from ..formula import Source
 from ..iv.weakness import weakness
 from ..model import notes
-from ..model.model import design_of
+from ..model.model import design_of, explained
 from ..options.clusters import refuse_lone_clusters
 from ..options.options import Options
 from . import doubly_robust
@@ -68,10 +68,8 @@ class Average:
         try:
             waiting.aside(self._fit, "Fitting")
         except Failure as failure:
-            found = [repr(design.column_names[basis.size + j]) for j in failure.controls]
-            names = {"controls": listing(found), "targets": repr(arms.assigned)}
-            names |= {"outcome": repr(design.endog_name), "effects": "intercept"}
-            raise DataError(failure.template.format(**names)) from None
+            named = replace(design, column_names=design.column_names[basis.size :])
+            raise DataError(explained(failure, named, [arms.assigned])) from None
         self.reference = self._reference_under(self.covariance)
         refuse_lone_clusters(self.covariance, self._reference_under, arms.names)
 

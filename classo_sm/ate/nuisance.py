@@ -162,5 +162,6 @@ class NuisanceFit:
 
 def propensities(parts: list[NuisanceFit], shared: Ints) -> Floats:
     """Return each row's, from logits of each other arm against arm 0: a multinomial logit."""
-    odds = [part.predictor(*part.refit(shared)[:2]) for part in parts]
+    fits = [part.refit(shared) for part in parts]
+    odds = [part.predictor(fit.coef, fit.free) for part, fit in zip(parts, fits, strict=True)]
     return softmax(np.column_stack([np.zeros(odds[0].size), *odds]), axis=1)

@@ -193,17 +193,22 @@ class Model:
         try:
             yield
         except Failure as failure:
-            design, names = self.design, [name for term in terms for name in term.names]
-            effects = listing([repr(effect.name) for effect in design.absorbed])
-            message = failure.template.format(
-                effects="absorbed effects" + f" ({effects})" * bool(effects),
-                targets=listing([repr(names[j]) for j in failure.targets]),
-                controls=listing([repr(design.column_names[j]) for j in failure.controls]),
-                outcome=repr(design.endog_name),
-                outcome_code=design.endog_code,
-                instruments=listing([repr(name) for name in design.instrument_names]),
-            )
-            raise DataError(message + for_targets(names[j] for j in failure.targets)) from None
+            names = [name for term in terms for name in term.names]
+            advice = for_targets(names[j] for j in failure.targets)
+            raise DataError(explained(failure, self.design, names) + advice) from None
+
+
+def explained(failure: Failure, design: Design, targets: Sequence[str]) -> str:
+    """Return the failure's message, with the columns' names in it."""
+    absorbed = listing([repr(effect.name) for effect in design.absorbed])
+    return failure.template.format(
+        effects=f"absorbed effects ({absorbed})" if absorbed else "intercept",
+        targets=listing([repr(targets[j]) for j in failure.targets]),
+        controls=listing([repr(design.column_names[j]) for j in failure.controls]),
+        outcome=repr(design.endog_name),
+        outcome_code=design.endog_code,
+        instruments=listing([repr(name) for name in design.instrument_names]),
+    )
 
 
 def interruptible(function: F) -> F:

@@ -196,9 +196,7 @@ def refit(
     """Solve with the columns ``which`` unpenalised, and no others."""
     factor = np.full(problem.regressors.width, np.inf)
     factor[which] = 1.0
-    settings = replace(settings, solver="newton")
-    with np.errstate(over="ignore", invalid="ignore"):  # it diverges if the columns separate y
-        return solve(problem, settings, warm, factor, 0.0, constraint, known)
+    return solve(problem, replace(settings, solver="newton"), warm, factor, 0.0, constraint, known)
 
 
 def step(

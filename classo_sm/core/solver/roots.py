@@ -177,7 +177,8 @@ class Equations:
                 state, path = self._escape(state, theta, self.maxiter + 1 - len(history))
                 state, score = self._score(state, path[-1], self.penalty)
                 history += path
-            theta = history[-1]
+            if self._ran_away(theta := history[-1]):
+                break
         return Root(state, np.array(history), self._solved(state, score))
 
     def _newton_scalar(self, state: State, theta: float) -> Root:
@@ -239,7 +240,7 @@ class Equations:
         change, damping = np.abs(gamma).sum(), 1.0
         for _ in range(self.maxiter):
             theta = theta + damping * np.linalg.solve(overlap, score)
-            if np.linalg.norm(self.directions.x @ theta) > _FAR**2 * np.linalg.norm(self.y):
+            if self._ran_away(theta):
                 theta = history[0]
                 history.append(theta)
                 break
@@ -259,6 +260,9 @@ class Equations:
     def _score(self, state: State, theta: Floats, penalty: float) -> tuple[State, Floats]:
         state, _ = lasso.solve(self.z, state, self.y - self.directions.x @ theta, penalty, 0.0)
         return state, self.directions.basis.T @ state.resid
+
+    def _ran_away(self, theta: Floats) -> bool:
+        return bool(np.linalg.norm(self.directions.x @ theta) > _FAR**2 * np.linalg.norm(self.y))
 
     def _solved(self, state: State, score: Floats) -> bool:
         allowed = self.tol * np.linalg.norm(state.resid) + _EXACT * np.linalg.norm(self.y)
