@@ -133,7 +133,7 @@ def dates(seconds: Floats, origin: str | None, name: str, reading: Reading) -> n
         reading.note("impossible", f"{quote(name)} ({odd.sum():,})")
     found = np.where(possible, seconds, 0)
     micros = np.floor(found).astype(np.int64) * 10**6 + np.round(found % 1 * 1e6).astype(np.int64)
-    spans = np.where(possible, micros.astype("m8[us]"), np.timedelta64("NaT"))
+    spans = np.where(possible, micros.astype("m8[us]"), np.timedelta64("NaT", "us"))
     return start + spans if origin else spans
 
 

@@ -20,9 +20,10 @@ from .source import parsing, refuse_unpacked
 _PLAIN = """AsIs ts mts matrix array table numeric double integer character logical labelled
     vctrs_vctr ordered POSIXt IDate hms haven_labelled_spss Surv poly basis bs ns pseries glue"""
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
-# Codes of R's format, each with one that is laid out alike: raw bytes as a string, and three
-# environments as others.
-_STAND_INS = {24: 9, 248: 249, 250: 253, 252: 253}
+# Codes of R's format, each with one that is laid out alike: raw bytes as a string, and two
+# environments as another.
+_STAND_INS = {24: 9, 250: 253, 252: 253}
+_PACKAGES = (248, 249)  # a package or its namespace: a 0, then names, to which later objects refer
 _LATIN_1 = 4  # a flag of R's strings
 
 
@@ -107,17 +108,23 @@ def _parsed(rdata: Any, data: bytes) -> Any:
     body = memoryview(data)[start.end() :]
 
     class Parser(import_module("rdata.parser._xdr").ParserXDR):  # type: ignore[misc]
-        def parse_R_object(self, *args: Any, **options: Any) -> Any:
+        def parse_R_object(self, references: Any = None, *args: Any, **options: Any) -> Any:
             at = self.file.tell()
             try:
-                return super().parse_R_object(*args, **options)
+                return super().parse_R_object(references, *args, **options)
             except (NotImplementedError, ValueError):
-                if self.file.tell() != at + 4 or (kind := body[at + 3]) not in _STAND_INS:
+                kind = body[at + 3] if self.file.tell() == at + 4 else None
+                if kind not in (*_STAND_INS, *_PACKAGES):
                     raise
+            if kind in _PACKAGES:
+                self.parse_int()
+                names = [self.parse_R_object(references) for _ in range(self.parse_int())]
+                references.append(names[0])
+                return names[0]
             with self.file.getbuffer() as bytes_read:
                 bytes_read[at + 3] = _STAND_INS[kind]
             self.file.seek(at)
-            return super().parse_R_object(*args, **options)
+            return super().parse_R_object(references, *args, **options)
 
     return Parser(body, expand_altrep=False, altrep_constructor_dict={}).parse_all().object
 

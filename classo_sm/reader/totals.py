@@ -77,6 +77,7 @@ class _Sums:
                 self._running[j].append((x, sums, np.cumsum(np.append(0, counted))))
         return self._running[j]
 
+    @np.errstate(over="ignore", invalid="ignore")  # a sum that overflows matches nothing
     def share(self, at: int, least: int = 0) -> float:
         """Return the share of a row's numbers that are sums, or for a labelled row means.
 

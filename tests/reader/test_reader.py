@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -294,6 +294,7 @@ def test_damage_ends_in_a_frame_or_a_data_error(read, noise, start, length):
 
 
 @SEEDED
+@example(rows=[("a", x, 0) for x in (1e308, 1e308, 1.0, 2.0, 3.0)], sep=",", index=False)
 @given(
     rows=st.lists(
         st.tuples(
