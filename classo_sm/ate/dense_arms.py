@@ -61,7 +61,7 @@ class TwoArms:
         except NeedsSparsity:
             return None
         except Failure as failure:
-            raise Failure(failure.template, controls=[j - 1 for j in failure.controls]) from None
+            raise Failure(failure.template, [0], [j - 1 for j in failure.controls]) from None
 
     def _problem(self, y: Floats) -> Problem:
         design, rows, clusters = self.design, self.rows, self.clusters
