@@ -22,6 +22,7 @@ from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_
 from .estimates import Estimates
 from .records import Inference, TermCoding
 
+_CANCELLED = 1e-7  # of its terms' errors: the square of a smaller error is lost in rounding
 _WHY = "Too few rows or clusters carry that, or the summary says why it has no interval."
 
 
@@ -114,7 +115,8 @@ def _spelt(record: Inference, r: Floats) -> str:
 
 def _errors(record: Inference, r: Floats, df: Floats) -> Floats:
     sd = np.sqrt(np.einsum("ij,ij->i", r @ record.cov, r).clip(0))
-    if not ((sd > 0) | (df == 0)).all():
+    rounding = _CANCELLED * np.abs(r) @ np.sqrt(np.diag(record.cov).clip(0))
+    if not ((sd > rounding) | (df == 0)).all():
         raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
     return sd
 

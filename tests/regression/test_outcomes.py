@@ -124,3 +124,12 @@ def test_the_command_line(df, tmp_path, capsys):
     assert_allclose(
         [x["std_err"] for x in json.loads(capsys.readouterr().out)["estimates"]], res.bse
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_contrast_with_no_variance_is_refused_however_it_rounds(seed):
+    df = classo.make_sparse_regression(100, 20, "independent", seed=seed)
+    res = classo.ols("c(y, v) ~ x1 | .", df.assign(v=df.y + df.x1))
+    for test in res.t_test, res.f_test:
+        with pytest.raises(classo.FormulaError, match="has no variance"):
+            test("y:x1 = v:x1")
