@@ -129,3 +129,18 @@ def test_genes_planted_in_real_data(real_data):
         low, high = classo.CLasso(y, x[:, 0], x[:, 1:], family="logit").fit().conf_int().iloc[0]
         covered += low < 2 < high
     assert covered >= 21
+
+
+def test_a_probit_with_rows_far_on_the_wrong_side_settles_at_firths_equations():
+    rng = np.random.default_rng(1)
+    common = rng.normal(size=(70, 8)) @ rng.normal(size=(8, 150))
+    x = pd.DataFrame(common + rng.normal(size=(70, 150)) * rng.uniform(0.2, 2, 150)).add_prefix("x")
+    y = rng.integers(2, size=70)
+    res = classo.probit("y ~ x11 | .", x.assign(y=y))
+    assert res.converged
+    eta, sign = res.predict(which="linear").to_numpy(), 2 * y - 1
+    controls, normal = np.column_stack([np.ones(70), x[list(res.selected)]]), stats.norm
+    root = normal.pdf(eta) / np.sqrt(normal.cdf(eta) * normal.sf(eta))
+    leverage = (np.linalg.qr(root[:, None] * controls)[0] ** 2).sum(axis=1)
+    score = sign * normal.pdf(eta) / normal.cdf(sign * eta) - leverage * eta / 2
+    assert_allclose(controls.T @ score, 0, atol=1e-4)

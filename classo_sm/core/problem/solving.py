@@ -17,7 +17,7 @@ from ..settings import SolverSettings
 from ..solver import lasso
 from ..solver.lasso import State
 from ..solver.roots import SOLVERS, Directions, Equations, Root
-from .extrapolating import Extrapolation
+from .extrapolating import Damping, Extrapolation
 from .penalties import PENALTIES
 from .problem import Problem, Targets
 from .working import Working, first_working_model, linearise, next_predictor, with_firth
@@ -137,7 +137,7 @@ def solve(
         return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
 
     history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
-    extrapolate, ran_away = Extrapolation(), False
+    extrapolate, damp, ran_away = Extrapolation(), Damping(), False
     if firth and working.predictor is not None:
         working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
@@ -166,6 +166,9 @@ def solve(
         if not problem.family.separable and turn > 0:  # the working steps fall short
             assert working.predictor is not None
             predictor = extrapolate(working.predictor, predictor, working.root_weights)
+        if firth:
+            assert working.predictor is not None
+            predictor = damp(working.predictor, predictor, working.root_weights)
         if reweighted:
             if ran_away := problem.family.runs_away(predictor + problem.offset):
                 break
