@@ -16,7 +16,7 @@ from scipy import stats
 import classo_sm as classo
 
 LEVEL, TAIL, WIDTH, SCANNED = 0.05, 0.001, 300, 60
-FAMILIES = ("gaussian", "poisson", "logit")
+FAMILIES = ("gaussian", "poisson", "logit", "probit")
 
 
 def _rare_markers(width: int) -> tuple[pd.DataFrame, np.ndarray]:
