@@ -61,7 +61,8 @@ class TwoArms:
         except NeedsSparsity:
             return None
         except Failure as failure:
-            raise Failure(failure.template, [0], [j - 1 for j in failure.controls]) from None
+            controls = [j - 1 for j in failure.controls]
+            raise Failure(failure.template, failure.targets, controls) from None
 
     def _problem(self, y: Floats) -> Problem:
         design, rows, clusters = self.design, self.rows, self.clusters

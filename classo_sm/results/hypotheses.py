@@ -115,8 +115,7 @@ def _spelt(record: Inference, r: Floats) -> str:
 
 def _errors(record: Inference, r: Floats, df: Floats) -> Floats:
     sd = np.sqrt(np.einsum("ij,ij->i", r @ record.cov, r).clip(0))
-    rounding = _CANCELLED * np.abs(r) @ np.sqrt(np.diag(record.cov).clip(0))
-    if not ((sd > rounding) | (df == 0)).all():
+    if not ((sd > _CANCELLED * np.abs(r) @ record.bse) | (df == 0)).all():
         raise FormulaError("The hypothesis has no variance under this fit, so it has no test.")
     return sd
 

@@ -163,13 +163,12 @@ def solve(
             settled &= bool(still) and turn > 0  # the warm start may have other weights
         if settled or not converged or turn + 1 == settings.maxiter:
             break
-        if not problem.family.separable and turn > 0:  # the working steps fall short
-            assert working.predictor is not None
-            predictor = extrapolate(working.predictor, predictor, working.root_weights)
-        if firth:
-            assert working.predictor is not None
-            predictor = damp(working.predictor, predictor, working.root_weights)
         if reweighted:
+            assert working.predictor is not None
+            if not problem.family.separable and turn > 0:  # the working steps fall short
+                predictor = extrapolate(working.predictor, predictor, working.root_weights)
+            if firth:
+                predictor = damp(working.predictor, predictor, working.root_weights)
             if ran_away := problem.family.runs_away(predictor + problem.offset):
                 break
             working, state = linearised(predictor)
