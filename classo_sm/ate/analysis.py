@@ -122,6 +122,16 @@ class Average:
         self.converged = all(part.converged for part in self._parts)
         found, dense = zip(*(self._arm_means(k, outcomes, fits) for k in others), strict=True)
         self.dense, self.means = all(dense), [means["y"] for means in found]
+        # For each effect, the weight that it puts on each row's outcome.
+        self.implied_weights = [
+            doubly_robust.implied_weights(
+                [fits["y"][0], fits["y"][k]],
+                [codes == 0, codes == k],
+                self.overlap.weightings[k],
+                np.asarray(means.gap.on_resid),
+            )
+            for k, means in zip(others, self.means, strict=True)
+        ]
         self._ratio: tuple[Estimate, Estimate] | None = None
         if d is not None:
             self._ratio = gap, moved = found[0]["y"].gap, found[0]["taken"].gap

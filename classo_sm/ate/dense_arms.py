@@ -93,7 +93,10 @@ class TwoArms:
         influence, weights = np.zeros((2, self.rows.size))
         influence[self.rows] = refitted * terms @ bread[0] / scale
         weights[self.rows] = problem.unpenalised.root_weights * (scores.x_tilde @ bread[0]) / scale
-        found = Estimate(float(scores.theta[0] / scale), influence, weights)
+        x_tilde, on_resid = dense.x_tilde[:, 0], np.zeros(self.rows.size)
+        on_resid[self.rows] = problem.unpenalised.root_weights * x_tilde
+        on_resid /= scale * (x_tilde @ targets.columns[:, 0])
+        found = Estimate(float(scores.theta[0] / scale), influence, weights, on_resid=on_resid)
         if clusters is None or (strata := self.design.sampling_strata) is None:
             return found
         strata, more = strata._replace(codes=strata.codes[self.rows]), np.zeros((2, self.rows.size))

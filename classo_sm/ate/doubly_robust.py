@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..core.covariances import Covariance
 from ..core.covariances.effective import Reference, Units
 from ..core.covariances.leverage import Hat
@@ -35,6 +35,7 @@ class Estimate:
     unseen: Floats | float = 0.0  # (arms,) the part of events that no row happened to have
     # (2, n) what the two terms of `Scores.rows_in_strata` add to the influence, and to n_h times it
     in_strata: Floats | float = 0.0
+    on_resid: Floats | float = 0.0  # (n,) the weights whose sum with the residuals is in the value
 
     def __add__(self, other: Estimate) -> Estimate:
         return Estimate(*(a + b for a, b in zip(self._parts, other._parts, strict=True)))
@@ -47,7 +48,7 @@ class Estimate:
 
     @property
     def _parts(self) -> tuple[Any, ...]:
-        return self.value, self.influence, self.weights, self.unseen, self.in_strata
+        return self.value, self.influence, self.weights, self.unseen, self.in_strata, self.on_resid
 
     def over(self, other: Estimate) -> Estimate:
         ratio = self.value / other.value
@@ -85,6 +86,8 @@ class Outcome(NamedTuple):
     # With clusters, in the leverage's place: what a row's cluster took from its residual.
     absorbed: Floats | float = 0.0
     within_strata: Callable[[Floats], Floats] | None = None  # ``H_hh b``, for weights b
+    # Given c, the weights that ``c' fitted`` puts on each row's outcome.
+    implied: Callable[[Floats], Floats] = np.zeros_like
 
 
 def fitted_mean(outcome: Outcome, population: Weighting) -> Estimate:
@@ -97,7 +100,7 @@ def mean_residual(y: Floats, outcome: Outcome, weights: Floats) -> Estimate:
     mean = float(weights @ resid)
     # Each residual is that of the fit without its row or cluster, as in the jackknife.
     left_out = (resid - mean + outcome.absorbed) / (1 - outcome.leverage)
-    found = Estimate(mean, weights * left_out, weights)
+    found = Estimate(mean, weights * left_out, weights, on_resid=weights)
     if within := outcome.within_strata:
         lost = [weights * outcome.absorbed, within(weights) * left_out]
         return replace(found, in_strata=-np.array(lost))
@@ -141,8 +144,15 @@ def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Re
     return Reference.resting_on([Units.of(weights, hat, x, most) for x in kind.units or (None,)])
 
 
-def imbalance(columns: Floats, first: Floats, second: Floats, spread: Floats) -> Floats:
-    """Return the difference of each column's means under two sets of weights, over ``spread``."""
-    return np.divide(
-        (first - second) @ columns, spread, out=np.zeros(spread.size), where=spread > 0
-    )
+def implied_weights(
+    outcomes: Sequence[Outcome], arms: Sequence[Bools], population: Weighting, on_resid: Floats
+) -> Floats:
+    """Return the weight that an effect puts on each row's outcome.
+
+    The ``outcomes`` and ``arms`` are the reference's and then the other's, and ``on_resid`` has the
+    weights of the residuals. A row's outcome also moves the fits, which adds to its weight.
+    """
+    found = on_resid.copy()
+    for sign, outcome, rows in zip((-1, 1), outcomes, arms, strict=True):
+        found += outcome.implied(sign * population.shares - on_resid * rows)
+    return found

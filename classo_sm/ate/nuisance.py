@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Refit(NamedTuple):
     free: Floats  # of the design's unpenalised columns
     sought: Ints  # the controls that were to be fitted, of which the rows may not tell some apart
     solution: Solution
+    model: NuisanceFit
 
 
 class NuisanceFit:
@@ -108,7 +110,7 @@ class NuisanceFit:
         coef = lasso.coefficients(solution.state) / problem.scales
         free = off_unpenalised(problem, solution)[1] - problem.loadings @ coef
         sought = np.union1d(chosen, shared[problem.original[shared] < 0])
-        return Refit(coef, free[: self._design.unpenalised.shape[1]], sought, solution)
+        return Refit(coef, free[: self._design.unpenalised.shape[1]], sought, solution, self)
 
     def predictor(self, coef: Floats, free: Floats) -> Floats:
         """Return the linear predictor for every row, in this arm or not."""
@@ -132,32 +134,76 @@ class NuisanceFit:
         seen /= problem.scales
         return whole - self.predictor(seen, free - problem.loadings @ seen)
 
+    def _on_own_rows(self, fit: Refit, c: Floats, controls: Ints) -> Floats:
+        """Return weights on the fit's own rows' predictor that give ``c'`` times every row's.
+
+        Of the controls, only the part of ``controls`` in the predictor counts.
+        """
+        problem, design = self._problem, self._design
+        assert problem is not None
+        active = lasso.active_columns(fit.solution.state.ws)
+        on_free = np.zeros(problem.unpenalised.size)
+        on_free[: design.unpenalised.shape[1]] = c @ design.unpenalised
+        on_controls = (c @ design.columns[:, active]) * np.isin(active, controls)
+        on_controls = (on_controls - on_free @ problem.loadings[:, active]) / problem.scales[active]
+        q, r = np.linalg.qr(gather(problem.regressors, active))
+        weights = q @ np.linalg.solve(r.T, on_controls)
+        weights += problem.unpenalised.representer(on_free[:, None])[:, 0]
+        found = np.zeros(c.size)
+        found[self._rows] = weights * problem.unpenalised.root_weights
+        return found
+
+    def _on_outcomes(self, fit: Refit, on_predictor: Floats) -> Floats:
+        """Return the weights on the outcomes that such weights on the predictor come to."""
+        assert self._problem is not None
+        working, prior = fit.solution.working, self._problem.unpenalised.root_weights
+        weights = on_predictor[self._rows, None] / (prior * working.root_weights)[:, None]
+        left = lasso.residualise(working.regressors, fit.solution.state.ws, working.free(weights))
+        found = np.zeros(on_predictor.size)
+        found[self._rows] = (weights - left)[:, 0] * prior / working.root_weights
+        return found
+
+    def _implied(self, own: Refit, pooled: Refit | None, slopes: Floats, c: Floats) -> Floats:
+        """Return the weights that ``c' fitted`` puts on each row's outcome.
+
+        ``slopes`` are those of the fitted means in the predictor.
+        """
+        on_own = self._on_own_rows(own, c * slopes, own.sought)
+        found = self._on_outcomes(own, on_own)
+        if pooled:
+            on_pooled = pooled.model._on_own_rows(pooled, c * slopes - on_own, own.sought)
+            found += pooled.model._on_outcomes(pooled, on_pooled)
+        return found
+
     def outcome(self, shared: Ints, pooled: Callable[[], Refit] | None) -> Outcome:
         size, problem = self._design.endog.size, self._problem
         if problem is None:
             return Outcome(np.full(size, self._mean))
         own = self.refit(shared)
         predictor, solution = self.predictor(own.coef, own.free), own.solution
-        if pooled and (solution.rank < own.sought.size or problem.unpenalised.dropped.size):
-            predictor += self._unseen(own, pooled())
+        lacks_some = solution.rank < own.sought.size or problem.unpenalised.dropped.size
+        if borrowed := pooled() if pooled and lacks_some else None:
+            predictor += self._unseen(own, borrowed)
+        slopes = self._family.mean_derivatives(predictor)[0]
+        outcome = partial(Outcome, implied=partial(self._implied, own, borrowed, slopes))
         fitted, found, working = self._family.mean(predictor), np.zeros(size), solution.working
         root = orthonormal(gather(working.regressors, solution.selected))
         if problem.clusters is None:
             found[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
-            return Outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
+            return outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
         rows, strata, resid = self._rows, self._design.sampling_strata, solution.state.resid
         hat, units = Hat(working.unpenalised, None, root), working.root_weights
         units = units / problem.unpenalised.root_weights  # of the outcome, to a working residual
         found[rows] = (hat.by_cluster(resid, problem.clusters) - resid) * units
         if strata is None:
-            return Outcome(fitted, absorbed=found)
+            return outcome(fitted, absorbed=found)
 
         def within(weights: Floats) -> Floats:
             out, own = np.zeros(size), (weights[rows] * units)[:, None]
             out[rows] = hat.within(own, strata.codes[rows])[:, 0] / units
             return out
 
-        return Outcome(fitted, absorbed=found, within_strata=within)
+        return outcome(fitted, absorbed=found, within_strata=within)
 
 
 def propensities(parts: list[NuisanceFit], shared: Ints) -> Floats:

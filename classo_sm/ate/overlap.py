@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -13,7 +14,7 @@ from ..design import Design
 from ..exceptions import DataError, listing
 from ..results.records import Checks
 from .arms import Arms
-from .doubly_robust import Weighting, imbalance
+from .doubly_robust import Weighting
 from .estimand import USUAL_TRIM, Estimand
 
 _BLOCK = 1 << 20  # values that are held at once
@@ -108,22 +109,26 @@ class Overlap:
             float,
         )
 
-    def imbalances(self, design: Design) -> Floats:
-        """Return (effects, 2, controls) standardised differences, before and after weighting."""
+    def imbalances(self, design: Design, implied: Sequence[Floats]) -> Floats:
+        """Return (effects, 2, controls) standardised differences, before and after weighting.
+
+        ``implied`` has the weights that each effect puts on the outcomes.
+        """
         n, p = design.columns.shape
         parts = np.array_split(np.arange(p), 1 + n * p // _BLOCK)
         blocks = chain([design.unpenalised[:, 1:].copy()], map(design.dense, parts))
-        return np.concatenate([*map(self._imbalances, blocks)], axis=2)
+        return np.concatenate([self._imbalances(block, implied) for block in blocks], axis=2)
 
-    def _imbalances(self, columns: Floats) -> Floats:
+    def _imbalances(self, columns: Floats, implied: Sequence[Floats]) -> Floats:
         found = []
         columns -= columns[0]  # so that a constant's differences are exactly 0
-        for k in range(1, len(self.arms.labels)):
+        columns -= self.shares @ columns  # a binary outcome's weights only nearly sum to 0
+        for k, weights in enumerate(implied, 1):
             plain = [self.shares * (self.arms.codes == a) for a in (k, 0)]
             plain = [w / w.sum() for w in plain]
             spread = np.sqrt(np.mean([w @ (columns - w @ columns) ** 2 for w in plain], axis=0))
-            balanced = [self.weights(a, k) for a in (k, 0)]
-            found.append([imbalance(columns, a, b, spread) for a, b in (plain, balanced)])
+            differences = np.array([plain[0] - plain[1], weights]) @ columns
+            found.append(differences / np.where(spread > 0, spread, np.inf))
         return np.array(found)
 
     def checks(self, imbalance: Floats, controls: list[str], selected: int) -> Checks:
@@ -151,6 +156,6 @@ class Overlap:
             if left := [repr(controls[j]) for j in worst if after[j] > limit]:
                 said.append(
                     f"For {self.arms.names[k - 1]!r} the weights do not balance {listing(left)}, "
-                    "so the estimate leans on the outcome's fit. See plot_balance()."
+                    "which biases the estimate if they move the outcome. See plot_balance()."
                 )
         return Checks(table={key: [row[key] for row in rows] for key in rows[0]}, notes=said)

@@ -144,5 +144,5 @@ def _details(fit: Average) -> AverageRecord:
         binary=binary,
         histograms=fit.overlap.histograms(),
         controls=names,
-        imbalance=fit.overlap.imbalances(fit.design),
+        imbalance=fit.overlap.imbalances(fit.design, fit.implied_weights),
     )

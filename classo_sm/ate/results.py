@@ -40,9 +40,10 @@ class AverageResults(Refits, Ratios, Results[Average]):
         "instrument, if there is one."
     )
     _elsewhere = {
-        "predict get_margeff effect resid fittedvalues compare sensitivity robustness": (
+        "predict get_margeff effect resid fittedvalues compare sensitivity": (
             "an average effect is no single regression. Use classo.ols or classo.logit for that."
-        )
+        ),
+        "robustness": "that rests on least squares. Use classo.ols, for a binary outcome too.",
     }
 
     @property
@@ -113,7 +114,8 @@ class AverageResults(Refits, Ratios, Results[Average]):
         Returns
         -------
         pandas.DataFrame
-            Columns ``before`` and ``after`` weighting.
+            Columns ``before`` and ``after`` weighting. The weights are those that the estimate
+            puts on the outcomes, through the propensity scores and the outcome's fits together.
         """
         values = self._details.imbalance[hypotheses.position(self._record, target)]
         return PrintedFrame(np.array(values.T), list(self._details.controls), ["before", "after"])

@@ -74,4 +74,4 @@ def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
     clock = np.empty(time.size)
     clock[pooled.rows] = hazards.share_failed(pooled)
     x = analysis.targets.columns / analysis.model.problem.unpenalised.root_weights[:, None]
-    return hazards.proportionality(scores, x, clock[own.rows])
+    return hazards.proportionality(scores, x, clock[own.rows], analysis.covariance.robust)

@@ -23,7 +23,7 @@ def baselines(sets: RiskSets, eta: Floats) -> list[Floats]:
     return [np.array([times, np.cumsum(rises)]) for times, rises in pairs]
 
 
-def proportionality(scores: SurvivalScores, x: Floats, clock: Floats) -> Floats:
+def proportionality(scores: SurvivalScores, x: Floats, clock: Floats, robust: bool) -> Floats:
     """Test each of the plain columns x for a coefficient that drifts with ``clock``.
 
     This is Grambsch and Therneau's score test of the term ``x * clock``, given the fit's columns.
@@ -36,7 +36,11 @@ def proportionality(scores: SurvivalScores, x: Floats, clock: Floats) -> Floats:
     across = hazard.information(columns, clock)[:d]
     score = clock @ rows[:, :d] - across @ inverse @ rows.sum(axis=0)
     variance = np.diag(hazard.information(x, clock**2) - across @ inverse @ across.T)
-    variance = variance * (scores.dispersion or 1.0)
+    if robust:  # Kish's design effect, which the scale of the weights cannot change
+        weights = sets.weights[sets.rows]
+        variance = variance * (weights @ weights) / weights.sum()
+    else:
+        variance = variance * (scores.dispersion or 1.0)
     return chdtrc(1, np.divide(score**2, variance, out=np.zeros(d), where=variance > 0))
 
 

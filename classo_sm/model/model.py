@@ -30,7 +30,7 @@ from ..formula.appended import Appended
 from ..formula.outcomes import Outcome
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
-from ..options.options import DATA_OPTIONS, Options
+from ..options.options import DATA_OPTIONS, Form, Options
 from .choosing_instruments import Choice, choose
 from .matched_sets import CONDITIONAL, with_matched_sets
 
@@ -60,6 +60,13 @@ class Model:
     def matched(self) -> bool:
         """Whether a binary outcome's likelihood is conditional on its sets."""
         return self.problem.family != self.options.family
+
+    @property
+    def form(self) -> Form:
+        timeline = self.encoder.timeline
+        shifts = timeline is not None and bool(timeline.shifts)
+        idle_time = self.design.times is not None and not shifts
+        return Form(self.design.has_bar, self.matched, idle_time)
 
     def with_design(self, design: Design) -> Model:
         """Return the same model for other rows of its columns, which it overwrites."""
@@ -201,7 +208,9 @@ class Model:
 def explained(failure: Failure, design: Design, targets: Sequence[str]) -> str:
     """Return the failure's message, with the columns' names in it."""
     absorbed = listing([repr(effect.name) for effect in design.absorbed])
+    always = listing([repr(name) for name in design.unpenalised_names if name != "Intercept"])
     return failure.template.format(
+        always=f"the unpenalised controls ({always})" if always else "the unpenalised controls",
         effects=f"absorbed effects ({absorbed})" if absorbed else "intercept",
         targets=listing([repr(targets[j]) for j in failure.targets]),
         controls=listing([repr(design.column_names[j]) for j in failure.controls]),

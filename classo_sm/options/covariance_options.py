@@ -30,8 +30,8 @@ class CovarianceOptions(NamedTuple):
         """The type named, or one that takes the same keywords as the default will."""
         return COVARIANCES[self.cov_type or (USUAL_CLUSTERED if self.grouped else USUAL)]
 
-    def changed(self, given: Mapping[str, Any], panel: bool) -> CovarianceOptions:
-        """Apply changes, keeping what still applies. The units of a ``panel`` can be clusters."""
+    def changed(self, given: Mapping[str, Any], has_units: bool) -> CovarianceOptions:
+        """Apply changes, keeping what still applies. With ``has_units``, those can be clusters."""
         if given.keys().isdisjoint([*self._fields, "panel"]):
             return self
         kwds = dict(given.get("cov_kwds", {}))
@@ -42,7 +42,7 @@ class CovarianceOptions(NamedTuple):
         strata = given.get("sampling_strata", self.sampling_strata)
         new = CovarianceOptions(given.get("cov_type", self.cov_type), kwds, cluster, strata)
         added = named is not None or given.get("sampling_strata") is not None
-        grouped = new.grouped or panel
+        grouped = new.grouped or has_units
         if "cov_type" not in given and (not grouped if new.covariance.clustered else added):
             new = new._replace(cov_type=None)  # it gives way to new clusters, or to their removal
         cov_type = new.cov_type
@@ -52,13 +52,17 @@ class CovarianceOptions(NamedTuple):
                 f"cov_type={cov_type!r} does not use {what}. Leave cov_type out, or leave them out."
             )
         if new.covariance.clustered and not grouped:
-            raise OptionError(
-                f"cov_type={cov_type!r} needs the clusters. Pass cluster='column name', or "
-                "cov_kwds={'groups': labels}."
-            )
+            raise needs_clusters(new.covariance.name)
         if "cov_kwds" not in given and new.covariance.keywords == self.covariance.keywords:
             kwds = dict(self.cov_kwds)
         return new._replace(cov_kwds=_checked_kwds(new.covariance, kwds))
+
+
+def needs_clusters(cov_type: str) -> OptionError:
+    return OptionError(
+        f"cov_type={cov_type!r} needs the clusters. Pass cluster='column name', or "
+        "cov_kwds={'groups': labels}."
+    )
 
 
 def _checked_kwds(covariance: Covariance, kwds: dict[str, Any]) -> dict[str, Any]:

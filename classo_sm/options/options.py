@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,13 @@ from ..core.methods.method import METHOD_OPTIONS
 from ..core.problem.penalties import PENALTIES
 from ..core.solver.roots import SOLVERS
 from ..core.tunings import TUNINGS
-from ..core.tunings.scaled import Calibrated
+from ..core.tunings.scaled import Calibrated, Clustered
 from ..design import Design
 from ..exceptions import DataError, OptionError, alternatives, did_you_mean
 from . import vocabulary
 from .checking import choice, flag, number, snapshot, whole
 from .clusters import dated_periods, real_clusters
-from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions
+from .covariance_options import USUAL, USUAL_CLUSTERED, CovarianceOptions, needs_clusters
 
 CHOICES: dict[str, Collection[str]] = {
     "method": METHODS,
@@ -78,6 +78,17 @@ def family_named(name: Any, formula: bool = True) -> Family:
     return family
 
 
+class Form(NamedTuple):
+    """What the formula and the data say of which options can apply."""
+
+    has_bar: bool = True
+    matched: bool | None = None  # whether the rows are matched sets; None if not yet known
+    idle_time: bool = False  # whether the order of the rows would change nothing
+
+
+_USUAL_FORM = Form()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
     """A model, and its options as given. None stands for a default that depends on the others."""
@@ -121,15 +132,17 @@ class Options:
         clustered = COVARIANCES[self.cov_type or USUAL_CLUSTERED].clustered
         return self.panel if self.cluster is None and clustered else self.cluster
 
-    def changed(self, changes: Mapping[str, Any], has_bar: bool = True) -> Options:
+    def changed(self, changes: Mapping[str, Any], form: Form = _USUAL_FORM) -> Options:
         """Apply and check changes. An earlier option that no longer applies lies dormant."""
         refuse_unknown(changes, own_options(self.family, self.instrumented))
         given = {name: checked_option(name, value) for name, value in changes.items()}
         errors = CovarianceOptions(*(getattr(self, x) for x in CovarianceOptions._fields))
-        panel = given.get("panel", self.panel) is not None
-        new = replace(self, **{**given, **errors.changed(given, panel)._asdict()})
+        # A panel's units are clusters, and so are a logit's matched sets.
+        implied = ("panel", "absorb") if self.family.conditions else ("panel",)
+        has_units = any(given.get(name, getattr(self, name)) is not None for name in implied)
+        new = replace(self, **{**given, **errors.changed(given, has_units)._asdict()})
         stated = [name for name, value in given.items() if not _is_default(name, value)]
-        for names, reason in new._misfits(has_bar):
+        for names, reason in new._misfits(form):
             for name in stated:
                 if name in names:
                     raise OptionError(f"{name}= does not apply {reason}")
@@ -137,9 +150,9 @@ class Options:
             raise OptionError(refusal)
         return new
 
-    def _misfits(self, has_bar: bool) -> Iterable[tuple[Collection[str], str]]:
+    def _misfits(self, form: Form) -> Iterable[tuple[Collection[str], str]]:
         """Yield options that must not be stated, and why not."""
-        method, family = METHODS[self.method], self.family
+        method, family, has_bar = METHODS[self.method], self.family, form.has_bar
         if not has_bar:
             idle = ("method", *METHOD_OPTIONS)
             yield (
@@ -166,10 +179,28 @@ class Options:
             yield ["tuning"], f"as {tuning.name!r} to any method but {suited}."
         if self.solver != "alternating":
             yield ["schedule"], "to Newton's method. Add solver='alternating'."
+        if self.penalty == 0:
+            yield ["penalty_type"], "to a fit that has no penalty. Leave it out."
+        if has_bar and form.matched is False and self._takes_one_step:
+            yield (
+                ["solver", "schedule"],
+                "to an estimate that is one step from Firth's fit. Leave it out, or pass "
+                "firth=False.",
+            )
+        if form.idle_time:
+            yield (
+                ["time"],
+                "to a Cox model or to matched sets, unless a term has a lag. Leave it out.",
+            )
         own = own_options(family, self.instrumented)
         for name, reason in FAMILY_OPTIONS.items():
             if name not in own:
                 yield [name], family.refusals.get(name) or reason.format(family=family.name)
+
+    @property
+    def _takes_one_step(self) -> bool:
+        settings = self.settings(has_bar=True)
+        return settings.takes_one_step(self.family, penalised=settings.penalty != 0)
 
     def _refusal(self) -> str | None:
         """Return why the model cannot be fitted this way, whether that was stated or kept."""
@@ -185,8 +216,8 @@ class Options:
             and self.clusters is None
         ):
             return (
-                "time= orders a patient's rows, and needs panel='id' too. The time to an event "
-                "goes in the formula, as in Surv(time, event)."
+                "time= orders a patient's rows for lags, and needs panel='id' too. The time to an "
+                "event goes in the formula, as in Surv(time, event)."
             )
         for option in ("method", "tuning", "cov_type"):
             if reason := self.family.unsuited.get(value := getattr(self, option)):
@@ -203,9 +234,10 @@ class Options:
         reason = self.cov_type and COVARIANCES[self.cov_type].instrument_refusal
         return reason and f"cov_type={self.cov_type!r} {reason}"
 
-    def methods(self) -> list[str]:
-        """Return the methods that can fit this model."""
-        suited = (x for x in METHODS.values() if x.name not in self.family.unsuited)
+    def methods(self, family: Family | None = None) -> list[str]:
+        """Return the methods that can fit this model, or the ``family`` that stands in for it."""
+        unsuited = (family or self.family).unsuited
+        suited = (x for x in METHODS.values() if x.name not in unsuited)
         return [x.name for x in suited if x.takes_instruments or not self.instrumented]
 
     @property
@@ -229,8 +261,8 @@ class Options:
         # These ask for the node-wise X~, or leave nothing to choose.
         asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
         if tuning.chooses and asked:
-            tuning = Calibrated()
-        counts = used.tuning is None or TUNINGS[used.tuning].counts_clusters
+            tuning = Calibrated() if self.clusters is None else Clustered()
+        counts = tuning.counts_clusters or tuning.name == method.default_tuning
         return Settings(
             method=method,
             tuning=tuning,
@@ -252,12 +284,14 @@ class Options:
     def covariance(self, design: Design) -> Covariance:
         """Return the covariance, with its clusters and keywords."""
         listed = COVARIANCES[self.cov_type or self._default_cov_type(design)]
+        if listed.clustered and not design.clusters:
+            raise needs_clusters(listed.name)
         clusters, idle_rows = real_clusters(design) if listed.clustered else ((), 0)
         for grouping, codes in zip(design.clusters, clusters, strict=False):
             if codes.max() == 0:
                 raise DataError(
                     f"The clusters {grouping.name!r} have one level in the rows used. Cluster "
-                    "on something finer, or use cov_type='HC3'."
+                    "on something finer, or leave them out."
                 )
         if design.sampling_strata and clusters and not self.cov_kwds.get("use_correction", True):
             raise OptionError("use_correction does not apply with sampling strata. Leave it out.")

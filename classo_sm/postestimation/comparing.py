@@ -28,7 +28,7 @@ def compare(
     analysis: Analysis, own: Inference, methods: Sequence[str] | None, alpha: float
 ) -> Comparison:
     if methods is None:
-        methods = analysis.options.methods()[:2]
+        methods = analysis.options.methods(analysis.model.problem.family)[:2]
     frames = {}
     for method in [methods] if isinstance(methods, str) else methods:
         other, record = analysis.with_options(analysis.options.changed({"method": method})), own

@@ -24,8 +24,7 @@ def model_of(family: str) -> Options:
 
 def fit_formula(model: Options, /, formula: str, data: Any, eval_env: Any, **given: Any) -> Any:
     def check(prepared: Model) -> None:
-        if not prepared.design.has_bar:
-            model.changed(given, has_bar=False)
+        model.changed(given, prepared.form)
 
     options, source = model.changed(given), Source(formula, data, environment(eval_env, CALLER + 1))
     if outcomes := outcomes_of(source, options.time, options.panel, options.family.binary):

@@ -108,7 +108,7 @@ class OutcomesResults(Refits, Stack):
 
     def _refitted(self, changes: dict[str, Any], env: EvalEnvironment) -> OutcomesResults:
         first, formula = self._parts[0]._live(env), self._setup.formula
-        options = first.options.changed(changes, first.model.design.has_bar)
+        options = first.options.changed(changes, first.model.form)
         analyses = {}
         for label, part in zip(self._record.labels, self._parts, strict=True):
             with naming(repr(label)):

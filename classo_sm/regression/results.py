@@ -201,7 +201,7 @@ class RegressionResults(Refits, Results[Analysis]):
 
     def _refitted(self, changes: dict[str, Any], env: EvalEnvironment) -> RegressionResults:
         analysis = self._live(env)
-        options = analysis.options.changed(changes, analysis.model.design.has_bar)
+        options = analysis.options.changed(changes, analysis.model.form)
         return present(analysis.with_options(options, env))
 
     def get_robustcov_results(

@@ -77,6 +77,8 @@ def scan(
     (200,)
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
-    checked = Options(family=family_named(family)).changed(options)
+    unset = Options(family=family_named(family))
+    checked = unset.changed(options)
     model = Model(Source(formula, data, environment(eval_env, CALLER)), checked, scan=True)
+    unset.changed(options, model.form)  # some options can be checked only against the data
     return present_scan(Scan(model, checked, n_jobs, progress))

@@ -179,7 +179,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         env = EvalEnvironment.capture(CALLER)
         old = self._live(env)
         running = changes.pop("n_jobs", old.n_jobs), changes.pop("progress", old.progress)
-        options = old.options.changed(changes)
+        options = old.options.changed(changes, old.model.form)
         return present_scan(Scan(old.model.with_options(options, env), options, *running))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -146,7 +146,7 @@ def test_refusals(formula, options, message):
 
 def test_what_needs_one_regression_is_refused():
     res = classo.ate("y ~ d | x0", sample())
-    for name in "predict", "compare", "sensitivity", "get_margeff", "robustness":
+    for name in "predict", "compare", "sensitivity", "get_margeff":
         with pytest.raises(classo.ClassoError, match="no single regression"):
             getattr(res, name)()
     assert not {"resid", "rsquared", "predict", "history", "plot_trace"} & set(dir(res))
@@ -278,3 +278,23 @@ def test_a_level_that_one_arm_lacks_keeps_its_effect_whichever_is_the_reference(
     df = df.assign(y=2 * df.d + 50 * (df.g == level) + df.g.map(ord) + 0.1 * np.sin(df.index))
     formula, held = ("y ~ d | x", "g") if always else ("y ~ d | x + g", None)
     assert classo.ate(formula, df, always=held).params.item() == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("estimand", ["ate", "att", "overlap"])
+@pytest.mark.parametrize("options", [{}, {"node_penalty": 0.05}, {"weights": "w", "always": "x9"}])
+def test_balance_is_that_of_the_weights_that_the_estimate_used(estimand, options):
+    """Adding c times a control to the outcome moves the estimate by c times its imbalance."""
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.normal(size=(600, 12))).add_prefix("x")
+    df["d"] = 1 * (df.x0 + 0.15 * df.x1 + rng.logistic(size=600) > 0)
+    df["only"] = 1.0 * ((df.d == 1) & (rng.random(600) < 0.02))  # one arm lacks it
+    df["y"] = df.x0 + df.d * df.x2 + 8 * df.only + rng.normal(size=600)
+    df["w"] = rng.uniform(1, 3, 600) if "weights" in options else 1.0
+    res = classo.ate("y ~ d | . - w", df, estimand=estimand, **options)
+    assert "only" in res.selected
+    for name in "x0", "x1", "x5", "only":
+        moved = df.assign(y=df.y + 1e-4 * df[name])
+        moved = classo.ate("y ~ d | . - w", moved, estimand=estimand, **options)
+        arms = [np.cov(arm[name], aweights=arm.w, bias=True) for _, arm in df.groupby("d")]
+        slope = (moved.params - res.params).item() / 1e-4 / np.sqrt(np.mean(arms))
+        assert res.balance().after[name] == pytest.approx(slope, abs=1e-4)

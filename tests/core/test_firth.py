@@ -27,11 +27,12 @@ def separated():
 def test_it_maximises_the_likelihood_times_jeffreys_prior(separated, outcome, weighted):
     x = np.column_stack([np.ones(120), separated[["rare", "d", "z1"]]])
     y, w = separated[outcome], 1.0 + weighted * (np.arange(120) % 3)
+    unit = w / w.mean()  # the prior counts against weights of mean 1
 
     def loss(coef):
         mean = expit(x @ coef) if outcome == "y" else np.exp(x @ coef)
         law = stats.bernoulli(mean) if outcome == "y" else stats.poisson(mean)
-        return -w @ law.logpmf(y) - 0.5 * np.linalg.slogdet(x.T * (w * law.var()) @ x)[1]
+        return -unit @ law.logpmf(y) - 0.5 * np.linalg.slogdet(x.T * (w * law.var()) @ x)[1]
 
     best = optimize.minimize(loss, np.zeros(4), method="BFGS", jac="3-point", tol=1e-9).x
     model = classo.logit if outcome == "y" else classo.poisson

@@ -115,7 +115,8 @@ def test_a_likelihood_with_no_maximum_is_no_finding():
         classo.cox("Surv(time, event) ~ never | x0", df)
     with pytest.warns(classo.ClassoWarning):
         found = classo.scan("Surv(time, event) ~ first + x0", df, family="cox")
-    assert found.pvalues.isna().tolist() == [True, False] or found.pvalues.isna().all()
+    assert found.pvalues.isna().tolist() == [True, False]
+    assert "'first'" in found.summary_frame().reason["first"]
 
 
 def test_memory_is_linear_in_the_rows():
@@ -279,3 +280,16 @@ def test_coverage_studies():
     real = classo.coverage_study(sample(3000), formula=formula, family="cox", n=200, reps=30)
     for table in named, own, real:
         assert table.coverage.item() > 0.85 and abs(table.truth.item() - 0.5) < 0.07
+
+
+@pytest.mark.parametrize("effect", [3, 8])
+@pytest.mark.parametrize("late", [False, True])
+def test_a_strong_effect_within_strata(effect, late):
+    rng = np.random.default_rng(1)
+    df = pd.DataFrame(rng.normal(size=(800, 2)), columns=["x", "z"])
+    df = df.assign(t=(rng.exponential(size=800) * np.exp(-effect * df.x)).rank(), e=1)
+    df = df.assign(s=rng.integers(0, 20, 800), t0=late * (df.t * rng.random(800) // 2 + 0.5))
+    res = classo.cox("Surv(t0, t, e) ~ x + z", df, strata="s", cov_type="nonrobust")
+    theirs = PHReg(df.t, df[["x", "z"]], df.e, entry=df.t0, strata=df.s).fit()
+    assert res.converged
+    assert_allclose([res.params, res.bse], [theirs.params, theirs.bse], rtol=1e-5)

@@ -25,6 +25,28 @@ class Survival:
     efron: bool
 
 
+class _RunningSums:
+    """Cumulative sums that begin afresh in each of some runs, so that no run rounds another."""
+
+    def __init__(self, sizes: Ints) -> None:
+        # Runs of about one size are the rows of one table, filled out with a spare position.
+        starts, spare = np.cumsum(sizes) - sizes, sizes.sum()
+        size_class = np.frexp(sizes)[1]
+        self._tables = []
+        for runs in (size_class == k for k in np.unique(size_class)):
+            within = np.arange(sizes[runs].max())
+            inside = within < sizes[runs, None]
+            self._tables.append(np.where(inside, starts[runs, None] + within, spare))
+
+    def __call__(self, values: np.ndarray, backwards: bool = False) -> np.ndarray:
+        values = np.append(values, 0.0)
+        sums = np.empty(values.size, np.longdouble)
+        for table in self._tables:
+            table = table[:, ::-1] if backwards else table
+            sums[table] = np.cumsum(values[table], axis=1, dtype=np.longdouble)
+        return sums[:-1]
+
+
 class RiskSets:
     """A *moment* is a stratum and a time at which some event happens."""
 
@@ -45,6 +67,11 @@ class RiskSets:
         self._first, self._end = (
             np.searchsorted(moments, x, side="right") for x in (entered, left)
         )
+        # A stratum has a slot for its beginning, and then one for each of its moments.
+        slots = 1 + np.bincount(self.moment_strata, minlength=self.strata.max() + 1)
+        self._running, self._slot_count = _RunningSums(slots), int(slots.sum())
+        self._moment_slots = np.arange(moments.size) + self.moment_strata + 1
+        self._entry_slots, self._exit_slots = self._first + self.strata, self._end + self.strata
         rank = np.arange(self.rows.size) - (np.cumsum(tied) - tied)[self.moment]
         self._gone = survival.efron * rank / tied[self.moment]
         self.event_weights = self.tied_mean(weights[self.rows])
@@ -66,16 +93,18 @@ class RiskSets:
 
     def at_risk(self, values: Floats) -> Floats:
         """Return ``sum_i c_il values_i`` for each event l."""
-        size = self.moment_times.size + 1
-        changes = np.bincount(self._end, values, size) - np.bincount(self._first, values, size)
+        changes = np.bincount(self._exit_slots, values, self._slot_count)
+        changes -= np.bincount(self._entry_slots, values, self._slot_count)
         # From the last moment back, since late sets are small and must not be left by subtraction.
-        sums = np.cumsum(changes[::-1], dtype=np.longdouble)[::-1][1:].astype(float)
+        sums = self._running(changes, backwards=True)[self._moment_slots].astype(float)
         return sums[self.moment] - self._gone * self._by_moment(values[self.rows])[self.moment]
 
     def exposed(self, values: Floats) -> Floats:
         """Return ``sum_l c_il values_l`` for each row i."""
-        running = np.concatenate([[0], np.cumsum(self._by_moment(values), dtype=np.longdouble)])
-        sums = (running[self._end] - running[self._first]).astype(float)
+        by_slot = np.zeros(self._slot_count)
+        by_slot[self._moment_slots] = self._by_moment(values)
+        running = self._running(by_slot)
+        sums = (running[self._exit_slots] - running[self._entry_slots]).astype(float)
         sums[self.rows] -= self._by_moment(self._gone * values)[self.moment]
         return sums
 

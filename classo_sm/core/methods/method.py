@@ -50,6 +50,13 @@ class Settings(TuningSettings):
     def penalised(self) -> bool:
         return self.method.penalised and self.penalty != 0
 
+    def takes_one_step(self, family: Family, penalised: bool) -> bool:
+        """Whether a Constrained Lasso is that of `one_step`, as for a binary Lasso's refit."""
+        if self.firth is not None or not self.method.takes_firth:
+            return bool(self.firth)
+        refits = self.tuning.refits and penalised
+        return refits and family.binary and PENALTIES[self.penalty_type] is None
+
 
 class SweepSteps(NamedTuple):
     """How a scan fits a method's single column of a linear model."""
@@ -126,12 +133,7 @@ class Estimator:
 
     @property
     def takes_one_step(self) -> bool:
-        """Whether the Constrained Lasso is that of `one_step`, as for a binary Lasso's refit."""
-        settings = self.settings
-        if settings.firth is not None or not settings.method.takes_firth:
-            return bool(settings.firth)
-        refits = settings.tuning.refits and self.start.solution.penalty > 0
-        return refits and self.problem.family.binary and PENALTIES[settings.penalty_type] is None
+        return self.settings.takes_one_step(self.problem.family, self.start.solution.penalty > 0)
 
     def takes_dense(self, weighed: Sparsity) -> bool:
         return weighed.favours_dense if self.settings.dense is None else self.settings.dense

@@ -53,7 +53,7 @@ class Refitted(Method):
         z, d = problem.regressors, x.shape[1]
         x_tilde = left = nodewise.checked_residuals(problem, targets, z, chosen, x, np.arange(d))
         if problem.instruments is not None:
-            left = lasso.residualise(z, lasso.span(z, chosen), problem.instruments)
+            left = instruments.without_controls(problem, z, chosen, d)
             left = instruments.orthonormal_basis(left, d)
             x_tilde = instruments.project(left, x)
         if problem.family.linear:

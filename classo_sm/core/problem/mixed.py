@@ -142,7 +142,7 @@ class Kernel:
         grid, k, b = self.grid, fixed.shape[1], self._own.shape[1]
         columns = np.hstack([fixed, off(fixed, self._own), responses])
         inside, outside = columns[: self._inside], columns[self._inside :]
-        step, logs, parts = max(_BLOCK // inside.size, 1), [], []
+        step, logs, parts = max(_BLOCK // max(inside.size, 1), 1), [], []
         for first in range(0, grid.ratios.size, step):
             ratios, precisions = (v[first : first + step] for v in (grid.ratios, grid.precisions))
             products = (inside.T * precisions[:, None, :]) @ inside + outside.T @ outside

@@ -262,4 +262,6 @@ def _row_squares(triangle: np.ndarray, block: np.ndarray) -> Floats:
 
 def spectrum_of(z: Regressors, which: Ints) -> Spectrum:
     columns = Columns(z, which)
+    if which.size == 0:  # as when a group under test holds every column
+        return Tall(columns, np.empty(0), np.empty((0, 0)))
     return (Wide if columns.wide else Tall)(columns, *np.linalg.eigh(columns.products()))

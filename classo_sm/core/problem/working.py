@@ -110,7 +110,8 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
 
     Each row's score gains ``h mean'' / 2 mean'``, where h is its leverage. That removes the first
     term of the bias, and keeps the estimates finite. It is as if the row had h / 2 more outcomes,
-    each with the score ``mean'' / mean'``.
+    each with the score ``mean'' / mean'``. Those count against weights of mean 1, so the scale of
+    the user's weights cannot matter.
     """
     working = linearise(problem, predictor, expected=True)
     z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
@@ -120,12 +121,12 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
         leverage += working.effects.leverage
     first, second = problem.family.mean_derivatives(predictor + problem.offset)
     curvature = np.divide(second, first, out=np.zeros(first.size), where=first > 0)
-    adjustment = 0.5 * leverage * curvature * (problem.dispersion or 1.0) / prior**2
+    adjustment = 0.5 * leverage * curvature / prior**2
     shift = prior * adjustment / working.root_weights
     # The correction adds h times a row's information, which the step would otherwise ignore.
     damping = 1 / (1 + 0.5 * leverage.max())
     y = working.y + working.free(shift)
-    added = shift * curvature * (problem.dispersion or 1.0) / (prior * working.root_weights)
+    added = shift * curvature / (prior * working.root_weights)
     return replace(working, y=y, adjustment=adjustment, added_variance=added, damping=damping)
 
 
