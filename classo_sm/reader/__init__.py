@@ -47,7 +47,7 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        A local file, which may be compressed by gzip, bzip2 or xz. URLs are refused.
+        A local file, which may be compressed by gzip, bzip2, xz or zstd. URLs are refused.
     sep : str, optional
         The character between the fields of a text file. ``"tab"`` means a tab, and
         ``" "`` any run of spaces.
@@ -56,7 +56,8 @@ def read_table(
     thousands : {",", ".", " ", "'"}, optional
         The mark between groups of digits.
     encoding : str, optional
-        That of a text, SPSS or SAS file. For text, by default Unicode, or else Windows-1252.
+        That of a text, R, SPSS or SAS file, by Python's name. By default the one that the file
+        declares; and for text, Unicode or else Windows-1252.
     header : int, optional
         The line or row that holds the column names, counted from 1 as in an editor.
     sheet : str or int, optional

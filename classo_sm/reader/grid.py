@@ -56,6 +56,7 @@ class Grid:
     columns: Sequence[Floats | TextColumn]
     lines: Ints
     whole: frozenset[int] = frozenset()  # the plain columns that are written as whole numbers
+    banners: frozenset[int] = frozenset()  # the lines that are one text, merged across columns
 
     def without(self, rows: Bools) -> Grid:
         if not rows.any():

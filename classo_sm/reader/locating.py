@@ -45,6 +45,7 @@ def find_table(sheet: Sheet, reading: Reading) -> tuple[Grid, dict[str | None, i
     grid = sheet.grid(head, body[0].line) if body else Grid([], np.arange(0))
     for why, find in (
         ("as repeated names", lambda x: _repeated(x, sheet, head, numeric)),
+        ("as text merged across the table", lambda x: np.isin(x.lines, list(x.banners))),
         ("as notes below the table", lambda x: _notes(x, sheet, head, numeric)),
         ("as totals", lambda x: summaries(x, sheet, numeric, reading)),
     ):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,20 @@ from .source import parsing
 
 _DAY = 86_400
 # The formats that make a number a time: what it counts from, if anything, and its unit in seconds.
+# Each is a whole name without its width, since a user's own format may begin like one of these.
 _TIMES: dict[str, dict[str, tuple[str | None, float]]] = {
-    "SPSS": {"[AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS": ("1582-10-14", 1), "[DM]?TIME": (None, 1)},
-    "SAS": {
-        "DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|(E|B|IS)8601D[TNZ]": ("1960", 1),
-        "TIME|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T": (None, 1),
-        "(NL|WEEK|WORD)?DAT[EX]|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYQ|JULIAN|(E|B|IS)8601DA": (
-            "1960",
-            _DAY,
-        ),
+    "SPSS": {
+        "[AEJS]?DATE|DATETIME|QYR|MOYR|WKYR|YMDHMS": ("1582-10-14", 1),
+        "[DM]?TIME": (None, 1),
     },
-    "Stata": {"%-?t?d": ("1960", _DAY), "%-?t[cC]": ("1960", 1e-3)},
+    "SAS": {
+        "DATETIME|DATEAMPM|MDYAMPM|NLDATM[A-Z]*|(E|B|IS)8601D[TNZ]": ("1960", 1),
+        "DT(DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)": ("1960", 1),
+        "TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T[MXZ]": (None, 1),
+        "DATE|NLDATE[A-Z]*|(WEEK|WORD)DAT[EX]|MONYY|JULIAN|(E|B|IS)8601DA": ("1960", _DAY),
+        "(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?": ("1960", _DAY),
+    },
+    "Stata": {"%-?t?d.*": ("1960", _DAY), "%-?t[cC].*": ("1960", 1e-3)},
 }
 _STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year
 _FIRST, _LAST = np.datetime64("0001", "s"), np.datetime64("10000", "s")
@@ -87,13 +91,27 @@ def read_sas(data: bytes, reading: Reading) -> pd.DataFrame:
 
 
 def _by_readstat(program: str, function: str, data: bytes, reading: Reading) -> pd.DataFrame:
+    # pyreadstat lacks Python's names for encodings, so it is asked for the bytes, as Latin-1.
+    encoding = "ISO-8859-1" if reading.encoding else None
     # Its own conversion makes a time of day of a duration, and fails on one impossible date.
     with parsing(program, "pyreadstat") as library:
         frame, about = getattr(library, function)(
-            io.BytesIO(data), encoding=reading.encoding, disable_datetime_conversion=True
+            io.BytesIO(data), encoding=encoding, disable_datetime_conversion=True
         )
-    formats, labels = about.original_variable_types, about.variable_value_labels
+        formats, labels = about.original_variable_types, about.variable_value_labels
+        if reading.encoding:
+            decode = partial(_decoded, encoding=reading.encoding)
+            texts = {name: x.map(decode) for name, x in frame.items() if x.dtype.kind == "O"}
+            frame = frame.assign(**texts).rename(columns=decode)
+            formats, labels = decode(formats), decode(labels)
     return _shown(frame, program, formats, labels, reading)
+
+
+def _decoded(value: Any, encoding: str) -> Any:
+    """Return a value, or a dict of them, with any text that was read as Latin-1 decoded anew."""
+    if isinstance(value, dict):
+        return {_decoded(key, encoding): _decoded(x, encoding) for key, x in value.items()}
+    return value.encode("latin-1").decode(encoding) if isinstance(value, str) else value
 
 
 def _shown(
@@ -104,9 +122,8 @@ def _shown(
     reading: Reading,
 ) -> pd.DataFrame:
     for name, column in checked(frame).items():
-        units = [
-            x for kind, x in _TIMES[program].items() if re.match(kind, formats.get(name) or "")
-        ]
+        form = (formats.get(name) or "").rstrip("0123456789.")
+        units = [x for kind, x in _TIMES[program].items() if re.fullmatch(kind, form)]
         if column.dtype.kind == "O":  # these programs write missing text as an empty string
             frame[name] = column.mask(column == "")
         elif units:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import itertools
 import re
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import pandas as pd
 
 from ..exceptions import DataError
 from .programs import checked, dates, labelled
-from .reading import Reading, quote
+from .reading import Reading, hint, quote
 from .source import parsing, refuse_unpacked
 
 # Classes that change nothing about a column's values.
@@ -24,7 +25,8 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_
 # environments as another.
 _STAND_INS = {24: 9, 250: 253, 252: 253}
 _PACKAGES = (248, 249)  # a package or its namespace: a 0, then names, to which later objects refer
-_LATIN_1 = 4  # a flag of R's strings
+# The flags by which a string declares its encoding: Latin-1, UTF-8 or ASCII.
+_DECLARED = {4: "cp1252", 8: "utf-8", 64: "utf-8"}
 
 
 class _Unknown(Exception):
@@ -34,15 +36,26 @@ class _Unknown(Exception):
 class _Object:
     """One of R's values, with its attributes. Nothing is converted until it is asked for."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, encoding: str) -> None:
+        """``encoding`` is that of the strings that declare none."""
         self._node = node = node.referenced_object or node
+        self._encoding = encoding
         self.kind, pairs = node.info.type.name, node.attributes
         if self.kind == "ALTREP":  # a vector that R holds by a rule, such as 1:10
-            self.kind, pairs = _Object(node.value[0].value[0]).name(), node.value[2]
-        self.attributes = dict(_pairs(pairs))
+            self.kind, pairs = self._part(node.value[0].value[0]).name(), node.value[2]
+        self.attributes = dict(_pairs(pairs, encoding))
+
+    def _part(self, node: Any) -> _Object:
+        return _Object(node, self._encoding)
+
+    def _string(self, node: Any) -> str | None:
+        if node.value is None:
+            return None
+        declared = (name for flag, name in _DECLARED.items() if node.info.gp & flag)
+        return str(node.value.decode(next(declared, self._encoding), "backslashreplace"))
 
     def name(self) -> str:
-        return str(_string(self._node.value))
+        return str(self._string(self._node.value))
 
     def get(self, attribute: str) -> list[Any]:
         found = self.attributes.get(attribute)
@@ -56,15 +69,15 @@ class _Object:
         if kind in ("LGL", "INT", "REAL", "CPLX"):
             return np.asarray(value, np.int64 if kind == "INT" else None)
         if kind in ("STR", "VEC", "NILVALUE"):
-            found = list(map(_Object if kind == "VEC" else _string, value or ()))
+            found = list(map(self._part if kind == "VEC" else self._string, value or ()))
             return np.array(found, object) if kind == "STR" else found
         if kind in ("compact_intseq", "compact_realseq"):
-            count, start, step = _Object(value[1]).values()
+            count, start, step = self._part(value[1]).values()
             refuse_unpacked(int(count), 0)
             return (start + step * np.arange(count)).astype(int if "int" in kind else float)
         if not kind.startswith(("wrap_", "deferred_string")):
             raise _Unknown("raw" if kind == "CHAR" else kind.lower())
-        inner = _Object(value[1].value[0]).values()
+        inner = self._part(value[1].value[0]).values()
         return inner if "wrap" in kind else np.array(list(map(_printed, inner)), object)
 
     @property
@@ -82,16 +95,22 @@ class _Object:
         )
 
 
-def _pairs(node: Any) -> Iterator[tuple[str, _Object]]:
+def _pairs(node: Any, encoding: str) -> Iterator[tuple[str, _Object]]:
     while node is not None and node.info.type.name == "LIST":
         if node.tag is not None:
-            yield _Object(node.tag).name(), _Object(node.value[0])
+            yield _Object(node.tag, encoding).name(), _Object(node.value[0], encoding)
         node = node.value[1]
 
 
-def _string(node: Any) -> str | None:
-    encoding = "cp1252" if node.info.gp & _LATIN_1 else "utf-8"
-    return None if node.value is None else str(node.value.decode(encoding, "backslashreplace"))
+def _native(named: str | None) -> str:
+    """Return the encoding that a header names. Where R names ASCII, its text is often UTF-8."""
+    try:
+        return named if named and codecs.lookup(named).name != "ascii" else "utf-8"
+    except LookupError:
+        raise DataError(
+            f"its encoding, {quote(str(named))}, is not known; name the nearest: for example, "
+            f"{hint('encoding', 'cp1250')}."
+        ) from None
 
 
 def _printed(x: Any) -> str | None:
@@ -101,10 +120,10 @@ def _printed(x: Any) -> str | None:
 
 
 def _parsed(rdata: Any, data: bytes) -> Any:
-    """Return the file's tree. rdata stops at raw vectors and at some parts of fitted models."""
+    """Return the parsed file. rdata stops at raw vectors and at some parts of fitted models."""
     if not (start := re.match(rb"(RDX[23]\n)?X\n", data)):  # saved as text
         extension = ".rda" if data.startswith(b"RD") else ".rds"
-        return rdata.parser.parse_data(data, expand_altrep=False, extension=extension).object
+        return rdata.parser.parse_data(data, expand_altrep=False, extension=extension)
     body = memoryview(data)[start.end() :]
 
     class Parser(import_module("rdata.parser._xdr").ParserXDR):  # type: ignore[misc]
@@ -126,15 +145,17 @@ def _parsed(rdata: Any, data: bytes) -> Any:
             self.file.seek(at)
             return super().parse_R_object(references, *args, **options)
 
-    return Parser(body, expand_altrep=False, altrep_constructor_dict={}).parse_all().object
+    return Parser(body, expand_altrep=False, altrep_constructor_dict={}).parse_all()
 
 
 def read_r(data: bytes, reading: Reading) -> pd.DataFrame:
     """Return a data frame or a numeric matrix: an .rds file's, or one of an .RData file's."""
     several = data.startswith(b"RD")
     with parsing("R", "rdata") as rdata:
-        top = _parsed(rdata, data)
-        objects = dict(_pairs(top)) if several else {"": _Object(top)}
+        file = _parsed(rdata, data)
+        top = file.object
+        encoding = reading.encoding or _native(file.extra.encoding)
+        objects = dict(_pairs(top, encoding)) if several else {"": _Object(top, encoding)}
         names = [x for x in objects if objects[x].is_frame]
         if not (names := names + [x for x in objects if objects[x].is_matrix]):
             raise DataError("the R file holds no data frame or numeric matrix. Save one in R.")

@@ -24,10 +24,10 @@ REAL_NA = "NA\ufeff"  # among text a level, which `tidy` gives back as it was wr
 MARKERS = MISSING | ERRORS | PLACEHOLDERS | {REAL_NA}
 
 _NUMBER_LIKE = re.compile(r"[-+−($€£¥]{0,3}[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)%$€£¥]?")
-_APPLIES = {
+APPLIES = {
     "text": ("sep", "decimal", "thousands", "encoding", "header", "na_values", "totals"),
     "Excel": ("decimal", "thousands", "header", "sheet", "na_values", "totals"),
-    "R": ("sheet",),
+    "R": ("sheet", "encoding"),
     "SPSS": ("encoding",),
     "SAS": ("encoding",),
 }
@@ -125,8 +125,8 @@ class Reading:
 
     def check_applies(self, kind: str) -> None:
         """Refuse an option that would be ignored for this kind of file."""
-        for name in ("sheet", "thousands", *_APPLIES["text"]):
-            if getattr(self, name) is not None and name not in _APPLIES.get(kind, ()):
+        for name in ("sheet", "thousands", *APPLIES["text"]):
+            if getattr(self, name) is not None and name not in APPLIES.get(kind, ()):
                 raise OptionError(f"{name} ({_flag(name)}) does not apply to {kind} files.")
 
     def show(self, row: Row) -> str:
@@ -154,6 +154,13 @@ def hint(name: str, value: str | int) -> str:
     """Spell an option for Python and for the shell."""
     spelled = f'"{value}"' if isinstance(value, str) else value
     return f"pass {name}={spelled} ({_flag(name)} {shlex.quote(str(value))})"
+
+
+def wrong_encoding(tried: str) -> DataError:
+    return DataError(
+        f"the file is not {tried} text, or it is cut off or damaged; name its encoding: for "
+        f"example, {hint('encoding', 'cp1250')}."
+    )
 
 
 def quote(text: str) -> str:

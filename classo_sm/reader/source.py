@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import importlib
 import io
-import lzma
 import mmap
 import os
 import re
@@ -16,7 +13,7 @@ from typing import Any
 
 from ..exceptions import DataError
 from ..output import unpacked_limit
-from .reading import quote
+from .reading import APPLIES, quote, wrong_encoding
 
 _SIGNATURES = {
     rb"PAR1\x15": "Parquet",
@@ -26,7 +23,13 @@ _SIGNATURES = {
     rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": "SAS",
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
 }
-_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ\x00": lzma}
+# Each kind of compression, and the library that unpacks it.
+_PACKED = {
+    rb"\x1f\x8b": ("gzip", "gzip"),
+    rb"BZh[1-9]1AY": ("bzip2", "bz2"),
+    rb"\xfd7zXZ\x00": ("xz", "lzma"),
+    rb"\x28\xb5\x2f\xfd": ("zstd", "pyarrow"),
+}
 
 
 def load(path: str) -> bytes | mmap.mmap:
@@ -40,12 +43,18 @@ def load(path: str) -> bytes | mmap.mmap:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a valid file name"
         raise DataError(f"cannot open the file ({reason}).") from None
-    for start, library in _PACKED.items():
+    for start, (kind, name) in _PACKED.items():
         if re.match(start, data):
-            with parsing(library.__name__), library.open(io.BytesIO(data)) as file:
+            with parsing(kind, name) as library, _unpacking(library, kind, data) as file:
                 packed, data = len(data), file.read(unpacked_limit(len(data)) + 1)
             refuse_unpacked(len(data), packed)
     return data
+
+
+def _unpacking(library: Any, kind: str, data: bytes | mmap.mmap) -> Any:
+    """Return the stream of the unpacked bytes."""
+    packed = io.BytesIO(data)
+    return library.input_stream(packed, kind) if kind == "zstd" else library.open(packed)
 
 
 def refuse_unpacked(size: int, packed: int) -> None:
@@ -73,6 +82,8 @@ def parsing(kind: str, library: str = "pandas") -> Iterator[Any]:
             f"reading this {kind} file needs a recent {library}: pip install {library}"
         ) from error
     except Exception as error:
+        if isinstance(error, UnicodeDecodeError) and "encoding" in APPLIES.get(kind, ()):
+            raise wrong_encoding(error.encoding) from error
         raise DataError(
             f"cannot be read as {kind}; it may be cut off, damaged, protected by a password or "
             f"of another format ({type(error).__name__}: {quote(str(error))})."

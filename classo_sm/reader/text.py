@@ -18,7 +18,7 @@ import pandas as pd
 from ..exceptions import DataError
 from .grid import SAMPLE, Grid, Row, TextColumn
 from .numbers import is_plain, spell
-from .reading import MISSING, REAL_NA, Reading, hint, looks_numeric, quote
+from .reading import MISSING, REAL_NA, Reading, hint, looks_numeric, quote, wrong_encoding
 
 _ONE_COLUMN = "\x1f"  # a separator that is not expected to occur
 _BLANK = MISSING | {"", ".", REAL_NA}  # among numbers
@@ -243,25 +243,36 @@ def _never_closed(line: int) -> DataError:
 
 
 def _as_utf8(data: Any, reading: Reading) -> bytes:
+    if reading.encoding is None:
+        return _unpadded(_unicode_or_windows(bytes(data), reading)).encode()
+    try:
+        return _unpadded(bytes(data).decode(reading.encoding)).removeprefix("\ufeff").encode()
+    except UnicodeError:
+        raise wrong_encoding(reading.encoding) from None
+
+
+def _unicode_or_windows(data: bytes, reading: Reading) -> str:
     from bs4 import UnicodeDammit
 
-    tried = [reading.encoding] if reading.encoding else ["utf-8", "windows-1252"]
-    found = UnicodeDammit(bytes(data), user_encodings=tried)
+    tried = ["utf-8", "windows-1252"]
+    found = UnicodeDammit(data, user_encodings=tried)
     used, text = found.original_encoding, found.unicode_markup or ""
-    advice = f"name its encoding: for example, {hint('encoding', 'cp1250')}."
-    text = re.sub(r'(?<!\0)\0+(?=[,;\t|"\r\n])', "", text) if "\0" in text else text  # padding
     if not found.detector.sniffed_encoding:
-        _refuse_other_text(text[:4096])
-    if (
-        used not in (*map(str.lower, tried), *tried, found.detector.sniffed_encoding)
-        or found.contains_replacement_characters
-    ):
-        raise DataError(f"the file is not {' or '.join(tried)} text, or it is cut off; {advice}")
-    if used == "windows-1252" != reading.encoding:
+        _refuse_other_text(_unpadded(text)[:4096])
+    expected = (*tried, found.detector.sniffed_encoding)
+    if used not in expected or found.contains_replacement_characters:
+        raise wrong_encoding(" or ".join(tried))
+    if used == "windows-1252":
         word = quote(next(re.finditer(r"\w{0,20}[^\0-\x7f]\w*|$", text))[0])
-        said = f"the file is not UTF-8 and was read as Windows-1252. If {word} looks wrong, "
-        reading.notes.append(said + advice)
-    return text.encode()
+        reading.notes.append(
+            f"the file is not UTF-8 and was read as Windows-1252. If {word} looks wrong, name its "
+            f"encoding: for example, {hint('encoding', 'cp1250')}."
+        )
+    return text
+
+
+def _unpadded(text: str) -> str:
+    return re.sub(r'(?<!\0)\0+(?=[,;\t|"\r\n])', "", text) if "\0" in text else text
 
 
 def _refuse_other_text(start: str) -> None:

@@ -52,8 +52,19 @@ class Workbook:
         for top, bottom, left, right in self._merged:
             values[top:bottom, left:right] = values[top : top + 1, left : left + 1]
         columns = list(map(_cells, values[first - 1 :].T))
-        grid = Grid(columns, np.arange(first, len(values) + 1))
+        grid = Grid(columns, np.arange(first, len(values) + 1), banners=self._banners())
         return grid.without(np.all([grid.empty(j) for j in range(len(columns))], axis=0))
+
+    def _banners(self) -> frozenset[int]:
+        """Return the lines that hold nothing but one text, which is merged across columns."""
+        return frozenset(
+            line
+            for top, bottom, left, right in self._merged
+            for line in range(top + 1, min(bottom, len(self._values)) + 1)
+            if right - left > 1
+            and (row := self.row(line)).filled == [row.at(left)]
+            and not looks_numeric(row.at(left))
+        )
 
 
 def _xlsx(openpyxl: Any, data: bytes, reading: Reading) -> tuple[pd.ExcelFile, set[str], Any]:

@@ -159,6 +159,8 @@ def test_refusals_name_the_cause_in_one_line(read, content, message):
         ("y\tx\n1\t2\n", {"sep": "tab"}, {"y": [1], "x": [2]}),
         ('"Title\n2019,2020\n1,2\n', {"header": 2}, {"2019": [1], "2020": [2]}),
         ("y,g\n1,Łódź\n".encode("cp1250"), {"encoding": "cp1250"}, {"y": [1], "g": ["Łódź"]}),
+        ('"y",g\n1,é\n'.encode("utf-8-sig"), {"encoding": "utf8"}, {"y": [1], "g": ["é"]}),
+        ("y,g\n1,é\n".encode("mac_roman"), {"encoding": "macintosh"}, {"y": [1], "g": ["é"]}),
         ("y,g\n-99.0,?\n2,a\n", {"na_values": [-99, "?"]}, {"y": [np.nan, 2], "g": [np.nan, "a"]}),
         ("y,g\nNA,NA\n2,EU\n", {"na_values": []}, {"y": [np.nan, 2], "g": ["NA", "EU"]}),
         ("y,g\n1,None\n2,Some\n", {}, {"y": [1, 2], "g": ["None", "Some"]}),

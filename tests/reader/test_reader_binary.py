@@ -138,3 +138,15 @@ def test_merged_cells_fill_their_range(workbook):
     with pytest.warns(ClassoWarning, match="skipped row [17]"):
         frame = read_table(path)
     assert frame.to_dict("list") == {"g": list("aaab"), "y": [1, 2, 3, 4], "z": [5, 2, 7, 9]}
+
+
+@pytest.mark.parametrize("cells", ["A9:C9", "A8:C8", "A8:B8", "B9:C9", "A9:E11", "A5:C5", "A2:C2"])
+def test_a_text_merged_across_the_table_is_no_row_of_it(workbook, cells):
+    table = pd.DataFrame({"town": list("abcdef"), "rent": np.arange(6) + 0.5, "rooms": range(6)})
+    book = openpyxl.load_workbook(path := workbook(Data=[list(table), *table.to_numpy().tolist()]))
+    book.active.insert_rows(int(cells[1]))
+    book.active[cells[:2]] = "Prepared by the housing office"
+    book.active.merge_cells(cells)
+    book.save(path)
+    with pytest.warns(ClassoWarning, match=f"skipped row {cells[1]} .*merged across"):
+        assert_frame_equal(read_table(path), table)

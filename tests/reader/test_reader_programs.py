@@ -1,5 +1,6 @@
 """A file means what it means in its own program."""
 
+import gzip
 import json
 import shutil
 import subprocess
@@ -183,3 +184,84 @@ def test_statas_dates_are_those_that_pandas_reads(tmp_path, form):
     frame = pd.DataFrame({"t": pd.to_datetime(["1955-08-17", None, "2021-11-30"]), "x": 1.0})
     frame.to_stata(path := tmp_path / "a.dta", write_index=False, convert_dates={"t": form})
     assert read_table(path).t.tolist() == pd.read_stata(path).t.tolist()
+
+
+@pytest.mark.parametrize(
+    ("kind", "formats"),
+    [
+        ("f", "DTHF. HOURSF. DATEGRP. DATE2F. TIMEPT. TODAY. YYMMX. DTYPE8. BEST12."),
+        ("M", "DATE9. MMDDYYS10. YYQR. WORDDATX. E8601DA. DATETIME20.3 DTDATE9. NLDATMAP."),
+        ("m", "TIME8.2 TIMEAMPM. HOUR2. E8601TM."),
+    ],
+)
+def test_only_the_formats_of_sas_itself_make_times(tmp_path, kind, formats):
+    named = {f"x{j}": form for j, form in enumerate(formats.split())}
+    frame = pd.DataFrame(dict.fromkeys(named, [0.0, 1.0]))
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format=named)
+    assert [x.kind for x in read_table(tmp_path / "a.xpt").dtypes] == [kind] * len(named)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [("latin-1", "café"), ("mac_roman", "café"), ("iso8859_2", "Łódź"), ("euc_jp", "東京")],
+)
+def test_pythons_names_for_encodings(tmp_path, encoding, word):
+    frame = pd.DataFrame({"g": ["QQQQ", "b"], "QQQQ": [1.0, 2.0]})
+    pyreadstat.write_xport(frame, tmp_path / "sas")
+    pyreadstat.write_sav(
+        frame, tmp_path / "spss", variable_value_labels={"QQQQ": {1: "QQQQ", 2: "b"}}
+    )
+    frame.to_csv(tmp_path / "text", index=False)
+    for name, values in ("sas", [1, 2]), ("spss", [word, "b"]), ("text", [1, 2]):
+        path = tmp_path / name
+        path.write_bytes(path.read_bytes().replace(b"QQQQ", word.encode(encoding)))
+        assert read_table(path, encoding=encoding).to_dict("list") == {
+            "g": [word, "b"],
+            word: values,
+        }
+        with pytest.raises(DataError, match="not utf-8 text.* name its encoding"):
+            read_table(path, encoding="utf-8")
+    with pytest.raises(DataError, match="name its encoding"):
+        read_table(tmp_path / "sas")
+
+
+def people_saved_under(native, town, path):
+    """Write people.rds as an R with another native encoding would: its town declares none."""
+
+    def counted(text):
+        return len(text).to_bytes(4, "big") + text
+
+    data = gzip.decompress((R / "people.rds").read_bytes())
+    data = data.replace(counted(b"UTF-8"), counted(native.encode()), 1)
+    declared = b"\0\0\x80\t" + counted("Zürich".encode())
+    assert declared in data
+    path.write_bytes(data.replace(declared, b"\0\0\0\t" + counted(town)))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("native", "encoding", "town"),
+    [
+        ("CP1252", "cp1252", "Köln"),
+        ("CP1250", "cp1250", "Łódź"),
+        ("ANSI_X3.4-1968", "utf-8", "Köln"),
+    ],
+)
+def test_an_r_file_names_its_encoding(tmp_path, native, encoding, town):
+    path = people_saved_under(native, town.encode(encoding), tmp_path / "a.rds")
+    assert read_table(path).town["ann"] == town
+
+
+def test_an_r_files_encoding_can_be_given(tmp_path):
+    path = people_saved_under("CP99", "Łódź".encode("cp1250"), tmp_path / "a.rds")
+    with pytest.raises(DataError, match="'CP99', is not known.*encoding="):
+        read_table(path)
+    assert read_table(path, encoding="cp1250").town["ann"] == "Łódź"
+    assert read_table(R / "people.rds", encoding="cp1251").town["ann"] == "Zürich"  # declared
+
+
+def test_zstd(tmp_path):
+    pd.testing.assert_frame_equal(read_table(R / "zstd.rds"), read_table(R / "people.rds"))
+    (tmp_path / "cut").write_bytes((R / "zstd.rds").read_bytes()[:-21])
+    with pytest.raises(DataError, match="as zstd; it may be cut off"):
+        read_table(tmp_path / "cut")
