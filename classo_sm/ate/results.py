@@ -172,8 +172,8 @@ class AverageResults(Refits, Ratios, Results[Average]):
 
     def _with_data(self) -> SavedAverage:
         fit = self._live()
-        data = AverageData(
-            source=fit.source, scope=fit.encoder.scope, options=fit.options, aim=fit.asked
+        data = AverageData(  # the source's scope has the variables of by= too
+            source=fit.source, scope=fit.source.seen(()), options=fit.options, aim=fit.asked
         )
         return replace(self._saved, fit=self._record.condensed(), data=data)
 

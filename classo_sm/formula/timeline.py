@@ -16,7 +16,7 @@ from .evaluate.running import Run
 from .evaluate.variables import Evaluator, Recipe
 from .limits import check_design
 from .parse.expression import MARKERS, Expression
-from .parse.shifts import SHIFTS, Speller
+from .parse.shifts import SHIFTS, SUMMARIES, Speller
 from .parse.terms import Expander, Factor
 from .r_language.scope import Scope
 from .rows.clock import Clock, Step, clock_of
@@ -147,7 +147,7 @@ class Timed:
         self._source, table = source, Table(source.checked())
         self.clock, own = (
             clock_of(table, time, panel),
-            source.own_functions((*MARKERS, *SHIFTS, "c", "cbind")),
+            source.own_functions((*MARKERS, *SHIFTS, *SUMMARIES, "c", "cbind")),
         )
         self._ranges: dict[str, Expression] = {}
         speller = self._speller = Speller(table, own, self._steps)

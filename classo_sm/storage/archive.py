@@ -18,7 +18,7 @@ from ..exceptions import ClassoError, DataError
 from ..output import file_name, replacing, unpacked_limit
 from .values import Arrays
 
-VERSION = 6
+VERSION = 7
 _FORMAT = "classo-sm"
 _MANIFEST = "manifest.json"
 _FOREIGN = "This is not a file written by the save() of classo-sm's results."

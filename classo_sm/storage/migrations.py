@@ -12,7 +12,7 @@ from ..core.covariances.independent import HC1, Nonrobust
 from ..core.families import FAMILIES
 from ..core.methods.constrained import Constrained, Dense
 from ..options.options import LINEAR, function_name
-from .old_formulas import pin_formula
+from .old_formulas import pin_formula, pin_subscripts
 from .values import Arrays, Packer, unpack
 
 
@@ -34,6 +34,8 @@ def upgrade(manifest: dict[str, Any], arrays: Arrays) -> Arrays:
         pin_formula(manifest, arrays)
     if version < 6:
         manifest["results"] = kind if kind == "network" else _name_the_model(manifest)
+    if version < 7:
+        pin_subscripts(manifest)
     return {**arrays, **packer.arrays}
 
 

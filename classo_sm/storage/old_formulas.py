@@ -1,11 +1,13 @@
-"""Spell out what the code of a formula meant in formats 1 to 4, so that it keeps that meaning.
+"""Spell out what the code of a formula meant in an older format, so that it keeps that meaning.
 
-There, code that Python could read was Python's, and R's operators took Python's precedence.
+Up to format 4, code that Python could read was Python's, and R's operators took Python's
+precedence. Up to format 6, every subscript was Python's, and so was ``range``.
 """
 
 from __future__ import annotations
 
 import ast
+import json
 import keyword
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -19,6 +21,7 @@ from patsy.tokens import normalize_token_spacing
 from ..exceptions import FormulaError
 from ..formula.parse.dialect import TOKEN, as_python, call, name_of
 from ..formula.parse.syntax import Chain, Node, parse_formula, parse_terms
+from ..formula.r_language.scope import SUBSCRIPT
 from .values import Arrays, unpack_frame
 
 _LOGIC = {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
@@ -29,6 +32,27 @@ _UFUNCS: dict[type, str] = {
     **{ast.BitAnd: "bitwise_and", ast.BitOr: "bitwise_or", ast.BitXor: "bitwise_xor"},
     **{ast.Add: "add", ast.Mult: "multiply", ast.And: "bitwise_and", ast.Or: "bitwise_or"},
 }
+
+
+def pin_subscripts(manifest: dict[str, Any]) -> None:
+    """Give saved code Python's subscripts and range, as if they were the user's own functions."""
+    for fit in (manifest, *manifest.get("parts", ())):
+        if encoder := fit.get("encoder"):
+            _pin(encoder["scope"], SUBSCRIPT, "getitem")
+            _pin(encoder["scope"], "range", "range")
+        if data := fit.get("data"):
+            # A refit may bring new code, which gets today's meaning unless the old code needs this.
+            source = data["source"]
+            code = json.dumps([source["formula"], {**data, "source": None}, manifest.get("by")])
+            if re.search(r"\)(\s|\\[nrt])*\[", code):
+                _pin(source["scope"], SUBSCRIPT, "getitem")
+            if re.search(r"range\s*\(", code):
+                _pin(source["scope"], "range", "range")
+
+
+def _pin(scope: dict[str, Any], name: str, known: str) -> None:
+    if name not in (*scope["values"], *scope["lost"]):
+        scope["known"].setdefault(name, known)
 
 
 def pin_formula(manifest: dict[str, Any], arrays: Arrays) -> None:

@@ -190,3 +190,23 @@ def test_version_5_without_rare_levels():
     ]
     res = classo.load(FIXTURES / "v5-rare-level.classo", trusted=True)
     assert_allclose(res.predict(NEW), [1.6001388, -3.26938803], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("subscripts", [0.36401637, -0.23057222, -0.48261987, 0.04666415, -1.04074894, 0.02531261]),
+        ("subscripts-by", [0.06686801, 0.26579909]),
+    ],
+)
+def test_version_6_keeps_pythons_subscripts(name, params, tmp_path):
+    """They have quantile(x)[2], poly(z, 2)[:, 1] and range(), in terms, a lag, subset= and by=."""
+    res = classo.load(FIXTURES / f"v6-{name}.classo", trusted=True)
+    res.save(tmp_path / "again", include_data=True)
+    for one in res, classo.load(tmp_path / "again", trusted=True):
+        assert_allclose(one.fit(use_t=False).params, params, atol=1e-7)
+
+
+def test_new_code_in_a_refit_of_an_older_file_counts_from_1():
+    res = fixture("fit")
+    assert res.fit(subset="x1 > quantile(x1)[1]").nobs >= res.nobs - 1

@@ -33,7 +33,7 @@ _WINDOWS = {"rolling", "expanding", "ewm"}  # whose next call gives the values
 _REINDEXING = {"reset_index", "droplevel", "sort_index"}  # which a grouped window needs after it
 _OF_R = (
     *(r.is_na, r.pmin, r.pmax, r.quantile, *r.STATISTICS.values()),
-    *(r_operators.ifelse, r_operators.among),
+    *(r_operators.ifelse, r_operators.among, r_operators.subscript),
     *(r_bases.poly, r_bases.ns, r_bases.bs, r_bases.scale),
     *(r_factors.factor, r_factors.cut, r_factors.as_numeric),
 )

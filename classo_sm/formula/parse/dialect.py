@@ -207,6 +207,8 @@ class _CodeParser:
         def limit() -> ast.expr | None:
             return None if self._ahead[-1] in (":", ",", "]") else self.expression(colon=False)
 
+        if self._ahead[-1] == ",":  # R's empty place, as in x[, 1]
+            return ast.Constant(...)
         lower = None if self._ahead[-1] == ":" else self.expression(colon=False)
         if not self._take(":") and lower is not None:
             return lower

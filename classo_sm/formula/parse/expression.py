@@ -14,7 +14,9 @@ from ..r_language.scope import (
     KNOWN,
     MODULES,
     R_VALUES,
+    SUBSCRIPT,
     Scope,
+    is_from_r,
     is_known,
     known_name,
     needs_trust,
@@ -120,6 +122,10 @@ class Expression(ast.NodeTransformer):
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.names |= {SUBSCRIPT: True, "%:%": True}  # which it calls, if it is R's
+        return self.generic_visit(node)
+
     def _other(self, node: ast.Name, called: bool) -> ast.Name:
         self.names[node.id] = called or self.names.get(node.id, False)
         return node
@@ -130,7 +136,10 @@ class Expression(ast.NodeTransformer):
         return ast.Name(f"<{self.reads.index(column)}>", ast.Load())
 
     def resolve(self, scope: Scope, columns: Sequence[str]) -> dict[str, Any]:
-        """Look up the names that are not columns; check the code if the scope is untrusted."""
+        """Return what the names that are not columns stand for.
+
+        That settles which subscripts are R's. The code is checked if the scope is untrusted.
+        """
         namespace = {}
         for name, called in self.names.items():
             try:
@@ -146,12 +155,47 @@ class Expression(ast.NodeTransformer):
                     f"{name!r} in {self.code!r} is not {what}, nor defined where "
                     f"the model is fitted.{advice.for_term(self.code) or hint}"
                 ) from None
+        if is_from_r(SUBSCRIPT, namespace.get(SUBSCRIPT)):
+            self.tree = _Subscripts(self.code, namespace).visit(self.tree)
         if not (scope.trusted or self.is_safe(namespace, scope)):
             raise needs_trust(repr(self.code))
         return namespace
 
     def is_safe(self, namespace: dict[str, Any], scope: Scope) -> bool:
         return all(_is_safe(node, namespace, scope) for node in ast.walk(self.tree))
+
+
+class _Subscripts(ast.NodeTransformer):
+    """Make a call of each subscript that is R's: one of R's results, or one written as x[, 1]."""
+
+    def __init__(self, code: str, namespace: dict[str, Any]) -> None:
+        self._code, self._namespace = code, namespace
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        self.generic_visit(node)
+        places = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+        if self._from_r(node.value) or any(getattr(x, "value", 0) is ... for x in places):
+            return dialect.call(SUBSCRIPT, node.value, *map(self._place, places))
+        return node
+
+    def _from_r(self, node: ast.AST) -> bool:
+        """Say whether a value is the result of one of R's functions, or arithmetic on one."""
+        if isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare) or calls(node, "I"):
+            return any(map(self._from_r, ast.iter_child_nodes(node)))
+        name = getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
+        return is_from_r(name, self._namespace.get(name))
+
+    def _place(self, node: ast.expr) -> ast.expr:
+        """Return 2:4 as R's sequence. In 2:n - 1, R would take the sequence first."""
+        if not isinstance(node, ast.Slice):
+            return node
+        ends = [x for x in (node.lower, node.upper) if x and not isinstance(x, ast.BinOp)]
+        if len(ends) < 2 or node.step:
+            raise FormulaError(
+                f"In {self._code!r}, the subscript of an R function's result counts from 1, as in "
+                "R. Write [, 2] for the second column, and [2:4] or [seq(2, n - 1)] for a range."
+            )
+        return dialect.call("%:%", *ends)
 
 
 def placeholders(node: ast.AST) -> set[str]:

@@ -18,6 +18,7 @@ from .expression import Expression
 from .syntax import DOTTED
 
 SHIFTS = ("lag", "lead", "diff")
+SUMMARIES = ("range", "quantile")  # of which diff() is R's own, and no shift in time
 MENTIONED = re.compile(r"(?<![\w.])(lag|lead|diff)\s*\(")
 _KEYWORDS = ("k", "n", "lag", "periods")  # for the steps, in fixest, dplyr, R and pandas
 
@@ -49,9 +50,16 @@ class Speller:
     def _first(self, tokens: list[str]) -> int | None:
         shown = [(at, x) for at, x in enumerate(["", *tokens], -1) if not x.isspace()]
         for (_, before), (at, name), (_, after) in zip(shown, shown[1:], shown[2:], strict=False):
-            if name in SHIFTS and name not in self._own and after == "(" and before != ".":
+            is_call = name in SHIFTS and name not in self._own and after == "(" and before != "."
+            if is_call and not (name == "diff" and self._is_summary(arguments(tokens, at)[0][0])):
                 return at
         return None
+
+    def _is_summary(self, code: str) -> bool:
+        tokens = dialect.TOKEN.findall(code)
+        if "(" not in tokens or tokens[0] not in SUMMARIES or tokens[0] in self._own:
+            return False
+        return arguments(tokens, 0)[1] == len(tokens)
 
     def spelt(self, code: str, dot: Sequence[str] = ()) -> list[Spelt]:
         """Return the terms that some code stands for. In a shift, '.' is each of the ``dot``."""

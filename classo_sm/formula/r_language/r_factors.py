@@ -11,7 +11,7 @@ import patsy.builtins
 
 from ..._typing import Floats
 from ..limits import MAX_CONTRASTED
-from .r_functions import Remembering, as_time, c, days, floats, is_time, label, rows_of
+from .r_functions import Remembering, as_time, c, days, floats, is_time, label, match_key, rows_of
 from .references import Box, Named, position_of
 
 _BEYOND = 0.001  # of the range: how far `cut` moves its outer breaks, so that they hold every value
@@ -52,8 +52,8 @@ def _refuse_unseen(found: pd.Categorical, codes: np.ndarray, levels: Sequence[st
 
 def _recoded(found: pd.Categorical, levels: Any) -> np.ndarray:
     """Return each row's position among ``levels``, or -1."""
-    places = {label(level): at for at, level in enumerate(levels)}
-    return np.array([*(places.get(label(x), -1) for x in found.categories), -1])[found.codes]
+    places = {match_key(level): at for at, level in enumerate(levels)}
+    return np.array([*(places.get(match_key(x), -1) for x in found.categories), -1])[found.codes]
 
 
 def _series(codes: np.ndarray, labels: Any, like: Any) -> pd.Series:

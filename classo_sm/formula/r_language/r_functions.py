@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -14,6 +15,8 @@ from ...core.tolerances import SAME_TIME
 
 _LONGEST_SEQUENCE = 1_000_000
 _TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+_INFINITE_END = re.compile(r"(?<=[(\[,]) ?(-?)Inf(?=[,\])])")
+_SEQ_NAMES = {"from": "start", "length": "length_out", "len": "length_out"}
 DAY = pd.Timedelta(days=1)
 
 
@@ -81,12 +84,18 @@ def rows_of(*values: Any) -> pd.Index | None:
 
 
 def label(value: Any) -> str:
-    """Return a value as R prints it, which is how R matches levels."""
+    """Return a value as R prints it."""
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")
     return f"{value + 0:.15g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def match_key(value: Any) -> str:
+    """Return the text by which levels are matched. R's "(1, Inf]" is our "(1,inf]"."""
+    text = label(value)
+    return _INFINITE_END.sub(r"\1inf", text) if "Inf" in text else text
 
 
 def c(*values: Any) -> np.ndarray:
@@ -96,14 +105,37 @@ def c(*values: Any) -> np.ndarray:
     return np.array(flat)
 
 
-def seq(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Any:
+def seq(*unnamed: Any, **named: Any) -> Any:
+    """Return a sequence. As in R, unnamed arguments take the places that named ones leave."""
+    given = {_SEQ_NAMES.get(name, name): value for name, value in named.items()}
+    places = [name for name in ("start", "to", "by", "length_out") if name not in given]
+    given.update(zip(places[: len(unnamed)], unnamed, strict=True))
+    if list(given) == ["start"]:  # seq(5) is 1:5
+        return _sequence(to=given["start"])
+    return _sequence(**given)
+
+
+def _sequence(
+    start: Any = None, to: Any = None, by: float | None = None, length_out: int | None = None
+) -> Any:
     if np.ndim(start) or np.ndim(to):
         raise ValueError("a sequence runs between two numbers. A product of columns is I(a * b)")
+    if length_out and start is None and to is not None:
+        start = to - (by or 1) * (length_out - 1)
+    start = 1 if start is None else start
+    if to is None:
+        to = start + (by or 1) * (length_out - 1) if length_out else 1
     step = by or (1 if to >= start else -1)
     count = length_out or int((to - start) / step + 1e-10) + 1  # R's own allowance for rounding
     if not 0 < count <= _LONGEST_SEQUENCE:
         raise ValueError(f"a sequence must have 1 to {_LONGEST_SEQUENCE:,} values")
     return np.linspace(start, to, count) if length_out else start + step * np.arange(count)
+
+
+def diff(x: Any) -> Any:
+    """Return the gaps between a few numbers, as in diff(range(x)). A column's diff is a shift."""
+    gaps = np.diff(x)
+    return gaps[0] if gaps.size == 1 else gaps
 
 
 def log(x: Any, base: float | None = None) -> Any:
@@ -198,14 +230,31 @@ def _statistic(name: str, method: str) -> Remembering:
     return Remembering(statistic)
 
 
+@Remembering
+def extremes(learnt: dict[str, Any], *xs: Any, na_rm: bool = True) -> Any:
+    """Return the least and the greatest value; or of plain whole numbers, Python's range."""
+    if all(isinstance(x, int | np.integer) for x in xs):
+        return range(*xs)
+    return _remembered(learnt, lambda values: [values.min(), values.max()], *xs)
+
+
+@Remembering
+def IQR(learnt: dict[str, Any], x: Any, na_rm: bool = True) -> Any:
+    return _remembered(learnt, lambda values: values.quantile(0.75) - values.quantile(0.25), x)
+
+
 STATISTICS = {
     name: _statistic(name, "std" if name == "sd" else name)
     for name in ("mean", "median", "sd", "var", "min", "max", "sum")
-}
+} | {"range": extremes, "IQR": IQR}
 
 
 @Remembering
 def quantile(
-    learnt: dict[str, Any], x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True
+    learnt: dict[str, Any],
+    x: Any,
+    probs: Any = (0, 0.25, 0.5, 0.75, 1),
+    na_rm: bool = True,
+    names: bool = True,
 ) -> Any:
     return _remembered(learnt, lambda values: np.quantile(values, probs), x)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .r_functions import DAY, as_time, c, days, floats, is_time, label, number, rows_of
+from .r_functions import DAY, as_time, c, days, floats, is_time, label, match_key, number, rows_of
 
 ARITHMETIC = {
     **{"Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv"},
@@ -59,10 +59,14 @@ def arithmetic(name: str, *operands: Any) -> Any:
 
 def texts(x: Any) -> Any:
     """Return each value as R prints it. This is R's as.character."""
+    return _each(label, x)
+
+
+def _each(spell: Callable[[Any], str], x: Any) -> Any:
     if not isinstance(x, pd.Series):
-        return x if pd.isna(x) else label(x)
+        return x if pd.isna(x) else spell(x)
     codes, levels = pd.factorize(x)
-    return pd.Series(np.array([*map(label, levels), np.nan], object)[codes], x.index, object)
+    return pd.Series(np.array([*map(spell, levels), np.nan], object)[codes], x.index, object)
 
 
 def compare(name: str, left: Any, right: Any) -> Any:
@@ -71,8 +75,8 @@ def compare(name: str, left: Any, right: Any) -> Any:
         left, right = _in_days(left, right)
     elif name in ("eq", "ne"):
         factors = [isinstance(getattr(x, "dtype", 0), pd.CategoricalDtype) for x in (left, right)]
-        if any(factors) or _is_text(left) != _is_text(right):
-            left, right = texts(left), texts(right)
+        if any(factors) or _is_text(left) or _is_text(right):
+            left, right = _each(match_key, left), _each(match_key, right)
     found = getattr(operator, name)(left, right)
     unknown = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
     if not isinstance(found, pd.Series):
@@ -139,7 +143,7 @@ def among(x: Any, values: Any) -> Any:
     elif _is_number(number(x)) and _is_number(known):
         found = floats(number(x)).isin(floats(known))
     else:
-        found = texts(x).isin(list(map(label, known)))
+        found = _each(match_key, x).isin(list(map(match_key, known)))
     return found | (x.isna() & wanted.hasnans)
 
 
@@ -155,6 +159,38 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     if kind.startswith("mixed"):  # text makes text of numbers, and numbers make numbers of TRUE
         found = pd.Series(c(found.to_numpy()), test.index)
     return found.astype("boolean") if kind == "boolean" and found.hasnans else found.infer_objects()
+
+
+def subscript(x: Any, *places: Any) -> Any:
+    """Return R's x[i], or its x[, j], whose empty place is an Ellipsis."""
+    if len(places) == 2 and places[0] is ...:
+        matrix = np.column_stack([x])
+        return matrix[:, _positions(places[1], matrix.shape[1])]
+    if len(places) != 1 or np.ndim(x) > 1:
+        raise ValueError("a subscript picks values or columns. Write [2] or [, 2] for the second")
+    values = x if isinstance(x, pd.Series) else pd.Series(np.atleast_1d(x))
+    if isinstance(at := places[0], pd.Series) and at.dtype.kind != "b":  # as in c(5, 7, 9)[k]
+        known = at.notna().to_numpy()
+        found = values.iloc[_positions(at[known], len(values))].set_axis(np.flatnonzero(known))
+        return found.reindex(range(len(at))).set_axis(at.index)
+    found = values.iloc[_positions(at, len(values))]
+    return found.to_numpy() if np.ndim(found) and values is not x else found
+
+
+def _positions(at: Any, size: int) -> Any:
+    """Return those from 0 that a subscript picks. A negative number leaves its value out."""
+    given = pd.Series(at if np.ndim(at) else [at])
+    if given.dtype.kind == "b" and len(given) == size:
+        return np.flatnonzero(given.fillna(False))
+    if given.dtype.kind in "fiu" and given.isin(range(1, size + 1)).all():
+        return np.asarray(at, np.int64)[()] - 1
+    if given.dtype.kind in "fi" and given.isin(range(-size, 0)).all():
+        kept = np.delete(np.arange(size), -given.to_numpy(np.int64) - 1)
+        return kept[0] if kept.size == 1 else kept
+    raise ValueError(
+        f"subscripts count from 1, as in R. Give whole numbers from 1 to {size:,}, negative ones "
+        "to leave values out, or a condition for each value"
+    )
 
 
 def as_date(x: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import patsy.builtins
 
 from ...exceptions import listing
-from .r_functions import label
+from .r_functions import label, match_key
 
 Box = type(patsy.builtins.C([]))  # what C() returns: data, contrast and levels
 
@@ -36,10 +36,10 @@ def _absent(level: Any, levels: Sequence[Any]) -> str:
 
 
 def position_of(level: Any, levels: Sequence[Any]) -> int:
-    labels = list(map(label, levels))
-    if label(level) not in labels:
+    labels = list(map(match_key, levels))
+    if match_key(level) not in labels:
         raise ValueError(_absent(getattr(level, "item", lambda: level)(), levels))
-    return labels.index(label(level))
+    return labels.index(match_key(level))
 
 
 def reference(box: Any, levels: Sequence[Any], everywhere: Sequence[Any]) -> BaseLevel:
@@ -74,9 +74,9 @@ def reference(box: Any, levels: Sequence[Any], everywhere: Sequence[Any]) -> Bas
 
 
 def _named(named: Named, levels: Sequence[Any], everywhere: Sequence[Any]) -> BaseLevel:
-    level, labels = named.level, list(map(label, levels))
-    every = list(map(label, everywhere)) or labels
-    wanted = label(level)
+    level, labels = named.level, list(map(match_key, levels))
+    every = list(map(match_key, everywhere)) or labels
+    wanted = match_key(level)
     if named.by_position and type(level) is int and 1 <= level <= len(every):
         counted = every[level - 1]
         if wanted in every and wanted != counted:

@@ -6,6 +6,7 @@ import builtins
 import copy
 import importlib
 import keyword
+import operator
 import pickle
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -27,8 +28,9 @@ _NUMPY = """abs absolute add arccos arccosh arcsin arcsinh arctan arctan2 array 
     where"""
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"}
 
+SUBSCRIPT = "%[%"
 _ALIKE = "abs sign log2 log10 log1p exp sqrt sin cos tan floor trunc"  # in R as in NumPy
-_OF_NUMBERS = "c seq log pmin pmax offset Surv quantile"
+_OF_NUMBERS = "c seq diff log pmin pmax offset Surv quantile"
 _OF_FACTORS = "factor relevel interaction cut i difftime"
 _R: dict[str, Any] = {
     **{name: r_functions.of_numbers(getattr(np, name)) for name in _ALIKE.split()},
@@ -53,6 +55,7 @@ _R: dict[str, Any] = {
     "or": r_operators.python_or,
     "%not%": r_operators.negated,
     "%:%": r_functions.seq,
+    SUBSCRIPT: r_operators.subscript,
 }
 R_VALUES: dict[str, Any] = {
     **{"TRUE": True, "FALSE": False, "T": True, "F": False},
@@ -63,7 +66,7 @@ R_VALUES: dict[str, Any] = {
 MODULES = {"np": np, "patsy": patsy}
 KNOWN: dict[str, Any] = {
     **MODULES,
-    **{function.__name__: function for function in (abs, round, min, max)},
+    **{function.__name__: function for function in (abs, round, min, max, range, operator.getitem)},
     **_PATSY,
     **{f"np.{name}": getattr(np, name) for name in _NUMPY.split()},
     "patsy.bs": patsy.bs,
@@ -80,6 +83,11 @@ FUNCTIONS = list(
 
 def is_known(value: Any) -> bool:
     return id(value) in _SAFE
+
+
+def is_from_r(name: str, value: Any) -> bool:
+    """Say whether a name stands for R's function, and not for one of the user's."""
+    return name in _R and value is _R[name]
 
 
 def known_name(value: Any) -> str | None:
