@@ -14,33 +14,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .escaping import latex_text, printable, without_maths
+
 _WIDTH = 78
 _WIDEST = 80  # in text, a name that would pass this has a line to itself
 _ROOMY = 10  # a column of numbers, while the names leave room
 _LATEX_LINE = 37.0  # ems of small type across the narrowest usual page
 _LATEX_ROWS = 40  # a tabular cannot break across pages, so a longer one is split
 _NUMBER = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)")
-_SYMBOLS = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega leq geq neq"
-)
-_LATEX = {
-    **{ord(char): "\\" + char for char in "&%$#_{}"},
-    **{ord(char): "{" + char + "}" for char in "[]*"},  # these would be read as options of \\
-    **{
-        ord(char): f"$\\{name}$"
-        for char, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥≠", _SYMBOLS.split(), strict=True)
-    },
-    ord("`"): r"\textasciigrave{}",
-    ord("'"): r"\textquotesingle{}",
-    ord("\\"): r"\textbackslash{}",
-    ord("~"): r"\textasciitilde{}",
-    ord("^"): r"\textasciicircum{}",
-    ord("<"): r"\textless{}",
-    ord(">"): r"\textgreater{}",
-    ord("|"): r"\textbar{}",
-    ord('"'): r"\texttt{\char34}",
-}
 
 
 class Cells(NamedTuple):
@@ -48,21 +29,6 @@ class Cells(NamedTuple):
 
     header: list[str]
     rows: list[list[str]]  # each begins with a name
-
-
-def printable(text: str) -> str:
-    """Spell out line ends and other control characters, which would break any layout."""
-    text = unicodedata.normalize("NFC", text)
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def latex_text(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", text.translate(_LATEX))
-
-
-def without_maths(markup: str) -> str:
-    """Keep a notebook from setting HTML between dollar signs, or after a backslash, as maths."""
-    return re.sub(r"[$\\]", r"<span>\g<0></span>", markup)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -111,7 +77,7 @@ class Summary:
     @property
     def tables(self) -> list[Any]:
         """The block of facts and each table, as statsmodels' ``SimpleTable``."""
-        from statsmodels.iolib.table import SimpleTable
+        from .statsmodels_tables import SimpleTable
 
         rest = [
             SimpleTable([row[1:] for row in rows], header[1:], [row[0] for row in rows])
@@ -229,9 +195,9 @@ class Summary:
 
     def _second_form(self, estimates: Any, float_format: str) -> Any:
         """Return statsmodels' other summary, with the first table's numbers unrounded."""
-        from statsmodels.iolib import summary2
+        from .statsmodels_tables import SecondSummary
 
-        other = summary2.Summary()
+        other = SecondSummary()
         other.add_title(self._title)
         other.add_df(pd.DataFrame(self._facts), index=False, header=False, align="l")
         columns = ["Coef.", "Std.Err.", *self._tables[0].header[3:]]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..plots import intervals
 from . import rounding
-from .summary import without_maths
+from .escaping import without_maths
 
 Printed = TypeVar("Printed", bound="PrintedFrame")
 

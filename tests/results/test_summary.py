@@ -192,3 +192,21 @@ def test_latex_compiles_and_keeps_to_the_page(odd, res, tmp_path):
     if "booktabs.sty' not found" in done.stdout:
         pytest.skip("needs booktabs")
     assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout
+
+
+def test_statsmodels_own_tables_keep_text_as_text(data):
+    odd = r"<i>&\input{a_b}$"
+    frame = data.assign(
+        g=pd.Categorical(np.resize(["a", odd], 100), ["a", odd]), **{odd: data.y, odd + "w": 1.0}
+    )
+    res = classo.ols(f"`{odd}` ~ g | x1", frame, weights=odd + "w")
+    second, (facts, estimates) = res.summary2(title=odd), res.summary(title=odd).tables
+    spelt = r"\textless{}i\textgreater{}\&\textbackslash{}input\{a\_b\}\$"
+    for markup, count in (second.as_html(), 3), (facts.as_html(), 2), (estimates._repr_html_(), 1):
+        page = ElementTree.fromstring(f"<div>{markup}</div>")
+        assert "".join(page.itertext()).count(odd) == count and page.find(".//i") is None
+    assert second.as_latex().count(spelt) == 4  # the title, the outcome, the target and a note
+    assert facts.as_latex_tabular().count(spelt) == 2
+    assert estimates.as_latex_tabular().count(spelt) == 1
+    assert second.tables[1].index[0] == f"g[T.{odd}]"
+    assert f"{res.params.iloc[0]:.4f}" in second.as_latex() and odd in second.as_text()
