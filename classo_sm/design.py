@@ -58,6 +58,7 @@ class Design:
     outside: int = 0  # the rows that subset= left out, which do not count as dropped
     has_bar: bool = True
     first_written: str = ""  # that target term's name: with no bar, the table has another order
+    baselines: Sequence[str] = ()  # the levels that targets are measured against, as in "g[a]"
     endog_levels: tuple[str, str] | None = None  # what 0 and 1 stand for in a text outcome
     times: Floats | None = None  # (n, 2) entry and time, where the outcome is an event
     endog_reversed: str = ""  # the code of the outcome that has those two the other way round

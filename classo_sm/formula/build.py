@@ -171,6 +171,7 @@ def build_design(
         outside=int((~given.subset).sum()),
         has_bar=roles.has_bar or scan,
         first_written=plan.first_written,
+        baselines=plan.baselines,
         times=times,
         endog_levels=endog_levels,
         endog_reversed=reverse,

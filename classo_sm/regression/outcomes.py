@@ -13,6 +13,7 @@ from patsy import EvalEnvironment
 from ..core.covariances.independent import HC0
 from ..core.covariances.stacked import Layer
 from ..core.inference import multitest
+from ..exceptions import DataError, listing
 from ..formula.outcomes import Outcome
 from ..formula.varying import all_terms
 from ..model.analysis import Analysis, analyse
@@ -74,9 +75,23 @@ def _layer(analysis: Analysis, part: Any, rows: Any) -> Layer:
     return Layer(rows, terms, part._record.cov, part._record.supports, resid)
 
 
+def _refuse_other_baselines(analyses: dict[str, Analysis]) -> None:
+    """Refuse outcomes whose coefficients would share a name, but not a meaning."""
+    (first, usual), *others = ((label, x.model.design.baselines) for label, x in analyses.items())
+    for label, own in others:
+        if own != usual:
+            raise DataError(
+                f"The coefficients of {first!r} are measured against {listing(usual)}, and those "
+                f"of {label!r} against {listing(own)}, since the rows that they use have other "
+                "levels. Name a reference level that all have, as in relevel(g, ref='b'), or fit "
+                "each outcome by itself."
+            )
+
+
 def _joined(
     formula: str, analyses: dict[str, Analysis], horizons: list[int] | None
 ) -> OutcomesResults:
+    _refuse_other_baselines(analyses)
     for label, analysis in analyses.items():
         analysis.give_warnings(f"For {label!r}: ")
     parts, fits = {label: results_of(x) for label, x in analyses.items()}, list(analyses.values())

@@ -133,3 +133,24 @@ def test_a_contrast_with_no_variance_is_refused_however_it_rounds(seed):
     for test in res.t_test, res.f_test:
         with pytest.raises(classo.FormulaError, match="has no variance"):
             test("y:x1 = v:x1")
+
+
+@pytest.mark.parametrize(
+    ("right", "lacking"),
+    [
+        *((x, "a") for x in ("g | z1", "g + z1", "d | d:g + z1", "d + d:g | z1", "g:d | d")),
+        ("C(g, Sum) | z1", "b"),
+        ("C(g, Poly) | z1", "d"),
+    ],
+)
+def test_one_name_never_stands_for_two_contrasts(right, lacking, df):
+    with pytest.raises(classo.DataError, match=r"of 'y' are measured against .*\[a\]"):
+        classo.ols(f"c(y, v) ~ {right}", df.assign(v=df.v.where(df.g != lacking)))
+
+
+@pytest.mark.parametrize("term", ["relevel(g, ref='b')", "C(g, Treatment('b'))"])
+def test_outcomes_may_lack_a_level_that_is_no_reference(term, df):
+    df = df.assign(v=df.v.where(df.g != "a"))
+    res, means = classo.ols(f"c(y, v) ~ {term}", df), df.groupby("g")[["y", "v"]].mean()
+    assert_allclose(res.params.filter(like="[T.c]"), means.loc["c"] - means.loc["b"])
+    assert classo.ols("c(y, v) ~ d | g", df).nobs == len(df)

@@ -85,7 +85,20 @@ def categorise(values: pd.Series, name: str) -> tuple[Ints, list[Any]]:
             f"{name!r} holds lists or other values that cannot be labels. Convert it, or leave "
             f"it out, as in '. - {spell(name)}'."
         ) from error
-    return codes.astype(np.int64, copy=False), levels.tolist()
+    found = levels.tolist()
+    if pd.api.types.infer_dtype(found).startswith("mixed"):
+        _refuse_alike(found, name)
+    return codes.astype(np.int64, copy=False), found
+
+
+def _refuse_alike(levels: list[Any], name: str) -> None:
+    printed: dict[str, Any] = {}
+    for level in levels:
+        if (other := printed.setdefault(str(level), level)) is not level:
+            raise DataError(
+                f"{name!r} has the labels {other!r} and {level!r}, which differ but print alike. "
+                "If they are one, convert the column with .astype('string'); if not, rename one."
+            )
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,20 @@ class Coder:
             for subterm in coded.subterms
         ]
 
+    def baselines(self, terms: Iterable[Coded]) -> list[str]:
+        """Return the levels that the targets' coefficients are measured against.
+
+        That is a reference level; or for contrasts that have none, such as Sum, every level.
+        """
+        coding = (x for coded in terms if coded.is_target or coded.margins for x in coded.subterms)
+        found: set[str] = set()
+        for factor in (x for subterm in coding for x, full in subterm.items() if not full):
+            levels, matrix = self.variables[factor].levels, self._part(factor, False).matrix
+            at = [0] if matrix is None else np.flatnonzero(~matrix.any(axis=1)).tolist()
+            named = [levels[k] for k in at] or levels
+            found |= {f"{factor.label}[{level_name(x)}]" for x in named}
+        return sorted(found)
+
     def control(self, coded: Coded, has_constant: bool) -> list[Block]:
         if coded.margins:  # with every level, it would reproduce the target
             return self.contrasts(coded)

@@ -136,6 +136,7 @@ class Blueprint:
             for size in range(1, min(len(labels), 8) + 1):
                 given.update(map(frozenset, itertools.combinations(labels, size)))
         coder.share_out(given, [*always, *self._targets], _coded(controls))
+        self.baselines = coder.baselines([*always, *self._targets, *_coded(controls)])
         coder.share_out(given, [*(coder.describe(x.term) for x in always), *instruments], [])
 
         self._spans: dict[Coded, Ints] = {}  # each term's columns
