@@ -95,6 +95,9 @@ def exact(columns):
 CASES = """
 ate('y ~ yes | x', df, by='age') -> ate('y ~ yes | x', df, by='cut(age, 3)')
 ate('y ~ s | x', df[(df.h > 11) | (df.k > 0)], by='h > 11') -> ate('y ~ s | x', df, by='h > 11', subset='k > 0')
+ate('y ~ yes', df.assign(t=df.s.mask(df.h < 2)), by='t', missing='raise') -> ate('y ~ yes', df.assign(t=df.s.mask(df.h < 2)), by='t', missing='drop')
+ols(F, df.assign(t=[1, '1', 2, 3] * 60), cluster='t') -> ols(F, df.assign(t=pd.Series([1, '1', 2, 3] * 60).astype('string')), cluster='t')
+ols('c(y, t) ~ s', df.assign(t=df.o.where(df.k > 0))) -> ols("c(y, t) ~ relevel(s, ref='b')", df.assign(t=df.o.where(df.k > 0)))
 ols('poly(y, 2) ~ d', df) -> ols('c(y, w) ~ d', df)
 iv('y ~ e | x + log(abs(e))', df, 'z1') -> iv('y ~ e | x + lag(e)', df, 'z1', time='g', panel='h')
 ols('y ~ lag(d)', df) -> ols('y ~ lag(d)', df, time='g', panel='h')

@@ -22,6 +22,7 @@ from ..formula.rows.row_options import RowOptions
 from ..formula.rows.selection import subset_notes
 from ..formula.table import is_missing
 from ..formula.timeline import Timed
+from ..model.describing import question
 from ..model.together import together
 from ..options.options import Options
 from ..results.rounding import fixed, pvalue
@@ -54,7 +55,13 @@ def _groups(source: Source, options: Options, by: str) -> tuple[Bools, dict[str,
     if given.clusters[1:]:
         raise OptionError("by= takes one set of groups. For the cells of two columns, write 'a:b'.")
     (vector,) = given.clusters
-    rows = np.flatnonzero(given.subset & ~is_missing(vector.values))
+    gaps = given.subset & is_missing(vector.values)
+    if options.missing == "raise" and gaps.any():
+        raise DataError(
+            f"Values are missing in by={by!r} ({gaps.sum():,}). Fill them in, or pass "
+            "missing='drop' to leave those rows out."
+        )
+    rows = np.flatnonzero(given.subset & ~gaps)
     found, levels = categorise(vector.on(rows), by)
     if not 2 <= len(levels) <= _MOST_GROUPS:
         raise DataError(
@@ -62,8 +69,23 @@ def _groups(source: Source, options: Options, by: str) -> tuple[Bools, dict[str,
             f"{_MOST_GROUPS}. Group a number first, as in by='cut(age, 3)'."
         )
     labels = [vector.labels[int(x)] if vector.labels else level_name(x) for x in levels]
+    if len(set(labels)) < len(labels):
+        raise DataError(
+            f"Two groups of by={by!r} would both be named {max(labels, key=labels.count)!r}. "
+            "Rename a level."
+        )
     everyone = np.arange(given.subset.size)
     return given.subset, {x: np.isin(everyone, rows[found == k]) for k, x in enumerate(labels)}
+
+
+def _levels(fit: Average) -> dict[str, list[str]]:
+    """Return the levels that give an effect its meaning, each under its description."""
+    design = fit.design
+    return {
+        f"arms of {design.terms[0].name!r}": list(design.terms[0].levels),
+        f"levels of {design.endog_name!r}": list(design.endog_levels or ()),
+        "instrument's levels": [*design.instrument_names],
+    }
 
 
 def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> GroupResults:
@@ -77,12 +99,14 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
         with naming(name := f"{by} = {label}"):
             parts[label] = present_average(*own, asked, f"For {name}: ")
     fits: list[Average] = [part._live() for part in parts.values()]
+    usual = _levels(fits[0])
     for label, fit in zip(parts, fits, strict=True):
-        if fit.arms.labels != fits[0].arms.labels:
-            raise DataError(
-                f"The arms of {fit.arms.assigned!r} differ between groups: for {by} = {label} "
-                f"they are {listing(fit.arms.labels)}. Keep the arms that all have, with subset=."
-            )
+        for what, levels in _levels(fit).items():
+            if levels != usual[what]:
+                raise DataError(
+                    f"The {what} differ between groups: for {by} = {label} they are "
+                    f"{listing(levels)}. Keep those that all have, with subset=."
+                )
     places, whole, nobs = together(
         fits[0].source, options, [x.design for x in fits], fits[0].covariance
     )
@@ -101,6 +125,7 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
         nobs=nobs,
         dropped=int(subset.sum()) - nobs,
         notes=notes,
+        asked=question(fits[0].design, options),
     )
     return GroupResults(
         SavedGroups(fit=record, parts=[], by=by, subset=subset), list(parts.values())

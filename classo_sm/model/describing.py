@@ -12,7 +12,7 @@ from ..core.methods import Settings
 from ..design import Design, TargetTerm
 from ..exceptions import listing
 from ..options.options import Options, function_name
-from ..results.records import Setup
+from ..results.records import Setup, without_levels
 from .model import Model
 
 
@@ -48,8 +48,25 @@ def setup(
         cluster_names=[x.name for x in design.clusters] if covariance.clusters else [],
         cluster_counts=[int(codes.max()) + 1 for codes in covariance.clusters],
         outcome_notes=outcome_notes(design),
+        asked=question(design, options),
         **usual | own,
     )
+
+
+def question(design: Design, options: Options) -> dict[str, list[str]]:
+    """Return what settles the question, beside the formula. No file holds a subset's condition."""
+    found = {
+        "reference levels": list(design.baselines),
+        "instruments": without_levels(design.instrument_names),
+        "selection of instruments": ["selected" if options.select_instruments else "all"],
+        "use of subset=": [] if options.subset is None else ["a subset"],
+    }
+    for name in ("weights", "offset", "exposure", "sampling_strata", "time", "panel", "ties"):
+        if (value := getattr(options, name)) is None:
+            found[f"{name}="] = []
+        else:
+            found[f"{name}="] = ["".join(value.split()) if isinstance(value, str) else "values"]
+    return found
 
 
 def of_regression(

@@ -9,12 +9,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._typing import Floats
-from ..exceptions import DataError
+from ..ate.results import AverageResults
+from ..exceptions import DataError, listing, span
 from ..model.notes import named
 from ..results.contents import Described
-from ..results.records import Checks, Inference
+from ..results.records import Checks, Inference, without_levels
 from ..results.results import Results
-from ..results.stacks import without_figures
+from ..results.stacks import Stack, all_columns, without_figures
 from . import rubin
 from .rubin import PooledRecord
 
@@ -30,27 +31,45 @@ class SavedPool:
 
 
 def _question(fit: Results) -> dict[str, Any]:
-    """Return what the fits must share."""
+    """Return what the fits must share. Their rows may differ, and so may the controls' levels."""
     record, setup = fit._record, fit._setup
-    return {
+    found = {
         "model": fit._described.model,
         "formula": "".join(setup.formula.split()),
         "targets": record.names,
         "outcome's levels": setup.outcome_notes,
+        "estimand": setup.estimand,
         "method": setup.method,
         "tuning": setup.tuning,
         "use of weights": setup.weighted,
         "covariance type": setup.cov_type,
         "clusters": list(setup.cluster_names),
         "absorbed effects": fit._absorbed,
-        "number of rows": setup.nobs,
-        "number of controls": record.offered,
-        "unpenalised controls": len(record.unpenalised_names),
+        "controls": without_levels(record.column_names),
+        "unpenalised controls": without_levels(record.unpenalised_names),
+        **setup.asked,
     }
+    part = fit._parts[0] if isinstance(fit, Stack) else fit
+    if isinstance(part, AverageResults):
+        found["trim="] = part._saved.average.trim
+    held = part._solved or getattr(part._saved, "data", None)
+    if held and isinstance(subset := held.options.subset, str):
+        found["subset="] = "".join(subset.split())
+    return found
+
+
+def _difference(first: Any, other: Any) -> str:
+    """Return two answers in words. Of two lists, only what the other lacks is shown."""
+    if isinstance(first, list) and set(map(repr, first)) != set(map(repr, other)):
+        ours, theirs = set(map(repr, first)), set(map(repr, other))
+        return " against ".join(
+            listing(sorted(x)) or "none" for x in (ours - theirs, theirs - ours)
+        )
+    return f"{first!r} against {other!r}"
 
 
 def refuse_mismatch(fits: Sequence[Results]) -> None:
-    first = _question(fits[0])
+    known: dict[str, tuple[int, Any]] = {}  # each answer, and the first fit that states it
     for k, fit in enumerate(fits, 1):
         if not (fit.converged and np.isfinite(fit._record.params).all()):
             raise DataError(
@@ -58,10 +77,11 @@ def refuse_mismatch(fits: Sequence[Results]) -> None:
                 "leaving it out would bias the pool."
             )
         for what, own in _question(fit).items():
-            if own != first[what]:
+            j, first = known.setdefault(what, (k, own))
+            if own != first:
                 raise DataError(
-                    f"Fits 1 and {k} differ in their {what}: {first[what]!r} and {own!r}. Fit one "
-                    "model, with the same options, to the same rows of each imputed table."
+                    f"Fits {j} and {k} differ in their {what}: {_difference(first, own)}. Fit one "
+                    "model, with the same options and reference levels, to each imputed table."
                 )
 
 
@@ -86,14 +106,22 @@ def _record(fits: Sequence[Results]) -> PooledRecord:
     share = rubin.missing_share(np.diag(within), np.diag(cov))
     withheld = np.any([(x.df == 0) | x.without_wald for x in records], 0)
     notes = [f"Rubin's rules join {len(fits)} fits, with Barnard and Rubin's degrees of freedom."]
+    if len(rows := {x.setup.nobs for x in records}) > 1:
+        notes.append(
+            f"The fits have {span(rows, ',')} rows. The counts above are those of the one with "
+            "the fewest degrees of freedom."
+        )
     notes += _gathered([x.setup.notes for x in records])
+    columns, basis, selected = all_columns(records)
     pooled = replace(
         fewest,
         setup=replace(fewest.setup, use_t=True, notes=notes),
         params=estimates.mean(axis=0),
         cov=cov,
         df=rubin.degrees_of_freedom(share, complete, len(fits) - 1),
-        selected=np.unique(np.concatenate([x.selected for x in records])),
+        column_names=columns,
+        basis=basis,
+        selected=selected,
         dense=all(x.dense for x in records),
         ratio_test=None,
         withheld=withheld,
@@ -103,6 +131,7 @@ def _record(fits: Sequence[Results]) -> PooledRecord:
         estimates=estimates,
         within=within,
         complete_df=complete,
+        offered_counts=[x.offered for x in records],
         selected_counts=[x.selected.size for x in records],
     )
 

@@ -60,6 +60,9 @@ class PooledResults(Ratios, Results[Privacy]):
     def _tuning_facts(self) -> Facts:
         return [("Tuning", self.tuning)] * self._described.penalised
 
+    def _offered_count(self, form: str = ",") -> str:
+        return span(self._record.offered_counts or [self._record.offered], form)
+
     def _selected_count(self) -> str:
         return span(self._record.selected_counts, ",")
 

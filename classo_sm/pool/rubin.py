@@ -48,6 +48,7 @@ class PooledRecord(Inference):
     within: Annotated[Floats, "d", "d"]  # U
     complete_df: Annotated[Floats, "d"]  # v
     selected_counts: Annotated[list[int], "fits"]
+    offered_counts: Annotated[list[int] | None, "fits"] = None  # None in a file that lacks them
 
     @property
     def reference(self) -> Reference:

@@ -6,8 +6,9 @@ shapes.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -23,6 +24,11 @@ from ..storage.privacy import Privacy
 from ..storage.vetting import require_known
 
 Record = TypeVar("Record", bound="Inference")
+
+
+def without_levels(names: Iterable[str]) -> list[str]:
+    """Return some columns' names, sorted, with one name for all the levels of a factor."""
+    return sorted({re.sub(r"\[.*\]", "", name, flags=re.DOTALL) for name in names})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +57,8 @@ class Setup:
     weighted: bool = False
     cluster_names: Annotated[Sequence[str], "ways"] = ()
     cluster_counts: Annotated[Sequence[int], "ways"] = ()
+    # What else pooled fits must share, each under the words for it. Files up to format 6 lack it.
+    asked: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_known("model", self.family, FAMILIES)

@@ -293,13 +293,16 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         if (df != record.df_resid).any():
             counts.append(("Df for t", span(df)))
         if penalised := self._described.penalised:
-            counts.append(("Controls offered", f"{record.offered}"))
+            counts.append(("Controls offered", self._offered_count("d")))
             counts.append(("Controls selected", self._selected_count()))
         elif record.offered:
-            counts.append(("Controls", f"{record.offered}"))
+            counts.append(("Controls", self._offered_count("d")))
         if penalised or not FAMILIES[record.setup.family].linear or not record.converged:
             counts += self._convergence()
         return counts
+
+    def _offered_count(self, form: str = ",") -> str:
+        return format(self._record.offered, form)
 
     def _selected_count(self) -> str:
         return f"{self._record.selected.size:,}"
@@ -362,7 +365,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         clusters = zip(setup.cluster_names, setup.cluster_counts, strict=True)
         return {
             "Method": named.method + f" {named.model}" * bool(setup.estimand),
-            "Controls offered": f"{record.offered:,}" if record.offered else "",
+            "Controls offered": self._offered_count() if record.offered else "",
             "Controls selected": self._selected_count() if named.penalised else "",
             FAMILIES[setup.family].effects_label: ", ".join(map(":".join, self._absorbed)),
             "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
@@ -382,7 +385,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         record, setup, frame = self._record, self._setup, self.summary_frame()
         parts = [f"{setup.nobs:,} rows"]
         if self._described.penalised:
-            parts.append(f"{self._selected_count()} of {record.offered:,} controls selected")
+            parts.append(f"{self._selected_count()} of {self._offered_count()} controls selected")
         parts += ["sparsity assumed"] * self.assumes_sparsity
         parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
         rest = f" The first {_MOST_SHOWN} of {len(frame):,} targets are shown."

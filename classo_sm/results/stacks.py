@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..core.covariances import Covariance
 from ..core.covariances.stacked import Layer, joint_covariance, joint_supports
 from ..core.inference.fieller import RatioTest
@@ -76,6 +76,19 @@ def gathered(labels: Sequence[str], notes: Sequence[Sequence[str]]) -> list[str]
     return found
 
 
+def all_columns(records: Sequence[Inference]) -> tuple[list[str], Ints, Ints]:
+    """Return every fit's columns, and which of them are the targets' or were selected in any."""
+    distinct = {id(x.column_names): x.column_names for x in records}.values()
+    columns = list(dict.fromkeys(name for names in distinct for name in names))
+    places = {name: at for at, name in enumerate(columns)}
+
+    def positions(field: str) -> Ints:
+        own = (places[x.column_names[j]] for x in records for j in getattr(x, field))
+        return np.unique(np.fromiter(own, np.int64))
+
+    return columns, positions("basis"), positions("selected")
+
+
 def stacked(
     parts: dict[str, Results],
     name: Callable[[str, str], str],
@@ -90,15 +103,7 @@ def stacked(
     labels, records = list(parts), [part._record for part in parts.values()]
     pairs, first = list(zip(labels, records, strict=True)), records[0]
     starts = np.cumsum([0, *(len(x.names) for x in records)]).tolist()
-    columns = {
-        x: 0 for own in {id(x.column_names): x for x in records}.values() for x in own.column_names
-    }
-    places = {x: at for at, x in enumerate(columns)}
-
-    def positions(field: str) -> Any:
-        own = (places[x.column_names[j]] for x in records for j in getattr(x, field))
-        return np.unique(np.fromiter(own, np.int64))
-
+    columns, basis, selected = all_columns(records)
     setup |= {
         "penalty": np.nan if any(x.setup.penalty for x in records) else 0.0,
         "sigma": 0.0,
@@ -123,9 +128,9 @@ def stacked(
         df_resid=min(x.df_resid for x in records),
         df_inference=min(x.df_inference for x in records),
         converged=any(x.converged for x in records),
-        column_names=list(columns),
-        basis=positions("basis"),
-        selected=positions("selected"),
+        column_names=columns,
+        basis=basis,
+        selected=selected,
         unpenalised_names=first.unpenalised_names,
         dense=all(x.dense for x in records),
         supports=joint_supports(layers, whole),

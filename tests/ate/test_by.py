@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
@@ -55,3 +56,44 @@ def test_the_released_file():
     assert_allclose(res.params, [3.57176085, 2.21726985], atol=1e-7)
     assert_allclose(res.equality_test().pvalue, 0.34076923, atol=1e-7)
     assert res["b"].means().shape == (2, 2)
+
+
+def test_gaps_in_the_groups(panel):
+    gappy = panel.assign(h=panel.h.mask(panel.index < 50))
+    with pytest.raises(classo.DataError, match=r"missing in by='h' \(50\)"):
+        classo.ate("y ~ yes", gappy, by="h", missing="raise")
+    assert classo.ate("y ~ yes", gappy, by="h").nobs == 310
+    assert (
+        classo.ate("y ~ yes", gappy, by="h", missing="raise", subset=panel.index > 59).nobs == 300
+    )
+
+
+def test_cells_that_print_alike_are_refused(panel):
+    left = panel.index % 2 == 0
+    cells = panel.assign(a=np.where(left, "p:q", "p"), b=np.where(left, "r", "q:r"))
+    with pytest.raises(classo.DataError, match="both be named 'p:q:r'"):
+        classo.ate("y ~ yes", cells, by="a:b")
+
+
+@pytest.mark.parametrize(
+    ("formula", "instruments", "what"),
+    [
+        ("y ~ s", None, "arms"),
+        ("y ~ s", "b", "arms"),
+        ("s ~ b", None, "levels"),
+        ("y ~ b", "s", "instrument"),
+    ],
+)
+def test_an_effect_has_one_meaning_in_every_group(formula, instruments, what, panel):
+    """One group has the levels p and q, and the others q and r."""
+    levels = np.array(list("pqr"))[panel.yes + (panel.h == "u")]
+    df = panel.assign(s=levels, b=panel.yes.where(panel.z6 < 1, 1 - panel.yes))
+    with pytest.raises(classo.DataError, match=f"The {what}.* differ between groups"):
+        classo.ate(formula, df, instruments=instruments, by="h")
+
+
+def test_a_saved_file_keeps_the_variables_of_by(panel, tmp_path):
+    edges = [-9, 0, 9]  # noqa: F841
+    res = classo.ate("y ~ yes", panel, by="cut(z1, edges)")
+    res.save(tmp_path / "fit", include_data=True)
+    assert_allclose(classo.load(tmp_path / "fit").fit(use_t=False).params, res.params)

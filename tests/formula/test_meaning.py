@@ -316,3 +316,16 @@ def test_every_form_of_subset(df, tmp_path):
     for subset, message in ("x > 99", "keeps no row"), (df.a, "repeats"), ([1, 2], "lacks"):
         with pytest.raises(DataError, match=message):
             classo.ols("y ~ d", df, subset=subset)
+
+
+@pytest.mark.parametrize(
+    ("formula", "option"),
+    [("y ~ yes | C(k)", None), ("y ~ factor(k)", None)]
+    + [("y ~ yes", option) for option in ("cluster", "sampling_strata", "by", "absorb")],
+)
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_labels_that_print_alike_are_refused(formula, option, kind, panel):
+    mixed = panel.assign(k=pd.Series([1, "1", 2, "b"] * 90, dtype=kind))
+    model = classo.ate if option == "by" else classo.ols
+    with pytest.raises(classo.DataError, match="k.* has the labels 1 and '1'"):
+        model(formula, mixed, **({option: "k"} if option else {}))

@@ -1,11 +1,14 @@
 """Pooled fits, against R's mice (fixtures/r/survey.R) and Rubin's rules by hand."""
 
 import json
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import classo_sm as classo
@@ -65,7 +68,7 @@ def test_ratios_are_pooled_as_logarithms(imputed):
 
 @pytest.mark.parametrize(
     ("change", "what"),
-    [({"formula": "y ~ e | z1"}, "formula"), ({"subset": "e > 0"}, "number of rows")]
+    [({"formula": "y ~ e | z1"}, "formula"), ({"subset": "e > 0"}, "use of subset=")]
     + [({"cov_type": "HC1"}, "covariance type"), ({"weights": "w"}, "use of weights")],
 )
 def test_fits_that_differ_are_refused(change, what, imputed):
@@ -73,6 +76,56 @@ def test_fits_that_differ_are_refused(change, what, imputed):
     fits = [classo.ols(data=imputed[0], **call), classo.ols(data=imputed[1], **call | change)]
     with pytest.raises(classo.DataError, match=f"differ in their {what}"):
         classo.pool(fits)
+
+
+QUESTIONS = {
+    "instruments": lambda df, k: classo.iv("y ~ d | z3", df, ["z1", "z1 + z2"][k]),
+    "controls": lambda df, k: classo.ols("y ~ d | .", df[["y", "d", "z1", ["z2", "z3"][k]]]),
+    "unpenalised controls": lambda df, k: classo.ols("y ~ d | z1", df, always=["z2", "z3"][k]),
+    "weights=": lambda df, k: classo.ols("y ~ d | z1", df, weights=["w", "1 / w"][k]),
+    "exposure=": lambda df, k: classo.poisson("count ~ d | z1", df, exposure=["w", None][k]),
+    "ties=": lambda df, k: classo.cox("Surv(y, yes) ~ d", df, ties=["efron", "breslow"][k]),
+    "trim=": lambda df, k: classo.ate("y ~ yes | z1", df, trim=[0.01, 0.1][k]),
+    "use of subset=": lambda df, k: classo.ate("y ~ yes", df, by="h", subset=["e > 0", None][k]),
+    "reference levels": lambda df, k: classo.ols("y ~ d | d:g", df[df.g != ["a", "b"][k]]),
+}
+
+
+@pytest.mark.parametrize("what", QUESTIONS)
+def test_other_questions_are_refused_after_saving_too(what, imputed, tmp_path):
+    fits = [QUESTIONS[what](imputed[k], k) for k in (0, 1)]
+    fits[1].save(tmp_path / "fit")
+    for other in fits[1], classo.load(tmp_path / "fit"):
+        with pytest.raises(classo.DataError, match=f"differ in their {what}"):
+            classo.pool([fits[0], other])
+
+
+def test_a_subgroup_that_was_imputed(imputed):
+    fits = [classo.ols("y ~ d", df, subset="z1 > 0", cov_type="nonrobust") for df in imputed]
+    own = [smf.ols("y ~ d", df[df.z1 > 0]).fit() for df in imputed]
+    res, each = classo.pool(fits), pd.DataFrame([x.params for x in own])
+    assert_allclose(res.params, each.mean())
+    assert_allclose(res.bse**2, sum(x.bse**2 for x in own) / 4 + 1.25 * each.var())
+    rows = sorted(int(x.nobs) for x in own)
+    assert f"The fits have {rows[0]} to {rows[-1]} rows" in " ".join(res.summary().notes)
+    with pytest.raises(classo.DataError, match="differ in their subset="):
+        classo.pool(
+            [fits[0], classo.ols("y ~ d", imputed[1], subset="z1 < 0", cov_type="nonrobust")]
+        )
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_level_that_comes_and_goes(order, imputed, tmp_path):
+    """It sorts first, and so moves every other control's column."""
+    imputed[1] = imputed[1].assign(g=imputed[1].g.mask(imputed[1].index == 0, "Rare"))
+    fits = [classo.ols("y ~ d | g + z1 + z2 + z3", df) for df in imputed[::order]]
+    res = classo.pool(fits)
+    assert_allclose(res.params, np.mean([x.params for x in fits]))
+    assert "z1" in res.selected and set(res.selected) == {x for fit in fits for x in fit.selected}
+    res.save(tmp_path / "pool")
+    for one in res, classo.load(tmp_path / "pool"):
+        assert re.search("Controls offered: +7 to 8", str(one.summary()))
+    assert "Rare" not in zipfile.ZipFile(tmp_path / "pool").read("manifest.json").decode()
 
 
 def test_one_fit_is_no_pool(panel):
