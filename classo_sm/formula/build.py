@@ -122,7 +122,7 @@ def build_design(
         times, endog = survival_outcome(roles, evaluator)
     else:
         endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
-    coder = evaluate(roles, evaluator)
+    coder = evaluate(roles, evaluator, source.centred_marks)
     if large := _large_factors(roles, coder, len(endog)) if absorbing else []:
         controls = [x for x in roles.controls if not (isinstance(x, tuple) and x in large)]
         roles = replace(roles, controls=controls, absorb=roles.absorb + large)
@@ -135,7 +135,7 @@ def build_design(
     offsets = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
     if large or lost.any():
-        coder = evaluate(roles, evaluator)
+        coder = evaluate(roles, evaluator, source.centred_marks)
     _refuse(found := found + guessed_references(coder), source)
     if not (roles.has_bar or scan or censored or effects or source.pinned is not None):
         coder, moved = with_finite_intercept(roles, coder, endog, edges)

@@ -33,16 +33,19 @@ class Source:
         scope: Scope | None = None,
         pinned: Pinned | None = None,
         beside: Sequence[str] = (),
+        centred_marks: bool = True,
     ) -> None:
         """``pinned`` is for a formula that an earlier release read, and that keeps its meaning.
 
-        The dot leaves out the columns ``beside``, such as other outcomes.
+        The dot leaves out the columns ``beside``, such as other outcomes. ``centred_marks`` is
+        false for saved coefficients that belong to marks of gaps which are 0 or 1.
         """
         if not isinstance(formula, str):
             raise FormulaError(
                 f"The formula must be a string such as 'y ~ x | .', not {type(formula).__name__}."
             )
         self.formula, self.pinned, self.beside = formula, pinned, beside
+        self.centred_marks = centred_marks
         self.frame = as_frame(data)
         self._shared = not (isinstance(data, pd.DataFrame) and sealing.copies_on_write())
         if self._shared and self.frame.size <= sealing.MOST_COPIED:

@@ -256,7 +256,8 @@ class Stack(Ratios, Results[list[Any]]):
         parts = [part._with_data() for part in self._parts]
         for at, saved in enumerate(parts[1:], 1):  # the first one's table serves them all
             own = saved.data.source
-            source = Source(own.formula, own.frame.iloc[:, :1], beside=own.beside)
+            frame = own.frame.iloc[:, :1]
+            source = Source(own.formula, frame, beside=own.beside, centred_marks=own.centred_marks)
             parts[at] = replace(saved, data=replace(saved.data, source=source))
         return self._holding(self._record, parts)
 

@@ -34,7 +34,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
       otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
       levels or columns) and "memory" (what each stateful transform in the code learnt, in
       the order they are called: see `transforms`; null for a user's own). "reading",
-      "pooled" and "fill" are those of `Factor` and `Recipe`.
+      "pooled", "fill" and "mark_centre" are those of `Factor` and `Recipe`.
     - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
       "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
       "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
@@ -60,6 +60,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             "reading": recipe.factor.reading,
             "pooled": recipe.pooled,
             "fill": list(recipe.fill),
+            "mark_centre": recipe.mark_centre,
             "levels": recipe.levels,
             "width": recipe.width,
             "memory": packer.value(memory),
@@ -105,8 +106,15 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
         if state["version"] == 1:  # it held patsy's own attributes
             memory = [learnt and transforms.describe(learnt) for learnt in memory]
         memory = [learnt and transforms.rebuild(learnt) for learnt in memory]
-        pooled, fill = stored["pooled"], list(map(float, stored.get("fill", ())))
-        return Recipe(factor, stored["levels"], stored["width"], memory, pooled, fill=fill)
+        return Recipe(
+            factor,
+            stored["levels"],
+            stored["width"],
+            memory,
+            stored["pooled"],
+            fill=list(map(float, stored.get("fill", ()))),
+            mark_centre=float(stored.get("mark_centre", 0.0)),
+        )
 
     def layout(stored: Mapping[str, Any]) -> Layout:
         blocks = [
@@ -144,8 +152,8 @@ def _timeline(time: str, panel: str | None, step: Any, shifts: Mapping[str, Any]
 def pack_source(source: Source, scope: Scope) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return JSON and arrays (named ``source_*``) that hold the user's rows.
 
-    The keys are "version", "formula", "pinned" and "beside" (see `Source`), "frame" (see
-    `Packer.frame`) and "scope".
+    The keys are "version", "formula", "pinned", "beside" and "centred_marks" (see `Source`),
+    "frame" (see `Packer.frame`) and "scope".
     """
     packer = Packer("source")
     state = {
@@ -153,6 +161,7 @@ def pack_source(source: Source, scope: Scope) -> tuple[dict[str, Any], dict[str,
         "formula": source.formula,
         "pinned": source.pinned,
         "beside": list(source.beside),
+        "centred_marks": source.centred_marks,
         "frame": packer.frame(source.frame),
         "scope": _pack_scope(scope, packer),
     }
@@ -170,6 +179,7 @@ def unpack_source(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> So
             scope=scope,
             pinned=state["pinned"],
             beside=state.get("beside", ()),
+            centred_marks=bool(state.get("centred_marks", False)),
         )
 
 

@@ -38,6 +38,28 @@ def test_it_is_filling_and_marking_by_hand(fit, left, gaps):
     pd.testing.assert_frame_equal(gaps, before)
 
 
+@pytest.mark.parametrize(
+    "control", ["center(x)", "scale(x)", "standardize(x)", "poly(x, 2)", "I(x - mean(x))", "ready"]
+)
+def test_a_target_crossed_with_a_centred_control_keeps_the_average_effect(control):
+    """The effect is 1 in complete rows, and 3 in the others."""
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame({"b": rng.integers(2, size=2000), "x": rng.normal(5, 1, 2000)})
+    gap = rng.random(2000) < 0.4
+    df = df.assign(y=df.x + df.b * (1 + 2 * gap) + rng.normal(size=2000), x=df.x.mask(gap))
+    df["ready"] = df.x - df.x.mean()
+    res = classo.ols(f"y ~ b | {control} + b:{control}", df, **FILL)
+    assert res.params["b"] == pytest.approx(1 + 2 * gap.mean(), abs=0.15)
+
+
+def test_with_no_penalty_that_is_the_mean_difference_of_two_arms_fits(gaps):
+    df = gaps.assign(b=1 * (gaps.d > 0))
+    res = classo.ols("y ~ b", df, always="center(z1) + b:center(z1)", **FILL)
+    x = np.column_stack([np.ones(len(df)), df.z1.fillna(0), df.z1.isna()])
+    low, high = (np.linalg.lstsq(x[df.b == k], df.y[df.b == k], rcond=None)[0] for k in (0, 1))
+    assert_allclose(res.params["b"], (x @ (high - low)).mean())
+
+
 def test_outcomes_and_targets_are_never_filled(gaps):
     res = classo.ols("z1 ~ z2 | w + g + z2:z3", gaps, **FILL)
     assert res.nobs == len(gaps.dropna(subset=["z1", "z2"]))

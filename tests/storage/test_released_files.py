@@ -180,6 +180,16 @@ def test_version_2_keeps_what_its_formula_meant(tmp_path):
     assert "only counts the rows" in " ".join(refit.summary().notes)
 
 
+def test_version_6_keeps_its_marks_of_gaps_as_0_and_1(tmp_path):
+    res, new = fixture("filled", 6), NEW.assign(b=1, x1=[0.5, None])
+    wanted = [[1.85869883, -1.11546927, 4.80450178], [4.65945798, 1.81201964, 7.48012362]]
+    res.save(tmp_path / "full", include_data=True)
+    for one in res, classo.load(tmp_path / "full"):
+        assert_allclose(one.get_prediction(new).summary_frame(), wanted, atol=0.1)
+    res.save(tmp_path / "default")
+    assert_allclose(classo.load(tmp_path / "default").predict(new), res.predict(new), atol=0.01)
+
+
 def test_version_5_without_rare_levels():
     res = fixture("rare-level", 5)
     assert list(res.params.index) == [

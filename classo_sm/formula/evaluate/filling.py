@@ -1,7 +1,9 @@
 """Fill a control's gaps, and mark them.
 
-A number takes its mean, and gains a column that is 1 in its gaps. That column is part of the
-variable, so it enters each of its interactions too. A factor gains a level.
+A number takes its mean, and gains a column that marks its gaps. That column is part of the
+variable, so it enters each of its interactions too. It is centred, so that a target with which it
+is crossed keeps the effect over all the rows, and not over the complete ones. A factor gains a
+level.
 """
 
 from __future__ import annotations
@@ -22,8 +24,8 @@ from .variables import Evaluator, Recipe, Variable
 GAP = "<NA>"  # the label of that column or level
 
 
-def learn(evaluator: Evaluator, factor: Factor, dotted: bool) -> Variable:
-    """Return the variable on all the evaluator's rows."""
+def learn(evaluator: Evaluator, factor: Factor, dotted: bool, centred: bool) -> Variable:
+    """Return the variable on all the evaluator's rows. Unless ``centred``, the mark is 0 or 1."""
     known, within = known_rows(evaluator, factor, None)
     if not known.any():
         raise DataError(
@@ -47,7 +49,11 @@ def learn(evaluator: Evaluator, factor: Factor, dotted: bool) -> Variable:
         own = variable.suffixes or list(map(str, range(means.size)))
         if gaps:
             variable = replace(variable, suffixes=[*(own if own != ["0"] else [""]), GAP])
-        recipe = recipe._replace(width=means.size + (gaps > 0), fill=means.tolist())
+        recipe = recipe._replace(
+            width=means.size + (gaps > 0),
+            fill=means.tolist(),
+            mark_centre=gaps / known.size if centred else 0.0,
+        )
     return replace(variable, recipe=recipe, values=_spread(values, known, recipe), gaps=gaps)
 
 
@@ -80,8 +86,9 @@ def _spread(values: Any, known: Bools, recipe: Recipe) -> np.ndarray:
         codes[known] = values
         return codes
     size, columns = len(recipe.fill), np.empty((known.size, recipe.width), order="F")
-    columns[:, :size], columns[:, size:] = recipe.fill, ~known[:, None]
+    columns[:, :size] = recipe.fill
     columns[known, :size] = values
+    columns[:, size:] = ~known[:, None] - recipe.mark_centre
     return columns
 
 

@@ -41,6 +41,7 @@ class Recipe(NamedTuple):
     pooled: int | None = None  # if a row's value rests on the other rows too: a digest of the fit's
     rare: Sequence[Any] = ()  # the levels that few rows have; no file holds this
     fill: Sequence[float] = ()  # if gaps are filled: each column's mean, or one level's code
+    mark_centre: float = 0.0  # what is subtracted from the mark of those gaps
 
 
 @dataclass(frozen=True)

@@ -257,7 +257,7 @@ class Blueprint:
         return TargetTerm(name, names, np.arange(start, start + size), coding, group, labels)
 
 
-def evaluate(roles: Roles, evaluator: Evaluator) -> Coder:
+def evaluate(roles: Roles, evaluator: Evaluator, centred_marks: bool) -> Coder:
     """Evaluate every factor but the numeric columns that are merely copied."""
     table = evaluator.table
     factors: dict[Factor, None] = {}
@@ -268,7 +268,7 @@ def evaluate(roles: Roles, evaluator: Evaluator) -> Coder:
             factors.update(dict.fromkeys(term))
     by_name = roles.by_name
     variables = {
-        x: filling.learn(evaluator, x, x not in by_name)
+        x: filling.learn(evaluator, x, x not in by_name, centred_marks)
         if x in roles.filled
         else evaluator.learn(x, dotted=x not in by_name)
         for x in factors
