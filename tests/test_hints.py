@@ -229,6 +229,7 @@ ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=
 saved('y ~ d | C(9 * (x > 2.6 | age == max(age)))').predict(df) -> saved('y ~ d | C(9 * (x > 2.6 | age == max(age)))', include_data=True).predict(df)
 saved('y ~ I(age in ages)').predict(df) -> saved('y ~ I(age in ages)', include_data=True).predict(df)
 saved(absorb='g').predict(df) -> saved(absorb='g', include_data=True).predict(df)
+saved('y ~ I(age == max(age))').predict(df) -> saved('y ~ I(age == max(age))', include_data=True).predict(df)
 saved().resid -> saved(include_data=True).resid
 saved('y ~ d.abs()').predict(df) -> saved('y ~ d.abs()', trusted=True).predict(df)
 read('a,b\\nNA,1\\nx,2\\n') -> read('a,b\\nNA,1\\nx,2\\n', na_values=[])

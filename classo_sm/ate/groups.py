@@ -6,6 +6,7 @@ make their errors depend on one another.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._typing import Bools
 from ..core.covariances.stacked import Layer
 from ..exceptions import DataError, OptionError, listing, quietly
 from ..formula import Source
+from ..formula.disclosure import hidden_groups
 from ..formula.evaluate.variables import Evaluator, categorise
 from ..formula.matrices.coding import level_name
 from ..formula.rows.row_options import RowOptions
@@ -28,6 +30,7 @@ from ..options.options import Options
 from ..results.rounding import fixed, pvalue
 from ..results.stacks import SavedStack, Stack, naming, stacked
 from ..results.summary import Cells
+from ..storage.privacy import without_groups
 from . import doubly_robust
 from .analysis import Average
 from .estimand import Estimand
@@ -41,6 +44,7 @@ _MOST_GROUPS = 50
 class SavedGroups(SavedStack):
     by: str
     subset: Bools | None  # the rows that the groups were taken from; only with the data
+    hidden: Sequence[str] = ()  # the labels that a file without the data masks
 
 
 def _groups(source: Source, options: Options, by: str) -> tuple[Bools, dict[str, Bools]]:
@@ -127,9 +131,9 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
         notes=notes,
         asked=question(fits[0].design, options),
     )
-    return GroupResults(
-        SavedGroups(fit=record, parts=[], by=by, subset=subset), list(parts.values())
-    )
+    hidden = hidden_groups(source, by, groups, options.time, options.panel)
+    saved = SavedGroups(fit=record, parts=[], by=by, subset=subset, hidden=hidden)
+    return GroupResults(saved, list(parts.values()))
 
 
 class GroupResults(Refits, Stack):
@@ -177,4 +181,6 @@ class GroupResults(Refits, Stack):
         return by_groups(source, options, asked, self._saved.by)
 
     def _without_data(self) -> SavedGroups:
-        return replace(super()._without_data(), subset=None)
+        saved = super()._without_data()
+        fit = without_groups(saved.fit, saved.hidden)
+        return replace(saved, fit=fit, subset=None, hidden=())

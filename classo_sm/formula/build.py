@@ -14,6 +14,7 @@ from .._typing import Floats
 from ..core.problem.freeing import MANY_LEVELS, MOST_FILLED
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
+from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
 from .encoder import Absorbed, Encoder
 from .evaluate import filling
 from .evaluate.variables import Evaluator, Variable, level_key
@@ -22,7 +23,7 @@ from .matrices.coding import Coder
 from .matrices.margins import with_finite_intercept
 from .matrices.plan import Blueprint, evaluate
 from .meaning import doubts
-from .mistakes import guessed_references, idle_comparisons, listing_rare_values, mistakes
+from .mistakes import guessed_references, idle_comparisons, listing_own_values, mistakes
 from .parse.expression import Expression
 from .parse.roles import Roles, assign_roles
 from .parse.terms import Factor, Term, term_name, written
@@ -197,15 +198,22 @@ def build_design(
         table, reads.union(shifted.timeline.needs if shifted.timeline else ()), roles.dotted
     )
     vectors = {"offset": given.offset, "exposure": given.exposure}
+    owners = Owners(table, rows, selection.clusters, panel)
+    scope = replace(scope, private=listing_own_values(codes, owners, scope))
+    arguments = {k: disclosed_argument(x, owners, scope) for k, x in shifted.recipes.items()}
+    recipes = {k: disclosed(x, owners.rows, owners, scope) for k, x in coder.variables.items()}
+    lone = _lone_rows(roles, coder)
     encoder = Encoder(
         layout,
         unpenalised_layout,
-        {factor: x.recipe for factor, x in plan.coder.variables.items()} | shifted.recipes,
+        recipes | arguments,
         [effect for _, effect in effects],
         {option: x.name if x.named else None for option, x in vectors.items() if x is not None},
-        replace(scope, private=listing_rare_values(codes, table, scope)),
-        [x.recipe for x in offsets],
+        scope,
+        [disclosed(x, owners.rows, owners, scope) for x in offsets],
         shifted.timeline,
+        lone_rows=lone,
+        lone_outcomes=moved_outcomes(endog, lone),
     )
     return design, encoder
 
@@ -250,6 +258,16 @@ def _offset(factor: Factor, evaluator: Evaluator) -> Variable:
     if variable.levels or variable.recipe.width != 1:
         raise FormulaError(f"The offset {factor.text!r} must give one number for each row.")
     return variable
+
+
+def _lone_rows(roles: Roles, coder: Coder) -> list[int]:
+    """Return the rows that are alone in a level or cell of a term that is not penalised."""
+    lone: set[int] = set()
+    for term in written([*roles.always, *roles.targets]):
+        if factors := [coder.variables[x] for x in coder.describe(term).categorical]:
+            codes = cells_of(factors)[0]
+            lone.update(np.flatnonzero(np.bincount(codes)[codes] == 1).tolist())
+    return sorted(lone)
 
 
 def _large_factors(roles: Roles, coder: Coder, rows: int) -> list[Term]:

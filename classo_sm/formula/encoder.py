@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from patsy import EvalEnvironment
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, OptionError, listing
 from .evaluate import filling
+from .evaluate.running import has_levels
 from .evaluate.variables import Evaluator, Recipe
 from .matrices.layout import Layout, multiply
 from .parse.terms import Factor, term_name
@@ -45,7 +46,7 @@ class Absorbed(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Encoder:
-    """What a fit learnt about its columns. It holds none of the user's rows."""
+    """What a fit learnt about its columns."""
 
     columns: Layout
     unpenalised: Layout
@@ -55,6 +56,9 @@ class Encoder:
     scope: Scope
     offset_terms: Sequence[Recipe] = ()
     timeline: Timeline | None = None
+    # A coefficient may be the outcome of a row that is alone in its level. No file holds these.
+    lone_rows: Sequence[int] = ()
+    lone_outcomes: Mapping[float, float] = field(default_factory=dict)  # and their stand-ins
 
     def transform(
         self,
@@ -140,10 +144,12 @@ class Encoder:
 
     def factor_columns(self) -> Ints:
         """Return one column of each block that involves a categorical factor."""
-        categorical = [
-            any(self.recipes[part.factor].levels is not None for part in block)
-            for block in self.columns.blocks
-        ]
+        factors = {
+            factor
+            for factor, recipe in self.recipes.items()
+            if recipe.levels is not None or any(map(has_levels, recipe.memory))
+        }
+        categorical = [any(x.factor in factors for x in block) for block in self.columns.blocks]
         return np.asarray(self.columns.starts, np.int64)[np.array(categorical, bool)]
 
     def _shift(self, table: Table, option: str, value: Any) -> Vector | None:

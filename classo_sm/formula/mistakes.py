@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..exceptions import listing
+from .disclosure import Owners, is_computed
 from .evaluate.variables import Evaluator
 from .matrices.coding import Coder
 from .parse.expression import Expression, calls, placeholders
 from .parse.roles import Roles
 from .parse.terms import Factor, Term, term_name, written
-from .r_language.r_factors import FEW_ROWS
 from .r_language.r_functions import as_time, days, is_time, label
 from .r_language.scope import Scope
 from .table import Table, spell
@@ -132,22 +133,27 @@ def _missed_labels(code: Expression, table: Table, scope: Scope) -> Iterator[str
                 )
 
 
-def listing_rare_values(codes: Sequence[Expression], table: Table, scope: Scope) -> frozenset[str]:
-    """Return the caller's variables that hold a value of few rows, as a list of cases does."""
+def listing_own_values(codes: Sequence[Expression], owners: Owners, scope: Scope) -> frozenset[str]:
+    """Return the caller's variables that hold somebody's own value, as a list of cases does."""
     found = set()
     for code in codes:
         matched = {name for name, _ in _matched(code)}
         for variable in code.names.keys() & scope.values.keys():
             value = scope.values[variable]
-            if isinstance(value, dict | pd.Series):
-                items, names = list(value.keys()), code.reads
-            else:  # knots and thresholds are numbers too, but are not looked for
-                items = _labels(ast.Name(variable), scope)
-                names = [x for x in code.reads if x in matched or _levels(table.series(x))]
-            for counts in (table.series(name).value_counts() for name in names):
-                rare = set(counts.index[counts < FEW_ROWS])
-                found |= {variable for x in items if isinstance(x, Hashable) and x in rare}
+            keys = list(value.keys()) if isinstance(value, dict | pd.Series) else []
+            items = [x for _, x in value.items()] if keys else _labels(ast.Name(variable), scope)
+            items = [x for x in items if isinstance(x, Hashable) and not callable(x)]
+            for name in code.reads if keys or items else ():
+                taken = items if name in matched else _not_chosen(items, owners.table.series(name))
+                if owners.holds(name, [*keys, *taken]):
+                    found.add(variable)
     return frozenset(found)
+
+
+def _not_chosen(items: list[Any], column: pd.Series) -> list[Any]:
+    """Return the items but for round numbers, which as knots or thresholds meet a row by chance."""
+    ends = [column.min(), column.max()] if column.dtype.kind in "fiu" and column.count() else []
+    return [x for x in items if not isinstance(x, Real) or is_computed(float(x)) or x in ends]
 
 
 def idle_comparisons(codes: Sequence[Expression], table: Table) -> Iterator[str]:

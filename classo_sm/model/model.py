@@ -27,6 +27,7 @@ from ..design import Design, TargetTerm
 from ..exceptions import DataError, OptionError, listing
 from ..formula import Encoder, Source, build_design
 from ..formula.appended import Appended
+from ..formula.disclosure import moved_outcomes
 from ..formula.outcomes import Outcome
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
@@ -79,8 +80,11 @@ class Model:
         other, family, scope = copy.copy(self), self.options.family, self.encoder.scope
         other.source = self.source.part(outcome.source.formula, outcome.source.beside)
         values = {**outcome.evaluator.scope.values, **scope.values}
-        other.encoder = replace(self.encoder, scope=replace(scope, values=values))
         other.design = design = outcome.within(self.design, family.binary)
+        lone = moved_outcomes(design.endog, self.encoder.lone_rows)
+        other.encoder = replace(
+            self.encoder, scope=replace(scope, values=values), lone_outcomes=lone
+        )
         other._estimators, other._choices = {}, {}
         with other.explaining(design.terms):
             family.check_outcome(design.endog)

@@ -24,10 +24,11 @@ class FitRecord(Inference):
 
     def anonymous(self, privacy: Privacy) -> Any:
         """Return it without rare controls' coefficients, which are all but their rows' outcomes."""
+        found = super().anonymous(privacy)
         return replace(
-            super().anonymous(privacy),
-            coef=np.where(self.rare_controls(privacy), 0.0, self.coef),
-            unpenalised=np.where(privacy.hidden(self.unpenalised_names), 0.0, self.unpenalised),
+            found,
+            coef=np.where(self.rare_controls(privacy), 0.0, found.coef),
+            unpenalised=np.where(privacy.hidden(self.unpenalised_names), 0.0, found.unpenalised),
             effects=[x[:0] for x in self.effects],
         )
 

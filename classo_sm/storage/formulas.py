@@ -34,7 +34,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
       otherwise code), "reads" (its columns), "levels" (null for numbers), "width" (how many
       levels or columns) and "memory" (what each stateful transform in the code learnt, in
       the order they are called: see `transforms`; null for a user's own). "reading",
-      "pooled", "fill" and "mark_centre" are those of `Factor` and `Recipe`.
+      "pooled", "fill", "mark_centre" and "withheld" are those of `Factor` and `Recipe`.
     - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
       "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
       "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
@@ -61,6 +61,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             "pooled": recipe.pooled,
             "fill": list(recipe.fill),
             "mark_centre": recipe.mark_centre,
+            "withheld": recipe.withheld,
             "levels": recipe.levels,
             "width": recipe.width,
             "memory": packer.value(memory),
@@ -114,6 +115,7 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
             stored["pooled"],
             fill=list(map(float, stored.get("fill", ()))),
             mark_centre=float(stored.get("mark_centre", 0.0)),
+            withheld=bool(stored.get("withheld", False)),
         )
 
     def layout(stored: Mapping[str, Any]) -> Layout:

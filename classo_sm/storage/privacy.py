@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._typing import Bools
+from .._typing import Bools, Floats
 from ..formula import Encoder
 from ..formula.encoder import Absorbed
-from ..formula.evaluate.running import Private
 from ..formula.evaluate.variables import Recipe, level_key
 from ..formula.matrices.coding import level_name
 from ..formula.r_language.r_factors import HIDDEN
@@ -21,12 +20,15 @@ from ..formula.r_language.r_factors import HIDDEN
 T = TypeVar("T")
 
 _CONTRAST = r"\[(?:[TSDH]\.)?"  # how a level begins in a column's name
+_COEFFICIENTS = ("params", "coef", "unpenalised", "history", "estimates")  # fields of records
+_SOLVED = 1e-6  # a coefficient within this share of a number is that number, but for the solver
 
 
 class Privacy:
-    """Hides the levels that are rare in any of some fits."""
+    """Hides what `formula.disclosure` found in any of some fits."""
 
-    def __init__(self, encoders: Iterable[Encoder]) -> None:
+    def __init__(self, encoders: Sequence[Encoder]) -> None:
+        self._outcomes = {k: x for encoder in encoders for k, x in encoder.lone_outcomes.items()}
         rare: dict[str, dict[str, None]] = {}
         for recipe in (x for encoder in encoders for x in encoder.recipes.values() if x.rare):
             rare.setdefault(recipe.factor.label, {}).update(
@@ -50,22 +52,27 @@ class Privacy:
         return text
 
     def masked(self, value: T) -> T:
-        """Return a record, or any part of one, with every text in it masked."""
+        """Return a record, or any part of one, with its texts masked and lone outcomes moved."""
         found: Any = value
-        if not self._masks:
+        if not (self._masks or self._outcomes):
             return value
         if isinstance(value, str):
-            found = self._text(value) if "[" in value else value
+            found = self._text(value) if self._masks and "[" in value else value
         elif isinstance(value, list | tuple):
             found = [self.masked(x) for x in value]
         elif isinstance(value, dict):
             found = {key: self.masked(x) for key, x in value.items()}
         elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-            found = replace(
-                value,
-                **self.masked({x.name: getattr(value, x.name) for x in dataclasses.fields(value)}),
-            )
+            parts = self.masked({x.name: getattr(value, x.name) for x in dataclasses.fields(value)})
+            parts |= {name: self._moved(parts[name]) for name in _COEFFICIENTS if name in parts}
+            found = replace(value, **parts)
         return found
+
+    def _moved(self, coefficients: Floats) -> Floats:
+        for outcome, moved in self._outcomes.items():
+            is_own = np.abs(coefficients - outcome) <= _SOLVED * abs(outcome)
+            coefficients = np.where(is_own, moved, coefficients)
+        return coefficients
 
     def levels(self, factor: str, levels: list[str]) -> list[str]:
         """Return a factor's levels, with the rare ones masked. An outcome may precede its name."""
@@ -78,14 +85,38 @@ class Privacy:
         return np.array([x != y for x, y in zip(names, self.masked(names), strict=True)], bool)
 
 
+def without_groups(record: Any, hidden: Sequence[str]) -> Any:
+    """Return the joint record of some groups, with the ``hidden`` intervals masked."""
+    masks = {x: HIDDEN.format(k) for k, x in enumerate(hidden, 1)}
+
+    def masked(text: str) -> str:
+        for label, mask in masks.items():
+            text = text.replace(label, mask)
+        return text
+
+    return replace(
+        record,
+        setup=replace(record.setup, notes=list(map(masked, record.setup.notes))),
+        labels=list(map(masked, record.labels)),
+        names=list(map(masked, record.names)),
+        terms=[replace(x, name=masked(x.name)) for x in record.terms],
+    )
+
+
 def _spellings(text: str) -> set[str]:
     """Return a text as it stands in a name, and in a sentence that quotes the name."""
     return {text, repr(text)[1:-1], repr(text + '"')[1:-2]}
 
 
 def stripped(encoder: Encoder) -> Encoder:
-    """Return the encoder without rare levels, absorbed ones, or the variables of the options."""
+    """Return the encoder without own values, absorbed levels, or the variables of the options."""
     recipes = {factor: _recipe(recipe) for factor, recipe in encoder.recipes.items()}
+    for part in (
+        x for block in (*encoder.columns.blocks, *encoder.unpenalised.blocks) for x in block
+    ):
+        # Under such contrasts a rare level's coefficient, which is left out, counts in others too.
+        if encoder.recipes[part.factor].rare and part.matrix is not None and part.matrix.min() < 0:
+            recipes[part.factor] = recipes[part.factor]._replace(withheld=True)
     absorbed = [
         Absorbed([Recipe(x.factor, None, 1, ()) for x in effect.recipes], effect.cells[:0])
         for effect in encoder.absorbed
@@ -99,6 +130,8 @@ def stripped(encoder: Encoder) -> Encoder:
         absorbed=absorbed,
         offset_terms=list(map(_recipe, encoder.offset_terms)),
         scope=replace(scope, values=values, lost=(scope.lost | scope.private) & used),
+        lone_rows=(),
+        lone_outcomes={},
     )
 
 
@@ -108,9 +141,7 @@ def _recipe(recipe: Recipe) -> Recipe:
         return [masks.get(level, level) for level in levels]
 
     def state(learnt: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
-        if learnt is None or isinstance(learnt, Private):
-            return None
-        if not learnt.get("rare"):
+        if not (learnt and learnt.get("rare")):
             return learnt
         found = {**learnt, "levels": masked(learnt["levels"], learnt["rare"]), "rare": []}
         if "codes" in learnt:
@@ -119,5 +150,6 @@ def _recipe(recipe: Recipe) -> Recipe:
             )
         return found
 
+    recipe = recipe.public or recipe
     levels = recipe.levels and masked(recipe.levels, map(level_key, recipe.rare))
     return recipe._replace(levels=levels, memory=list(map(state, recipe.memory)), rare=())

@@ -12,7 +12,8 @@ Each is an object with a "transform" and these keys:
 - "cut": "breaks". "scale": "centre" and "spread".
 - "factor", "as_numeric", "i": "levels" (as text), where they matter; "i" also "kept", and
   "as_numeric" any "codes".
-- "quantile", "mean" and R's other statistics, and a "summary" such as ``x.mean()``: "value".
+- "quantile", "mean" and R's other statistics, and a "summary" such as ``x.mean()``: "value"; a
+  "summary" may also name its "function".
 
 A spline is rebuilt through patsy's documented arguments, so a file does not depend on how patsy
 holds it.

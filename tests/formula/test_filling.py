@@ -68,7 +68,7 @@ def test_outcomes_and_targets_are_never_filled(gaps):
 @pytest.mark.parametrize("controls", [". - yes", "(z1 + g + z3)^2", "ns(z1, 3) + scale(w) + z2"])
 def test_new_rows_are_filled_as_the_fits_were(controls, gaps, tmp_path):
     res = classo.ols(f"y ~ d | {controls}", gaps, always="I(z2^2)", **FILL)
-    res.save(tmp_path / "fit")
+    res.save(tmp_path / "fit", include_data="ns" in controls)
     for one in res, classo.load(tmp_path / "fit"):
         assert_allclose(one.predict(gaps[:40]), res.fittedvalues[:40])
         alone = gaps[gaps.z1.isna() & gaps.g.isna()][:1]

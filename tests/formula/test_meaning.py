@@ -125,7 +125,7 @@ def above(column):
 )
 def test_a_prediction_reuses_the_fits_summaries(df, term, tmp_path):
     res = classo.ols(f"y ~ {term}", df)
-    res.save(tmp_path / "fit")
+    res.save(tmp_path / "fit", include_data=True)
     for one in res, classo.load(tmp_path / "fit", trusted=True):
         assert_allclose(one.predict(df[3:5]), res.fittedvalues[3:5])
 

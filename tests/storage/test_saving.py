@@ -393,7 +393,8 @@ def test_permissions_and_links_are_as_for_any_file(fit, path):
 )
 def test_transforms_are_stored_under_our_own_keys(term, path):
     res = classo.ols(f"y ~ x1 | {term}", DATA, method="ols")
-    assert_allclose(reloaded(res, path).predict(DATA[5:9]), res.fittedvalues[5:9], rtol=1e-12)
+    loaded = reloaded(res, path, include_data=True)
+    assert_allclose(loaded.predict(DATA[5:9]), res.fittedvalues[5:9], rtol=1e-12)
     with zipfile.ZipFile(path) as archive:
         manifest = archive.read("manifest.json").decode()
     assert '"transform"' in manifest

@@ -42,6 +42,11 @@ class Private(dict[str, Any]):
     """The state of a user's own transform. It may hold their rows, so no file gets it."""
 
 
+def has_levels(state: Mapping[str, Any] | None) -> bool:
+    """Say whether a transform learnt a factor's levels, as ``i(g, x)`` does."""
+    return bool(state and state.get("levels"))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Run:
     """With a `memory`, nothing is learnt anew."""
@@ -156,7 +161,8 @@ class Run:
         if kind is None:
             found = function(*args, **kwargs)
             if of_columns and isinstance(found, _SUMMARIES):  # as x.mean() is
-                state = {"transform": "summary", "value": found}
+                name = getattr(function, "__name__", "")
+                state = {"transform": "summary", "function": name, "value": found}
                 self.learnt.append(state if self.memory is None else self._recalled("summary"))
                 return (self.learnt[-1] or state)["value"]
             return self._noted(found, args) if is_known(function) else found

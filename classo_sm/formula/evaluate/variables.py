@@ -15,7 +15,7 @@ from ..._typing import Bools, Ints
 from ...exceptions import ClassoError, DataError, FormulaError, listing
 from ..parse.expression import calls, placeholders
 from ..parse.terms import Factor
-from ..r_language.r_factors import FEW_ROWS, if_hidden
+from ..r_language.r_factors import if_hidden
 from ..r_language.r_functions import label
 from ..r_language.references import BaseLevel, Box, Named, reference
 from ..r_language.scope import Scope
@@ -39,9 +39,12 @@ class Recipe(NamedTuple):
     width: int  # how many levels, or numeric columns
     memory: Memory
     pooled: int | None = None  # if a row's value rests on the other rows too: a digest of the fit's
-    rare: Sequence[Any] = ()  # the levels that few rows have; no file holds this
     fill: Sequence[float] = ()  # if gaps are filled: each column's mean, or one level's code
     mark_centre: float = 0.0  # what is subtracted from the mark of those gaps
+    withheld: bool = False  # whether it came from a file that left out what it needs
+    # These two are set by `disclosure`, and no file holds them.
+    rare: Sequence[Any] = ()  # the levels that a file without the data hides
+    public: Recipe | None = None  # what such a file holds in its place
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,11 @@ class Evaluator:
         names: list[str] = []
         gaps = {}
         for factor in factors:
+            if recipes and recipes[factor].withheld:
+                raise DataError(
+                    f"To predict, {factor.text!r} needs values that belong to a few rows or to one "
+                    "cluster, and so are saved only with include_data=True."
+                )
             if factor.is_column:
                 names.append(factor.text)
                 continue
@@ -188,8 +196,6 @@ class Evaluator:
             numbers = _numbers(values, name)
             recipe = Recipe(factor, None, numbers.shape[1], memory)
             named = getattr(values, "attrs", {}).get("levels") and values.ndim == 2
-            if named:  # as by i(g, x)
-                recipe = recipe._replace(rare=(memory[-1] or {})["rare"])
             return Variable(recipe, numbers, suffixes=list(values.columns) if named else ())
         codes, levels = categorise(_labels(values, name), name)
         if box is not None and box.levels is not None:
@@ -200,9 +206,7 @@ class Evaluator:
         if box is not None:
             chosen = reference(box, levels, self._every_level(factor))
             contrast = None if isinstance(box.contrast, Named) else box.contrast
-        keys, few = list(map(level_key, levels)), np.flatnonzero(np.bincount(codes) < FEW_ROWS)
-        rare = [levels[at] for at in few.tolist() if not isinstance(keys[at], bool)]
-        recipe = Recipe(factor, keys, len(levels), memory, rare=rare)
+        recipe = Recipe(factor, list(map(level_key, levels)), len(levels), memory)
         variable = Variable(recipe, codes, levels, contrast, chosen)
         return variable.starting_at(chosen.first) if chosen.first else variable
 

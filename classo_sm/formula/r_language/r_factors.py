@@ -38,7 +38,7 @@ def _learn_levels(learnt: dict[str, Any], found: pd.Categorical) -> list[str]:
 
 def if_hidden(levels: Sequence[Any]) -> str:
     """Return a sentence for an unknown level that a saved file may have left out; or nothing."""
-    way = " Levels with few rows are saved only with include_data=True."
+    way = " Levels of few rows, or of one cluster, are saved only with include_data=True."
     return way * (HIDDEN.format(1) in levels)
 
 
