@@ -1,4 +1,5 @@
-"""Coverage of predictions and marginal effects. Prints the tables of docs/model-evidence.md.
+"""Coverage of predictions and marginal effects. Prints the tables of docs/model-evidence.md
+and docs/predictions.md.
 
 python benchmarks/predictions.py --data data
 """
@@ -40,6 +41,36 @@ def observations() -> None:
             _held_out, args.reps or 100, args.jobs, design.endog, columns
         ).mean(axis=0)
         row(name, joined(covered), joined(width, 2))
+
+
+def _clustered(rng: Any, formula: str, absorb: str | None, size: int, known: bool) -> list[float]:
+    """100 clusters of ``size`` rows, whose effects have twice the noise's standard deviation."""
+    fitted, rows = np.arange(100 * size) % 100, np.arange(HELD_OUT)
+    k = np.append(fitted, rows % 100 if known else 100 + rows)
+    df = pd.DataFrame(rng.normal(size=(k.size, 2)), columns=["d", "x"]).assign(k=k)
+    df["y"] = df.d + df.x + 2 * rng.normal(size=k.max() + 1)[k] + rng.normal(size=k.size)
+    res, new = classo.ols(formula, df[: fitted.size], absorb=absorb, cluster="k"), df[fitted.size :]
+    low, high = res.get_prediction(new).conf_int(obs=True).T
+    return [new.y.between(low, high).mean(), np.median(high - low)]
+
+
+def clusters() -> None:
+    sizes = 2, 3, 10
+    header("Coverage (width)", "Clusters", *(f"{size} rows each" for size in sizes))
+    for name, formula, absorb, known in [
+        ("Known, and absorbed", "y ~ d | x", "k", True),
+        ("The same, with no penalty", "y ~ d + x", "k", True),
+        ("Known, as a penalised factor", "y ~ d | x + C(k)", None, True),
+        ("New", "y ~ d | x", None, False),
+    ]:
+        found = (
+            repeated(_clustered, args.reps or 50, args.jobs, formula, absorb, size, known).mean(
+                axis=0
+            )
+            for size in sizes
+        )
+        cells = (f"{covered:.3f} ({width:.1f})" for covered, width in found)
+        row(name, *cells)
 
 
 def _draw(rng: Any, name: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -89,7 +120,7 @@ def margins() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (observations, margins)}
+    parts = {part.__name__: part for part in (observations, clusters, margins)}
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

@@ -15,7 +15,7 @@ from ..core.problem.freeing import MANY_LEVELS, MOST_FILLED
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
-from .encoder import Absorbed, Encoder
+from .encoder import Absorbed, Encoder, SetAside
 from .evaluate import filling
 from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
@@ -128,7 +128,9 @@ def build_design(
         controls = [x for x in roles.controls if not (isinstance(x, tuple) and x in large)]
         roles = replace(roles, controls=controls, absorb=roles.absorb + large)
     effects = [_absorb(term, evaluator) for term in roles.absorb]
-    if (lost := separated(endog, [levels.codes for levels, _ in effects], edges)).any():
+    lost, steps = separated(endog, [levels.codes for levels, _ in effects], edges)
+    set_aside = [SetAside(x, own) for (_, x), own in zip(effects, steps, strict=True) if own.any()]
+    if lost.any():
         selection = without_separated(selection, lost, roles.response.text)
         rows, endog, times = selection.rows, endog[~lost], times if times is None else times[~lost]
         evaluator = evaluator.on(rows)
@@ -212,6 +214,7 @@ def build_design(
         scope,
         [disclosed(x, owners.rows, owners, scope) for x in offsets],
         shifted.timeline,
+        set_aside=set_aside,
         lone_rows=lone,
         lone_outcomes=moved_outcomes(endog, lone),
     )

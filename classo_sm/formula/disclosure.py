@@ -21,7 +21,7 @@ from .._typing import Bools, Floats, Ints
 from ..exceptions import ClassoError, DataError
 from .evaluate import filling
 from .evaluate.running import Private, has_levels
-from .evaluate.variables import Evaluator, Recipe, Variable, level_key
+from .evaluate.variables import Evaluator, Recipe, Variable
 from .parse.terms import Factor
 from .r_language.r_factors import FEW_ROWS
 from .r_language.r_functions import as_time, days, is_time, label
@@ -147,10 +147,13 @@ def disclosed(variable: Variable, rows: Ints, owners: Owners, scope: Scope) -> R
     if public is None:
         memory = [x if has_levels(x) else None for x in recipe.memory]
         public = recipe._replace(memory=memory, fill=(), withheld=True)
-    has_learnt_bounds = public.withheld or recipe.pooled is not None
-    has_learnt_bounds |= _breaks(public) != _breaks(recipe)
     origins = owners.table.origins(factor.reads)
-    has_learnt_bounds |= origins != set(factor.reads)  # perhaps inside a lag
+    has_learnt_bounds = (  # and not ones that were written in the formula
+        public.withheld
+        or _breaks(public) != _breaks(recipe)
+        or recipe.pooled is not None  # as from pd.qcut
+        or origins != set(factor.reads)  # perhaps inside a lag
+    )
 
     def has_own_bound(level: Any) -> bool:
         intervals = _INTERVAL.findall(str(level)) if has_learnt_bounds else []
@@ -167,8 +170,9 @@ def disclosed(variable: Variable, rows: Ints, owners: Owners, scope: Scope) -> R
 
     public = public._replace(memory=list(map(with_rare, public.memory)))
     if not (recipe.levels and public.levels):
+        # The columns of i(g, x) are named after the levels that it learnt.
         last = with_rare(recipe.memory[-1]) if recipe.memory and variable.suffixes else None
-        return recipe._replace(rare=(last or {}).get("rare", ()), public=public)  # as of i(g, x)
+        return recipe._replace(rare=(last or {}).get("rare", ()), public=public)
     few = owners.few(variable.values, rows, recipe.width)
     few &= [not (isinstance(x, bool) or x == filling.GAP) for x in recipe.levels]
     hidden = [
@@ -184,9 +188,8 @@ def disclosed(variable: Variable, rows: Ints, owners: Owners, scope: Scope) -> R
 
 def disclosed_argument(recipe: Recipe, owners: Owners, scope: Scope) -> Recipe:
     """Return the same for the code inside a lag, which is evaluated on every row."""
-    known, evaluator = filling.known_rows(
-        Evaluator(owners.table, None, scope), recipe.factor, recipe
-    )
+    everywhere = Evaluator(owners.table, None, scope)
+    known, evaluator = filling.known_rows(everywhere, recipe.factor, recipe)
     variable = Variable(recipe, evaluator.repeat(recipe), recipe.levels or [])
     found = disclosed(variable, np.flatnonzero(known), owners, scope)
     if found.public and found.public.levels != recipe.levels:  # the lag knows the fit's names
@@ -243,10 +246,8 @@ def _relearnt(variable: Variable, rows: Ints, owners: Owners, scope: Scope) -> R
         return None  # they would learn it again from the caller's variable
     if not any(owners.marked(name).any() for name in factor.reads):
         return recipe
-    for side in (
-        1,
-        -1,
-    ):  # a row on a cut point must stay in its interval, which is closed on one side
+    # A row on a cut point must stay in its interval, which may be closed on either side.
+    for side in 1, -1:
         columns = {name: owners.moved(name, known, side).array for name in factor.reads}
         with suppress(ClassoError):
             found = _learnt_from(Evaluator(Table(pd.DataFrame(columns)), rows, scope), variable)
@@ -280,7 +281,5 @@ def _learnt_from(evaluator: Evaluator, variable: Variable) -> Recipe:
         return recipe
     # Intervals are named after their bounds.
     names = np.array(recipe.levels, object)
-    names[variable.values[known]] = np.array(list(map(level_key, found.levels)), object)[
-        found.values
-    ]
+    names[variable.values[known]] = np.array(found.recipe.levels, object)[found.values]
     return recipe._replace(levels=names.tolist())

@@ -32,7 +32,7 @@ class NewRows:
     columns: Floats  # (m, number requested)
     unpenalised: Floats  # (m, k)
     absorbed: tuple[Ints, ...]  # each (m,), in the fit's codes
-    offset: Floats | None  # (m,): offset + log(exposure)
+    offset: Floats | None  # (m,): offset + log(exposure); infinite for a level that was set aside
     complete: Bools  # (m,)
     index: pd.Index
 
@@ -42,6 +42,16 @@ class Absorbed(NamedTuple):
 
     recipes: list[Recipe]
     cells: Ints  # (size, len(recipes))
+
+
+class SetAside(NamedTuple):
+    """A fixed effect before the fit dropped its levels whose outcomes were all 0, or all 1.
+
+    Their effects are infinite. Where two disagree, the one that was set aside first prevails.
+    """
+
+    effect: Absorbed
+    steps: Ints  # for each of its codes: see `selection.separated`
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,6 +66,7 @@ class Encoder:
     scope: Scope
     offset_terms: Sequence[Recipe] = ()
     timeline: Timeline | None = None
+    set_aside: Sequence[SetAside] = ()
     # A coefficient may be the outcome of a row that is alone in its level. No file holds these.
     lone_rows: Sequence[int] = ()
     lone_outcomes: Mapping[float, float] = field(default_factory=dict)  # and their stand-ins
@@ -112,6 +123,12 @@ class Encoder:
                 gone |= is_missing(vector.values)
         rows = np.flatnonzero(~gone) if gone.any() else None
         refuse_infinite(table, infinite, rows)
+        complete, limits = ~gone, np.zeros(table.size)
+        if self.set_aside and complete.any():
+            # Such rows need no other column, of which the fit may not know their levels.
+            limits[complete] = self._limits(evaluator.on(rows))
+            gone = gone | (limits != 0)
+            rows = np.flatnonzero(~gone)
 
         def spread(values: Any) -> Any:
             if rows is None or values is None:
@@ -133,14 +150,24 @@ class Encoder:
                 _copy(out, at, names, evaluator)
                 multiply(out, products, values)
             codes = [_absorbed_codes(effect, evaluator) for effect in self.absorbed]
+        offsets = spread(total_offset(*shifts, terms, rows))
+        if limits.any():
+            offsets = limits if offsets is None else offsets + limits
         return NewRows(
             spread(matrices[0]),
             spread(matrices[1]),
             tuple(map(spread, codes)),
-            spread(total_offset(*shifts, terms, rows)),
-            ~gone,
+            offsets,
+            complete,
             table.frame.index,
         )
+
+    def _limits(self, evaluator: Evaluator) -> Floats:
+        """Return each row's infinite effect, or 0 if none of its levels was set aside."""
+        steps = np.array([x.steps[_absorbed_codes(x.effect, evaluator)] for x in self.set_aside])
+        first = np.where(steps == 0, np.inf, np.abs(steps)).argmin(axis=0)
+        step = steps[first, np.arange(first.size)]
+        return np.where(step == 0, 0.0, np.copysign(np.inf, step))
 
     def factor_columns(self) -> Ints:
         """Return one column of each block that involves a categorical factor."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.encoder import Absorbed, Encoder
+from ..formula.encoder import Absorbed, Encoder, SetAside
 from ..formula.evaluate.running import Private
 from ..formula.evaluate.variables import Recipe
 from ..formula.matrices.layout import Layout, Part
@@ -40,6 +40,7 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
       "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
       `layout.Part` and `layout.Block`.
     - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
+    - "set_aside": pairs of such an effect and its steps: see `SetAside`. It may be absent.
     - "offsets": for "offset" and "exposure", if used, a column's name or null.
     - "offset_terms": factors that are added to the linear predictor; absent if there are none.
     - "timeline": null, or the fields of `Timeline`.
@@ -67,6 +68,10 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
             "memory": packer.value(memory),
         }
 
+    def effect(absorbed: Absorbed) -> dict[str, Any]:
+        factors = list(map(factor, absorbed.recipes))
+        return {"factors": factors, "cells": packer.value(absorbed.cells)}
+
     def matrix(layout: Layout) -> dict[str, Any]:
         return {
             "size": layout.size,
@@ -84,10 +89,8 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
         "factors": [factor(recipe) for recipe in encoder.recipes.values()],
         "columns": matrix(encoder.columns),
         "unpenalised": matrix(encoder.unpenalised),
-        "absorbed": [
-            {"factors": list(map(factor, effect.recipes)), "cells": packer.value(effect.cells)}
-            for effect in encoder.absorbed
-        ],
+        "absorbed": list(map(effect, encoder.absorbed)),
+        "set_aside": [[effect(x.effect), packer.value(x.steps)] for x in encoder.set_aside],
         "offsets": dict(encoder.offsets),
         "offset_terms": list(map(factor, encoder.offset_terms)),
         "timeline": encoder.timeline and vars(encoder.timeline),
@@ -118,6 +121,9 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
             withheld=bool(stored.get("withheld", False)),
         )
 
+    def effect(stored: Mapping[str, Any]) -> Absorbed:
+        return Absorbed(list(map(recipe, stored["factors"])), unpack(stored["cells"], arrays))
+
     def layout(stored: Mapping[str, Any]) -> Layout:
         blocks = [
             tuple(Part(recipes[at].factor, *unpack(rest, arrays)) for at, *rest in block)
@@ -132,9 +138,10 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
             columns=layout(state["columns"]),
             unpenalised=layout(state["unpenalised"]),
             recipes={recipe.factor: recipe for recipe in recipes},
-            absorbed=[
-                Absorbed(list(map(recipe, effect["factors"])), unpack(effect["cells"], arrays))
-                for effect in state["absorbed"]
+            absorbed=list(map(effect, state["absorbed"])),
+            set_aside=[
+                SetAside(effect(x), unpack(steps, arrays))
+                for x, steps in state.get("set_aside", [])
             ],
             offsets=dict(state["offsets"]),
             offset_terms=list(map(recipe, state.get("offset_terms", []))),

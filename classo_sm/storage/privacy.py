@@ -130,6 +130,7 @@ def stripped(encoder: Encoder) -> Encoder:
         absorbed=absorbed,
         offset_terms=list(map(_recipe, encoder.offset_terms)),
         scope=replace(scope, values=values, lost=(scope.lost | scope.private) & used),
+        set_aside=(),
         lone_rows=(),
         lone_outcomes={},
     )

@@ -51,6 +51,8 @@ def sound(encoder: Encoder) -> Encoder:
             require(start == end, "the order of the columns")
             end += size
         require(end == layout.size, "the number of columns")
+    for effect, steps in encoder.set_aside:
+        require(conforms(steps, Ints) and steps.shape == effect.cells.shape[:1], "an effect")
     return encoder
 
 

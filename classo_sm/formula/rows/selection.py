@@ -123,15 +123,25 @@ def select_rows(
     return Selection(kept, rows, clusters, notes)
 
 
-def separated(y: Floats, factors: Sequence[Ints], edges: Sequence[float]) -> Bools:
-    """Mark the rows that some level's effect fits perfectly, at once or when others are gone."""
+def separated(
+    y: Floats, factors: Sequence[Ints], edges: Sequence[float]
+) -> tuple[Bools, list[Ints]]:
+    """Mark the rows that some level's effect fits perfectly, at once or when others are gone.
+
+    Return also, for each factor's levels, the step at which each was set aside, or 0 if it never
+    was. The step is negative where the outcome is 0.
+    """
     lost = np.zeros(y.size, bool)
+    steps = [np.zeros(codes.max() + 1, np.int64) for codes in factors]
+    counter = itertools.count(1)
     while True:
         before = lost.sum()
-        for codes, edge in itertools.product(factors, edges):
-            lost |= np.bincount(codes, ~lost & (y != edge))[codes] == 0
+        for (codes, own), edge in itertools.product(zip(factors, steps, strict=True), edges):
+            found = ~lost & (np.bincount(codes, ~lost & (y != edge))[codes] == 0)
+            own[codes[found]] = next(counter) if edge else -next(counter)
+            lost |= found
         if lost.sum() == before:
-            return lost
+            return lost, steps
 
 
 def without_separated(selection: Selection, lost: Bools, outcome: str) -> Selection:

@@ -22,13 +22,25 @@ _BLOCK = 2_000_000  # the most values that are held at once
 _TIE_BREAK = 1e-7  # the columns order only rows whose outcomes are the same
 
 
-def folds(problem: Problem, seed: int) -> Ints:
-    """Deal out the rows, or whole clusters, in an order that their values alone decide."""
-    z, y = problem.regressors, problem.y
+def folds(problem: Problem, endog: Floats, known: Ints | None, seed: int) -> Ints:
+    """Return each row's fold, dealt in an order that the rows' values alone decide.
+
+    A row that is held out must stand to the others as a new row does to the fit. So clusters are
+    kept whole, unless every new row has one of some ``known`` levels: each of those is spread out.
+    """
+    z, y, rng = problem.regressors, problem.y, np.random.default_rng(seed)
     mixed = combine(z, np.arange(z.width), np.random.default_rng(0).normal(size=z.width))
-    units = np.arange(y.size) if problem.clusters is None else problem.clusters
-    order = np.argsort(np.bincount(units, y / np.abs(y).max() + _TIE_BREAK * mixed))
-    return (np.random.default_rng(seed).permutation(order.size) % FOLDS)[order.argsort()][units]
+    rows, values = np.arange(y.size), y / np.abs(y).max() + _TIE_BREAK * mixed
+
+    def shuffled(units: Ints, values: Floats) -> Ints:
+        order = np.argsort(np.bincount(units, values))
+        return rng.permutation(order.size)[order.argsort()][units]
+
+    if known is None:
+        return shuffled(rows if problem.clusters is None else problem.clusters, values) % FOLDS
+    # Absorbing has taken the levels' sums out of the values, so their squares order the levels.
+    places = shuffled(rows, values), shuffled(known, endog + values**2)
+    return np.lexsort(places).argsort() % FOLDS
 
 
 def limits(predicted: Floats, fold: Ints, errors: Floats, spread: Floats, alpha: float) -> Floats:

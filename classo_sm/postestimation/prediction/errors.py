@@ -11,10 +11,12 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ...core import waiting
+from ...core.covariances.independent import Nonrobust
 from ...core.inference import functionals
 from ...core.solver import lasso
 from ...design import Design, TargetTerm, rows_of
 from ...exceptions import DataError, quietly
+from ...formula.varying import Varying
 from ...model.analysis import Analysis, analyse
 from ...model.coefficients import Coefficients, coefficients
 from ...model.model import design_of, interruptible
@@ -62,7 +64,10 @@ def target_columns(design: Design, terms: Sequence[TargetTerm]) -> Floats:
 
 @interruptible
 def predictor_errors(analysis: Analysis, new: CodedRows) -> Floats:
-    """Return each row's linear predictor's error, over its df, in a fit with no penalty."""
+    """Return three rows: each linear predictor's error, its df, and its error under the model.
+
+    The fit must have no penalty.
+    """
     problem, effects = analysis.model.problem, analysis.model.design.absorbed
     m, p = new.columns.shape
     dummies = [
@@ -71,15 +76,19 @@ def predictor_errors(analysis: Analysis, new: CodedRows) -> Floats:
     ]
 
     def errors(gradients: Floats, rows: Floats) -> Floats:
-        """Return errors, over their df. ``rows`` combine the gradients."""
+        """Return those three. ``rows`` combine the gradients."""
         columns = np.zeros((problem.scales.size, gradients.shape[1]))
         columns[new.used] = gradients[:p]
         scores = functionals.influence(
             problem, analysis.targets, analysis.fit, columns=columns, unpenalised=gradients[p:]
         )
         variance, reference = analysis.variance_of(scores)
-        squares = np.einsum("ij,ij->i", rows @ variance.matrix, rows)
-        return np.array([np.sqrt(squares.clip(0)), reference.of(rows)])
+        classical = Nonrobust().variance(scores, np.eye(gradients.shape[1]))
+        own, under_model = (
+            np.sqrt(np.einsum("ij,ij->i", rows @ x.matrix, rows).clip(0))
+            for x in (variance, classical)
+        )
+        return np.array([own, reference.of(rows), under_model])
 
     def dense(part: Any) -> Floats:
         return np.nan_to_num(part.toarray() if sparse.issparse(part) else part)
@@ -92,7 +101,7 @@ def predictor_errors(analysis: Analysis, new: CodedRows) -> Floats:
     blocks = (
         np.hstack([dense(x[top : top + _AT_ONCE]) for x in parts]) for top in range(0, m, _AT_ONCE)
     )
-    return np.hstack([np.empty((2, 0)), *(errors(x.T, np.eye(len(x))) for x in blocks)])
+    return np.hstack([np.empty((3, 0)), *(errors(x.T, np.eye(len(x))) for x in blocks)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +116,8 @@ class Folds:
 def cross_fitted(analysis: Analysis) -> Folds:
     design, family = rebuilt(analysis), analysis.options.family
     n = design.endog.size
-    fold = conformal.folds(analysis.model.problem, analysis.options.seed)
+    known = _known_levels(analysis)
+    fold = conformal.folds(analysis.model.problem, design.endog, known, analysis.options.seed)
     kept = [np.flatnonzero(fold != k) for k in range(fold.max() + 1)]
     fits = waiting.each(lambda rows: _without(analysis, design, rows), kept, "folds")
     errors, every = np.empty(n), coded(design)
@@ -115,6 +125,22 @@ def cross_fitted(analysis: Analysis) -> Folds:
         mean = family.mean(every.predictor(one.columns, one.unpenalised, one.effects))
         errors[fold == k] = np.abs(design.endog - mean)[fold == k]
     return Folds(fits=fits, fold=fold, errors=errors)
+
+
+def _known_levels(analysis: Analysis) -> Ints | None:
+    """Return the codes of the finest factor that no new cluster could have a level of, if any.
+
+    A level that the fit never saw is refused, so every new row then belongs to a known cluster.
+    With no clusters, they are those of the finest absorbed effect.
+    """
+    model, clusters = analysis.model, analysis.model.problem.clusters
+    factors = [effect.codes for effect in model.design.absorbed]
+    if clusters is not None:
+        encoder, frame = model.encoder, model.source.checked()
+        coded = Varying(encoder, encoder.scope, frame, model.design.kept, encoder.factor_columns())
+        factors += [values for values in coded.fitted.values() if values.ndim == 1]
+        factors = [x for x in factors if np.unique([x, clusters], axis=1).shape[1] == x.max() + 1]
+    return max(factors, key=np.max, default=None)
 
 
 def _without(analysis: Analysis, design: Design, rows: Ints) -> Coefficients:

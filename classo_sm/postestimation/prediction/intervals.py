@@ -44,6 +44,7 @@ class Prediction:
         self._errors = None if errors is None else errors[0]
         self._df = np.inf if errors is None else errors[1]
         self._eta, self._observed = eta, observed
+        self._finite = np.where(np.isinf(eta), 0.0, eta)  # any will do, beside an infinite error
 
     @property
     def predicted(self) -> Floats:
@@ -55,7 +56,7 @@ class Prediction:
         """Their standard errors; only for a fit with no penalty."""
         if self._errors is None:
             raise NotAvailable(_NO_MEAN)
-        return self._errors * self._family.mean_derivatives(self._eta)[0]
+        return self._errors * self._family.mean_derivatives(self._finite)[0]
 
     predicted_mean, se_mean = predicted, se
 
@@ -77,7 +78,7 @@ class Prediction:
         if self._errors is None:
             raise OptionError(_NO_MEAN)
         reach = half_widths(alpha, self._df, self._errors)
-        return self._family.mean(np.column_stack([self._eta - reach, self._eta + reach]))
+        return self._family.mean(np.column_stack([self._finite - reach, self._finite + reach]))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions and whichever intervals the fit has, in statsmodels' columns.
@@ -139,8 +140,11 @@ def with_intervals(
     eta, spread = linear_predictor(record, rows, complete), _spread(weights, len(index))
     if analysis.unpenalised:
         errors = np.where(complete, predictor_errors(analysis, rows), np.nan)
+        errors[:2, np.isinf(eta)] = [[np.inf], [0.0]]  # a level set aside has no Wald interval
         df = record.df_inference if record.setup.use_t else np.inf
-        reach = np.hypot(errors[0], analysis.noise_sd * spread)
+        # A robust error misses the noise in a cluster's own effect, and then has no df.
+        own, own_df, under_model = errors
+        reach = np.hypot(np.where(own_df == 0, under_model, own), analysis.noise_sd * spread)
 
         def normal(alpha: float) -> Floats:
             return eta[:, None] + np.outer(critical_value(alpha, df) * reach, [-1, 1])

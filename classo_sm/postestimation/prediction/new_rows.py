@@ -51,6 +51,12 @@ def code(
     if lacking := int((~complete).sum()):
         warn(f"{lacking:,} new row(s) lack a value that the model needs, so they predict NaN.")
     offset = 0.0 if rows.offset is None else rows.offset
+    if FAMILIES[record.setup.family].censored and (eventless := np.isinf(offset).sum()):
+        raise DataError(
+            f"{eventless:,} new row(s) lie in a stratum of "
+            f"{listing([repr(x.factor.text) for x in encoder.absorbed[0].recipes])} that had no "
+            "event, and so has no baseline hazard. Drop those rows, or merge small strata."
+        )
     found = CodedRows(
         columns=columns,
         used=used,
