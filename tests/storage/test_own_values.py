@@ -149,6 +149,8 @@ def test_no_model_saves_an_own_value_or_a_units_label(name, tmp_path):
     terms = [*NUMBERS, *LABELS]
     for term in terms if name == "ols" else rng.choice(terms, 10, replace=False):
         options = {**own, **UNITS[rng.integers(2 * ("lag" in term), len(UNITS))]}
+        if name == "cox" and "time" in options and "lag" not in term:
+            options = {"cluster": options["panel"]}  # time= would have no effect
         if "bonus" in term and name in ("groups", "scan"):  # a group or a target would have no rows
             continue
         if "bonus" in term or rng.random() < 0.3:
