@@ -226,7 +226,7 @@ ate('o ~ r | x', tails) -> ate('o ~ r | x', tails, trim=0.0001)
 ate('o ~ r | x', tails[:300], node_penalty=9) -> ate('o ~ r | x', tails[:300], node_penalty=9).balance()
 ate('y ~ yes | x', df).robustness() -> ols('y ~ yes | x', df).robustness()
 ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
-saved('y ~ d | C(9 * (x > 2.2))').predict(df) -> saved('y ~ d | C(9 * (x > 2.2))', include_data=True).predict(df)
+saved('y ~ d | C(9 * (x > 2.5))').predict(df) -> saved('y ~ d | C(9 * (x > 2.5))', include_data=True).predict(df)
 saved('y ~ I(age in ages)').predict(df) -> saved('y ~ I(age in ages)', include_data=True).predict(df)
 saved(absorb='g').predict(df) -> saved(absorb='g', include_data=True).predict(df)
 saved('y ~ I(age == max(age))').predict(df) -> saved('y ~ I(age == max(age))', include_data=True).predict(df)
