@@ -46,7 +46,7 @@ def measures(table: pd.DataFrame) -> list[str]:
 
 
 def linear() -> None:
-    header("Independent noise", *MEASURES, "Takes dense", "Width ratio", "RMSE ratio")
+    header("Independent noise", *MEASURES, "Not sparse", "Width ratio", "RMSE ratio")
     rmse = {}
     for design in PAPER + OTHERS + HARDER:
         if (table := study(*design)) is not None:
@@ -95,7 +95,7 @@ def models() -> None:
     def show(table: pd.DataFrame, interval: str) -> None:
         row(*measures(table), joined(table.draws.dense.mean(), 2), interval)
 
-    header("Other models", *MEASURES, "Takes dense", "Interval")
+    header("Other models", *MEASURES, "Not sparse", "Interval")
     for name in ("logit", "probit", "poisson", "cox"):
         for size in ((500, 100), (400, 600)):
             show(study(name, *size), "Default")

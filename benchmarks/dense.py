@@ -9,6 +9,7 @@ Polygenic: Z is riboflavin's first 1,000 genes, or wheat's first 300 lines. With
     N(0, 1/p), d = Za + noise and y = 0.3d + 0.7Z(a + e) + noise.
 Slow decay: Z is Toeplitz, and w_j = 0.4 / sqrt(j). Then d = Zw + noise and y = 0.5d + Zw + noise.
 Raw year: the square of the centred year moves d and y. The controls hold the year and its square.
+A hundred confounders: 100 independent controls each add 0.07 of themselves to d and to y.
 Set by states: as dense-50, but the target and every control are constant within 50 clusters.
     With sparsity assumed, its penalties count clusters.
 """
@@ -18,6 +19,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -109,7 +111,7 @@ def _frame(z: np.ndarray, d: np.ndarray, y: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(z).add_prefix("z").assign(d=d, y=y)
 
 
-def _polygenic(z: np.ndarray, rng: Generator) -> pd.DataFrame:
+def polygenic(z: np.ndarray, rng: Generator) -> pd.DataFrame:
     (n, p), z = z.shape, (z - z.mean(axis=0)) / z.std(axis=0)
     shared, own = rng.standard_normal((2, p)) / np.sqrt(p)
     d = z @ shared + rng.standard_normal(n)
@@ -123,12 +125,24 @@ def _slow_decay(root: np.ndarray, sign: int, rng: Generator) -> pd.DataFrame:
     return _frame(z, d, 0.5 * d + common + rng.standard_normal(200))
 
 
-def _raw_year(n: int, p: int, rng: Generator) -> pd.DataFrame:
+def raw_year(n: int, p: int, rng: Generator) -> pd.DataFrame:
     year = rng.integers(1990, 2021, n).astype(float)
     trend = ((year - year.mean()) / year.std()) ** 2
     d = trend + rng.standard_normal(n)
     z = np.column_stack([rng.standard_normal((n, p)), year, year**2])
     return _frame(z, d, d + trend + rng.standard_normal(n))
+
+
+def hundred_confounders(n: int, p: int, rng: Generator) -> pd.DataFrame:
+    z = rng.standard_normal((n, p))
+    common = 0.07 * z[:, :100].sum(axis=1)
+    d = common + rng.standard_normal(n)
+    return _frame(z, d, 0.5 * d + common + rng.standard_normal(n))
+
+
+def markers(wheat: Path) -> np.ndarray:
+    found = pd.read_csv(wheat).filter(regex="^(wPt|c.[0-9])").to_numpy(float)[:300]
+    return found[:, np.ptp(found, axis=0) > 0]
 
 
 def _states(rng: Generator) -> pd.DataFrame:
@@ -142,16 +156,17 @@ def _states(rng: Generator) -> pd.DataFrame:
 def _own_designs() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame], float]]:
     if args.riboflavin:
         genes = pd.read_csv(args.riboflavin).drop(columns="y").to_numpy()[:, :1000]
-        yield "Polygenic, riboflavin", partial(_polygenic, genes), 0.3
+        yield "Polygenic, riboflavin", partial(polygenic, genes), 0.3
     if args.wheat:
-        markers = pd.read_csv(args.wheat).filter(regex="^(wPt|c.[0-9])").to_numpy(float)[:300]
-        yield "Polygenic, wheat", partial(_polygenic, markers[:, np.ptp(markers, axis=0) > 0]), 0.3
+        yield "Polygenic, wheat", partial(polygenic, markers(args.wheat)), 0.3
     for rho, sign in (0.0, 1), (0.5, 1), (0.5, -1):
         root = linalg.cholesky(linalg.toeplitz(rho ** np.arange(400)))
         label = f"Slow decay, ρ = {rho:g}" + ", alternating" * (sign < 0)
         yield label, partial(_slow_decay, root, sign), 0.5
-    for n, p in (500, 30), (200, 80):
-        yield "Raw year and its square", partial(_raw_year, n, p), 1.0
+    for n, p in (500, 30), (200, 80), (200, 160):
+        yield "Raw year and its square", partial(raw_year, n, p), 1.0
+    for n, p in (150, 400), (200, 1000):
+        yield "A hundred confounders of 0.07", partial(hundred_confounders, n, p), 0.5
     yield "All set by 50 states", _states, 0.5
 
 

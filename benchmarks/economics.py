@@ -107,7 +107,7 @@ def _drawn(rng: Any, table: pd.DataFrame, formula: str, n: int, truth: float) ->
 
 
 def real() -> None:
-    header("Average effects on real rows", "Population", "n", "Coverage", "Takes dense", "Refused")
+    header("Average effects on real rows", "Population", "n", "Coverage", "Not sparse", "Refused")
     for name, (read, formula, _) in populations.TREATMENTS.items():
         table = read()
         truth = classo.ate(formula, table, penalty=0, node_penalty=0).params.item()

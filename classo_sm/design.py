@@ -68,7 +68,7 @@ class Design:
     clusters: tuple[Grouping, ...] = ()
     sampling_strata: Strata | None = None  # there is then one set of clusters, nested in them
     periods: Ints | None = None  # (n,) in the order of time=
-    places: Ints | None = None  # (n,) the same, with each panel unit's far from the others'
+    time_index: Ints | None = None  # (n,) the same, with each panel unit's far from the others'
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
     notes: tuple[str, ...] = ()  # sentences for the summary
@@ -116,7 +116,7 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         clusters=tuple(map(regrouped, design.clusters)),
         sampling_strata=None,
         periods=None if design.periods is None else design.periods[rows],
-        places=None if design.places is None else design.places[rows],
+        time_index=None if design.time_index is None else design.time_index[rows],
     )
 
 

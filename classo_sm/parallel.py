@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._typing import Bools
-from .core import waiting
+from .core import interrupts
 from .exceptions import OptionError
 
 T = TypeVar("T")
@@ -56,7 +56,7 @@ def _libraries() -> Any:
 def _work(function: Callable[[Any, Any], T], parcel: _Parcel, chunk: Any, stop: Bools) -> T:
     """Do one chunk. The sender's limit on BLAS reaches no other process, nor every thread."""
     with nullcontext() if parcel.sender == threading.get_ident() else _libraries().limit(limits=1):
-        return waiting.under(stop, lambda: function(parcel.content, chunk))
+        return interrupts.under(stop, lambda: function(parcel.content, chunk))
 
 
 def _in_threads(tasks: list[Any], count: int, stop: Bools) -> Iterator[Any]:
@@ -68,7 +68,7 @@ def _in_threads(tasks: list[Any], count: int, stop: Bools) -> Iterator[Any]:
             function, args, keywords = tasks[k]
             answers[k] = function(*args, **keywords)
 
-    errands = [waiting.Errand(work, stop) for _ in range(count)]
+    errands = [interrupts.Errand(work, stop) for _ in range(count)]
     for k in range(len(tasks)):
         while k not in answers:
             errands = [errand for errand in errands if not errand.ends_soon()]
@@ -115,11 +115,14 @@ def run(
     chunks = [items[first : first + chunk] for first in range(0, len(items), chunk)]
     tasks = [delayed(_work)(function, parcel, part, stop) for part in chunks]
     # Looking for the BLAS libraries calls back from C, where an interrupt would be lost.
-    libraries = waiting.aside(_libraries, "Starting")
+    libraries = interrupts.aside(_libraries, "Starting")
     answers: list[T] = []
     try:
         # The products are small: BLAS threads would only fight the workers for the cores.
-        with libraries.limit(limits=1), waiting.bar(progress, total=len(items), unit=unit) as bar:
+        with (
+            libraries.limit(limits=1),
+            interrupts.bar(progress, total=len(items), unit=unit) as bar,
+        ):
             for part, answer in zip(chunks, _answers(tasks, n_jobs, prefer, stop), strict=True):
                 answers.extend(answer)
                 bar.update(len(part))

@@ -27,6 +27,7 @@ FORMULA = "y ~ x1 + x2 | . - z - g"
 BY_ROW = {name: family for name, family in FAMILIES.items() if family.separable}
 MODELS = [*BY_ROW, "iv"]
 N = 240
+DEFAULT_AND_DENSE = "classo", "dense"
 
 
 def data(model):
@@ -82,6 +83,11 @@ def test_every_entry_fits_summarises_saves_and_loads_or_is_refused(model, method
         assert (res.tuning, res.cov_type) == (tuning or res.tuning, cov_type or res.cov_type)
         assert (abs(res.params - reference.params) < 2 * reference.bse).all()
         assert_allclose(res.bse, reference.bse, rtol=0.45)
+        if method in DEFAULT_AND_DENSE and not tuning:  # with these rows, it is all but that fit
+            same = fit(
+                model, method="ols", **errors(res.cov_type if cov_type is None else cov_type)
+            )
+            assert_allclose(res.bse, same.bse, rtol=0.15)
         text = str(res.summary())
         assert res.cov_type in text
         assert (METHODS[method].label in text) == METHODS[method].penalised
@@ -93,6 +99,39 @@ def test_every_entry_fits_summarises_saves_and_loads_or_is_refused(model, method
         if cov_type:  # no covariance is another one under a new name
             assert tuple(res.bse) not in seen or cov_type == "plugin"
             seen.add(tuple(res.bse))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("model", MODELS)
+def test_every_entry_finds_the_truth_in_wide_data(model, method, tmp_path):
+    """Here the default is not least squares, so the reference is the fit on the true controls."""
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(N, 300))).add_prefix("noise")
+    df = data(model).join(noise).drop(columns="g")
+    if model == "iv":
+        function, options = classo.iv, {"instruments": "z"}
+    else:
+        function, options = getattr(classo, FAMILIES[model].function), {}
+    if must_be_refused(model, method, None, None) or not METHODS[method].penalised:
+        with pytest.raises(classo.ClassoError, match="does not apply|Too few rows"):
+            function("y ~ x1 | .", df, method=method, **options)
+        return
+    true = "x3 + x4" if model == "iv" else "x3 + x4 + z"
+    oracle = function(f"y ~ x1 | {true}", df, method="ols", cov_type="HC3", **options)
+    res = function("y ~ x1 | .", df, method=method, **options)
+    assert res.converged and abs(res.params - oracle.params).item() < 2.5 * oracle.bse.item()
+    if method in DEFAULT_AND_DENSE:  # the rivals' standard errors run low here
+        assert abs(res.params - oracle.params).item() < 2 * res.bse.item()
+        assert 0.9 < (res.bse / oracle.bse).item() < (2.5 if model != "poisson" else 3.6)
+    for cov_type in COVARIANCES if method == "classo" else ():
+        if not must_be_refused(model, method, None, cov_type):
+            wanted = (
+                errors(cov_type) | {"cluster": np.arange(N) // 2}
+                if COVARIANCES[cov_type].clustered
+                else errors(cov_type)
+            )
+            assert_allclose(res.fit(**wanted).bse, res.bse, rtol=0.3)
+    res.save(tmp_path / "fit.classo", include_data=True)
+    assert str(classo.load(tmp_path / "fit.classo").fit(seed=0).summary()) == str(res.summary())
 
 
 @pytest.mark.parametrize("model", MODELS)

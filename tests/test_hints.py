@@ -36,7 +36,7 @@ df = df.assign(yes=1 * (df.y > 0), count=rng.poisson(df.w), e=df.z1 + df.z2 + df
 few = df[["y", "d", "x", "z"]]
 wide = classo.make_sparse_regression(30, 60, seed=0)
 genes = classo.make_sparse_regression(60, 100, design="logit", seed=1)
-F, MANY = "y ~ d | x + z", " + ".join(f"x{j}" for j in range(1, 15))
+F, MANY = "y ~ d | x + z", " + ".join(f"x{j}" for j in range(7, 37, 2))
 S = "Surv(age, yes) ~ d | x + z"
 rare, two = df.assign(r=1 * (df.index < 3)), df.assign(y=df.yes + 1)
 gaps = few.assign(z=few.z.where(few.index % 3 > 0))

@@ -15,7 +15,7 @@ import pytest
 
 import classo_sm as classo
 from classo_sm import parallel
-from classo_sm.core import waiting
+from classo_sm.core import interrupts
 from classo_sm.core.solver import compiling
 
 with_timers = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no interval timer")
@@ -83,26 +83,26 @@ def test_work_that_cannot_be_broken_off_is_left_and_ends_at_its_next_kernel(alar
         released.wait()
         try:
             classo.ols("y ~ x1 | .", wide)
-        except waiting.GivenUp:
+        except interrupts.GivenUp:
             ended.append(True)
 
     with pytest.raises(Alarm):
         alarm(0.05)
-        waiting.aside(work, "Fitting")
+        interrupts.aside(work, "Fitting")
     released.set()
-    waiting._let_finish()
+    interrupts._let_finish()
     assert ended
 
 
 def test_the_solver_stops_inside_its_loop_when_given_up(wide):
-    from classo_sm.core.solver import lasso, members
+    from classo_sm.core.solver import lasso, working_set
     from classo_sm.core.solver.regressors import dense_regressors
 
     z = dense_regressors(np.asfortranarray(wide.iloc[:, 1:]))
     for stop in (True, False):
         state = lasso.restart(z, np.ones(z.width), np.arange(z.width))
         arguments = wide.y.to_numpy(copy=True), state.resid, 0.1, 0.0, np.array([stop])
-        assert members.solve_within(z, state.ws, *arguments)[1] != stop
+        assert working_set.solve_within(z, state.ws, *arguments)[1] != stop
         assert (state.ws.rank == 0) == stop
 
 
@@ -138,13 +138,13 @@ def test_a_person_who_waits_sees_progress(where, monkeypatch):
     screen = Screen()
     screen.terminal = where == "terminal"
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(waiting, "_DELAY", 0.01)
+    monkeypatch.setattr(interrupts, "_DELAY", 0.01)
     monkeypatch.setattr(compiling.Compiled, "_told", False)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     if where == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", sys)
-    waiting.aside(lambda: time.sleep(0.8), "Fitting")
-    waiting.each(time.sleep, [0.15, 0.15], "targets")
+    interrupts.aside(lambda: time.sleep(0.8), "Fitting")
+    interrupts.each(time.sleep, [0.15, 0.15], "targets")
     scope = {}
     exec("def twice(x): return 2 * x", scope)
     assert compiling.kernel(scope["twice"])(2.0) == 4.0

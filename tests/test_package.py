@@ -22,7 +22,7 @@ from classo_sm.results.stored import KINDS
 
 PACKAGE = Path(classo.__file__).parent
 
-# A module may import only from its own entry and from earlier ones.
+# A module may import only from its own controls_entry and from earlier ones.
 LAYERS = [
     *("_version", "_typing", "exceptions", "output", "core", "design", "parallel", "reader"),
     *("plots", "formula", "options", "storage", "results", "model", "postestimation"),
@@ -32,7 +32,8 @@ LAYERS = [
 
 CORE_LAYERS = [
     "tolerances",
-    "waiting",
+    "constants",
+    "interrupts",
     "failure",
     "entry",
     "settings",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ..core import waiting
+from ..core import interrupts
 from ..core.covariances import Covariance, Reference
 from ..core.failure import Failure
 from ..core.inference.fieller import RatioTest
@@ -20,16 +20,17 @@ from ..core.tunings.scaled import Universal
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError
 from ..formula import Source
 from ..iv.weakness import weakness
-from ..model import notes
+from ..model import describing, notes
 from ..model.model import design_of, explained
 from ..options.clusters import refuse_lone_clusters
 from ..options.options import Options
+from ..results.controls_entry import ControlsEntry
 from . import doubly_robust
 from .arms import arms_of, refuse_reproduced_outcome
-from .dense_arms import TwoArms
-from .doubly_robust import Estimate, Outcome
+from .dense_arms import DenseTerm, TwoArms
+from .doubly_robust import ArmFit, Estimate
 from .estimand import Estimand
-from .nuisance import LOGIT, NuisanceFit, Refit, family_of, propensities
+from .nuisance import LOGIT, NuisanceFit, NuisanceRefit, family_of, propensities
 from .overlap import Overlap
 
 
@@ -48,7 +49,9 @@ class Average:
     """The arms are the treatment's levels, with the reference first; or the instrument's two."""
 
     def __init__(self, source: Source, options: Options, asked: Estimand) -> None:
-        self.source, self.options, self.asked = source, options, asked.checked(options.instrumented)
+        self.source = source
+        self.options = options
+        self.asked = asked.checked(options.instrumented)
         design, self.encoder = design_of(
             source, replace(options, family=LOGIT), scan=True, compact=True
         )
@@ -66,7 +69,7 @@ class Average:
         weights = np.ones(design.endog.size) if design.weights is None else design.weights
         self.shares = weights / weights.sum()
         try:
-            waiting.aside(self._fit, "Fitting")
+            interrupts.aside(self._fit, "Fitting")
         except Failure as failure:
             named = replace(design, column_names=design.column_names[basis.size :])
             raise DataError(explained(failure, named, [arms.assigned])) from None
@@ -81,7 +84,7 @@ class Average:
         self._parts.append(part)
         return part
 
-    def _pooled(self, y: Floats) -> Callable[[], Refit] | None:
+    def _pooled(self, y: Floats) -> Callable[[], NuisanceRefit] | None:
         """Fit together the arms in which y varies, and return what gives their refit.
 
         Together they have more power to find what matters, and show what one of them lacks.
@@ -95,7 +98,9 @@ class Average:
         return cache(lambda: part.refit(self.selected))
 
     def _fit(self) -> None:
-        codes, options, y = self.arms.codes, self.options, self.design.endog
+        codes = self.arms.codes
+        options = self.options
+        y = self.design.endog
         others = range(1, len(self.arms.labels))
         self._parts: list[NuisanceFit] = []
         choosing = [
@@ -121,7 +126,8 @@ class Average:
         }
         self.converged = all(part.converged for part in self._parts)
         found, dense = zip(*(self._arm_means(k, outcomes, fits) for k in others), strict=True)
-        self.dense, self.means = all(dense), [means["y"] for means in found]
+        self.means = [means["y"] for means in found]
+        self.dense_terms = [term for terms in dense for term in terms] if all(dense) else []
         # For each effect, the weight that it puts on each row's outcome.
         self.implied_weights = [
             doubly_robust.implied_weights(
@@ -141,30 +147,33 @@ class Average:
             self.means = [ArmMeans(treated - gap.over(moved), treated)]
 
     def _arm_means(
-        self, k: int, outcomes: dict[str, Floats], fits: dict[str, list[Outcome]]
-    ) -> tuple[dict[str, ArmMeans], bool]:
-        """Return each outcome's means for arm k's effect, and whether they took dense weights."""
-        codes, population, arms = self.arms.codes, self.overlap.weightings[k], (0, k)
-        rows, weights = np.isin(codes, arms), [self.overlap.weights(a, k) for a in arms]
+        self, k: int, outcomes: dict[str, Floats], fits: dict[str, list[ArmFit]]
+    ) -> tuple[dict[str, ArmMeans], list[DenseTerm]]:
+        """Return each outcome's means for arm k's effect, and the dense terms in them."""
+        codes = self.arms.codes
+        population = self.overlap.weightings[k]
+        arms = (0, k)
+        rows = np.isin(codes, arms)
+        weights = [self.overlap.weights(a, k) for a in arms]
         residuals = {
             key: y - np.where(codes == k, fits[key][k].fitted, fits[key][0].fitted)
             for key, y in outcomes.items()
         }
-        dense = None
-        if self.settings.dense is None and self.selects:
+        dense = {}
+        if self.settings.dense and self.selects:
             both = TwoArms(self.design, rows, codes == k, weights[0] + weights[1], self._clusters)
             dense = both.corrections(residuals, self.selected, self.settings)
         found = {}
         for key, y in outcomes.items():
             pairs = [(a, fits[key][a], b) for a, b in zip(arms, weights, strict=True)]
             terms = [doubly_robust.mean_residual(y, fit, b) for _, fit, b in pairs]
-            if dense and key in dense:
+            if key in dense:
                 # An arm's mean errs in the part of the population that is not in it, if it varies.
                 outside = [
                     population.shares @ (codes != a) * (np.ptp(y[codes == a]) > 0) for a in arms
                 ]
                 share = outside[1] / (sum(outside) or 1.0)
-                change = dense[key] - (terms[1] - terms[0])
+                change = dense[key].estimate - (terms[1] - terms[0])
                 terms = [terms[0] - change * (1 - share), terms[1] + change * share]
             means = []
             for term, (a, fit, b) in zip(terms, pairs, strict=True):
@@ -173,7 +182,17 @@ class Average:
                 own = np.eye(len(self.arms.labels))[a] * unseen * (key != "taken")
                 means.append(replace(doubly_robust.fitted_mean(fit, population) + term, unseen=own))
             found[key] = ArmMeans(*means)
-        return found, dense is not None
+        return found, list(dense.values())
+
+    @property
+    def entries(self) -> list[ControlsEntry]:
+        """How the controls entered each dense term."""
+        offered = self.design.columns.shape[1]
+        refitted = self.selected.size
+        return [
+            describing.controls_entry(x.free, offered, x.allowance.assumes_sparsity, refitted)
+            for x in self.dense_terms
+        ]
 
     def cov(self, estimates: Sequence[Estimate]) -> Floats:
         return doubly_robust.covariance(estimates, self.covariance)

@@ -14,7 +14,8 @@ from ..formula.parse.terms import term_name
 from ..formula.varying import all_terms, blocks_of
 from ..model.notes import EXACT, reproduced
 
-_MOST_ARMS, _LEAST_ROWS = 20, 5
+_MOST_ARMS = 20
+_LEAST_ROWS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +47,13 @@ def arms_of(design: Design, encoder: Encoder) -> Arms:
     if term.levels:
         first = int((~term.coding.any(axis=1)).argmax())
         order = np.array([first, *(k for k in range(len(term.levels)) if k != first)])
-        codes, labels = values[:, order].argmax(axis=1), [term.levels[k] for k in order]
+        codes = values[:, order].argmax(axis=1)
+        labels = [term.levels[k] for k in order]
         names = [f"{term.name}[T.{label}]" for label in labels[1:]]
     elif np.isin(values, (0, 1)).all():
-        codes, labels, names = values[:, 0].astype(np.int64), ["0", "1"], [term.name]
+        codes = values[:, 0].astype(np.int64)
+        labels = ["0", "1"]
+        names = [term.name]
     else:
         raise DataError(
             f"The treatment {term.name!r} is a number other than 0 and 1. For each level against "
@@ -95,15 +99,18 @@ def _check_sizes(arms: Arms) -> None:
 
 def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
     """Refuse an outcome that leaves nothing to a treatment. The columns are the controls alone."""
-    y, name = design.endog, repr(design.endog_name)
+    y = design.endog
+    name = repr(design.endog_name)
     if np.ptp(y) == 0:
         raise DataError(f"The outcome {name} is constant in the rows used. Choose one that varies.")
     columns = np.hstack([design.unpenalised[:, 1:], design.dense(selected)])
     if 2 * columns.shape[1] > y.size:
         return
-    y, columns = y - y.mean(), columns - columns.mean(axis=0)
+    y = y - y.mean()
+    columns = columns - columns.mean(axis=0)
     columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
-    coef, size = np.linalg.lstsq(columns, y, rcond=None)[0], np.linalg.norm(y)
+    coef = np.linalg.lstsq(columns, y, rcond=None)[0]
+    size = np.linalg.norm(y)
     if np.linalg.norm(y - columns @ coef) < EXACT * size:
         first = design.terms[0].basis.size
         names = [*design.unpenalised_names[1:], *(design.column_names[first + j] for j in selected)]

@@ -71,14 +71,15 @@ class Weighting(NamedTuple):
     ) -> Weighting:
         tilt: Floats | float = 1.0
         if estimand == "att":
-            tilt, shares = propensities[:, arm], shares * (arms == arm)
+            tilt = propensities[:, arm]
+            shares = shares * (arms == arm)
         elif estimand == "overlap":
             tilt = 1 / (1 / propensities).sum(axis=1)
             shares = shares * (tilt / propensities[np.arange(arms.size), arms]) ** 2
         return cls(tilt, shares / shares.sum())
 
 
-class Outcome(NamedTuple):
+class ArmFit(NamedTuple):
     """One arm's fit, for every row."""
 
     fitted: Floats
@@ -90,12 +91,12 @@ class Outcome(NamedTuple):
     implied: Callable[[Floats], Floats] = np.zeros_like
 
 
-def fitted_mean(outcome: Outcome, population: Weighting) -> Estimate:
+def fitted_mean(outcome: ArmFit, population: Weighting) -> Estimate:
     mean = float(population.shares @ outcome.fitted)
     return Estimate(mean, population.shares * (outcome.fitted - mean))
 
 
-def mean_residual(y: Floats, outcome: Outcome, weights: Floats) -> Estimate:
+def mean_residual(y: Floats, outcome: ArmFit, weights: Floats) -> Estimate:
     resid = y - outcome.fitted
     mean = float(weights @ resid)
     # Each residual is that of the fit without its row or cluster, as in the jackknife.
@@ -145,7 +146,7 @@ def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Re
 
 
 def implied_weights(
-    outcomes: Sequence[Outcome], arms: Sequence[Bools], population: Weighting, on_resid: Floats
+    outcomes: Sequence[ArmFit], arms: Sequence[Bools], population: Weighting, on_resid: Floats
 ) -> Floats:
     """Return the weight that an effect puts on each row's outcome.
 

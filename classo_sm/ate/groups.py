@@ -114,7 +114,8 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
     places, whole, nobs = together(
         fits[0].source, options, [x.design for x in fits], fits[0].covariance
     )
-    layers, notes = [], []
+    layers = []
+    notes = []
     for fit, part, at, rows in zip(fits, parts.values(), places, groups.values(), strict=True):
         terms = doubly_robust.terms([x.gap for x in fit.means], fit.covariance)
         layers.append(Layer(at, terms, part._record.cov, part._record.supports))
@@ -139,7 +140,8 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
 class GroupResults(Refits, Stack):
     """A row for each group's average effect, from `ate`. ``res["female"]`` is one group's own."""
 
-    _kind, _part = "groups", "group"
+    _kind = "groups"
+    _part = "group"
     _saved_as = SavedGroups
     _saved: SavedGroups
     _no_ratios = AverageResults._no_ratios

@@ -30,7 +30,7 @@ from ..core.solver.regressors import gather
 from ..design import Design
 from ..model.coefficients import off_unpenalised
 from ..options.options import LINEAR
-from .doubly_robust import Outcome
+from .doubly_robust import ArmFit
 
 LOGIT = FAMILIES["logit"]
 _ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
@@ -42,7 +42,7 @@ def family_of(y: Floats) -> Family:
     return LOGIT if np.isin(y, (0, 1)).all() else LINEAR
 
 
-class Refit(NamedTuple):
+class NuisanceRefit(NamedTuple):
     coef: Floats  # of every control
     free: Floats  # of the design's unpenalised columns
     sought: Ints  # the controls that were to be fitted, of which the rows may not tell some apart
@@ -63,9 +63,14 @@ class NuisanceFit:
         free: Floats | None = None,
     ) -> None:
         """``design.columns`` are the controls alone. ``free`` adds unpenalised columns."""
-        self._design, self._rows, self._settings = design, rows, settings
-        self._family, self._mean = family_of(y), float(y[rows].mean())
-        self.selected, self.converged, self._problem = NO_COLUMNS, True, None
+        self._design = design
+        self._rows = rows
+        self._settings = settings
+        self._family = family_of(y)
+        self._mean = float(y[rows].mean())
+        self.selected = NO_COLUMNS
+        self.converged = True
+        self._problem = None
         if np.ptp(y[rows]) == 0:  # as when nobody takes a treatment without the offer
             return
         weights = None if design.weights is None else design.weights[rows]
@@ -91,7 +96,7 @@ class NuisanceFit:
             start = settings.tuning.start(problem, settings, problem.penalty_factor)
             self.selected = start.solution.selected
 
-    def refit(self, shared: Ints) -> Refit:
+    def refit(self, shared: Ints) -> NuisanceRefit:
         """Fit without penalty, on the ``shared`` controls too if the rows can bear them."""
         problem = self._problem
         assert problem is not None
@@ -110,36 +115,42 @@ class NuisanceFit:
         coef = lasso.coefficients(solution.state) / problem.scales
         free = off_unpenalised(problem, solution)[1] - problem.loadings @ coef
         sought = np.union1d(chosen, shared[problem.original[shared] < 0])
-        return Refit(coef, free[: self._design.unpenalised.shape[1]], sought, solution, self)
+        return NuisanceRefit(
+            coef, free[: self._design.unpenalised.shape[1]], sought, solution, self
+        )
 
     def predictor(self, coef: Floats, free: Floats) -> Floats:
         """Return the linear predictor for every row, in this arm or not."""
         used = np.flatnonzero(coef)
         return self._design.columns[:, used] @ coef[used] + self._design.unpenalised @ free
 
-    def _unseen(self, own: Refit, pooled: Refit) -> Floats:
+    def _unseen(self, own: NuisanceRefit, pooled: NuisanceRefit) -> Floats:
         """Return the part of the pooled fit that these rows cannot show, and that is 0 in them.
 
         Such is the effect of a level that only the other arm has. Left out, all of it would pass
         for the arm's effect.
         """
-        problem, coef = self._problem, np.zeros(own.coef.size)
+        problem = self._problem
+        coef = np.zeros(own.coef.size)
         assert problem is not None
         coef[own.sought] = pooled.coef[own.sought]
-        whole, z = self.predictor(coef, pooled.free), problem.regressors
+        whole = self.predictor(coef, pooled.free)
+        z = problem.regressors
         left = np.array(whole[self._rows, None], order="F")
         free = problem.unpenalised.remove(left)[0][:, 0]
-        ws, seen = lasso.span(z, lasso.active_columns(own.solution.state.ws)), 0 * coef
+        ws = lasso.span(z, lasso.active_columns(own.solution.state.ws))
+        seen = 0 * coef
         seen[lasso.active_columns(ws)] = lasso.least_squares(z, ws, left[:, 0])[1]
         seen /= problem.scales
         return whole - self.predictor(seen, free - problem.loadings @ seen)
 
-    def _on_own_rows(self, fit: Refit, c: Floats, controls: Ints) -> Floats:
+    def _on_own_rows(self, fit: NuisanceRefit, c: Floats, controls: Ints) -> Floats:
         """Return weights on the fit's own rows' predictor that give ``c'`` times every row's.
 
         Of the controls, only the part of ``controls`` in the predictor counts.
         """
-        problem, design = self._problem, self._design
+        problem = self._problem
+        design = self._design
         assert problem is not None
         active = lasso.active_columns(fit.solution.state.ws)
         on_free = np.zeros(problem.unpenalised.size)
@@ -153,17 +164,20 @@ class NuisanceFit:
         found[self._rows] = weights * problem.unpenalised.root_weights
         return found
 
-    def _on_outcomes(self, fit: Refit, on_predictor: Floats) -> Floats:
+    def _on_outcomes(self, fit: NuisanceRefit, on_predictor: Floats) -> Floats:
         """Return the weights on the outcomes that such weights on the predictor come to."""
         assert self._problem is not None
-        working, prior = fit.solution.working, self._problem.unpenalised.root_weights
+        working = fit.solution.working
+        prior = self._problem.unpenalised.root_weights
         weights = on_predictor[self._rows, None] / (prior * working.root_weights)[:, None]
         left = lasso.residualise(working.regressors, fit.solution.state.ws, working.free(weights))
         found = np.zeros(on_predictor.size)
         found[self._rows] = (weights - left)[:, 0] * prior / working.root_weights
         return found
 
-    def _implied(self, own: Refit, pooled: Refit | None, slopes: Floats, c: Floats) -> Floats:
+    def _implied(
+        self, own: NuisanceRefit, pooled: NuisanceRefit | None, slopes: Floats, c: Floats
+    ) -> Floats:
         """Return the weights that ``c' fitted`` puts on each row's outcome.
 
         ``slopes`` are those of the fitted means in the predictor.
@@ -175,31 +189,39 @@ class NuisanceFit:
             found += pooled.model._on_outcomes(pooled, on_pooled)
         return found
 
-    def outcome(self, shared: Ints, pooled: Callable[[], Refit] | None) -> Outcome:
-        size, problem = self._design.endog.size, self._problem
+    def outcome(self, shared: Ints, pooled: Callable[[], NuisanceRefit] | None) -> ArmFit:
+        size = self._design.endog.size
+        problem = self._problem
         if problem is None:
-            return Outcome(np.full(size, self._mean))
+            return ArmFit(np.full(size, self._mean))
         own = self.refit(shared)
-        predictor, solution = self.predictor(own.coef, own.free), own.solution
+        predictor = self.predictor(own.coef, own.free)
+        solution = own.solution
         lacks_some = solution.rank < own.sought.size or problem.unpenalised.dropped.size
         if borrowed := pooled() if pooled and lacks_some else None:
             predictor += self._unseen(own, borrowed)
         slopes = self._family.mean_derivatives(predictor)[0]
-        outcome = partial(Outcome, implied=partial(self._implied, own, borrowed, slopes))
-        fitted, found, working = self._family.mean(predictor), np.zeros(size), solution.working
+        outcome = partial(ArmFit, implied=partial(self._implied, own, borrowed, slopes))
+        fitted = self._family.mean(predictor)
+        found = np.zeros(size)
+        working = solution.working
         root = orthonormal(gather(working.regressors, solution.selected))
         if problem.clusters is None:
             found[self._rows] = (root**2).sum(axis=1) + (working.unpenalised**2).sum(axis=0)
             return outcome(fitted, leverage=np.minimum(found, _MOST_LEVERAGE))
-        rows, strata, resid = self._rows, self._design.sampling_strata, solution.state.resid
-        hat, units = Hat(working.unpenalised, None, root), working.root_weights
+        rows = self._rows
+        strata = self._design.sampling_strata
+        resid = solution.state.resid
+        hat = Hat(working.unpenalised, None, root)
+        units = working.root_weights
         units = units / problem.unpenalised.root_weights  # of the outcome, to a working residual
         found[rows] = (hat.by_cluster(resid, problem.clusters) - resid) * units
         if strata is None:
             return outcome(fitted, absorbed=found)
 
         def within(weights: Floats) -> Floats:
-            out, own = np.zeros(size), (weights[rows] * units)[:, None]
+            out = np.zeros(size)
+            own = (weights[rows] * units)[:, None]
             out[rows] = hat.within(own, strata.codes[rows])[:, 0] / units
             return out
 

@@ -40,7 +40,8 @@ class Overlap:
     @cached_property
     def weightings(self) -> dict[int, Weighting]:
         """Those whom each arm's effect is averaged over."""
-        codes, others = self.arms.codes, range(1, len(self.arms.labels))
+        codes = self.arms.codes
+        others = range(1, len(self.arms.labels))
         return {
             k: Weighting.of(self.asked.estimand, k, codes, self.trimmed, self.shares)
             for k in others
@@ -61,7 +62,8 @@ class Overlap:
 
         No row is dropped.
         """
-        found, estimand = np.maximum(self.fitted, np.finfo(float).eps), self.asked.estimand
+        found = np.maximum(self.fitted, np.finfo(float).eps)
+        estimand = self.asked.estimand
         needed = _needed(found, estimand)
         np.maximum(needed, _needed(self._floors(self.asked.trim), estimand), out=needed)
         return found
@@ -100,7 +102,8 @@ class Overlap:
 
     def histograms(self) -> Floats:
         """Return, for each effect, the chance of its arm among the reference's rows and its own."""
-        codes, propensities = self.arms.codes, self.fitted
+        codes = self.arms.codes
+        propensities = self.fitted
         return np.array(
             [
                 [np.histogram(propensities[codes == a, k], BINS, (0, 1))[0] for a in (0, k)]
@@ -132,7 +135,9 @@ class Overlap:
         return np.array(found)
 
     def checks(self, imbalance: Floats, controls: list[str], selected: int) -> Checks:
-        codes, rows, said = self.arms.codes, [], []
+        codes = self.arms.codes
+        rows = []
+        said = []
         for k in range(1, len(self.arms.labels)):
             before, after = np.abs(imbalance[k - 1])
             worst = np.argsort(-after)[:_MOST_NAMED]

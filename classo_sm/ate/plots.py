@@ -20,9 +20,12 @@ def overlap(counts: Floats, labels: Sequence[str], trim: float, ax: Any = None) 
     """Draw the propensities of the reference arm downwards, and those of the other upwards."""
     from matplotlib.ticker import FuncFormatter
 
-    ax, edges, entries = canvas.axes(ax), np.linspace(0, 1, counts.shape[1] + 1), []
+    ax = canvas.axes(ax)
+    edges = np.linspace(0, 1, counts.shape[1] + 1)
+    entries = []
     for k, sign in ((1, 1), (0, -1)):
-        colour, shares = canvas.style(1 - k)["color"], counts[k] / counts[k].sum()
+        colour = canvas.style(1 - k)["color"]
+        shares = counts[k] / counts[k].sum()
         bars = ax.stairs(sign * shares, edges, fill=True, color=colour, alpha=0.6, linewidth=0)
         entries.append((bars, canvas.text(labels[k]) + (" (above)" if k else " (below)")))
     ax.axhline(0, color="k", linewidth=0.8)
@@ -44,7 +47,8 @@ def balance(table: pd.DataFrame, ax: Any = None) -> Any:
     if table.empty:
         raise DataError("The model has no controls, so there is nothing to draw.")
     shown = table.iloc[np.argsort(-table.abs().max(axis=1).to_numpy(), kind="stable")[:_MOST_ROWS]]
-    ax, rows = canvas.axes(ax, 1.5 + 0.22 * len(shown)), np.arange(len(shown))
+    ax = canvas.axes(ax, 1.5 + 0.22 * len(shown))
+    rows = np.arange(len(shown))
     ax.hlines(rows, shown["before"], shown["after"], color="0.85", linewidth=1, zorder=0)
     before = ax.plot(shown["before"], rows, ls="", mfc="w", **canvas.style(1))[0]
     after = ax.plot(shown["after"], rows, ls="", **canvas.style(0))[0]

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._typing import Floats
 from ..iv.weakness import about_test
-from ..model import assumption, describing, notes
+from ..model import describing, notes
+from ..results import controls_entry
 from ..results.records import Checks, Inference, Setup, TermCoding
 from ..storage.inputs import Inputs
 from ..storage.privacy import Privacy
@@ -61,13 +62,17 @@ class SavedAverage:
 def saved_of(fit: Average) -> SavedAverage:
     details = _details(fit)
     checks = fit.overlap.checks(details.imbalance, details.controls, fit.selected.size)
-    line = (assumption.DENSE if fit.dense else assumption.SPARSE) * fit.selects
+    line = ""
+    if fit.selects:
+        line = controls_entry.sentence(fit.entries) if fit.entries else f"{controls_entry.SPARSE}."
     return SavedAverage(fit=_record(fit), average=details, checks=replace(checks, assumption=line))
 
 
 def _setup(fit: Average) -> Setup:
-    design, options = fit.design, fit.options
-    instrumented, names = options.instrumented, [x.name for x in design.clusters]
+    design = fit.design
+    options = fit.options
+    instrumented = options.instrumented
+    names = [x.name for x in design.clusters]
     errors = fit.covariance.sentence(options.family, names)
     said = [
         fit.asked.sentence(instrumented, family_of(design.endog).binary),
@@ -96,8 +101,11 @@ def _setup(fit: Average) -> Setup:
 
 
 def _record(fit: Average) -> EffectRecord:
-    effects, design, names = [x.gap for x in fit.means], fit.design, fit.arms.names
-    params, strength = np.array([x.value for x in effects]), fit.strength
+    effects = [x.gap for x in fit.means]
+    design = fit.design
+    names = fit.arms.names
+    params = np.array([x.value for x in effects])
+    strength = fit.strength
     levels = fit.arms.labels if len(names) > 1 else []
     coding = np.eye(len(levels))[:, 1:] if levels else None
     return EffectRecord(
@@ -114,7 +122,8 @@ def _record(fit: Average) -> EffectRecord:
         supports=fit.reference.supports,
         ratio_test=fit.ratio_test,
         withheld=strength.weak if strength else None,
-        dense=fit.dense,
+        dense=bool(fit.entries) and not any(x.assumes_sparsity for x in fit.entries),
+        entries=fit.entries,
         converged=fit.converged,
         column_names=design.column_names,
         basis=design.terms[0].basis,
@@ -127,8 +136,10 @@ def _details(fit: Average) -> AverageRecord:
     def summed(estimates: list[Estimate]) -> Floats:
         return np.array([[x.value for x in estimates], np.sqrt(np.diag(fit.cov(estimates)))])
 
-    means, ratios = [x for pair in fit.means for x in pair], None
-    binary, weak = family_of(fit.design.endog).binary, fit.strength and fit.strength.weak[0]
+    means = [x for pair in fit.means for x in pair]
+    ratios = None
+    binary = family_of(fit.design.endog).binary
+    weak = fit.strength and fit.strength.weak[0]
     if binary and not weak and all(x.value > 0 for x in means):
         ratios = summed([high.log() - low.log() for low, high in fit.means])
     names = [

@@ -92,7 +92,8 @@ class AverageResults(Refits, Ratios, Results[Average]):
             Columns ``mean`` and ``std_err``, and two rows for each effect, which is their
             difference. With an instrument, they are those of the rows that it moves.
         """
-        details, names = self._details, self._record.names
+        details = self._details
+        names = self._record.names
         if details.means is None:
             raise NotAvailable("This file was saved without the arms' means. Fit it again.")
         arms = [f"{details.assigned} = {arm}" for arm in details.arms]
@@ -130,7 +131,8 @@ class AverageResults(Refits, Ratios, Results[Average]):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         """
-        j, details = hypotheses.position(self._record, target), self._details
+        j = hypotheses.position(self._record, target)
+        details = self._details
         labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, j + 1)]
         return plots.overlap(details.histograms[j], labels, details.trim, ax)
 

@@ -10,9 +10,8 @@ import numpy as np
 from .._typing import Floats
 from ..core.covariances.survival import SurvivalScores
 from ..core.families.risk_sets import RiskSets, Survival
-from ..model.analysis import Analysis
+from ..model.analysis import SPECIAL_ANALYSES, Analysis
 from ..model.coefficients import Coefficients
-from ..model.model import Model
 from ..model.notes import named
 from ..results.records import Checks
 from . import hazards
@@ -21,10 +20,6 @@ _DRIFTS = 0.05
 
 
 class CoxAnalysis(Analysis):
-    @staticmethod
-    def suits(model: Model) -> bool:
-        return model.design.times is not None
-
     @property
     def kind(self) -> str:
         return "matched" if self.model.matched else "cox"
@@ -75,3 +70,6 @@ def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
     clock[pooled.rows] = hazards.share_failed(pooled)
     x = analysis.targets.columns / analysis.model.problem.unpenalised.root_weights[:, None]
     return hazards.proportionality(scores, x, clock[own.rows], analysis.covariance.robust)
+
+
+SPECIAL_ANALYSES["cox"] = CoxAnalysis

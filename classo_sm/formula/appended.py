@@ -13,7 +13,7 @@ from .._typing import Floats
 from ..core.tunings import Tuning
 from ..design import Design
 from ..exceptions import DataError
-from . import sealing
+from . import fingerprints
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Appended:
 
     @classmethod
     def sealed(cls, matrix: Any, names: Sequence[str]) -> Appended:
-        if matrix.size <= sealing.MOST_COPIED:
+        if matrix.size <= fingerprints.MOST_COPIED:
             return cls(matrix.copy(), names)
         return cls(matrix, names, _fingerprints(matrix))
 
     def checked(self) -> Any:
         if self.seal is not None and (changed := _fingerprints(self.matrix) != self.seal).any():
-            raise sealing.edited(self.names[j] for j in np.flatnonzero(changed).tolist())
+            raise fingerprints.edited(self.names[j] for j in np.flatnonzero(changed).tolist())
         return self.matrix
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,5 +57,5 @@ class Appended:
 
 def _fingerprints(matrix: Any) -> Floats:
     if sparse.issparse(matrix):
-        return matrix.T @ sealing.probe(matrix.shape[0])
-    return sealing.fingerprints(matrix.T)
+        return matrix.T @ fingerprints.probe(matrix.shape[0])
+    return fingerprints.fingerprints(matrix.T)

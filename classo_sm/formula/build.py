@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from ..core.problem.freeing import MANY_LEVELS, MOST_FILLED
+from ..core.problem.partialling import MANY_LEVELS, worth_absorbing
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
@@ -184,7 +184,7 @@ def build_design(
         clusters=tuple(clusters),
         sampling_strata=sample,
         periods=timed.clock.order(selection.kept) if timed.clock else None,
-        places=timed.clock.places(selection.kept) if timed.clock else None,
+        time_index=timed.clock.places(selection.kept) if timed.clock else None,
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in offsets], rows),
         notes=(
@@ -274,22 +274,23 @@ def _lone_rows(roles: Roles, coder: Coder) -> list[int]:
 
 
 def _large_factors(roles: Roles, coder: Coder, rows: int) -> list[Term]:
-    """Return the controls with very many levels, by the rule of `freeing.large_factors`.
+    """Return the controls with so many levels that they are absorbed.
 
     The dense X~ would fit them freely, and a Lasso would be slow to choose among them.
     """
     sizes = {factor: len(x.levels or ()) or 1 for factor, x in coder.variables.items()}
     uses = Counter(factor for term in roles.terms() for factor in term)
-    found, room, filled = [], rows // 2, 0
+    candidates, levels, zeros = [], [], 0
     for term in written([*roles.targets, *roles.controls]):
-        levels = math.prod(sizes.get(factor, 1) for factor in term)
+        count = math.prod(sizes.get(factor, 1) for factor in term)
+        zeros += rows * (count - 1)
         alone = uses[term[0]] == len(term) == 1 and term[0] not in roles.filled
-        if alone and MANY_LEVELS < levels <= room and term in written(roles.controls):
-            found.append(term)
-            room -= levels
-        else:
-            filled += rows * (levels - 1)
-    return found if roles.absorb or filled <= MOST_FILLED else []
+        if alone and count > 1 and term in written(roles.controls):
+            candidates.append(term)
+            levels.append(count)
+    if roles.absorb:  # the zeros are filled in already
+        zeros = 0
+    return [candidates[at] for at in sorted(worth_absorbing(levels, rows, zeros))]
 
 
 def _absorb(term: Term, evaluator: Evaluator) -> tuple[Grouping, Absorbed]:

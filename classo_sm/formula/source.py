@@ -11,7 +11,7 @@ from patsy import EvalEnvironment
 
 from .._typing import Floats, Ints
 from ..exceptions import FormulaError
-from . import sealing
+from . import fingerprints
 from .parse.terms import Pinned
 from .r_language.scope import FUNCTIONS, Scope
 from .table import Table, as_frame
@@ -47,8 +47,8 @@ class Source:
         self.formula, self.pinned, self.beside = formula, pinned, beside
         self.centred_marks = centred_marks
         self.frame = as_frame(data)
-        self._shared = not (isinstance(data, pd.DataFrame) and sealing.copies_on_write())
-        if self._shared and self.frame.size <= sealing.MOST_COPIED:
+        self._shared = not (isinstance(data, pd.DataFrame) and fingerprints.copies_on_write())
+        if self._shared and self.frame.size <= fingerprints.MOST_COPIED:
             self.frame, self._shared = self.frame.copy(), False
         self._seals: list[tuple[Ints, Floats]] = []
         self._scope = scope or Scope()
@@ -68,7 +68,7 @@ class Source:
         for used, before in self._seals:
             table = Table(self.frame)
             if (changed := used[table.fingerprints(used) != before]).size:
-                raise sealing.edited(table.names_at(changed))
+                raise fingerprints.edited(table.names_at(changed))
         return self.frame
 
     def with_env(self, env: EvalEnvironment | None) -> Source:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataError, FormulaError, did_you_mean
-from .sealing import fingerprints
+from .fingerprints import fingerprints
 
 _CHUNK = 1 << 17  # cells handled at a time, where a temporary is needed
 _HEAD = 8  # rows that show most columns not to be a count of rows

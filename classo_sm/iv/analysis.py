@@ -12,8 +12,7 @@ from ..core.inference.score_test import Test
 from ..core.methods import Fit
 from ..core.problem.problem import Targets
 from ..exceptions import ClassoWarning, DataError, listing
-from ..model.analysis import Analysis
-from ..model.model import Model
+from ..model.analysis import SPECIAL_ANALYSES, Analysis
 from ..model.notes import Caution
 from ..results.records import Checks
 from .jackknife_score import jackknife_score
@@ -36,10 +35,6 @@ _DISAGREE = 0.05
 
 class IVAnalysis(Analysis):
     kind = "iv"
-
-    @staticmethod
-    def suits(model: Model) -> bool:
-        return model.options.instrumented
 
     def _estimate(self, solved: tuple[Targets, Fit] | None) -> None:
         super()._estimate(solved)
@@ -115,3 +110,6 @@ def _overidentified(test: Test, restrictions: int) -> str:
         f"Over-identification test of {restrictions:,} restriction(s): F = {test.f:.3g}, "
         f"p = {test.pvalue:.2g}. {verdict}"
     )
+
+
+SPECIAL_ANALYSES["iv"] = IVAnalysis

@@ -21,7 +21,7 @@ from .._typing import Floats
 from ..core.covariances import Covariance
 from ..core.inference.fieller import RatioTest
 from ..core.inference.first_stage import ReducedForm, spare_instruments
-from ..core.problem.spectrum import off
+from ..core.problem.projections import residualise
 
 
 def jackknife_score(form: ReducedForm, covariance: Covariance, position: int) -> RatioTest:
@@ -31,7 +31,9 @@ def jackknife_score(form: ReducedForm, covariance: Covariance, position: int) ->
     both, m = np.linalg.qr(np.hstack([w, others]))[0], w.shape[1]
     b = w.T @ form.x[:, position]
     centre = float(b @ (w.T @ form.y) / (b @ b))
-    v, e = (off(both, z) for z in (form.x[:, position], form.y - centre * form.x[:, position]))
+    v, e = (
+        residualise(both, z) for z in (form.x[:, position], form.y - centre * form.x[:, position])
+    )
     scores = form.scores(w, v, both)
     size = np.linalg.norm(e) / np.linalg.norm(v) or 1.0
 

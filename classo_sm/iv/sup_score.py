@@ -19,7 +19,7 @@ from ..core.methods import Fit
 from ..core.methods.nodewise import union
 from ..core.problem.precision import lengths, orthonormal
 from ..core.problem.problem import Problem, Targets
-from ..core.problem.spectrum import off
+from ..core.problem.projections import residualise
 from ..core.solver import lasso
 from ..core.solver.regressors import gather
 from ..core.tolerances import REPRODUCED
@@ -43,12 +43,12 @@ def sup_score(
         chosen = union([selection(v, quantile_level(problem)) for v in (problem.y, x)])
     others = np.delete(targets.columns, position, axis=1)
     free = orthonormal(np.hstack([others, gather(z, chosen)]))
-    left = off(free, np.column_stack([problem.y, x, problem.instruments]))
+    left = residualise(free, np.column_stack([problem.y, x, problem.instruments]))
     pair, w = left[:, :2], left[:, 2:]
     for j in np.flatnonzero(lengths(w) > REPRODUCED * np.sqrt(n)) if penalised else ():
         own = np.setdiff1d(selection(problem.instruments[:, j], universal_level(problem)), chosen)
         if own.size:
-            w[:, j] = off(orthonormal(off(free, gather(z, own))), w[:, j])
+            w[:, j] = residualise(orthonormal(residualise(free, gather(z, own))), w[:, j])
     w = w[:, lengths(w) > REPRODUCED * np.sqrt(n)]
     units = min(covariance.units, key=np.max, default=None)
     a, b = (w * v[:, None] if units is None else group_sums(w * v[:, None], units) for v in pair.T)

@@ -21,6 +21,7 @@ from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, warn
 from ..options.clusters import refuse_lone_clusters
 from ..options.options import Options
+from ..results.controls_entry import ControlsEntry
 from ..results.records import Checks, Inference, TermCoding
 from . import describing, notes
 from .coefficients import Coefficients, coefficients
@@ -34,11 +35,6 @@ class Analysis:
     ratio_test: RatioTest | None = None  # of a lone endogenous target, in place of Wald's
     sup_score: RatioTest | None = None  # the same target's, if its instruments were selected
 
-    @staticmethod
-    def suits(model: Model) -> bool:
-        """Whether `analyse` takes this subclass for a model."""
-        return False
-
     def __init__(
         self,
         model: Model,
@@ -48,7 +44,8 @@ class Analysis:
         penalty_multiple: float = 1.0,
         solved: tuple[Targets, Fit] | None = None,
     ) -> None:
-        self.model, self.options = model, options
+        self.model = model
+        self.options = options
         if model.matched:
             refuse_for_matched_sets(options)
         self.terms = model.design.terms if terms is None else terms
@@ -147,7 +144,8 @@ class Analysis:
 
     @cached_property
     def rows(self) -> Rows:
-        design, problem = self.model.design, self.model.problem
+        design = self.model.design
+        problem = self.model.problem
         linear = self.coefficients.predictor + problem.offset
         fitted = problem.family.mean(linear)
         left = self.fit.x_tilde * self.targets.scales / problem.unpenalised.root_weights[:, None]
@@ -170,18 +168,31 @@ class Analysis:
     @property
     def noise_sd(self) -> float:
         """That of a row of weight 1. Without a penalty, every control costs a degree of freedom."""
-        scores, linear = self.fit.scores, self.options.family.linear
+        scores = self.fit.scores
+        linear = self.options.family.linear
         if not (linear and self.unpenalised):
             return float(np.sqrt(self.scale))
         weights = self.model.design.weights
         variance = scores.resid @ scores.resid / max(scores.least_dof, 1)
         return float(np.sqrt(variance if weights is None else variance * weights.mean()))
 
+    @property
+    def entries(self) -> list[ControlsEntry]:
+        """How the controls entered, if X~ is the dense weights."""
+        fit = self.fit
+        offered = len(self.model.design.column_names) - self.targets.basis.size
+        if fit.free is None or not (offered and self.estimated):
+            return []
+        refitted = None if self.options.family.linear else fit.selected.size
+        return [describing.controls_entry(fit.free, offered, fit.assumes_sparsity, refitted)]
+
     @cached_property
     @interruptible
     def record(self) -> Inference:
         """The estimates in the user's units, with their names and notes."""
-        model, fit, scales = self.model, self.fit, self.targets.scales
+        model = self.model
+        fit = self.fit
+        scales = self.targets.scales
         said = notes.few_units(self.covariance, self.reference.df, self.names) + self.own_notes()
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         setup = describing.of_regression(
@@ -207,7 +218,8 @@ class Analysis:
             ratio_test=self.ratio_test,
             withheld=self.withheld,
             converged=fit.converged,
-            dense=fit.dense,
+            dense=not fit.assumes_sparsity,
+            entries=self.entries,
             column_names=model.design.column_names,
             basis=self.targets.basis,
             selected=np.sort(fit.selected),
@@ -220,9 +232,17 @@ def _coding(term: TargetTerm) -> TermCoding:
     return TermCoding(name=term.name, size=len(term.names), levels=list(term.levels), coding=coding)
 
 
+# For a kind of model that has more to say, the subclass that says it. Its feature adds the entry.
+SPECIAL_ANALYSES: dict[str, type[Analysis]] = {}
+
+
 def analyse(
     model: Model, options: Options, terms: Sequence[TargetTerm] | None = None, **how: Any
 ) -> Analysis:
     """Return the analysis of the class that suits the model."""
-    kind = next((x for x in Analysis.__subclasses__() if x.suits(model)), Analysis)
+    kind = Analysis
+    if model.options.instrumented:
+        kind = SPECIAL_ANALYSES["iv"]
+    elif model.design.times is not None:  # as matched sets have too
+        kind = SPECIAL_ANALYSES["cox"]
     return kind(model, options, terms, **how)

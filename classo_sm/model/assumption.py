@@ -8,19 +8,17 @@ from .._typing import Floats
 from ..core.covariances.effective import t_quantile
 from ..core.failure import Failure
 from ..core.methods.constrained import Dense
-from ..core.methods.dense.sparsity import Sparsity
+from ..core.methods.dense import linear
+from ..core.methods.dense.allowance import Allowance
 from ..exceptions import DataError, span
+from ..results import controls_entry
 from .analysis import Analysis, analyse
 from .model import interruptible
 
 _LEVEL = 0.05
 # Who asks for sparsity waits only for a spectrum of this size, and this many multiplications.
-_LARGEST_SPECTRUM, _MOST_WORK = 2500, 2e11
-SPARSE = "Inference assumes that only a few of the controls matter (sparsity)."
-DENSE = (
-    "Inference does not assume sparsity. It takes the dense weights, which let many controls "
-    "matter a little."
-)
+_LARGEST_SPECTRUM = 2500
+_MOST_WORK = 2e11
 _UNCHECKED = "At this size, that is not checked."
 
 
@@ -32,32 +30,34 @@ def _has_choice(analysis: Analysis) -> bool:
 def _affordable(analysis: Analysis) -> bool:
     """Whether the dense X~ is quick to find.
 
-    A fit that weighed the two has its spectrum already.
+    A default fit has its spectrum already.
     """
-    n, p = analysis.model.problem.nobs, analysis.targets.controls.size
+    n = analysis.model.problem.nobs
+    p = analysis.targets.controls.size
     quick = min(n, p) <= _LARGEST_SPECTRUM and float(n) * p * min(n, p) <= _MOST_WORK
-    return quick or analysis.fit.sparsity is not None
+    return quick or analysis.settings.dense
 
 
-def _weighed(analysis: Analysis) -> Sparsity:
-    fit, estimator = analysis.fit, analysis.estimator
-    if fit.sparsity:
-        return fit.sparsity
-    x_tilde = estimator.start.solution.working.weigh(fit.x_tilde)
+def _allowance(analysis: Analysis) -> Allowance:
+    """Return the fit's own, or the one that the default would have made."""
+    if analysis.fit.allowance:
+        return analysis.fit.allowance
     try:
-        return estimator.weigh(analysis.targets, x_tilde)[1]
+        return linear.dense_weights(analysis.estimator.controls, analysis.targets, False).allowance
     except Failure:
-        return Sparsity(np.inf, np.ones(len(analysis.names)))
+        none = np.zeros(())
+        return Allowance(np.array(np.inf), np.ones(len(analysis.names)), none, none, none)
 
 
 def columns(analysis: Analysis, among: int = 0) -> dict[str, list]:
     """Return the diagnostics' columns on sparsity, allowing for ``among`` targets being checked."""
-    d, found = len(analysis.names), {}
+    d = len(analysis.names)
+    found = {}
     pvalues = np.full(d, np.nan if _has_choice(analysis) else 1.0)
     if _has_choice(analysis) and _affordable(analysis):
-        weighed = _weighed(analysis)
-        found = {"price": [weighed.price] * d, "evidence": weighed.evidence.tolist()}
-        pvalues = weighed.pvalues
+        allowance = _allowance(analysis)
+        found = {"price": [float(allowance.price)] * d, "evidence": allowance.evidence.tolist()}
+        pvalues = allowance.pvalues
     doubted = pvalues < _LEVEL / (among or d)
     return found | {"sparsity_pvalue": pvalues.tolist(), "sparsity_doubted": doubted.tolist()}
 
@@ -67,31 +67,41 @@ def _widths(analysis: Analysis) -> Floats:
 
 
 def _with_dense_weights(analysis: Analysis) -> Analysis:
-    model, options, terms = analysis.model, analysis.options, analysis.terms
-    if analysis.fit.if_dense is None:
+    model = analysis.model
+    options = analysis.options
+    terms = analysis.terms
+    if analysis.fit.allowance is None:
         return analyse(model, options.changed({"method": Dense.name}), terms)
     with model.explaining(terms):
-        return analyse(model, options, terms, solved=(analysis.targets, analysis.fit.if_dense()))
+        fit = Dense().dense_fit(analysis.estimator, analysis.targets, in_full=True)
+        return analyse(model, options, terms, solved=(analysis.targets, fit))
 
 
 @interruptible
 def of_fit(analysis: Analysis) -> str:
-    """Return the summary's line, which is empty if no control is penalised."""
-    if analysis.fit.dense:
-        return DENSE
-    if not _has_choice(analysis):
+    """Return the summary's line on the controls, which is empty if none is penalised."""
+    if analysis.entries:
+        said = controls_entry.sentence(analysis.entries)
+    elif _has_choice(analysis):
+        said = f"{controls_entry.SPARSE}."
+    else:
         return ""
-    if analysis.settings.select_instruments:
-        return SPARSE
+    if analysis.fit.assumes_sparsity and not analysis.settings.select_instruments:
+        return f"{said} {_without_sparsity(analysis)}".strip()
+    return said
+
+
+def _without_sparsity(analysis: Analysis) -> str:
+    """Return a sentence on what the assumption saves; or nothing, if a fit has no test."""
     if not _affordable(analysis):
-        return f"{SPARSE} {_UNCHECKED}"
+        return _UNCHECKED
     try:
         dense = _with_dense_weights(analysis)
     except DataError:
-        return f"{SPARSE} Without that assumption, these data give no interval."
+        return "Without that assumption, these data give no interval."
     tested = analysis.bse.all() and analysis.reference.df.all() and dense.reference.df.all()
     if not (analysis.fit.converged and dense.fit.converged and tested):
-        return SPARSE
+        return ""
     ratios = _widths(dense) / _widths(analysis)
     which = "interval" if ratios.size == 1 else "intervals"
-    return f"{SPARSE} Without that assumption, the {which} would be {span(ratios)} times as wide."
+    return f"Without that assumption, the {which} would be {span(ratios)} times as wide."

@@ -16,7 +16,7 @@ from ..core.methods.method import Settings
 from ..core.methods.nodewise import union
 from ..core.problem.precision import lengths, orthonormal
 from ..core.problem.problem import Problem, Targets
-from ..core.problem.spectrum import off
+from ..core.problem.projections import residualise
 from ..core.solver import lasso
 from ..core.solver.regressors import dense_regressors, gather
 from ..core.tolerances import REPRODUCED
@@ -40,18 +40,24 @@ def choose(problem: Problem, settings: Settings, targets: Targets) -> Choice:
     Controls that are not penalised are removed first, as exogenous targets always are.
     """
     assert problem.instruments is not None
-    n, z, x, w = problem.nobs, problem.regressors, targets.columns, problem.instruments
+    n = problem.nobs
+    z = problem.regressors
+    x = targets.columns
+    w = problem.instruments
     own = np.abs(x.T @ w) / n > 1 - REPRODUCED  # a target that is its own instrument
-    exogenous, endogenous = own.any(axis=1), np.flatnonzero(~own.any(axis=1))
-    controls, free = gather(z, targets.controls), x[:, exogenous]
+    exogenous = own.any(axis=1)
+    endogenous = np.flatnonzero(~own.any(axis=1))
+    controls = gather(z, targets.controls)
+    free = x[:, exogenous]
     if not settings.penalised:
         controls, free = controls[:, :0], np.hstack([free, controls])
-    both = off(orthonormal(free), np.hstack([w, controls, x[:, endogenous]]))
+    both = residualise(orthonormal(free), np.hstack([w, controls, x[:, endogenous]]))
     columns, wanted = np.hsplit(both, [both.shape[1] - endogenous.size])
     sizes = lengths(columns) / np.sqrt(n)
     factor = np.where(sizes > REPRODUCED, 1.0, np.inf)
     columns = np.asfortranarray(columns / np.maximum(sizes, REPRODUCED))
-    every, sets = dense_regressors(columns), []
+    every = dense_regressors(columns)
+    sets = []
     for target in np.ascontiguousarray(wanted.T):
         loadings = counted(problem, every, factor, target) if settings.counts_clusters else factor
         state, penalty, _ = rigorous_lasso(every, loadings, target, settings)

@@ -31,8 +31,10 @@ def off_unpenalised(problem: Problem, solution: Solution) -> tuple[Floats, Float
 
 
 def coefficients(model: Model, solution: Solution, standardised: Floats) -> Coefficients:
-    design, problem = model.design, model.problem
-    used, coef = np.flatnonzero(standardised), standardised / problem.scales
+    design = model.design
+    problem = model.problem
+    used = np.flatnonzero(standardised)
+    coef = standardised / problem.scales
     explained = combine(problem.regressors, used, standardised[used])
     predictor = solution.working.predictor
     outcome = design.endog - problem.offset if predictor is None else predictor

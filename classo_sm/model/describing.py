@@ -9,9 +9,11 @@ import numpy as np
 
 from ..core.covariances import Covariance
 from ..core.methods import Settings
+from ..core.methods.dense.allowance import FreeColumns
 from ..design import Design, TargetTerm
 from ..exceptions import listing
 from ..options.options import Options, function_name
+from ..results.controls_entry import ControlsEntry
 from ..results.records import Setup, without_levels
 from .model import Model
 
@@ -53,6 +55,19 @@ def setup(
     )
 
 
+def controls_entry(
+    free: FreeColumns, offered: int, assumes_sparsity: bool, in_outcome_model: int | None
+) -> ControlsEntry:
+    """Return how the controls entered a fit that has the dense weights."""
+    return ControlsEntry(
+        offered=offered,
+        free=offered if free.is_every_control else min(free.controls, offered),
+        factors=0 if free.is_every_control else free.factors,
+        assumes_sparsity=assumes_sparsity,
+        in_outcome_model=in_outcome_model,
+    )
+
+
 def question(design: Design, options: Options) -> dict[str, list[str]]:
     """Return what settles the question, beside the formula. No file holds a subset's condition."""
     found = {
@@ -81,7 +96,9 @@ def of_regression(
     last: list[str],
 ) -> Setup:
     """Return its setup. ``first`` are the notes that must not be buried under those on the data."""
-    design, options, method = model.design, model.options, settings.method
+    design = model.design
+    options = model.options
+    method = settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
     if method.penalised and penalty > 0 and options.clusters is not None:
         errors += of_penalties(design, settings)
@@ -136,7 +153,9 @@ def _weights(design: Design, options: Options) -> list[str]:
 
 
 def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
-    design, problem, said = model.design, model.problem, _outcome_and_instruments(model.design)
+    design = model.design
+    problem = model.problem
+    said = _outcome_and_instruments(model.design)
     dropped = [design.unpenalised_names[j] for j in problem.unpenalised.dropped]
     unlisted = {"Intercept", *dropped}
     if always := [name for name in design.unpenalised_names if name not in unlisted]:

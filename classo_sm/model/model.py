@@ -13,12 +13,12 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Ints
-from ..core import waiting
+from ..core import interrupts
 from ..core.failure import Failure
 from ..core.families import Family
 from ..core.families.risk_sets import Survival
 from ..core.methods import Estimator, Settings
-from ..core.problem.freeing import MANY_LEVELS
+from ..core.problem.partialling import MANY_LEVELS
 from ..core.problem.problem import Targets
 from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
@@ -53,7 +53,10 @@ class Model:
         scan: bool = False,
         appended: Appended | None = None,
     ) -> None:
-        self.source, self.options, self.scan, self.appended = source, options, scan, appended
+        self.source = source
+        self.options = options
+        self.scan = scan
+        self.appended = appended
         design, self.encoder = design_of(source, options, scan, appended, compact=True)
         self._standardise(with_matched_sets(design, options.family))
 
@@ -77,7 +80,9 @@ class Model:
 
     def with_outcome(self, outcome: Outcome) -> Model:
         """Return the model of an outcome that has the same rows. The columns are shared."""
-        other, family, scope = copy.copy(self), self.options.family, self.encoder.scope
+        other = copy.copy(self)
+        family = self.options.family
+        scope = self.encoder.scope
         other.source = self.source.part(outcome.source.formula, outcome.source.beside)
         values = {**outcome.evaluator.scope.values, **scope.values}
         other.design = design = outcome.within(self.design, family.binary)
@@ -85,7 +90,8 @@ class Model:
         other.encoder = replace(
             self.encoder, scope=replace(scope, values=values), lone_outcomes=lone
         )
-        other._estimators, other._choices = {}, {}
+        other._estimators = {}
+        other._choices = {}
         with other.explaining(design.terms):
             family.check_outcome(design.endog)
             other.problem = with_outcome(self.problem, design.endog, family, design.offset)
@@ -99,10 +105,12 @@ class Model:
 
     def barring(self, columns: Ints) -> Model:
         """Return the model in which neither these columns nor their duplicates are controls."""
-        original, other = self.problem.original, copy.copy(self)
+        original = self.problem.original
+        other = copy.copy(self)
         barred = np.flatnonzero(np.isin(original, original[columns]) & (original >= 0))
         other.problem = replace(self.problem, barred=barred, spectra={})
-        other._estimators, other._choices = {}, {}
+        other._estimators = {}
+        other._choices = {}
         return other
 
     def _standardise(self, design: Design) -> None:
@@ -126,7 +134,7 @@ class Model:
                     offset=design.offset,
                     weights=design.weights,
                     clusters=_coarsest(design),
-                    places=design.places if design.times is None else None,
+                    time_index=design.time_index if design.times is None else None,
                     margins=[(x.basis, x.margins) for x in design.terms if x.margins is not None],
                     targets=[x.basis for x in design.terms],
                 )
@@ -162,7 +170,7 @@ class Model:
                 self.appended.check_tuning(settings.tuning)
             choice = self.choice(settings)
             problem = choice.problem if choice else self.problem
-            self._estimators.setdefault(settings, Estimator(problem, settings))
+            self._estimators.setdefault(settings, Estimator(problem, settings, self.scan))
         return self._estimators[settings]
 
     def start(self, settings: Settings) -> Start | None:
@@ -174,17 +182,18 @@ class Model:
             return None
         estimator = self.estimator(settings)
         with self.explaining(()):
-            if settings.dense is not False:
-                self.interruptibly(lambda: estimator.background.whole)
+            if settings.dense:
+                self.interruptibly(lambda: estimator.controls.whole)
             return self.interruptibly(lambda: estimator.start, settings.tuning.slow)
 
     def interruptibly(self, work: Callable[[], T], slow: bool = False) -> T:
         """Do the work; and if it may be long, so that it shows progress and heeds Ctrl-C."""
         design = self.design
-        n, p = design.endog.size, len(design.column_names) + design.unpenalised.shape[1]
+        n = design.endog.size
+        p = len(design.column_names) + design.unpenalised.shape[1]
         p += len(design.instrument_names) + sum(effect.size for effect in design.absorbed)
         if slow or n * p * (min(n, p) + _PASSES) > _QUICK_WORK:
-            return waiting.aside(work, "Fitting")
+            return interrupts.aside(work, "Fitting")
         return work()
 
     def choice(self, settings: Settings) -> Choice | None:

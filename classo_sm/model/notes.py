@@ -34,7 +34,8 @@ def reproduced_outcome(model: Model, fit: Fit) -> list[str]:
     problem = fit.scores.problem
     if not problem.family.linear or fit.solution.rank + 1 >= problem.dof:
         return []
-    z, size = problem.regressors, np.linalg.norm(problem.y)
+    z = problem.regressors
+    size = np.linalg.norm(problem.y)
     if np.linalg.norm(fit.scores.resid) > size / 10:  # a Lasso's own shrinkage leaves less
         return []
     ws = lasso.span(z, fit.selected)
@@ -87,7 +88,7 @@ def unconverged(settings: Settings) -> str:
 
 
 def cautions(fit: Fit, names: list[str], repaired: bool) -> list[str]:
-    said = [_RAISED] if fit.raised and not fit.dense else []
+    said = [_RAISED] if fit.raised and not fit.allowance else []
     exogenous = fit.scores.problem.instruments is None
     if exogenous and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(

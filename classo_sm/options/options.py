@@ -166,7 +166,7 @@ class Options:
                 ["select_instruments"],
                 f"to method={method.name!r}, since selection assumes sparsity. Leave one out.",
             )
-        if self.tuning is not None and TUNINGS[self.tuning].chooses and self.select_instruments:
+        if self.tuning is not None and TUNINGS[self.tuning].dense and self.select_instruments:
             yield (
                 ["tuning", "select_instruments"],
                 f"with both tuning={self.tuning!r} and selected instruments, since selection "
@@ -244,7 +244,7 @@ class Options:
     def absorbs_large_factors(self) -> bool:
         """Whether it may take the dense X~, and absorbed effects leave its likelihood as it is."""
         suited = "absorb" in self.family.options and not self.family.binary
-        return suited and self.settings(True).dense is not False
+        return suited and self.settings(True).dense
 
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows, columns and clusters."""
@@ -260,13 +260,14 @@ class Options:
             tuning = TUNINGS[method.default_tuning]
         # These ask for the node-wise X~, or leave nothing to choose.
         asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
-        if tuning.chooses and asked:
+        if tuning.dense and asked:
             tuning = Calibrated() if self.clusters is None else Clustered()
         counts = tuning.counts_clusters or tuning.name == method.default_tuning
         return Settings(
             method=method,
             tuning=tuning,
-            dense=None if tuning.chooses else method.dense,
+            dense=tuning.dense or method.dense,
+            in_full=method.dense,
             counts_clusters=counts and method.penalised and self.clusters is not None,
             penalty=used.penalty,
             node_penalty=used.node_penalty,

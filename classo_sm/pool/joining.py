@@ -13,9 +13,10 @@ from ..ate.results import AverageResults
 from ..exceptions import DataError, listing, span
 from ..model.notes import named
 from ..results.contents import Described
+from ..results.controls_entry import sentence
 from ..results.records import Checks, Inference, without_levels
 from ..results.results import Results
-from ..results.stacks import Stack, all_columns, without_figures
+from ..results.stacks import Stack, all_columns, all_entries, without_figures
 from . import rubin
 from .rubin import PooledRecord
 
@@ -123,6 +124,7 @@ def _record(fits: Sequence[Results]) -> PooledRecord:
         basis=basis,
         selected=selected,
         dense=all(x.dense for x in records),
+        entries=all_entries(records),
         ratio_test=None,
         withheld=withheld,
     )
@@ -167,10 +169,11 @@ def joined(fits: Sequence[Results]) -> SavedPool:
     between = record.estimates.std(axis=0, ddof=1)
     table = {"fmi": record.fmi, "within_sd": np.sqrt(np.diag(record.within)), "between_sd": between}
     table["monte_carlo_error"] = between / np.sqrt(len(fits))
+    weakest = max(fits, key=lambda fit: fit.assumes_sparsity)
     checks = Checks(
         table={name: values.tolist() for name, values in table.items()},
         notes=cautions(record) + _gathered([fit._checks.notes for fit in fits]),
-        assumption=max(fits, key=lambda fit: fit.assumes_sparsity)._checks.assumption,
+        assumption=sentence(record.entries) if record.entries else weakest._checks.assumption,
     )
     return SavedPool(
         fit=record,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import waiting
+from ..core import interrupts
 from ..core.methods import method_label
 from ..exceptions import FormulaError, OptionError, did_you_mean
 from ..model.analysis import Analysis
@@ -44,7 +44,7 @@ def compare(
 
 def sensitivity(analysis: Analysis, factors: Sequence[float], alpha: float) -> Sensitivity:
     frames, factors = {}, checked_factors(factors)
-    others = waiting.each(analysis.with_penalties_times, factors, "fits")
+    others = interrupts.each(analysis.with_penalties_times, factors, "fits")
     for factor, other in zip(factors, others, strict=True):
         if not other.fit.converged:
             other.give_warnings(f"At {factor:g} times the penalties: ")

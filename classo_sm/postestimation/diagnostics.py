@@ -27,7 +27,9 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
     for j, chosen in enumerate(fit.nodewise.sets):
         ws = lasso.span(z, chosen)
         resid = lasso.residualise(z, ws, x[:, [j]])
-        if fit.dense and not analysis.options.instrumented:  # the small controls take a share too
+        if (
+            fit.allowance and not analysis.options.instrumented
+        ):  # the small controls take a share too
             resid = working.weigh(fit.x_tilde[:, [j]])
         left[j] = (resid**2).sum() / (x[:, j] ** 2).sum()
         strongest = nodewise.strongest(z, ws, x[:, j])[:_MOST_NAMED]
@@ -48,7 +50,11 @@ def diagnose(analysis: Analysis, among: int = 0) -> Checks:
             f"The controls explain over 99.99% of {named(names, sliver)}, so the estimate rests "
             "on what little is left. See res.diagnostics() for the controls that do it."
         )
-    if not fit.dense and fit.penalty > 0 and fit.solution.rank > _CROWDED * model.problem.dof:
+    if (
+        fit.assumes_sparsity
+        and fit.penalty > 0
+        and fit.solution.rank > _CROWDED * model.problem.dof
+    ):
         said.append(
             f"{fit.selected.size:,} controls were selected for {z.nobs:,} rows, which is too "
             "many to call few."

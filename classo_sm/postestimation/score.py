@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Floats
-from ..core import waiting
+from ..core import interrupts
 from ..core.inference.fieller import Pieces, RatioTest, hull
 from ..core.inference.profile import Profile
 from ..exceptions import ConvergenceWarning, OptionError, warn
@@ -89,7 +89,7 @@ def pvalues(analysis: Analysis, value: float, bootstrap: bool) -> Floats:
         return np.full(len(analysis.names), np.nan)
     targets = range(len(analysis.names))
     return np.array(
-        waiting.each(lambda j: _pvalue(analysis, j, value, bootstrap), targets, "targets")
+        interrupts.each(lambda j: _pvalue(analysis, j, value, bootstrap), targets, "targets")
     )
 
 
@@ -99,7 +99,7 @@ def limits(analysis: Analysis, alpha: float, bootstrap: bool) -> Floats:
     out = np.full((len(analysis.names), 2), np.nan)
     if _failed(analysis):
         return out
-    found = waiting.each(
+    found = interrupts.each(
         lambda j: accepted(analysis, j, alpha, bootstrap), range(len(out)), "targets"
     )
     for j, (name, pieces) in enumerate(zip(analysis.names, found, strict=True)):

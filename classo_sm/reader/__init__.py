@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from ..core import waiting
+from ..core import interrupts
 from ..exceptions import DataError, OptionError, warn
 from . import programs, r_files, source
 from .columns import to_frame
@@ -104,7 +104,7 @@ def read_table(
     reading = Reading(sep, decimal, thousands, encoding, header, sheet, na_values, totals)
     shown = name if name.isprintable() else repr(name)
     try:
-        frame = waiting.aside(lambda: _read(os.path.expanduser(name), reading), "Reading")
+        frame = interrupts.aside(lambda: _read(os.path.expanduser(name), reading), "Reading")
     except DataError as error:
         raise DataError(f"{shown}: {error}") from error.__cause__
     except MemoryError:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from ..core import waiting
+from ..core import interrupts
 from ..exceptions import DataError
 from .grid import Grid, TextColumn
 from .numbers import is_decorated, spell, spell_all
@@ -37,7 +37,7 @@ class ParsedColumn:
     """A column's distinct cells, and their spelling as numbers under each mark that fits."""
 
     def __init__(self, name: str, cells: TextColumn, lines: Ints, reading: Reading) -> None:
-        waiting.check()
+        interrupts.check()
         self.name, self.cells, self.reading = name, cells.distinct, reading
         self.codes, self.own, self._lines = cells.codes, cells.own, lines
         self.missing = (reading.na_values or frozenset()) | {""}

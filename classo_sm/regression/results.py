@@ -281,9 +281,9 @@ class RegressionResults(Refits, Results[Analysis]):
             A row for each target. ``variance_left`` is its share of variance that the controls
             leave; ``n_explaining`` counts those controls, and ``explained_by`` lists the ten
             strongest. ``slope_share`` (near 0 or negative is bad) and ``condition`` describe the
-            constraint's slope J. ``n_selected`` stands against ``nobs``. ``price`` is how many
-            times longer the dense weights are than the sparse ones, and ``evidence`` is a
-            likelihood ratio for many small controls. ``sparsity_pvalue`` comes from that, and
+            constraint's slope J. ``n_selected`` stands against ``nobs``. ``price`` is about the
+            factor by which allowing for many small effects raises a standard error, and
+            ``evidence`` is a likelihood ratio for them. ``sparsity_pvalue`` comes from that, and
             ``sparsity_doubted`` says whether it is under 0.05 over the number of targets. With
             more instruments than targets, ``overid_pvalue`` tests whether they agree.
         """

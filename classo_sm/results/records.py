@@ -21,7 +21,8 @@ from ..core.inference.fieller import RatioTest
 from ..core.inference.joint import JointTest, joint_test
 from ..core.methods import METHODS
 from ..storage.privacy import Privacy
-from ..storage.vetting import require_known
+from ..storage.validation import require_known
+from .controls_entry import ControlsEntry
 
 Record = TypeVar("Record", bound="Inference")
 
@@ -91,7 +92,8 @@ class Inference:
     basis: Annotated[Ints, "<p"]  # which columns belong to the targets
     selected: Annotated[Ints, "<p"]
     unpenalised_names: Annotated[Sequence[str], "k"] = ()
-    dense: bool = False  # whether X~ is the one that does not assume sparsity
+    dense: bool = False  # whether the inference does without sparsity
+    entries: Sequence[ControlsEntry] = ()  # one for each fit that has the dense weights
     supports: Sequence[Support] = ()  # what gives any contrast its degrees of freedom
     ratio_test: RatioTest | None = None  # of a lone endogenous target, in place of Wald's
     # Where Wald's test fails, and is given only on request. None is for nowhere.

@@ -18,7 +18,7 @@ from ..core.inference import multitest
 from ..exceptions import NotAvailable, OptionError, span
 from ..formula.encoder import Encoder
 from ..plots import intervals
-from . import contents, extractor, hypotheses
+from . import contents, controls_entry, extractor, hypotheses
 from .contents import Facts
 from .estimates import Estimates
 from .joint import JointEstimates
@@ -294,7 +294,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
             counts.append(("Df for t", span(df)))
         if penalised := self._described.penalised:
             counts.append(("Controls offered", self._offered_count("d")))
-            counts.append(("Controls selected", self._selected_count()))
+            if record.entries:
+                counts.append(("Controls fitted freely", controls_entry.free_count(record.entries)))
+            else:
+                counts.append(("Controls selected", self._selected_count()))
         elif record.offered:
             counts.append(("Controls", self._offered_count("d")))
         if penalised or not FAMILIES[record.setup.family].linear or not record.converged:
@@ -362,11 +365,14 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
     def _table_rows(self) -> dict[str, str]:
         """Return what a paper's reader must be told of a fit. Rows that do not apply are empty."""
         record, setup, named = self._record, self._setup, self._described
+        entries = record.entries
         clusters = zip(setup.cluster_names, setup.cluster_counts, strict=True)
         return {
             "Method": named.method + f" {named.model}" * bool(setup.estimand),
             "Controls offered": self._offered_count() if record.offered else "",
-            "Controls selected": self._selected_count() if named.penalised else "",
+            "Controls selected": self._selected_count() if named.penalised and not entries else "",
+            "Controls fitted freely": controls_entry.free_count(entries) if entries else "",
+            "Other controls": controls_entry.of_the_rest(entries),
             FAMILIES[setup.family].effects_label: ", ".join(map(":".join, self._absorbed)),
             "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
         }
@@ -384,7 +390,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """Return the first rows alone, for showing a result at a prompt or in a notebook."""
         record, setup, frame = self._record, self._setup, self.summary_frame()
         parts = [f"{setup.nobs:,} rows"]
-        if self._described.penalised:
+        if record.entries:
+            free = controls_entry.free_count(record.entries)
+            parts.append(f"{free} of {self._offered_count()} controls fitted freely")
+        elif self._described.penalised:
             parts.append(f"{self._selected_count()} of {self._offered_count()} controls selected")
         parts += ["sparsity assumed"] * self.assumes_sparsity
         parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]

@@ -21,6 +21,7 @@ from ..storage.codec import Nested
 from ..storage.privacy import Privacy
 from . import contents, extractor
 from .contents import Described, Facts
+from .controls_entry import ControlsEntry, sentence
 from .estimates import Estimates
 from .joint import Ratios
 from .records import Checks, Inference
@@ -89,6 +90,11 @@ def all_columns(records: Sequence[Inference]) -> tuple[list[str], Ints, Ints]:
     return columns, positions("basis"), positions("selected")
 
 
+def all_entries(records: Sequence[Inference]) -> list[ControlsEntry]:
+    """Return every fit's account of its controls, if each has one."""
+    return [one for x in records for one in x.entries] if all(x.entries for x in records) else []
+
+
 def stacked(
     parts: dict[str, Results],
     name: Callable[[str, str], str],
@@ -133,6 +139,7 @@ def stacked(
         selected=selected,
         unpenalised_names=first.unpenalised_names,
         dense=all(x.dense for x in records),
+        entries=all_entries(records),
         supports=joint_supports(layers, whole),
         withheld=np.concatenate(withheld),
         tests=[
@@ -203,14 +210,17 @@ class Stack(Ratios, Results[list[Any]]):
     def _checks(self) -> Checks:
         own = [part._checks for part in self._parts]
         keys = [key for key in own[0].table if all(key in x.table for x in own)]
-        lines = gathered(self._record.labels, [[x.assumption] * bool(x.assumption) for x in own])
-        weakest = max(self._parts, key=lambda part: part.assumes_sparsity)._checks.assumption
+        if len({x.assumes_sparsity for x in self._parts}) > 1:
+            lines = [[x.assumption] if x.assumption else [] for x in own]
+            assumption = " ".join(gathered(self._record.labels, lines))
+        elif self._record.entries:
+            assumption = sentence(self._record.entries)
+        else:
+            assumption = own[0].assumption
         return Checks(
             table={key: [value for x in own for value in x.table[key]] for key in keys},
             notes=gathered(self._record.labels, [x.notes for x in own]),
-            assumption=" ".join(lines)
-            if len({x.assumes_sparsity for x in self._parts}) > 1
-            else weakest,
+            assumption=assumption,
         )
 
     @property

@@ -12,15 +12,16 @@ from .. import parallel
 from .._typing import Bools, Floats, Ints
 from ..core.covariances import Covariance
 from ..core.methods import Estimator, Fit
+from ..core.methods.dense.allowance import Allowance
 from ..core.problem.problem import Targets
 from ..design import TargetTerm
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError, listing, warn
 from ..model import describing, notes
 from ..model.analysis import Analysis, analyse
-from ..model.assumption import DENSE, SPARSE
 from ..model.matched_sets import refuse_for_matched_sets
 from ..model.model import Model
 from ..options.options import Options
+from ..results.controls_entry import NOT_SPARSE, SPARSE
 from ..results.records import Setup
 from . import sweep
 
@@ -39,8 +40,16 @@ class ColumnTest(NamedTuple):
     converged: bool = True
     firth: bool = False
     penalty: float = np.nan
-    dense: bool = False
-    price: float = np.nan  # of the dense X~, if it was weighed
+    allowance: Allowance | None = None
+
+    @property
+    def dense(self) -> bool:
+        """Whether it does without sparsity."""
+        return self.allowance is not None and not self.allowance.assumes_sparsity
+
+    @property
+    def price(self) -> float:
+        return float(self.allowance.price) if self.allowance else np.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,10 +78,14 @@ class Scan:
         progress: bool | None,
         penalty_multiple: float = 1.0,
     ) -> None:
-        self.model, self.options, self.n_jobs, self.progress = model, options, n_jobs, progress
+        self.model = model
+        self.options = options
+        self.n_jobs = n_jobs
+        self.progress = progress
         if model.matched:
             refuse_for_matched_sets(options)
-        terms, z = model.design.terms, model.problem.regressors
+        terms = model.design.terms
+        z = model.problem.regressors
         settings = options.settings(True, penalty_multiple)
         covariance = options.covariance(model.design)
         start = model.start(settings)
@@ -93,8 +106,7 @@ class Scan:
         self.scores = [row.scores for row in rows if row.scores is not None]
         self._warnings = _tally(names, rows)
         tested = [row for row in rows if not row.reason]
-        sparse = [row.price for row in tested if not row.dense]
-        said = _assumption(len(tested), sparse) if settings.penalised else []
+        said = _assumption(tested) if settings.penalised else []
         first = [text for text, _ in self._warnings]
         if corrected := sum(row.firth for row in rows):
             said.append(f"{corrected:,} estimate(s) have Firth's correction.")
@@ -130,15 +142,23 @@ class Scan:
         return analyse(self.model, self.options, [term])
 
 
-def _assumption(tested: int, prices: list[float]) -> list[str]:
-    """Return a scan's line. Each test that assumes sparsity has a price, or else NaN."""
+def _assumption(tested: list[ColumnTest]) -> list[str]:
+    """Return a scan's line on how the other columns entered each test."""
+    prices = [row.price for row in tested if not row.dense]
+    if not tested:
+        return []
+    if all(row.allowance and row.allowance.least_squares == 1 for row in tested):
+        return [f"{NOT_SPARSE}: each test adjusts for every other column, by least squares."]
     if not prices:
-        return [DENSE] * bool(tested)
-    said = SPARSE
-    if len(prices) < tested:
+        return [
+            f"{NOT_SPARSE}: in each test, the columns that the Lasso found large were fitted "
+            "freely, and the rest entered as random effects that may confound."
+        ]
+    said = f"{SPARSE}."
+    if len(prices) < len(tested):
         said = (
-            f"{len(prices):,} of the {tested:,} tests assume that only a few of the controls "
-            "matter (sparsity), and the rest take the dense weights: see assumes_sparsity."
+            f"{len(prices):,} of the {len(tested):,} tests assume that only a few of the controls "
+            "matter (sparsity), and the rest allow for many small effects: see assumes_sparsity."
         )
     if np.isfinite(price := np.median(prices)):
         said += f" Without that assumption, a typical interval would be {price:.1f} times as wide."
@@ -174,16 +194,19 @@ def chunk_size(estimator: Estimator) -> int:
     """Return the number of terms to give `fit_terms` at a time."""
     if sweep.applies(estimator):
         return sweep.most_targets(estimator)
-    z, most = estimator.problem.regressors, 1 if estimator.settings.tuning.slow else _CHUNK
+    z = estimator.problem.regressors
+    most = 1 if estimator.settings.tuning.slow else _CHUNK
     return int(np.clip(_WORK // (z.nobs * z.width), 1, most))
 
 
 def fit_terms(shared: tuple[Model, Options, float], positions: Sequence[int]) -> list[ColumnTest]:
     model, options, multiple = shared
-    problem, terms = model.problem, [model.design.terms[j] for j in positions]
+    problem = model.problem
+    terms = [model.design.terms[j] for j in positions]
     estimator = model.estimator(options.settings(True, multiple))
     covariance = options.covariance(model.design)
-    singles, quick = {int(t.basis[0]): t for t in terms if t.basis.size == 1}, {}
+    singles = {int(t.basis[0]): t for t in terms if t.basis.size == 1}
+    quick = {}
 
     def swept(which: Ints) -> Iterator[list[ColumnTest] | None]:
         if sweep.solves(estimator):
@@ -222,8 +245,7 @@ def _quick_row(
         error=cov.matrix[0, 0] ** 0.5 / abs(scale),
         df=df,
         scores=cov.rows[:, 0] * np.sign(scale),
-        dense=found.dense,
-        price=found.sparsity.price if found.sparsity else np.nan,
+        allowance=found.allowance,
     )
 
 
@@ -259,8 +281,7 @@ def _fit_term(
             caution=" ".join(said) if own_df else "",
             penalty=analysis.fit.penalty,
             firth=analysis.fit.solution.firth,
-            dense=analysis.fit.dense,
-            price=analysis.fit.sparsity.price if analysis.fit.sparsity else np.nan,
+            allowance=analysis.fit.allowance,
         )
         for estimate, error, scores, own_df in zip(
             analysis.params, analysis.bse, analysis.variance.rows.T, df, strict=True

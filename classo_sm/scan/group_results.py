@@ -50,7 +50,7 @@ class GroupTable(PrintedFrame):
     """A data frame with a row for each group, from `ScanResults.group_test`.
 
     Its columns are ``n_members``, ``pvalue``, ``adjusted``, ``strongest`` and ``untested``, and
-    those that are not printed: ``members``, ``reason`` and ``caution``.
+    those that are not printed: ``working_set``, ``reason`` and ``caution``.
     """
 
     def _printed(self) -> pd.DataFrame:
@@ -125,7 +125,8 @@ def _positions(
 
 def group_test(scan: Scan, groups: Any, adjust: str) -> GroupTest | GroupTable:
     adjust = choice("adjust", adjust, PVALUE_ADJUSTMENTS, vocabulary.ADJUSTMENTS)
-    same, alone = copies(scan.model), not (groups is None or isinstance(groups, Mapping))
+    same = copies(scan.model)
+    alone = not (groups is None or isinstance(groups, Mapping))
     if groups is None:
         sets = {_label(_names(scan, group)): group for group in same}
     else:
@@ -144,7 +145,8 @@ def cluster_test(scan: Scan, alpha: float) -> ClusterTable:
     tree, leaves, found = smallest(scan, alpha)
     nodes = sorted(found, key=lambda node: (found[node][1], node))
     members = [_names(scan, (j for leaf in node for j in leaves[leaf])) for node in nodes]
-    judged, adjusted = [found[node][0] for node in nodes], [found[node][1] for node in nodes]
+    judged = [found[node][0] for node in nodes]
+    adjusted = [found[node][1] for node in nodes]
     table = ClusterTable(_rows({_label(x): x for x in members}, judged, adjusted))
     table._tree = tree, [_label(_names(scan, leaf)) for leaf in leaves], nodes
     held = f"The family-wise error of the whole tree is held at {alpha:g}."

@@ -60,7 +60,8 @@ def smallest(
     scan: Scan, alpha: float
 ) -> tuple[Floats, list[list[int]], dict[tuple[int, ...], tuple[GroupFinding, float]]]:
     """Return a tree, its leaves' terms, and the least sets of leaves that are significant."""
-    problem, terms = scan.model.problem, scan.model.design.terms
+    problem = scan.model.problem
+    terms = scan.model.design.terms
     leaves = [x for x in copies(scan.model) if (problem.original[terms[x[0]].basis] >= 0).any()]
     if not leaves:
         raise DataError("No scanned column varies, so there is no tree. Scan other columns.")
@@ -96,7 +97,8 @@ def _finding(model: Model, options: Options, group: Group) -> GroupFinding:
     except DataError as error:
         return GroupFinding(np.nan, untested=len(group), reason=str(error))
     found = {j: _whole_term(model, options, terms[j]) for j in group if len(terms[j].names) > 1}
-    single, step = [j for j in group if j not in found], chunk_size(model.estimator(settings))
+    single = [j for j in group if j not in found]
+    step = chunk_size(model.estimator(settings))
     for first in range(0, len(single), step):
         some = single[first : first + step]
         for j, row in zip(some, fit_terms((model, options, 1.0), some), strict=True):
@@ -118,7 +120,8 @@ def _whole_term(model: Model, options: Options, term: TargetTerm) -> GroupFindin
     """Wald's test of all a term's columns, which no choice of reference level changes."""
     if isinstance(analysis := attempt(model, options, term, 1.0), ColumnTest):
         return GroupFinding(np.nan, reason=analysis.reason)
-    rows, caution = np.eye(len(term.names)), " ".join(text for text, _ in analysis.cautions())
+    rows = np.eye(len(term.names))
+    caution = " ".join(text for text, _ in analysis.cautions())
     test = joint_test(analysis.fit.theta, rows, analysis.variance.matrix, analysis.reference)
     if not test.df or analysis.withheld.any():
         return GroupFinding(

@@ -50,7 +50,8 @@ def descend(
     level: list[tuple[Any, tuple[int, ...], float]] = [(root, (), 0.0)]
     found: dict[tuple[int, ...], float] = {}
     while level:
-        members, below = [sorted(node.pre_order()) for node, _, _ in level], []
+        members = [sorted(node.pre_order()) for node, _, _ in level]
+        below = []
         for (node, parent, floor), leaves, p in zip(level, members, test(members), strict=True):
             if (adjusted := p * root.count / node.count) <= alpha:
                 found.pop(parent, None)

@@ -36,7 +36,8 @@ def pvalue_quantiles(pvalues: Floats, ax: Any = None) -> Any:
     ax = _axes(pvalues, ax)
     ordered = np.sort(pvalues)
     expected = -np.log10(np.arange(1, ordered.size + 1) / (ordered.size + 1))
-    heights, zero = _heights(ordered), ordered == 0
+    heights = _heights(ordered)
+    zero = ordered == 0
     canvas.dots(ax, expected[~zero], heights[~zero])
     line = ax.plot([0, expected[0]], [0, expected[0]], **canvas.GUIDE)[0]
     band = canvas.band(ax, expected, *-np.log10(canvas.order_band(ordered.size)))
@@ -52,9 +53,12 @@ def pvalue_quantiles(pvalues: Floats, ax: Any = None) -> Any:
 
 def volcano(frame: pd.DataFrame, ax: Any = None) -> Any:
     """Draw ``pvalue`` against ``coef``, mark what ``holm`` rejects, and name the strongest."""
-    pvalues, coef = frame["pvalue"].to_numpy(), frame["coef"].to_numpy()
+    pvalues = frame["pvalue"].to_numpy()
+    coef = frame["coef"].to_numpy()
     ax = _axes(pvalues, ax)
-    heights, zero, found = _heights(pvalues), pvalues == 0, frame["holm"].to_numpy() < _LEVEL
+    heights = _heights(pvalues)
+    zero = pvalues == 0
+    found = frame["holm"].to_numpy() < _LEVEL
     canvas.dots(ax, coef[~found], heights[~found])
     look = {"color": canvas.RED, "marker": "D", "markersize": 6, "alpha": 1}
     marked = canvas.dots(ax, coef[found & ~zero], heights[found & ~zero], **look)
@@ -94,7 +98,8 @@ def _name(ax: Any, points: list[tuple[str, float, float]]) -> None:
     """Label each point on a side where the label fits and covers no other, if there is one."""
     from matplotlib.transforms import Bbox
 
-    room, reach = ax.get_window_extent(), ax.figure.dpi / 24
+    room = ax.get_window_extent()
+    reach = ax.figure.dpi / 24
     centres = [ax.transData.transform(at) for _, *at in points]
     taken = [Bbox([centre - reach, centre + reach]) for centre in centres]
     for name, x, y in points:
@@ -121,15 +126,19 @@ def tree(linkage: Floats, names: Sequence[str], found: Sequence[Sequence[int]], 
     from matplotlib.collections import LineCollection
     from scipy.cluster.hierarchy import leaves_list
 
-    ax, m = canvas.axes(ax), len(names)
+    ax = canvas.axes(ax)
+    m = len(names)
     order = leaves_list(linkage) if m > 1 else np.zeros(1, int)
-    x, y, group = np.zeros(2 * m - 1), np.append(np.zeros(m), linkage[:, 2]), np.full(2 * m - 1, -1)
+    x = np.zeros(2 * m - 1)
+    y = np.append(np.zeros(m), linkage[:, 2])
+    group = np.full(2 * m - 1, -1)
     x[order] = np.arange(m)
     for number, leaves in enumerate(found):
         group[list(leaves)] = number
     links = []
     for node, (a, b) in enumerate(linkage[:, :2].astype(int), m):
-        x[node], group[node] = (x[a] + x[b]) / 2, group[a] if group[a] == group[b] else -1
+        x[node] = (x[a] + x[b]) / 2
+        group[node] = group[a] if group[a] == group[b] else -1
         links.append([(x[a], y[a]), (x[a], y[node]), (x[b], y[node]), (x[b], y[b])])
     inside = group[m:] >= 0
     colours = [canvas.RED if one else canvas.GREY for one in inside]

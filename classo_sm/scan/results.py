@@ -75,7 +75,8 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         Stored.__init__(self, saved, live)
         Estimates.__init__(self, record.names, record.params, record.bse, record.df)
         self._wald = Estimates(record.names, record.params, record.bse, record.df)
-        self._setup, self._use_t = record.setup, bool(np.isfinite(record.df).any())
+        self._setup = record.setup
+        self._use_t = bool(np.isfinite(record.df).any())
         self._root = saved.correlation_root
 
     @property
@@ -284,7 +285,8 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         alpha : float
             One minus the confidence level.
         """
-        frame, holm = self.summary_frame(alpha), self.adjust("holm")
+        frame = self.summary_frame(alpha)
+        holm = self.adjust("holm")
         top = whole("top", top, 1)
         facts, counts, notes = self._heading(self._setup.endog_name)
         tested = int(frame["pvalue"].notna().sum())
@@ -301,10 +303,8 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         shown = f"The {len(rows)} smallest p-values are shown. " * (1 < len(rows) < tested)
         shown = "The smallest p-value is shown. " if len(rows) == 1 < tested else shown
         tables = [Cells([*header, "Holm p"], rows)] if rows else []
-        caption, title = (
-            shown + "summary_frame() has every row.",
-            f"{self._described.title} Scan Results",
-        )
+        caption = shown + "summary_frame() has every row."
+        title = f"{self._described.title} Scan Results"
         return Summary(title, facts, tables, notes + self._notes, counts=counts, caption=caption)
 
     def _with_data(self) -> SavedScan:

@@ -5,54 +5,51 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..core import constants
+from ..core.methods.dense.controls import Controls
 from ..core.problem.problem import Problem
-from ..core.solver.regressors import Regressors, gather, vector
-from ..core.solver.stack import Chosen, Stack
-from ..core.tunings.levels import SATURATED
-from ..core.tunings.strict import REFITS, lowered
+from ..core.problem.projections import residualise, transpose
+from ..core.solver.stack import Chosen, LassoStack
+from ..core.tunings.strict import lowered
 
 _NEARLY_REPRODUCED = 1e-12  # of a column's square: well above what `nodewise` would refuse
 
 
 class TargetLassos:
-    """``x`` has a row for each of the columns ``which``. Those not ``fine`` need a word of warning.
+    """``x`` has a row for each Lasso of the ``stack``. Those not ``fine`` need a word of warning.
 
     With a positive ``level`` these are scaled Lassos, which set their own ``penalties``.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        z: Regressors,
-        which: Ints,
-        x: Floats,
-        penalties: Floats,
-        level: float,
-        warm: TargetLassos | None = None,
+        self, problem: Problem, stack: LassoStack, x: Floats, penalties: Floats, level: float
     ) -> None:
-        """These take over the working sets of ``warm``, if it had the same columns."""
-        self.x, self._penalties, self._z = x, penalties, z
-        self._stack: Stack = (
-            warm._stack if warm and warm._z is z else Stack(z, problem.screen, which)
-        )
-        self.resid = self._stack.resid
+        self.x = x
+        self.resid = stack.resid
+        self._penalties = penalties
+        self._stack = stack
         self._solve(np.arange(len(x)), level)
-        self.fine = self._stack.ranks <= SATURATED * problem.dof
+        self.fine = stack.ranks <= constants.SATURATED * problem.dof
 
     @classmethod
-    def strict(
-        cls, problem: Problem, z: Regressors, which: Ints, level: float, warm: TargetLassos
-    ) -> TargetLassos:
-        """Take the steps of `strict_lasso`."""
-        x, ratio = gather(z, which).T, level * np.sqrt(problem.nobs / problem.dof)
+    def strict(cls, controls: Controls, which: Ints, x: Floats, factors: Floats) -> TargetLassos:
+        """Return the Lassos of `dense.linear.select`, for stacks of targets and common factors."""
+        problem = controls.problem
+        level = controls.level
+        stack = LassoStack(controls.working.regressors, problem.screen, which)
+        if factors.size:
+            stack.partial_out(np.ascontiguousarray(transpose(factors)), controls.lengths_left)
+        x = np.ascontiguousarray(residualise(factors, x)[:, :, 0])
+        ratio = level * np.sqrt(problem.nobs / problem.dof)
         penalties = ratio * np.sqrt((x**2).mean(axis=1))
-        lassos = cls(problem, z, which, x, penalties, ratio, warm)
+        lassos = cls(problem, stack, x, penalties, ratio)
         live = np.flatnonzero(lassos.fine)
-        for _ in range(REFITS):
+        for _ in range(constants.REFITS):
             before = penalties[live]
             for m in live.tolist():
-                ws = lassos._stack.working_set(m)
-                penalties[m] = lowered(problem, z, ws, vector(x[m]), level, penalties[m])
+                z = stack.regressors(m)
+                ws = stack.working_set(m)
+                penalties[m] = lowered(problem, z, ws, x[m], level, penalties[m])
             live = live[penalties[live] < before]
             lassos._solve(live, 0.0)
         return lassos
@@ -64,7 +61,8 @@ class TargetLassos:
 
     def selections(self) -> tuple[Chosen, Floats]:
         """Return each selection, and what least squares on it leaves of its target."""
-        x, stack = self.x, self._stack
+        x = self.x
+        stack = self._stack
         chosen, left, _ = stack.finish(np.arange(len(x)), self._penalties, x, Chosen.none(len(x)))
         self.fine &= ~stack.failed
         self.fine &= (left**2).sum(axis=1) > _NEARLY_REPRODUCED * (x**2).sum(axis=1)

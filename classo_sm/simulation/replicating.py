@@ -125,7 +125,8 @@ def _judge(analysis: Analysis, study: Study) -> list[tuple]:
     found = []
     for name, estimate, pieces in zip(analysis.names, analysis.params, sets, strict=True):
         covered = any(low <= study.sampler.truth[name] <= high for low, high in pieces)
-        found.append((estimate, *hull(pieces), covered, analysis.fit.dense, doubted, ""))
+        dense = not analysis.fit.assumes_sparsity
+        found.append((estimate, *hull(pieces), covered, dense, doubted, ""))
     return found
 
 

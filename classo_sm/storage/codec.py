@@ -20,8 +20,8 @@ from ..core.covariances.effective import Condensed, Support
 from ..formula import Encoder
 from .formulas import pack_encoder, unpack_encoder
 from .inputs import Inputs, pack_inputs, unpack_inputs
+from .validation import UNIONS, conforms, require, require_known, sound
 from .values import Arrays, Packer, unpack, unpack_index
-from .vetting import UNIONS, conforms, require, require_known, sound
 
 # Parts of a record that stand beside it in the manifest.
 _BESIDE = ("setup", "terms", "supports", "ratio_test")

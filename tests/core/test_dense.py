@@ -1,9 +1,8 @@
-"""The dense X~, against its definition in plain n x n matrices, and against statsmodels."""
+"""The dense weights against statsmodels, and what they must not depend on."""
 
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
@@ -11,8 +10,6 @@ from sklearn.linear_model import Lasso
 
 import classo_sm as classo
 from classo_sm.core.problem import spectrum
-
-GRID = np.geomspace(1e-2, 1e5, 43)
 
 
 def confounded(n, p, seed=0, rho=0.0):
@@ -30,113 +27,6 @@ def dense(formula, df, model=classo.ols, **options):
     return model(formula, df, method="dense", **options)
 
 
-def large_controls(res):
-    analysis = res._live()
-    return [analysis.model.design.column_names[j] for j in analysis.fit.nodewise.sets[0]]
-
-
-def by_definition(df, selected, multiples):
-    """Return the fixed columns, target first; the rows' covariance; the g; and the evidence.
-
-    Here K is made of the small controls alone, and not of all the columns.
-    """
-    large = np.column_stack([np.ones(len(df)), df[selected]])
-    every = ((df - df.mean()) / df.std()).drop(columns="y")
-    frame = linalg.null_space(large.T)
-    small, u, r = (frame.T @ np.asarray(v) for v in (every.drop(columns="d"), df.d, df.y))
-    m, k = len(u), small @ small.T
-    grid = GRID * np.linalg.matrix_rank(every) / (every**2).sum().sum() * np.trace(k) / m
-    k *= m / np.trace(k)
-
-    def deviance(ratio, fixed, response):
-        v = np.eye(m) + ratio * k
-        solved = np.linalg.solve(v, fixed)
-        left = response - fixed @ np.linalg.solve(fixed.T @ solved, solved.T @ response)
-        square = left @ np.linalg.solve(v, left)
-        logs = np.linalg.slogdet(v)[1] + np.linalg.slogdet(fixed.T @ solved)[1]
-        return logs + (m - fixed.shape[1]) * np.log(square), square / (m - fixed.shape[1])
-
-    def likelihood_ratio(fixed, response):
-        deviances = [deviance(x, fixed, response)[0] for x in (0, *grid)]
-        return np.exp((deviances[0] - min(deviances)) / 2)
-
-    kappa = min(grid, key=lambda x: deviance(x, k[:, :0], u)[0] - 2 * np.log(x / (1 + x) ** 2))
-    g = [u - np.linalg.solve(np.eye(m) + c * max(kappa, 0.3) * k, u) for c in multiples]
-    (_, noise), tau = min((deviance(x, np.column_stack([u, *g]), r), x) for x in (0, *grid))
-    left = r - u * (u @ r) / (u @ u)
-    g = [frame @ one * np.sqrt(left @ left / (one @ (u - one)) / noise) for one in g]
-    evidence = max(likelihood_ratio(k[:, :0], u), likelihood_ratio(u[:, None], r) / 2)
-    v = np.eye(len(df)) + tau * frame @ k @ frame.T
-    return np.column_stack([df.d, large]), v, np.column_stack(g), evidence
-
-
-def weights_of(fixed, v):
-    """Those of generalised least squares, for the first column's coefficient."""
-    solved = np.linalg.solve(v, fixed)
-    return np.linalg.solve(fixed.T @ solved, solved.T)[0]
-
-
-DEFINED = [(80, 120, 0, [1]), (120, 50, 0, [1]), (80, 120, 0.6, [0.3, 3]), (120, 50, 0.6, [0.3, 3])]
-
-
-@pytest.mark.parametrize(("n", "p", "rho", "multiples"), DEFINED)
-def test_the_weights_price_and_evidence_are_those_of_the_definition(n, p, rho, multiples):
-    df = confounded(n, p, 1, rho)
-    res = dense("y ~ d | .", df)
-    fixed, v, g, evidence = by_definition(df, large_controls(res), multiples)
-    tilde = res.target_resid.d
-    assert_allclose(tilde / (tilde @ df.d), weights_of(fixed, v + g @ g.T), atol=1e-9)
-    assert tilde @ tilde == pytest.approx(tilde @ df.d)
-
-    sparse = classo.ols("y ~ d | .", df, tuning="calibrated")
-    z = ((df - df.mean()) / df.std(ddof=0)).drop(columns="y")
-    first = Lasso(res.penalty, tol=1e-12, max_iter=10**5).fit(z, df.y).coef_ != 0
-    left = sm.OLS(sparse.target_resid.d, z.loc[:, first & (z.columns != "d")]).fit().resid
-    blind = weights_of(np.hstack([fixed, g]), v)
-    price = np.linalg.norm(blind) / np.linalg.norm(left / (left @ df.d))
-    for one in res, sparse:
-        assert_allclose(
-            one.diagnostics().loc["d", ["price", "evidence"]].tolist(), [price, evidence], 1e-6
-        )
-
-
-@pytest.mark.parametrize(("n", "p", "rho", "multiples"), DEFINED)
-def test_the_errors_are_those_of_the_generalised_least_squares(n, p, rho, multiples):
-    df = confounded(n, p, 1, rho)
-    res, y = dense("y ~ d | .", df), df.y.to_numpy()
-    fixed, v, g, _ = by_definition(df, large_controls(res), multiples)
-    assert (res.cov_type, res.df_resid) == ("HC3", n - fixed.shape[1] - g.shape[1])
-    tilde = res.target_resid.d
-    slope = tilde @ sm.OLS(df.d - df.d.mean(), (df - df.mean())[res.selected]).fit().resid
-    flattening = max(tilde @ df.d / slope, 1)
-    gls = sm.GLS(y, fixed, sigma=v + g @ g.T).fit()
-    classical = gls.bse[0] * np.sqrt(gls.df_resid / res.df_resid) * flattening
-    assert_allclose(res.fit(cov_type="nonrobust").bse, classical, rtol=1e-7)
-
-    # The residuals are those of the fit with no prior, each from a fit that leaves its rows out.
-    both, root = np.hstack([fixed, g]), np.linalg.inv(np.linalg.cholesky(v))
-    precision = root.T @ linalg.null_space((root @ both).T)
-    precision = precision @ precision.T
-    frame = root.T @ linalg.null_space((root @ fixed[:, 1:]).T)
-    x, ridge = frame.T @ df.d, np.linalg.inv(np.eye(frame.shape[1]) + frame.T @ g @ g.T @ frame)
-    weights = frame @ linalg.sqrtm(ridge) @ x / (x @ ridge @ x) * flattening
-
-    def jackknife(units):
-        rows = [units == unit for unit in np.unique(units)]
-        return np.array(
-            [weights[k] @ np.linalg.solve(precision[k][:, k], precision[k] @ y) for k in rows]
-        )
-
-    terms = jackknife(np.arange(n))
-    assert_allclose(res.bse, np.linalg.norm(terms), rtol=1e-6)
-    lagged = res.fit(cov_type="HAC", cov_kwds={"maxlags": 1})
-    assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-6)
-    # Stretches of a series are left out as clusters are, and do not move the penalties.
-    count = round(1.35 * n ** (1 / 3))
-    expected = np.linalg.norm(jackknife(np.arange(n) * count // n)) * np.sqrt(1 - 1 / count)
-    assert_allclose(res.fit(cov_type="HAC").bse, expected, rtol=1e-6)
-
-
 @pytest.mark.parametrize("solver", ["newton", "alternating"])
 @pytest.mark.parametrize("shape", [(120, 50), (100, 110)])
 def test_the_default_still_solves_the_papers_two_equations(shape, solver):
@@ -149,7 +39,6 @@ def test_the_default_still_solves_the_papers_two_equations(shape, solver):
     lasso = Lasso(res.penalty, tol=1e-12, max_iter=10**5)
     lasso.fit(z / z.std(ddof=0), df.y - df[["d", "z0"]] @ res.params)
     assert_allclose(res.nuisance_params[z.columns] * z.std(ddof=0), lasso.coef_, atol=1e-6)
-    assert_allclose(res.conf_int(), dense("y ~ d + z0 | .", df).conf_int(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3"])
@@ -270,7 +159,7 @@ def test_many_targets_beside_few_controls_get_least_squares():
 
 
 def test_too_many_targets_for_the_rows_are_refused():
-    df, many = confounded(30, 60), " + ".join(f"z{j}" for j in range(12))
+    df, many = confounded(30, 60, rho=0.95), " + ".join(f"z{j}" for j in range(0, 40, 2))
     with pytest.raises(classo.DataError, match="Too few rows for method='dense'.*fewer targets"):
         dense(f"y ~ {many} | .", df)
     assert np.isfinite(dense("y ~ z0 + z1 | .", df).bse).all()

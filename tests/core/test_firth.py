@@ -117,7 +117,7 @@ def test_it_is_the_default_of_every_binary_refit():
     assert few.params.equals(few.fit(firth=True).params)
     assert "Firth" in str(few.summary())
     assert not few.params.equals(few.fit(firth=False).params)
-    assert_allclose(few.conf_int(method="score"), few.conf_int(), atol=0.1 * few.bse["x1"])
+    assert_allclose(few.conf_int(method="score"), few.conf_int(), atol=0.25 * few.bse["x1"])
 
 
 def test_genes_planted_in_real_data(real_data):

@@ -1,4 +1,4 @@
-"""The default's choice of X~: the rule, what is said of it, and what works under either choice."""
+"""What the default says of sparsity and of its controls, and what works whatever it assumes."""
 
 import json
 
@@ -14,7 +14,7 @@ from classo_sm.model import assumption
 
 F = "y ~ x1 | ."
 DENSE = classo.make_sparse_regression(design="dense-50")
-SPARSE = classo.make_sparse_regression(80, 400, "equicorrelated")
+SPARSE = classo.make_sparse_regression(80, 800, "independent")
 
 
 def line(res):
@@ -34,15 +34,12 @@ def spectra(monkeypatch):
     return made
 
 
-def test_the_choice_follows_the_price_and_the_evidence():
+def test_sparsity_is_assumed_when_the_price_outweighs_the_evidence():
     choices = set()
     for seed in range(30):
-        df = classo.make_sparse_regression(60, 200, seed=seed)
-        res = classo.ols(F, df)
+        res = classo.ols(F, classo.make_sparse_regression(60, 200, "independent", seed=seed))
         price, evidence = res.diagnostics().loc["x1", ["price", "evidence"]]
-        assert res.assumes_sparsity == (price >= 1.7 * np.sqrt(evidence))
-        forced = {"tuning": "calibrated"} if res.assumes_sparsity else {"method": "dense"}
-        assert res.summary_frame().equals(classo.ols(F, df, **forced).summary_frame())
+        assert res.assumes_sparsity == (price > np.sqrt(3.5 * evidence))
         choices.add(res.assumes_sparsity)
     assert choices == {True, False}
 
@@ -55,7 +52,7 @@ def test_the_choice_follows_the_price_and_the_evidence():
 def test_any_other_tuning_assumes_sparsity_and_says_what_that_saves(options):
     res = classo.ols(F, DENSE, **options)
     assert res.assumes_sparsity and res.tuning != "auto"
-    ratio = (width(classo.ols(F, DENSE)) / width(res)).item()
+    ratio = (width(classo.ols(F, DENSE, method="dense")) / width(res)).item()
     assert f"(sparsity). Without that assumption, the interval would be {ratio:.1f} times" in line(
         res
     )
@@ -79,6 +76,40 @@ def test_a_summary_has_one_interval_and_one_line_on_sparsity(tmp_path):
     assert "sparsity" not in str(plain.summary())
 
 
+def test_the_summary_and_tables_say_how_the_controls_entered(tmp_path):
+    tall = classo.make_sparse_regression(400, 14)
+    res = classo.ols(F, tall)
+    assert_allclose(res.params, classo.ols(F, tall, method="ols").params)
+    assert line(res).endswith(": all 13 controls were fitted freely, by least squares.")
+    assert len(res.selected) < 13 and "selected" not in f"{res.summary()}{res!r}"
+
+    for df, rest in (tall, ""), (DENSE, "random effects"), (SPARSE, "assumed sparse"):
+        res = classo.ols(F, df)
+        free = 13 if df is tall else res.diagnostics().n_explaining.item()
+        res.save(tmp_path / "a.classo")
+        for one in res, classo.load(tmp_path / "a.classo"):
+            rows = {label: cell(one) for label, cell in one.default_model_infos.items()}
+            wanted = {"Controls fitted freely": str(free), "Other controls": rest}
+            assert wanted.items() <= rows.items() and not rows["Controls selected"]
+            assert df is tall or f"controls, {free} that the Lasso found large were" in line(one)
+
+
+def test_so_do_other_models_several_outcomes_and_pools():
+    df = classo.make_sparse_regression(400, 14).assign(yes=lambda x: 1 * (x.y > 0))
+    res = classo.logit("yes ~ x1 | . - y", df)
+    assert line(res).endswith(
+        "all 13 controls were partialled out, by least squares; the outcome's model has the "
+        f"{len(res.selected)} that the Lasso selected."
+    )
+    arms = df.drop(columns="yes").assign(x1=np.arange(400) % 2)
+    assert "all 13 controls were partialled out" in line(classo.ate(F, arms))
+    assert "all 13 controls were fitted" in line(classo.ols("c(y, yes) ~ x1 | .", df))
+    assert "each test adjusts for every other column" in line(classo.scan("y ~ . - yes", df))
+    fits = [classo.ols(F, DENSE.assign(y=DENSE.y + k * DENSE.x99)) for k in (0, 3)]
+    low, high = (x.diagnostics().n_explaining.item() for x in fits)
+    assert f"controls, {low} to {high} that the Lasso found large" in line(classo.pool(fits))
+
+
 def test_the_papers_tunings_keep_its_errors():
     assert classo.ols(F, DENSE, tuning="quantile").cov_type == "plugin"
     assert classo.ols(F, DENSE, tuning="calibrated").cov_type == "HC3"
@@ -99,8 +130,8 @@ def test_size_never_makes_the_default_assume_sparsity(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 def test_with_no_dense_weights_the_summary_says_so():
-    df = classo.make_sparse_regression(40, 60, "independent")
-    res = classo.ols(f"y ~ {' + '.join(f'x{j}' for j in range(1, 15))} | .", df)
+    df = classo.make_sparse_regression(30, 60)
+    res = classo.ols(f"y ~ {' + '.join(f'x{j}' for j in range(7, 37, 2))} | .", df)
     assert "these data give no interval" in line(res) and np.isinf(res.diagnostics().price).all()
 
 
@@ -136,7 +167,7 @@ def test_one_spectrum_serves_every_target_refit_and_column(spectra):
     ],
 )
 def test_a_scans_row_is_the_single_fit_under_either_choice(family, options):
-    df = classo.make_sparse_regression(90, 260, "toeplitz" if family == "gaussian" else family)
+    df = classo.make_sparse_regression(90, 260, "independent" if family == "gaussian" else family)
     names = list(df.columns[1:25])
     scan = classo.scan(f"y ~ {' + '.join(names)} | .", df, family=family, **options)
     fit = classo.ols if family == "gaussian" else getattr(classo, family)
@@ -159,8 +190,8 @@ def test_everything_after_a_fit_works_under_either_choice(df):
     assert_allclose(res.predict(df), res.fittedvalues, atol=1e-8)
     low, high = res.get_prediction(df).conf_int(obs=True).T
     assert df.y.between(low, high).mean() > 0.9
-    found = res.robustness(benchmark="x2")
-    assert 0 < found.robustness_value < 1 and np.isfinite(found.bounds.coef["1x x2"])
+    found = res.robustness(benchmark="x9")
+    assert 0 < found.robustness_value < 1 and np.isfinite(found.bounds.coef["1x x9"])
 
 
 def test_every_way_in_has_the_same_default(tmp_path, capsys):

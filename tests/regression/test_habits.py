@@ -234,7 +234,7 @@ def test_maketables(fits, tmp_path):
     rows = table.df.droplevel(0)
     assert (rows.iloc[:, 1] == rows.iloc[:, 2]).all()
     expected = {"firm": "x", "g^h": "x", "Method": "Constrained Lasso", "Clusters": "24"}
-    expected |= {"Controls offered": "3", "Controls selected": str(len(fits[1].selected))}
+    expected |= {"Controls offered": "3", "Controls fitted freely": "3"}
     assert rows.iloc[:, 1][list(expected)].to_dict() == expected
     assert "Constrained Lasso" in table.make(type="tex")
 
@@ -244,7 +244,7 @@ def test_maketables_may_be_imported_at_any_time_and_we_never_import_it():
     fit = "import classo_sm as c; r = c.ols('y ~ x1 | .', c.make_sparse_regression(50, 9))"
     for steps in f"import maketables as m; {fit}", f"{fit}; import maketables as m":
         code = f"{steps}; print(m.ETable(r).df)"
-        assert "Controls selected" in subprocess.check_output(
+        assert "Controls fitted freely" in subprocess.check_output(
             [sys.executable, "-c", code], text=True
         )
     code = "import sys, classo_sm; print('maketables' in sys.modules)"

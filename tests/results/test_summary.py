@@ -63,7 +63,7 @@ def test_a_fit_shows_what_was_done(res):
         "Df Residuals": f"{res.df_resid:.0f}",
         "Df for t": f"{res.df_inference.min():.1f} to {res.df_inference.max():.1f}",
         "Controls offered": "58",
-        "Controls selected": str(len(res.selected)),
+        "Controls fitted freely": str(res.diagnostics().n_explaining.iloc[0]),
         "Converged": "yes",
         "Iterations": str(res.n_iter),
     }
@@ -123,7 +123,7 @@ def test_the_display_is_short_with_thousands_of_controls():
     fit = classo.ols("y ~ x3 | .", classo.make_sparse_regression(60, 3000, seed=1))
     assert len(fit._repr_html_()) < 3000 and fit._repr_html_().count("<tr") == 2
     assert len(repr(fit).splitlines()) == 8 and "Notes" not in repr(fit)
-    assert "of 2,999 controls selected, sparsity assumed" in repr(fit)
+    assert "of 2,999 controls fitted freely, sparsity assumed" in repr(fit)
 
 
 def test_the_display_is_short_with_many_targets(data):

@@ -62,7 +62,8 @@ class Cluster(Covariance):
         if len(sums) == 1:
             return from_rows(sums[0], df)
         *ways, both = sums
-        rows, larger = np.vstack(ways), np.maximum(*((way**2).sum(axis=0) for way in ways))
+        rows = np.vstack(ways)
+        larger = np.maximum(*((way**2).sum(axis=0) for way in ways))
         return made_positive(rows.T @ rows - both.T @ both, larger, rows, df)
 
     def unbiased(self) -> Covariance:

@@ -83,7 +83,8 @@ class Covariance(Entry, ABC):
 
         Rows with no event have no residual to speak of, and alone would give no variance.
         """
-        found, added = self.sandwich(scores, bread), scores.working.added_variance
+        found = self.sandwich(scores, bread)
+        added = scores.working.added_variance
         matrix = found.matrix
         if (bias := scores.bias()) is not None:
             matrix = matrix + np.outer(bread @ bias, bread @ bias)
@@ -106,7 +107,8 @@ class Covariance(Entry, ABC):
         """Return the distribution of tests of ``bread @ score``."""
         if not (self.robust and self.use_t and self.df_correction):
             return Reference(np.full(len(bread), variance.df if self.use_t else np.inf))
-        influence, hat = scores.x_tilde @ bread.T, scores.hat()
+        influence = scores.x_tilde @ bread.T
+        hat = scores.hat()
         return Reference.resting_on(
             [Units.of(influence, hat, codes, variance.df) for codes in self.units or (None,)]
         )

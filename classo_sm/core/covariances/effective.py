@@ -21,10 +21,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..._typing import Floats, Ints
+from ..constants import LEAST_DF
 from ..problem.fixed_effects import indicators
 from .leverage import Hat, group_sums, within_clusters
 
-LEAST_DF = 0.5  # nearer none than one: the variance is then no estimate, and there is no test
 MOST_KEPT = 250_000  # numbers, in a `Condensed` support
 _AT_ONCE, _MOST_WORK = 200, 1e9  # contrasts; and multiplications, for all of them
 _BLOCK = 10_000  # units that are condensed at a time
@@ -78,7 +78,8 @@ class Condensed(Support):
 
     def _blocks(self) -> Floats:
         d = self.scales.size
-        blocks, (i, j) = np.empty((len(self.root), d, d)), np.triu_indices(d)
+        blocks = np.empty((len(self.root), d, d))
+        (i, j) = np.triu_indices(d)
         blocks[:, i, j] = blocks[:, j, i] = self.root
         return blocks
 
@@ -130,7 +131,8 @@ class Units(Support):
         return (turned**2).sum(axis=1) * ((turned @ self.squares(turn)) * turned).sum(axis=1)
 
     def condensed(self) -> Condensed | None:
-        w, size = self.weights, self.scales.size * (self.scales.size + 1) // 2
+        w = self.weights
+        size = self.scales.size * (self.scales.size + 1) // 2
         count = len(w) if self.codes is None else int(self.codes.max()) + 1
         if min(count, size) * size > MOST_KEPT:
             return None
@@ -138,7 +140,8 @@ class Units(Support):
         root: Floats = np.empty((0, size))
         for first in range(0, count, _BLOCK):
             inside = (codes >= first) & (codes < first + _BLOCK)
-            some, labels = w[inside], codes[inside] - first
+            some = w[inside]
+            labels = codes[inside] - first
             parts = [indicators(labels, x).T @ some[:, k:] for k, x in enumerate(some.T)]
             root = np.asarray(np.linalg.qr(np.vstack([root, np.hstack(parts)]), mode="r"))
         return Condensed(

@@ -27,7 +27,8 @@ class Hat:
 
     def __init__(self, unpenalised: Floats, effects: FixedEffects | None, root: Floats) -> None:
         parts = [unpenalised.T, root]
-        self._effects, self._mean_leverage = effects, 0.0
+        self._effects = effects
+        self._mean_leverage = 0.0
         if effects:
             parts.append(effects.other_basis)
             # Effects too many to have a basis are given their mean leverage.
@@ -103,7 +104,8 @@ def _cells(effects: FixedEffects, codes: Ints) -> tuple[Ints, Floats]:
 
 def _of_equal_size(codes: Ints, most: int | None = None) -> Iterator[Ints]:
     """Yield the rows of up to ``most`` clusters at a time, as (clusters, size) arrays."""
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    order = np.argsort(codes, kind="stable")
+    sizes = np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]

@@ -107,7 +107,8 @@ class Scores:
 
     def of_weights(self, on_targets: Floats, on_rows: Floats) -> Scores:
         """Return the scores of functions whose errors are ``(X~ on_targets + on_rows)' noise``."""
-        j, m = int(self.dof.argmin()), on_targets.shape[1]
+        j = int(self.dof.argmin())
+        m = on_targets.shape[1]
         weights = self.x_tilde @ on_targets + on_rows
         return replace(self, x_tilde=weights, shared=[self.shared[j]] * m, dof=self.dof[[j] * m])
 
@@ -128,7 +129,8 @@ class Scores:
     @cached_property
     def _hats(self) -> list[Hat]:
         """One for each column of X~. Columns with the same controls share theirs."""
-        working, hats = self.working, {}
+        working = self.working
+        hats = {}
         for key, which in {which.tobytes(): which for which in self.shared}.items():
             columns = np.hstack([self.x, gather(working.regressors, which)])
             hats[key] = Hat(working.unpenalised, working.effects, orthonormal(columns))

@@ -38,7 +38,8 @@ def joint_covariance(layers: Sequence[Layer], whole: Covariance, size: int) -> F
         return np.hstack(found)
 
     terms = [side_by_side(x) for x in zip(*(layer.terms for layer in layers), strict=True)]
-    matrix, sizes = whole.summed(terms, 0.0).matrix, [len(layer.cov) for layer in layers]
+    matrix = whole.summed(terms, 0.0).matrix
+    sizes = [len(layer.cov) for layer in layers]
     if resid := [layer.resid[:, None] for layer in layers if layer.resid is not None]:
         owners = np.repeat(np.arange(len(layers)), sizes)
         matrix = matrix * _correlations(side_by_side(resid))[np.ix_(owners, owners)]
@@ -89,10 +90,12 @@ def _support(
 ) -> Condensed:
     place = np.zeros((d, d), np.int64)
     place[np.triu_indices(d)] = np.arange(d * (d + 1) // 2)
-    entries, first = [], 0
+    entries = []
+    first = 0
     for layer, support in zip(layers, supports, strict=True):
         assert isinstance(support, Units)
-        w, units = support.weights, layer.rows
+        w = support.weights
+        units = layer.rows
         if codes is not None and support.codes is not None:
             units = _matched(support.codes, codes[layer.rows])
         for i, j in zip(*np.triu_indices(w.shape[1]), strict=True):
@@ -113,7 +116,8 @@ def _support(
 
 def _matched(own: Ints, whole: Ints) -> Ints:
     """Number a fit's units as the whole's, but keep them apart: stretches of time may differ."""
-    order, sizes = np.argsort(own, kind="stable"), np.bincount(own)
+    order = np.argsort(own, kind="stable")
+    sizes = np.bincount(own)
     found = whole[order[np.cumsum(sizes) - 1 - sizes // 2]]
     again = np.setdiff1d(np.arange(found.size), np.unique(found, return_index=True)[1])
     found[again] = whole.max() + 1 + np.arange(again.size)

@@ -35,14 +35,17 @@ class Strata(NamedTuple):
     def deviations(self, clusters: Ints, rows: Floats, own: Floats | None = None) -> Floats:
         """Return rows whose cross-products are M. ``own`` sums to what replaces ``n_h s_g``."""
         own = self.drawn_by_row * rows if own is None else own
-        owners, totals = self.of_clusters(clusters), group_sums(rows, self.codes)
-        shares, absent = 1 / (self.drawn * (self.drawn - 1.0)), self.drawn - np.bincount(owners)
+        owners = self.of_clusters(clusters)
+        totals = group_sums(rows, self.codes)
+        shares = 1 / (self.drawn * (self.drawn - 1.0))
+        absent = self.drawn - np.bincount(owners)
         present = (group_sums(own, clusters) - totals[owners]) * np.sqrt(shares)[owners, None]
         return np.vstack([present, (-totals * np.sqrt(shares * absent)[:, None])[absent > 0]])
 
     def units(self, clusters: Ints) -> Ints:
         """Return the clusters, with each stratum's two smallest as one: its mean costs as much."""
-        owners, merged = self.of_clusters(clusters), np.arange(clusters.max() + 1)
+        owners = self.of_clusters(clusters)
+        merged = np.arange(clusters.max() + 1)
         order = np.lexsort([np.bincount(clusters), owners])
         counts = np.bincount(owners)
         firsts = (np.cumsum(counts) - counts)[counts > 1]

@@ -35,7 +35,8 @@ class SurvivalScores(Scores):
 
     @cached_property
     def hazard(self) -> Hazard:
-        family, predictor = self.problem.family, self.working.predictor
+        family = self.problem.family
+        predictor = self.working.predictor
         assert isinstance(family, Cox) and predictor is not None
         return family.hazard(predictor + self.problem.offset)
 
@@ -54,7 +55,8 @@ class SurvivalScores(Scores):
     @cached_property
     def direction(self) -> Floats:
         """x*."""
-        x, k = self.plain(self.x_tilde), self.nuisance.shape[1]
+        x = self.plain(self.x_tilde)
+        k = self.nuisance.shape[1]
         if k == 0:
             return x
         information = self.hazard.information(np.hstack([self.nuisance, x]))
@@ -85,7 +87,8 @@ class SurvivalScores(Scores):
 
     def rows_under_model(self) -> Floats:
         """Return Schoenfeld's residuals, turned so that their squares sum to the information."""
-        rows, hazard = np.zeros(self.x_tilde.shape), self.hazard
+        rows = np.zeros(self.x_tilde.shape)
+        hazard = self.hazard
         rows[hazard.sets.rows] = hazard.schoenfeld(self.direction)
         left, _, right = np.linalg.svd(rows, full_matrices=False)
         information = hazard.information(self.direction)

@@ -96,11 +96,13 @@ class Cox(Family):
         eta = eta - self.sets.largest(eta)[strata]
         events = np.bincount(strata[self.sets.rows], minlength=strata.max() + 1)
         events = np.minimum(events, np.bincount(strata) - 0.5)
-        low, high = np.full(events.size, -_WIDEST), np.full(events.size, _WIDEST - eta.min())
+        low = np.full(events.size, -_WIDEST)
+        high = np.full(events.size, _WIDEST - eta.min())
         for _ in range(_HALVINGS):  # find the odds at which each stratum has its own events
             middle = (low + high) / 2
             over = np.bincount(strata, expit(eta + middle[strata])) > events
-            low, high = np.where(over, low, middle), np.where(over, middle, high)
+            low = np.where(over, low, middle)
+            high = np.where(over, middle, high)
         return expit(eta + low[strata])
 
     def runs_away(self, eta: Floats) -> bool:

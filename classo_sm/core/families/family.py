@@ -172,7 +172,8 @@ class Binary(Family):
         return float(min(y.sum(), y.size - y.sum()))
 
     def expected_information(self, eta: Floats) -> Floats:
-        chance, ones = self.mean(eta), np.ones(eta.size)
+        chance = self.mean(eta)
+        ones = np.ones(eta.size)
         return chance * self.information(ones, eta) + (1 - chance) * self.information(0 * ones, eta)
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._typing import Floats
+from ..constants import PENALTY_SHARE
 from .family import Family
 
 
@@ -18,7 +19,7 @@ class Gaussian(Family):
     predictor_label = "{}"
     linear = True
     assumes = "independent errors with equal variances"
-    penalty_share = 0.7  # nothing is refitted, and less than the whole level keeps shrinkage small
+    penalty_share = PENALTY_SHARE
     options = ("absorb", "instruments")
     refusals = {"offset": "to a linear model. Write it in the formula: 'y ~ x + offset(o)'."}
 

@@ -30,7 +30,8 @@ class _RunningSums:
 
     def __init__(self, sizes: Ints) -> None:
         # Runs of about one size are the rows of one table, filled out with a spare position.
-        starts, spare = np.cumsum(sizes) - sizes, sizes.sum()
+        starts = np.cumsum(sizes) - sizes
+        spare = sizes.sum()
         size_class = np.frexp(sizes)[1]
         self._tables = []
         for runs in (size_class == k for k in np.unique(size_class)):
@@ -53,7 +54,8 @@ class RiskSets:
     _last: tuple[bytes, Hazard | None] = b"", None
 
     def __init__(self, survival: Survival, event: Floats, weights: Floats) -> None:
-        self.strata, self.weights = survival.strata, weights
+        self.strata = survival.strata
+        self.weights = weights
         clock, ticks = np.unique(
             np.concatenate([survival.entry, survival.time]), return_inverse=True
         )
@@ -63,15 +65,18 @@ class RiskSets:
         moments, self.moment, tied = np.unique(
             left[self.rows], return_inverse=True, return_counts=True
         )
-        self.moment_strata, self.moment_times = moments // clock.size, clock[moments % clock.size]
+        self.moment_strata = moments // clock.size
+        self.moment_times = clock[moments % clock.size]
         self._first, self._end = (
             np.searchsorted(moments, x, side="right") for x in (entered, left)
         )
         # A stratum has a slot for its beginning, and then one for each of its moments.
         slots = 1 + np.bincount(self.moment_strata, minlength=self.strata.max() + 1)
-        self._running, self._slot_count = _RunningSums(slots), int(slots.sum())
+        self._running = _RunningSums(slots)
+        self._slot_count = int(slots.sum())
         self._moment_slots = np.arange(moments.size) + self.moment_strata + 1
-        self._entry_slots, self._exit_slots = self._first + self.strata, self._end + self.strata
+        self._entry_slots = self._first + self.strata
+        self._exit_slots = self._end + self.strata
         rank = np.arange(self.rows.size) - (np.cumsum(tied) - tied)[self.moment]
         self._gone = survival.efron * rank / tied[self.moment]
         self.event_weights = self.tied_mean(weights[self.rows])
@@ -118,11 +123,14 @@ class RiskSets:
         np.minimum.at(least, self.moment, values[self.rows])
         # Find the least event of each row's moments, from those of runs that double in length.
         first, end = np.array([self._first, self._end])
-        lengths, bounds, run = end - first, np.full(values.size, np.inf), 1
+        lengths = end - first
+        bounds = np.full(values.size, np.inf)
+        run = 1
         while run <= lengths.max():
             fits = lengths >= run
             bounds[fits] = np.minimum(least[first[fits]], least[end[fits] - run])
-            least, run = np.minimum(least[:-run], least[run:]), 2 * run
+            least = np.minimum(least[:-run], least[run:])
+            run = 2 * run
         spread = self.hazard(np.zeros(values.size)).information(values.reshape(-1, 1)).sum()
         return bool((bounds - values).min() >= -tolerance and spread > tolerance * np.ptp(values))
 
@@ -138,7 +146,8 @@ class Hazard:
     """The partial likelihood and its derivatives, at one linear predictor."""
 
     def __init__(self, sets: RiskSets, eta: Floats) -> None:
-        self.sets, self.risk = sets, sets.relative_risks(eta)
+        self.sets = sets
+        self.risk = sets.relative_risks(eta)
         self.totals = np.maximum(sets.at_risk(sets.weights * self.risk), _LEAST_TOTAL)
         self.steps = sets.event_weights / self.totals  # of the baseline's cumulative hazard
         self.expected = np.maximum(self.risk * sets.exposed(self.steps), 0.0)  # events of each row
@@ -160,8 +169,10 @@ class Hazard:
 
     def information(self, x: Floats, by_event: Floats | float = 1.0) -> Floats:
         """Return the sum of the risk sets' covariances of the columns, each times ``by_event``."""
-        sets, x = self.sets, x - x.mean(axis=0)
-        means, mass = self.means(x), sets.weights * self.risk * sets.exposed(self.steps * by_event)
+        sets = self.sets
+        x = x - x.mean(axis=0)
+        means = self.means(x)
+        mass = sets.weights * self.risk * sets.exposed(self.steps * by_event)
         return (x.T * mass) @ x - (means.T * (sets.event_weights * by_event)) @ means
 
     def schoenfeld(self, x: Floats) -> Floats:
@@ -171,7 +182,8 @@ class Hazard:
 
     def score_residuals(self, x: Floats) -> Floats:
         """Return each row's whole part in the score: as an event, and as one of those at risk."""
-        sets, x = self.sets, x - x.mean(axis=0)
+        sets = self.sets
+        x = x - x.mean(axis=0)
         seen = np.column_stack([sets.exposed(self.steps * mean) for mean in self.means(x).T])
         found = self.risk[:, None] * seen - self.expected[:, None] * x
         found[sets.rows] += self.schoenfeld(x)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Floats, Ints
-from .. import waiting
+from .. import interrupts
 from ..covariances import Scores
 from ..covariances.clustered import ClusterJackknife
 from ..covariances.leverage import group_sums
@@ -30,17 +30,19 @@ class Multipliers:
     """
 
     def __init__(self, clusters: Ints, seed: int) -> None:
-        self._count, self._seed = int(clusters.max()) + 1, seed
+        self._count = int(clusters.max()) + 1
+        self._seed = seed
         self._kept = list(self._drawn()) if DRAWS * self._count <= _MOST_KEPT else None
 
     def _drawn(self) -> Iterator[np.ndarray]:
-        rng, step = np.random.default_rng(self._seed), max(_BLOCK // self._count, 1)
+        rng = np.random.default_rng(self._seed)
+        step = max(_BLOCK // self._count, 1)
         for done in range(0, DRAWS, step):
             yield rng.integers(0, 6, (min(step, DRAWS - done), self._count)).astype(np.uint8)
 
     def __iter__(self) -> Iterator[Floats]:
         for codes in self._kept or self._drawn():
-            waiting.check()
+            interrupts.check()
             yield _WEBB.take(codes)
 
 
@@ -56,7 +58,8 @@ def pvalue(scores: Scores, direction: Floats, clusters: Ints, weights: Multiplie
     large = shares > _LARGE_SHARE
     small = c * ~large
     linear = np.array([sums, small * sums * shares]).T
-    squares, constant = small * sums**2, small @ shares**2
+    squares = small * sums**2
+    constant = small @ shares**2
     larger = 0
     for block in weights:
         totals, crossed = (block @ linear).T

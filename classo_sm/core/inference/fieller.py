@@ -54,7 +54,9 @@ class RatioTest:
             return [(-np.inf, np.inf)]
         a, b, aa, ab, bb = self.terms
         critical = float(t_quantile(self.df, alpha / 2 / a.size) ** 2)
-        square, half, constant = b**2 - critical * bb, a * b - critical * ab, a**2 - critical * aa
+        square = b**2 - critical * bb
+        half = a * b - critical * ab
+        constant = a**2 - critical * aa
         real = half**2 >= square * constant
         reach = np.sqrt((half**2 - square * constant)[real])
         roots = np.unique([(half[real] + side * reach) / square[real] for side in (-1, 1)])

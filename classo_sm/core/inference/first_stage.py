@@ -14,7 +14,7 @@ from ..covariances.whitened import WhitenedScores
 from ..methods import Fit
 from ..methods.nodewise import union
 from ..problem.problem import Targets
-from ..problem.spectrum import off
+from ..problem.projections import residualise
 from ..solver import lasso
 from ..tolerances import REPRODUCED
 from .many_instruments import are_many, instruments_test
@@ -22,7 +22,8 @@ from .score_test import Test, score_test
 
 # Wald's interval needs this first-stage F, and a bias under this many standard errors. It then
 # covers about 0.92 however endogenous the target is.
-_STRONG_F, _MOST_BIAS = 10.0, 0.5
+_STRONG_F = 10.0
+_MOST_BIAS = 0.5
 
 
 class ReducedForm:
@@ -32,22 +33,26 @@ class ReducedForm:
     """
 
     def __init__(self, targets: Targets, fit: Fit) -> None:
-        self._fit, scores = fit, fit.scores
+        self._fit = fit
+        scores = fit.scores
         self._controls = union([fit.nodewise.sets[0], fit.reduced_form])
         if isinstance(scores, WhitenedScores):
-            self.x, self.instruments = scores.x, fit.nodewise.resid
+            self.x = scores.x
+            self.instruments = fit.nodewise.resid
             self.y = scores.resid + scores.x @ scores.theta
             return
-        z, d = scores.problem.regressors, targets.scales.size
+        z = scores.problem.regressors
+        d = targets.scales.size
         columns = np.column_stack([scores.problem.y, targets.columns, fit.nodewise.resid])
         left = lasso.residualise(z, lasso.span(z, self._controls), columns)
-        self.y, self.x = left[:, 0], left[:, 1 : 1 + d]
+        self.y = left[:, 0]
+        self.x = left[:, 1 : 1 + d]
         self.instruments = np.linalg.qr(left[:, 1 + d :])[0]
 
     def scores(self, directions: Floats, resid: Floats, fitted: Floats) -> Scores:
         """Return those of a regression on the columns ``fitted`` and the controls."""
         own = self._fit.scores
-        if self._fit.dense:
+        if self._fit.allowance:
             return own.along(directions, resid, fitted)
         shared = [self._controls] * directions.shape[1]
         return count_scores(
@@ -78,18 +83,20 @@ def strength(form: ReducedForm, covariance: Covariance) -> Strength:
     For orthonormal instruments with scores S, the effective F of Montiel Olea and Pflueger is
     ``S'S / trace Var(S)``. It inverts no variance, so noise cannot inflate it.
     """
-    left, basis = form.x, form.instruments
-    m, d = basis.shape[1], left.shape[1]
+    left = form.x
+    basis = form.instruments
+    m = basis.shape[1]
+    d = left.shape[1]
     many = are_many(m, len(left), covariance)
     robust, effective = np.full((2, d), np.inf)
     for j in range(d):
-        if np.linalg.norm(off(basis, left[:, j])) < REPRODUCED * np.linalg.norm(left[:, j]):
+        if np.linalg.norm(residualise(basis, left[:, j])) < REPRODUCED * np.linalg.norm(left[:, j]):
             continue
         others = np.delete(left, j, axis=1)
         slopes = np.linalg.lstsq(basis.T @ others, basis.T @ left[:, j], rcond=None)[0]
         resid = left[:, j] - others @ slopes
         scores = form.scores(basis, resid, basis)
-        fitted = replace(scores, resid=off(basis, resid))
+        fitted = replace(scores, resid=residualise(basis, resid))
         noise = np.trace(covariance.sandwich(fitted, np.eye(m)).matrix)
         if many:  # they fit much of the noise, which not every covariance type allows for
             noise = max(noise, (fitted.rows_by_leverage(0.5) ** 2).sum())

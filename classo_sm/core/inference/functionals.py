@@ -35,7 +35,8 @@ def influence(
     ``columns`` (p, m) is in the columns' coefficients, ``unpenalised`` in those of the unpenalised
     columns and effects, and ``rows`` (n, m) in each row's linear predictor.
     """
-    scores, working = fit.scores, fit.scores.working
+    scores = fit.scores
+    working = fit.scores.working
     if problem.mixing is not None:
         columns = problem.mixing.T @ columns
     standardised = (columns - problem.loadings.T @ unpenalised) / problem.scales[:, None]

@@ -22,7 +22,8 @@ from scipy import linalg
 from scipy.special import chdtrc, chdtri, fdtrc, stdtr
 
 from ..._typing import Floats, Ints
-from ..covariances.effective import LEAST_DF, Reference, Support, whitening
+from ..constants import LEAST_DF
+from ..covariances.effective import Reference, Support, whitening
 from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
 
 _LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
@@ -52,8 +53,10 @@ class _Directions(NamedTuple):
 def _directions(support: Support, rows: Floats) -> _Directions:
     own = support.standardised(rows)
     mixing = whitening(own @ support.total @ own.T)
-    turned, q = mixing @ own, len(mixing)
-    squares, seen = support.squares(turned), np.eye(q) - turned @ support.fitted @ turned.T
+    turned = mixing @ own
+    q = len(mixing)
+    squares = support.squares(turned)
+    seen = np.eye(q) - turned @ support.fitted @ turned.T
     df, vectors = linalg.eigh(seen, squares + ZERO_EIGENVALUE / support.most * np.eye(q))
     noise = (support.shares(turned).sum(axis=1) ** 2).sum() + np.trace(squares)
     lengths = np.abs(rows * support.scales).max(axis=1)
@@ -68,7 +71,9 @@ def _testable(reference: Reference, rows: Floats) -> tuple[Floats, Ints, int]:
     Where a reference level is the thin one, every constraint fails alone but only one combination
     does. So constraints are left out whole only if that costs no more.
     """
-    mixing, alone, thin = np.eye(len(rows)), np.flatnonzero(reference.of(rows) == 0), 0
+    mixing = np.eye(len(rows))
+    alone = np.flatnonzero(reference.of(rows) == 0)
+    thin = 0
     if alone.size and reference.supports:
         lost = max((_directions(x, rows).df < LEAST_DF).sum() for x in reference.supports)
         alone = alone if alone.size <= lost or len(rows) == 1 else alone[:0]
@@ -77,7 +82,8 @@ def _testable(reference: Reference, rows: Floats) -> tuple[Floats, Ints, int]:
         if len(mixing) > 1:
             found = _directions(support, mixing @ rows)
             if not (kept := found.df >= LEAST_DF).all():
-                mixing, thin = found.mixing[kept] @ mixing, thin + int((~kept).sum())
+                mixing = found.mixing[kept] @ mixing
+                thin = thin + int((~kept).sum())
     return mixing, alone, thin
 
 
@@ -91,7 +97,8 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
 
 
 def _denominator(found: _Directions, statistic: float, most: float) -> float:
-    q, spare = found.df.size, found.eta - found.df.size + 1
+    q = found.df.size
+    spare = found.eta - found.df.size + 1
     if spare < LEAST_DF:
         return 0.0
 
@@ -113,9 +120,11 @@ def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) ->
     if not len(rows):
         return JointTest(np.nan, 0, 0.0, np.empty(0, np.int64), 0)
     mixing, left_out, thin = _testable(reference, rows)
-    rows, gaps = mixing @ rows, mixing @ gaps
+    rows = mixing @ rows
+    gaps = mixing @ gaps
     whitened = whitening(rows @ cov @ rows.T) @ gaps
-    statistic, df = float(whitened @ whitened), 0.0
+    statistic = float(whitened @ whitened)
+    df = 0.0
     if whitened.size > 1 and reference.supports:
         df = min(_denominator(_directions(x, rows), statistic, x.most) for x in reference.supports)
     elif whitened.size:

@@ -36,7 +36,8 @@ def instruments_test(scores: Scores, covariance: Covariance) -> Test:
     null = scores.along(scores.x_tilde, scores.resid, scores.x[:, m:])
     score = scores.x_tilde.T @ scores.resid
     ways = [_unit_scores(null, codes) for codes in covariance.units or (None,)]
-    expected, variance = sum((way**2).sum() for way in ways), sum(map(_pairs, ways))
+    expected = sum((way**2).sum() for way in ways)
+    variance = sum(map(_pairs, ways))
     if len(ways) == 2:
         both = (_unit_scores(null, intersections(*covariance.units)) ** 2).sum()
         expected = max(expected - both, *((way**2).sum() for way in ways))
@@ -44,7 +45,8 @@ def instruments_test(scores: Scores, covariance: Covariance) -> Test:
         expected += 2 * max((ways[0][1:] * ways[0][:-1]).sum(), 0)
     if not (expected > 0 and variance > 0):
         return Test(f=0.0, pvalue=1.0)
-    f, df = float(score @ score / expected), 2 * expected**2 / variance
+    f = float(score @ score / expected)
+    df = 2 * expected**2 / variance
     return Test(f=f, pvalue=float(chdtrc(df, df * f)))
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._typing import Floats
-from .. import waiting
+from .. import interrupts
 from ..covariances.effective import t_below, t_quantile, t_ratio
 from ..solver.factoring import triangle
 
@@ -48,9 +48,10 @@ def _common(df: Floats | float) -> float:
 
 def _draws(root: Floats, df: float, seed: int) -> Iterator[Floats]:
     """Yield the sizes of t statistics. Each draw's errors come from the ``df`` draws after it."""
-    rng, step = np.random.default_rng(seed), max(1, _BLOCK // root.shape[1])
+    rng = np.random.default_rng(seed)
+    step = max(1, _BLOCK // root.shape[1])
     more = int(df) if df < np.inf else 0
-    with waiting.bar(total=DRAWS, unit=" draws") as bar:
+    with interrupts.bar(total=DRAWS, unit=" draws") as bar:
         for done in range(0, DRAWS, step):
             count = min(step, DRAWS - done)
             sizes = np.abs(rng.standard_normal((count + more, len(root))) @ root)
@@ -74,7 +75,8 @@ def holm(pvalues: Floats) -> Floats:
 
     Every scan's summary has these. statsmodels' own first collects all Python's garbage.
     """
-    order, adjusted = np.argsort(pvalues), np.empty(pvalues.size)
+    order = np.argsort(pvalues)
+    adjusted = np.empty(pvalues.size)
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(order.size, 0, -1))
     return np.minimum(adjusted, 1.0)
 

@@ -40,7 +40,9 @@ class Profile:
     anderson_rubin: bool  # test all the instruments: this is the only endogenous target
 
     def scores(self, value: float) -> Scores:
-        estimator, fit, j = self.estimator, self.fit, self.position
+        estimator = self.estimator
+        fit = self.fit
+        j = self.position
         if isinstance(fit.scores, WhitenedScores):
             return self._whitened_scores(fit.scores, value)
         others, slope = self._others
@@ -50,12 +52,14 @@ class Profile:
             estimator, self.targets, fit, others, value * self.targets.columns[:, j], penalty
         )
         working = solved.working
-        other_x, x_tilde = working.weigh(others.x), working.weigh(fit.x_tilde[:, [j]])
+        other_x = working.weigh(others.x)
+        x_tilde = working.weigh(fit.x_tilde[:, [j]])
         if self.anderson_rubin:
             x_tilde = spare_instruments(self.fit.nodewise.resid, others.x_tilde)
         elif others.guess.size:
             # Take out the part of this score that solving the others' constraints removes.
-            z, ws = working.regressors, solved.state.ws
+            z = working.regressors
+            ws = solved.state.ws
             theirs = others.directions or Directions(other_x, working.weigh(others.x_tilde))
             own = other_x.T @ lasso.residualise(z, ws, x_tilde)
             x_tilde = x_tilde - theirs.basis @ least_solution(theirs.slope(z, ws).T, own)
@@ -77,9 +81,11 @@ class Profile:
 
         A linear Lasso's root moves along a column of J^-1 until the selection changes.
         """
-        fit, j = self.fit, self.position
+        fit = self.fit
+        j = self.position
         rest = np.arange(fit.theta.size) != j
-        x, x_tilde = self.targets.columns[:, rest], fit.x_tilde[:, rest]
+        x = self.targets.columns[:, rest]
+        x_tilde = fit.x_tilde[:, rest]
         others = Constraint(x=x, x_tilde=x_tilde, guess=fit.theta[rest])
         if not self.estimator.problem.family.linear:
             return others, 0.0
@@ -111,10 +117,12 @@ class Profile:
     @cached_property
     def _reduced_form(self) -> Floats:
         """The cross-products of the outcome and the target, with their controls removed."""
-        problem, z = self.estimator.problem, self.estimator.problem.regressors
+        problem = self.estimator.problem
+        z = self.estimator.problem.regressors
         ws = lasso.span(z, self.fit.reduced_form)
         left = lasso.residualise(z, ws, np.column_stack([problem.y, self.targets.columns]))
-        pair, rest = left[:, [0, self.position + 1]], np.delete(left, [0, self.position + 1], 1)
+        pair = left[:, [0, self.position + 1]]
+        rest = np.delete(left, [0, self.position + 1], 1)
         pair = pair - rest @ np.linalg.lstsq(rest, pair, rcond=None)[0]
         return pair.T @ pair
 
@@ -133,7 +141,8 @@ class Profile:
     @cached_property
     def _error(self) -> tuple[Floats, float]:
         """The estimate's standard error, and its degrees of freedom."""
-        fit, j = self.fit, self.position
+        fit = self.fit
+        j = self.position
         variance = self.covariance.variance(fit.scores, fit.bread)
         df = self.covariance.reference(fit.scores, fit.bread, variance).df
         return np.sqrt(variance.matrix[j, j]), df[j]
@@ -147,7 +156,8 @@ class Profile:
 
     def statistic(self, value: float, df: float) -> float:
         """Return the score test's p-value as a signed t: the constraint over its error."""
-        scores, covariance = self.scores(value), self.covariance
+        scores = self.scores(value)
+        covariance = self.covariance
         sign = np.sign(scores.resid @ self.fit.scores.x_tilde[:, self.position])
         half = max(instruments_test(scores, covariance).pvalue / 2, LEAST_PVALUE)
         return float(-sign * t_quantile(df, half))
@@ -170,7 +180,8 @@ class Profile:
         """
         from scipy.optimize import brentq
 
-        centre, y = float(self.fit.theta[self.position]), self.fit.solution.working.y
+        centre = float(self.fit.theta[self.position])
+        y = self.fit.solution.working.y
         if np.linalg.norm(self.fit.scores.resid) <= REPRODUCED * np.linalg.norm(y) or error == 0.0:
             return [(centre, centre)]  # an exact fit leaves only rounding error to test
         pvalue = cache(pvalue)  # the search for a limit begins at values already tried

@@ -31,7 +31,8 @@ def score_test(scores: Scores, covariance: Covariance) -> Test:
     That makes this the ordinary F test when nothing is penalised. What cannot be tested is not
     rejected.
     """
-    x_tilde, m = scores.x_tilde, scores.x_tilde.shape[1]
+    x_tilde = scores.x_tilde
+    m = scores.x_tilde.shape[1]
     score = x_tilde.T @ scores.resid
     coef = (
         _divided(score, x_tilde.T @ x_tilde)

@@ -34,18 +34,22 @@ class Rebased:
 
 def rebased(problem: Problem, controls: Ints) -> Rebased | None:
     """Return None if the controls can be used as they are."""
-    z, root_n = problem.regressors, np.sqrt(problem.nobs)
+    z = problem.regressors
+    root_n = np.sqrt(problem.nobs)
     errors = np.maximum(problem.resolution, FACTORING_ERROR)
     ws = lasso.span(z, controls)
-    active, pivots = lasso.active_columns(ws), np.diag(ws.chol)[: ws.rank]
+    active = lasso.active_columns(ws)
+    pivots = np.diag(ws.chol)[: ws.rank]
     dropped = np.setdiff1d(controls, active)
     lost = lengths(lasso.residualise(z, ws, gather(z, dropped))) > errors[dropped] * root_n
     if not (lost.any() or (pivots < np.maximum(errors[active], _SMALL_PIVOT)).any()):
         return None
     columns = np.array(gather(z, np.arange(z.width)), order="F")
     found = independent(columns[:, controls], errors[controls] * root_n)
-    kept, resolution = controls[found.kept], problem.resolution.copy()
-    columns[:, kept], resolution[kept] = found.basis * root_n, 0.0
+    kept = controls[found.kept]
+    resolution = problem.resolution.copy()
+    columns[:, kept] = found.basis * root_n
+    resolution[kept] = 0.0
     return Rebased(
         problem=replace(problem, regressors=dense_regressors(columns), resolution=resolution),
         kept=kept,

@@ -3,8 +3,9 @@
     X~' r = 0                                               (the constraint)
     gamma minimises |r|^2 / 2n + penalty * |gamma|_1        (at that theta)
 
-X~ is nearly orthogonal to every control, so the Lasso's error in gamma barely reaches theta. It
-is the residual of `nodewise` or the weights of `dense`, and `sparsity` chooses between them.
+X~ is nearly orthogonal to every control, so the Lasso's error in gamma barely reaches theta. By
+default it is the weights of `dense.linear`, which states a linear model's whole fit. Here the other
+families join that, as do the tunings whose X~ is the residual of `nodewise`.
 """
 
 from __future__ import annotations
@@ -14,18 +15,17 @@ from functools import partial
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats
 from ..families import Family
 from ..problem import solving
-from ..problem.problem import Targets, inverse_product
+from ..problem.problem import Targets
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
-from ..solver import lasso
-from ..solver.regressors import combine
-from . import feedback, instruments, nodewise
+from . import instruments, nodewise
+from .dense import linear
 from .dense.frailty import with_frailty
-from .dense.sparsity import Sparsity
+from .dense.rotated import NeedsSparsity
 from .dense.weights import DenseWeights
-from .fit import Fit, fit_at_root
+from .fit import Fit, constraint_from, fit_at_root
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
 from .one_step import one_step
@@ -45,70 +45,65 @@ class Constrained(Method):
         return "CLasso"
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
-        problem, working = estimator.problem, estimator.start.solution.working
-        find = partial(nodewise.for_targets, problem, estimator.settings, working, targets)
-        own = problem.once(("node-wise", estimator.settings), find)
-        removed, x_tilde = self._direction(estimator, targets, own)
-        dense = weighed = None
-        if estimator.settings.dense is not False:
-            dense, weighed = estimator.weigh(targets, x_tilde)
-        if dense and weighed and estimator.takes_dense(weighed):
-            return self.along(estimator, targets, own, dense, weighed)
-        if weighed and problem.places is not None:
-            removed, x_tilde = _without_feedback(estimator, targets, removed, problem.places)
-        fit = self._solved(estimator, targets, own, removed, working.unweigh(x_tilde), False)
-        other = partial(self.along, estimator, targets, own, dense, weighed) if dense else None
-        return replace(fit, sparsity=weighed, if_dense=other)
+        problem = estimator.problem
+        settings = estimator.settings
+        working = estimator.start.solution.working
+        if settings.dense:
+            try:
+                return self.dense_fit(estimator, targets, settings.in_full)
+            except NeedsSparsity:
+                if settings.in_full:
+                    raise
+        find = partial(nodewise.for_targets, problem, settings, working, targets)
+        return self.nodewise_fit(estimator, targets, problem.once(("node-wise", settings), find))
 
-    def along(
-        self,
-        estimator: Estimator,
-        targets: Targets,
-        own: Nodewise,
-        dense: DenseWeights | None,
-        weighed: Sparsity | None,
-    ) -> Fit:
-        """Return the fit with an X~ that is chosen: the ``dense`` one, or else the node-wise."""
-        if dense is None:
-            x_tilde = estimator.start.solution.working.unweigh(own.resid)
-            return replace(
-                self._solved(estimator, targets, own, own, x_tilde, False), sparsity=weighed
-            )
-        removed = Nodewise(resid=dense.exogenous, sets=(dense.selected,) * len(own.sets))
-        fit = self._solved(estimator, targets, own, removed, dense.x_tilde, True)
-        if estimator.problem.family.linear:
-            fit = replace(fit, **dense.errors(fit.bread)._asdict())
-        return replace(fit, dense=True, sparsity=weighed)
+    def dense_fit(self, estimator: Estimator, targets: Targets, in_full: bool) -> Fit:
+        """Return the fit whose X~ is the dense weights."""
+        problem = estimator.problem
+        working = estimator.start.solution.working
+        nodewise.refuse_spanned(problem, estimator.settings, working, targets)
+        if problem.family.linear:
+            return linear.fit(estimator, targets, in_full)
+        weights = linear.dense_weights(estimator.controls, targets, in_full)
+        return self.likelihood_fit(estimator, targets, weights)
+
+    def likelihood_fit(self, estimator: Estimator, targets: Targets, weights: DenseWeights) -> Fit:
+        """Return the fit of a model that is not linear, from its working model's ``weights``."""
+        fit = self._solved(estimator, targets, weights.removed, weights.x_tilde, weights)
+        return replace(fit, allowance=weights.allowance, free=weights.free)
+
+    def nodewise_fit(self, estimator: Estimator, targets: Targets, own: Nodewise) -> Fit:
+        """Return the fit that assumes sparsity, given the targets' ``own`` node-wise fit."""
+        first = estimator.start.solution
+        removed, x_tilde = self._direction(estimator, targets, own)
+        fit = self._solved(estimator, targets, removed, first.working.unweigh(x_tilde), None)
+        chosen = nodewise.union([first.selected, *own.sets])
+        return replace(fit, reduced_form=np.intersect1d(chosen, targets.controls))
 
     def _solved(
         self,
         estimator: Estimator,
         targets: Targets,
-        own: Nodewise,
         removed: Nodewise,
         x_tilde: Floats,
-        dense: bool,
+        dense: DenseWeights | None,
     ) -> Fit:
-        """Return the fit.
-
-        ``own`` is the targets' node-wise fit, and ``removed`` is what ``x_tilde`` comes from.
-        """
-        problem, start = estimator.problem, estimator.start
-        first, working = start.solution, start.solution.working
-        settings, x_dense = estimator.settings, x_tilde if dense else None
-        refits = _refits(estimator, first.penalty)
+        """Return the fit. ``removed`` is what ``x_tilde`` comes from."""
+        problem = estimator.problem
+        settings = estimator.settings
+        start = estimator.start
+        step = partial(one_step, estimator, targets, removed, x_tilde if dense else None)
         if estimator.takes_one_step:
-            return one_step(estimator, targets, removed, x_dense)
-        # Begin at the first Lasso's own estimate.
-        guess = inverse_product(own.resid, working.weigh(targets.columns)) @ (
-            own.resid.T @ lasso_share(first, targets.basis)
+            return step()
+        constraint = constraint_from(start.solution, targets, x_tilde)
+        solved = _solve(
+            estimator, targets, start.solution, constraint, None, start.solution.penalty
         )
-        constraint = Constraint(x=targets.columns, x_tilde=x_tilde, guess=guess)
-        solved = _solve(estimator, targets, first, constraint, None, first.penalty)
+        refits = _refits(estimator, start.solution.penalty)
         separates = refits and solved.penalty > 0
         rootless = not solved.converged and settings.maxiter >= solving.AMPLE_STEPS
         if refits and settings.firth is None and self.takes_firth and (separates or rootless):
-            return one_step(estimator, targets, removed, x_dense)
+            return step()
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
         described = partial(
@@ -120,23 +115,17 @@ class Constrained(Method):
             start=start,
             sigma=start.sigma,
         )
-        if dense and refits and problem.family.takes_frailty:
-            with_offset, frailty = with_frailty(
-                estimator.background.whole, settings, solved, constraint
-            )
+        if dense and dense.allowance.weight > 0 and refits and problem.family.takes_frailty:
+            model = estimator.controls.whole
+            weight = float(dense.allowance.weight)
+            with_offset, frailty = with_frailty(model, weight, settings, solved, constraint)
             fit = described(solved=with_offset)
             # Fitted values need the controls' coefficients without that offset.
             known = targets.columns @ fit.theta
             final = solving.refit(problem, settings, solved, solved.selected, None, known)
             return replace(fit, solution=final, frailty=frailty)
-        fit = described(solved=solved)
-        return replace(
-            fit,
-            saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank),
-            reduced_form=np.intersect1d(
-                nodewise.union([first.selected, *own.sets]), targets.controls
-            ),
-        )
+        saturated = solved.penalty > 0.0 and estimator.saturates(solved.rank)
+        return replace(described(solved=solved), saturated=saturated)
 
     def solve_given(
         self,
@@ -151,7 +140,9 @@ class Constrained(Method):
             before = replace(fit.solution, working=fit.scores.working)
             return solving.step(estimator.settings, before, others, known)
         if fit.frailty is not None:
-            problem, settings, known = estimator.problem, estimator.settings, known + fit.frailty
+            problem = estimator.problem
+            settings = estimator.settings
+            known = known + fit.frailty
             return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
         return _solve(estimator, targets, fit.solution, others, known, penalty)
 
@@ -159,7 +150,8 @@ class Constrained(Method):
         self, estimator: Estimator, targets: Targets, own: Nodewise
     ) -> tuple[Nodewise, Floats]:
         """Return the fits that X~ comes from, and X~ in the working weights."""
-        problem, working = estimator.problem, estimator.start.solution.working
+        problem = estimator.problem
+        working = estimator.start.solution.working
         if problem.instruments is None:
             return own, own.resid
         removed = instruments.remove_controls(problem, estimator.settings, working, targets)
@@ -167,7 +159,7 @@ class Constrained(Method):
 
 
 class Dense(Constrained):
-    """The Constrained Lasso, with the dense X~ whatever its price."""
+    """The Constrained Lasso, with dense weights that allow for small effects at any price."""
 
     name = "dense"
     label = "Dense controls"
@@ -202,31 +194,6 @@ class UnpenalisedTargets(Constrained):
         return replace(own, sets=(NO_COLUMNS,) * x.shape[1]), x
 
 
-def lasso_share(first: Solution, basis: Ints) -> Floats:
-    """Return the part of a Lasso's fit that comes from the columns ``basis``."""
-    return combine(first.working.regressors, basis, lasso.coefficients(first.state)[basis])
-
-
-def _without_feedback(
-    estimator: Estimator, targets: Targets, removed: Nodewise, places: Ints
-) -> tuple[Nodewise, Floats]:
-    """Return what `Constrained._direction` does, corrected for all that the Lassos select.
-
-    The leads are freed of the node-wise controls alone: the outcome's were chosen for its noise.
-    """
-    first, working = estimator.start.solution, estimator.start.solution.working
-    z, own = working.regressors, nodewise.union(removed.sets)
-    both = np.intersect1d(np.union1d(first.selected, own), targets.controls)
-    leave = partial(lasso.residualise, z, lasso.span(z, both))
-    leads = feedback.leads(places, working, leave, removed.resid)
-    resid = removed.resid + lasso.residualise(z, lasso.span(z, own), leads)
-    basis = np.linalg.qr(resid)[0]
-    x_tilde = instruments.project(basis, working.weigh(targets.columns))
-    return replace(
-        removed, resid=resid if estimator.problem.instruments is None else basis
-    ), x_tilde
-
-
 def _refits(estimator: Estimator, penalty: float) -> bool:
     """Shrunken controls bend a working model's weights, so it refits them without penalty."""
     return not estimator.problem.family.linear and estimator.settings.tuning.refits and penalty > 0
@@ -240,7 +207,8 @@ def _solve(
     known: Floats | None,
     penalty: float,
 ) -> Solution:
-    problem, settings = estimator.problem, estimator.settings
+    problem = estimator.problem
+    settings = estimator.settings
     factor = targets.penalty_factor * estimator.start.loadings
     solved = solving.solve(problem, settings, warm, factor, penalty, constraint, known)
     if not _refits(estimator, penalty):

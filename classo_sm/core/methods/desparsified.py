@@ -12,8 +12,7 @@ import numpy as np
 from ..covariances.scores import count_scores
 from ..problem.problem import Targets, inverse_product
 from . import nodewise
-from .constrained import lasso_share
-from .fit import Fit, noise_scale
+from .fit import Fit, lasso_share, noise_scale
 from .method import Estimator, Method, SweepSteps
 
 
@@ -27,11 +26,16 @@ class Desparsified(Method):
     sweep = SweepSteps(nodewise=True, to_the_root=False)
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
-        problem, start = estimator.problem, estimator.start
-        first, working = start.solution, start.solution.working
+        problem = estimator.problem
+        start = estimator.start
+        first = start.solution
+        working = start.solution.working
         removed = nodewise.for_targets(problem, estimator.settings, working, targets, apart=True)
-        x, d, resid = working.weigh(targets.columns), targets.scales.size, first.state.resid
-        history, bread = np.empty((2, d)), np.zeros((d, d))
+        x = working.weigh(targets.columns)
+        d = targets.scales.size
+        resid = first.state.resid
+        history = np.empty((2, d))
+        bread = np.zeros((d, d))
         for block, basis in targets.blocks:
             x_tilde = removed.resid[:, block]
             bread[np.ix_(block, block)] = inverse = inverse_product(x_tilde, x[:, block], block)

@@ -7,7 +7,10 @@ projection. The bias grows with the controls' share of the rows (Mikusheva and S
     E x~'u = sum_j tr(F_j' P) cov(x_t+j, u_t)       where F_j takes each row's value j periods on
 
 So X~ becomes ``P (x + sum_i a_i F_i P x)``, and the a_i cancel those traces, whatever the
-covariances are. The intercept's and the absorbed effects' own part stays, as in least squares.
+covariances are. Where P leaves next to nothing, that would take leads that are all noise. So the
+a_i minimise the squared traces plus the variance that the leads add, which is the mean squared
+error at a correlation of 1. The intercept's and the absorbed effects' own part stays, as in least
+squares.
 """
 
 from __future__ import annotations
@@ -35,14 +38,16 @@ class Shares(NamedTuple):
 
 
 def leads(
-    places: Ints, working: Working, leave: Operator, x: Floats, shares: Shares | None = None
+    time_index: Ints, working: Working, leave: Operator, x: Floats, shares: Shares | None = None
 ) -> Floats:
     """Return ``sum_i a_i F_i P x``. ``leave`` applies P, but for any ``shares``."""
-    order, n = np.argsort(places), places.size
-    ordered, later = places[order], []
+    order = np.argsort(time_index)
+    n = time_index.size
+    ordered = time_index[order]
+    later = []
     for step in range(1, _MOST_LEADS + 1):
-        at = np.minimum(np.searchsorted(ordered, places + step), n - 1)
-        if 2 * (found := ordered[at] == places + step).sum() >= n:
+        at = np.minimum(np.searchsorted(ordered, time_index + step), n - 1)
+        if 2 * (found := ordered[at] == time_index + step).sum() >= n:
             later.append(np.where(found, order[at], n))
     if not later:
         return np.zeros(x.shape)
@@ -53,7 +58,8 @@ def leads(
 
     signs = np.empty((n, -(-_PROBED // n)))
     signs[order] = np.random.default_rng(0).choice([-1.0, 1.0], signs.shape)
-    freed, (x, coding) = working.free(signs), np.linalg.qr(x)
+    freed = working.free(signs)
+    (x, coding) = np.linalg.qr(x)
     if shares:
         own, theirs = (np.stack([*map(leave, shares.make(v))], axis=-1) for v in (x, freed))
         regress = np.linalg.pinv(own.reshape(x.size, -1), rcond=INVOLVED)
@@ -62,9 +68,15 @@ def leads(
         """Return the signs' ``probe``, less as much of their own g as x's ``v`` loses of its."""
         return leave(probe) - (theirs @ (regress @ shares.fitted(v).ravel()) if shares else 0)
 
-    resid, left = leave(x) - (shares.fitted(x) if shares else 0), alike(x, freed)
-    probes, both = ahead(signs).reshape(len(later), -1), zip(ahead(resid), ahead(left), strict=True)
+    resid = leave(x) - (shares.fitted(x) if shares else 0)
+    left = alike(x, freed)
+    probes = ahead(signs).reshape(len(later), -1)
+    both = zip(ahead(resid), ahead(left), strict=True)
     traces = probes @ (left - freed * (signs * left).sum() / (signs * freed).sum()).ravel()
-    slopes = [probes @ alike(v, working.free(probe)).ravel() for v, probe in both]
-    sizes = np.linalg.lstsq(np.transpose(slopes), -traces, rcond=None)[0]
+    slopes = np.array([probes @ alike(v, working.free(probe)).ravel() for v, probe in both])
+    slopes /= signs.shape[1]
+    traces /= signs.shape[1]
+    added = ahead(resid).reshape(len(later), -1)
+    variance = added @ added.T * n / x.shape[1]
+    sizes = np.linalg.lstsq(slopes @ slopes.T + variance, -slopes @ traces, rcond=None)[0]
     return working.free(np.tensordot(sizes, ahead(resid), 1)) @ coding

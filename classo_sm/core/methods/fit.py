@@ -6,7 +6,6 @@ Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, wher
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,11 +15,12 @@ from ..covariances import survival
 from ..covariances.scores import Scores, count_scores
 from ..failure import Failure
 from ..problem.problem import Problem, Targets, dependent, inverse_product
-from ..problem.solving import NO_COLUMNS, Solution
+from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from ..solver import lasso
+from ..solver.regressors import combine
 from ..tolerances import REPRODUCED
 from ..tunings import Start
-from .dense.sparsity import Sparsity
+from .dense.allowance import Allowance, FreeColumns
 from .nodewise import Nodewise, union
 from .separation import refuse_infinite_hazards, refuse_separation
 
@@ -45,9 +45,8 @@ class Fit:
     stepped: bool = False  # whether it is one step from a refit, in place of the root
     # What the first Lassos of the outcome and the targets chose, whatever the estimate is.
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
-    dense: bool = False  # whether X~ is the one that does not assume sparsity
-    sparsity: Sparsity | None = None  # if the two were weighed
-    if_dense: Callable[[], Fit] | None = None  # finds the fit with the dense X~ that was not taken
+    allowance: Allowance | None = None  # for small effects, if X~ is the dense weights
+    free: FreeColumns | None = None  # what those weights fitted with no penalty
     frailty: Floats | None = None  # (n,) the small controls' part of a Cox model's predictor
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 
@@ -55,10 +54,26 @@ class Fit:
     def theta(self) -> Floats:
         return self.history[-1]
 
+    @property
+    def assumes_sparsity(self) -> bool:
+        return self.allowance is None or self.allowance.assumes_sparsity
+
     def slope_shares(self) -> Floats:
         """Return the eigenvalues' real parts of ``(X~'X~)^-1 J``: 1 if no control stands in."""
         inverse = self.bread @ (self.scores.x_tilde.T @ self.scores.x_tilde)
         return (1 / np.linalg.eigvals(inverse)).real
+
+
+def lasso_share(first: Solution, basis: Ints) -> Floats:
+    """Return the part of a Lasso's fit that comes from the columns ``basis``."""
+    return combine(first.working.regressors, basis, lasso.coefficients(first.state)[basis])
+
+
+def constraint_from(first: Solution, targets: Targets, x_tilde: Floats) -> Constraint:
+    """Return the constraint, with the ``first`` Lasso's own estimate as its guess."""
+    x = first.working.weigh(targets.columns)
+    guess = inverse_product(x, x) @ (x.T @ lasso_share(first, targets.basis))
+    return Constraint(x=targets.columns, x_tilde=x_tilde, guess=guess)
 
 
 def fit_at_root(
@@ -73,8 +88,10 @@ def fit_at_root(
 ) -> Fit:
     """Describe a solved constraint. With no ``sigma``, the final residuals give it."""
     refuse_separation(problem, solved, targets)
-    working, z = solved.working, solved.working.regressors
-    x, weighted = working.weigh(targets.columns), working.weigh(x_tilde)
+    working = solved.working
+    z = solved.working.regressors
+    x = working.weigh(targets.columns)
+    weighted = working.weigh(x_tilde)
     scores = count_scores(
         problem,
         working,
@@ -86,7 +103,8 @@ def fit_at_root(
         solved=solved,
     )
     penalty = start.solution.penalty if start else 0.0
-    scores, ws = survival.of_solution(scores, solved, penalty > 0), solved.state.ws
+    scores = survival.of_solution(scores, solved, penalty > 0)
+    ws = solved.state.ws
     if solved.lasso_selected is not None:
         # Such a fit jumps between correlated controls as theta moves. The slope on its own
         # selection misses the jumps; with the Lasso's selection added, intervals cover.

@@ -30,10 +30,12 @@ def remove_controls(
 ) -> Nodewise:
     """Remove the same controls from every instrument, so that their coding cannot matter."""
     assert problem.instruments is not None
-    z, d = working.regressors, targets.columns.shape[1]
+    z = working.regressors
+    d = targets.columns.shape[1]
     instruments = problem.instruments[:, problem.instruments.any(axis=0)]
     fitted = regress(problem, settings, working, targets.penalty_factor, instruments)
-    chosen, resid = union(fitted.sets), fitted.resid
+    chosen = union(fitted.sets)
+    resid = fitted.resid
     left = without_controls(problem, z, chosen, d)
     if settings.tuning.refits:
         resid = left
@@ -52,7 +54,8 @@ def without_controls(problem: Problem, z: Regressors, controls: Ints, needed: in
             "Some of {instruments} are constant in the rows used, or are used up by {always} and "
             "the {effects}, so too few are left. Remove those controls, or use other instruments."
         )
-    instruments, selection = problem.instruments[:, varies], lasso.span(z, controls)
+    instruments = problem.instruments[:, varies]
+    selection = lasso.span(z, controls)
     left = lasso.residualise(z, selection, instruments)
     least = REPRODUCED * np.sqrt(problem.nobs)
     _, sizes, combinations = np.linalg.svd(left, full_matrices=False)

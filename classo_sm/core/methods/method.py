@@ -7,21 +7,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from ..._typing import Floats
+from ..constants import SATURATED
 from ..entry import Entry
 from ..families import Family
 from ..problem.penalties import PENALTIES
 from ..problem.problem import Problem, Targets
 from ..problem.solving import Constraint, Solution
 from ..tunings import Start
-from ..tunings.levels import SATURATED
 from ..tunings.tuning import TuningSettings
-from .dense import sparsity
-from .dense.background import Background
-from .dense.sparsity import Sparsity
-from .dense.weights import DenseWeights, NeedsSparsity
+from .dense.controls import Controls
 from .fit import Fit
 from .separation import refuse_separating_targets
 
@@ -43,7 +38,7 @@ BASELINE = (
 @dataclass(frozen=True, kw_only=True)
 class Settings(TuningSettings):
     method: Method
-    dense: bool | None = False  # whether X~ is the dense one; None to choose by its price
+    dense: bool = False  # whether X~ is the dense weights, and not a node-wise residual
     select_instruments: bool = False
 
     @property
@@ -73,7 +68,7 @@ class Method(Entry, ABC):
     penalised: ClassVar[bool] = True  # whether it has a penalty and a selection to report
     takes_instruments: ClassVar[bool] = False
     takes_firth: ClassVar[bool] = False  # whether it ends in a fit with no penalty, to be corrected
-    dense: ClassVar[bool] = False  # whether it always takes the dense X~
+    dense: ClassVar[bool] = False  # whether it takes the dense weights in full
     plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default
     score_refusal: ClassVar[str | None] = None  # why it has no score to invert, if it has none
     first_step: ClassVar[str] = "First step"  # what its first iterate is, in a linear Lasso
@@ -108,35 +103,22 @@ class Method(Entry, ABC):
 class Estimator:
     """One method and tuning on one problem. Fits for any targets share its first Lasso."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
+    def __init__(self, problem: Problem, settings: Settings, scan: bool = False) -> None:
+        self.problem = problem
+        self.settings = settings
+        self._scan = scan
 
     @cached_property
     def start(self) -> Start:
         return self.settings.tuning.start(self.problem, self.settings, self.problem.penalty_factor)
 
     @cached_property
-    def background(self) -> Background:
-        return Background(self.problem, self.start.solution.working, self.settings)
-
-    def weigh(self, targets: Targets, x_tilde: Floats) -> tuple[DenseWeights | None, Sparsity]:
-        """Return the dense X~, if there is one, and how it stands beside the sparse ``x_tilde``."""
-        first = self.start.solution
-        try:
-            dense = self.background.weights(targets)
-        except NeedsSparsity:
-            if self.settings.dense:
-                raise
-            return None, Sparsity(np.inf, np.ones(x_tilde.shape[1]))
-        x = first.working.weigh(targets.columns)
-        return dense, sparsity.weigh(dense, first, targets.basis, x, x_tilde)
+    def controls(self) -> Controls:
+        return Controls(self.problem, self.start.solution.working, self.settings, self._scan)
 
     @property
     def takes_one_step(self) -> bool:
         return self.settings.takes_one_step(self.problem.family, self.start.solution.penalty > 0)
-
-    def takes_dense(self, weighed: Sparsity) -> bool:
-        return weighed.favours_dense if self.settings.dense is None else self.settings.dense
 
     def fit(self, targets: Targets) -> Fit:
         alone = (

@@ -41,14 +41,19 @@ def regress(
     problem: Problem, settings: TuningSettings, working: Working, factor: Floats, columns: Floats
 ) -> Nodewise:
     """Fit each of the working ``columns`` on the controls, under the chosen tuning."""
-    z, tuning = working.regressors, settings.tuning
-    resid, sets, raised, converged = np.empty(columns.shape, order="F"), [], False, True
+    z = working.regressors
+    tuning = settings.tuning
+    resid = np.empty(columns.shape, order="F")
+    sets = []
+    raised = False
+    converged = True
     for j in range(columns.shape[1]):
         x = columns[:, j].copy()
         state, penalty, high = tuning.nodewise(problem, settings, working, factor, x)
         sets.append(lasso.select(state, penalty))
         resid[:, j] = lasso.least_squares(z, state.ws, x)[0] if tuning.refits else state.resid
-        raised, converged = raised or high, converged and not state.failed[0]
+        raised = raised or high
+        converged = converged and not state.failed[0]
     return Nodewise(resid=resid, sets=tuple(sets), raised=raised, converged=converged)
 
 
@@ -60,10 +65,12 @@ def for_targets(
     apart: bool = False,
 ) -> Nodewise:
     """Fit each block of targets. With ``apart``, the other blocks count as controls."""
-    z, x = working.regressors, working.weigh(targets.columns)
+    z = working.regressors
+    x = working.weigh(targets.columns)
     resid = np.empty(x.shape, order="F")
     sets: list[Ints] = [NO_COLUMNS] * x.shape[1]
-    raised, converged = False, True
+    raised = False
+    converged = True
     for positions, basis in targets.blocks:
         factor = targets.penalty_factor
         if apart:
@@ -80,23 +87,33 @@ def for_targets(
         resid[:, positions] = fitted.resid if lone else left
         for j in positions:
             sets[j] = chosen
-        raised, converged = raised or fitted.raised, converged and fitted.converged
-    everyone = np.arange(x.shape[1])
-    counts_clusters = settings.counts_clusters and problem.wide_by_cluster
-    if problem.spanned[targets.basis].any() and not counts_clusters:
-        checked_residuals(problem, targets, z, targets.controls, x, everyone)
-    elif len(targets.blocks) > 1:
-        together = np.setdiff1d(union(sets), targets.basis)
-        if together.size < problem.dof / 2:
-            checked_residuals(problem, targets, z, together, x, everyone)
+        raised = raised or fitted.raised
+        converged = converged and fitted.converged
+    refuse_spanned(problem, settings, working, targets)
+    together = np.setdiff1d(union(sets), targets.basis)
+    if len(targets.blocks) > 1 and together.size < problem.dof / 2:
+        checked_residuals(problem, targets, z, together, x, np.arange(x.shape[1]))
     return Nodewise(resid=resid, sets=tuple(sets), raised=raised, converged=converged)
+
+
+def refuse_spanned(
+    problem: Problem, settings: TuningSettings, working: Working, targets: Targets
+) -> None:
+    """Refuse targets that a few controls reproduce, whichever of them a Lasso would select."""
+    if not problem.spanned[targets.basis].any():
+        return
+    if not (settings.counts_clusters and problem.wide_by_cluster):
+        x = working.weigh(targets.columns)
+        every = np.arange(x.shape[1])
+        checked_residuals(problem, targets, working.regressors, targets.controls, x, every)
 
 
 def checked_residuals(
     problem: Problem, targets: Targets, z: Regressors, which: Ints, x: Floats, positions: Ints
 ) -> Floats:
     """Regress some targets on ``which``, and refuse them if nothing is left."""
-    ws, x = lasso.span(z, which), x.T[positions].T
+    ws = lasso.span(z, which)
+    x = x.T[positions].T
     if ws.rank == 0:
         return x
     fits = [lasso.least_squares(z, ws, np.ascontiguousarray(column)) for column in x.T]

@@ -32,13 +32,16 @@ def one_step(estimator: Estimator, targets: Targets, own: Nodewise, dense: Float
 
     ``dense`` is the dense X~ if that was taken, and ``own`` then has its large controls.
     """
-    problem, start, x = estimator.problem, estimator.start, targets.columns
+    problem = estimator.problem
+    start = estimator.start
+    x = targets.columns
     settings = replace(estimator.settings, firth="firth" in problem.family.options)
     chosen = np.intersect1d(start.solution.selected, targets.controls)
     if dense is not None:
         chosen = nodewise.union([chosen, *own.sets])
     first = solving.unpenalised_fit(problem, settings, targets, chosen)
-    working, resid = first.working, np.empty(x.shape, order="F")
+    working = first.working
+    resid = np.empty(x.shape, order="F")
     weighted = working.weigh(x if dense is None else dense)
     sets = tuple(nodewise.union([chosen, removed]) for removed in own.sets)
     for positions, _ in targets.blocks:

@@ -50,7 +50,8 @@ class Refitted(Method):
         start: Start | None,
     ) -> Fit:
         x = targets.columns
-        z, d = problem.regressors, x.shape[1]
+        z = problem.regressors
+        d = x.shape[1]
         x_tilde = left = nodewise.checked_residuals(problem, targets, z, chosen, x, np.arange(d))
         if problem.instruments is not None:
             left = instruments.without_controls(problem, z, chosen, d)
@@ -60,7 +61,8 @@ class Refitted(Method):
             solved = unpenalised_fit(problem, settings, targets, chosen, x_tilde)
         else:  # X~ depends on the weights, which are known only at the end
             solved = unpenalised_fit(problem, settings, targets, chosen)
-            z, x = solved.working.regressors, solved.working.weigh(x)
+            z = solved.working.regressors
+            x = solved.working.weigh(x)
             x_tilde = left = lasso.residualise(z, lasso.span(z, chosen), x)
         return fit_at_root(
             problem,
@@ -81,7 +83,8 @@ class Refitted(Method):
         known: Floats,
         penalty: float,
     ) -> Solution:
-        problem, settings = fit.scores.problem, estimator.settings
+        problem = fit.scores.problem
+        settings = estimator.settings
         return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
 
 
@@ -95,7 +98,8 @@ class DoubleSelection(Refitted):
     takes_instruments = True
 
     def choose(self, estimator: Estimator, targets: Targets) -> tuple[Ints, Start]:
-        problem, settings = estimator.problem, estimator.settings
+        problem = estimator.problem
+        settings = estimator.settings
         start = settings.tuning.start(problem, settings, targets.penalty_factor)
         working = start.solution.working
         sets = list(nodewise.for_targets(problem, settings, working, targets).sets)

@@ -38,7 +38,8 @@ def separated(problem: Problem, solved: Solution, x: Floats) -> Ints:
     """Return the positions of the separated targets."""
     if problem.family.linear:
         return NO_COLUMNS
-    working, least = solved.working, _SEPARATED * problem.typical_information
+    working = solved.working
+    least = _SEPARATED * problem.typical_information
     if working.mean_weight < least:
         return np.arange(x.shape[1])
     if np.min(working.root_weights) ** 2 > least:
@@ -94,7 +95,8 @@ def refuse_infinite_hazards(problem: Problem, solved: Solution, shares: Floats) 
 
 def _pinned(problem: Problem, targets: Targets) -> bool:
     """Whether the targets vary among outcomes that no fit can predict perfectly: counts above 0."""
-    family, y = problem.family, problem.y
+    family = problem.family
+    y = problem.y
     if (edge := np.isin(y, family.edges)).all() or not family.separable:
         return False
     means = np.where(edge, _SEPARATED**2, 1.0) * y.mean()
@@ -125,7 +127,8 @@ def cannot_separate(problem: Problem, settings: SolverSettings, which: Ints) -> 
     if not problem.family.separable:  # a Cox model's lone target runs away only if it is in order
         return ~np.isin(which, which[ordering(problem, gather(problem.regressors, which))])
     empty = refit(problem, with_ample_steps(settings), empty_fit(problem), NO_COLUMNS)
-    x, scores = gather(empty.working.regressors, which), empty.state.resid
+    x = gather(empty.working.regressors, which)
+    scores = empty.state.resid
     edge = np.isin(problem.y, problem.family.edges)
     left = scores[edge, None] - x[edge] * (scores @ x / (x**2).sum(axis=0))
     passes = (left * scores[edge, None] > _SURE_SIGN * scores[edge, None] ** 2).all(axis=0)

@@ -30,7 +30,8 @@ class Extrapolation:
         step = reached - start
         size = np.linalg.norm(step * root_weights)
         if self._steps and size > _ASTRAY * np.linalg.norm(self._steps[-1] * root_weights):
-            self._reached, self._steps = [], []
+            self._reached = []
+            self._steps = []
         self._reached = [*self._reached[-_MEMORY:], reached]
         self._steps = [*self._steps[-_MEMORY:], step]
         changes = np.diff(self._steps, axis=0) * root_weights
@@ -42,16 +43,18 @@ class Extrapolation:
 class Damping:
     """Shorter steps, for those that overshoot.
 
-    Firth's steps weigh a row by its expected information. A probit's row that is far on the wrong
-    side has much more, and whole steps then cycle for ever.
+    Firth's steps weigh a row by its expected information. The correction adds to that, and a
+    probit's row that is far on the wrong side has much more. Whole steps can then cycle for ever.
     """
 
     def __init__(self) -> None:
-        self._share, self._last = 1.0, np.zeros(1)
+        self._share = 1.0
+        self._last = np.zeros(1)
 
     def __call__(self, start: Floats, reached: Floats, root_weights: Floats | float) -> Floats:
         """Return the next predictor, given the ends of a plain step."""
-        step, last = reached - start, self._last * root_weights
+        step = reached - start
+        last = self._last * root_weights
         overshot = (step * root_weights) @ last < -_UNDONE * (last @ last)
         self._share = self._share / 2 if overshot else min(1.0, _RECOVERY * self._share)
         self._last = step

@@ -37,7 +37,8 @@ def _with_values(matrix: Any, values: Floats) -> Any:
 
 def _products(a: Any, b: Any) -> Any:
     """Return ``a'b``, for indicators that have the same number of entries in every row."""
-    n, shape = a.shape[0], (a.shape[1], b.shape[1])
+    n = a.shape[0]
+    shape = (a.shape[1], b.shape[1])
     if shape[0] * shape[1] > _CELLS_PER_ROW * n:
         return (a.T @ b).tocsr()
     cells = a.indices.reshape(n, -1, 1).astype(np.int64) * shape[1] + b.indices.reshape(n, 1, -1)
@@ -56,7 +57,9 @@ class FixedEffects:
         sizes = [int(codes.max()) + 1 for codes in factors]
         lead = int(np.argmax(sizes))
         others = [codes for j, codes in enumerate(factors) if j != lead]
-        self.size, self.codes, self._others = sum(sizes), factors[lead], others
+        self.size = sum(sizes)
+        self.codes = factors[lead]
+        self._others = others
         self._lead_at = sum(sizes[:lead])
         self._lead = indicators(self.codes, root)
         self._rest = None
@@ -75,7 +78,8 @@ class FixedEffects:
 
     def _factorise(self, root: Floats) -> None:
         self.root_weights, self.mass = root, np.bincount(self.codes, root**2)
-        self.rank, self._inverse_root = self.mass.size, None
+        self.rank = self.mass.size
+        self._inverse_root = None
         if self._rest is None:
             return
         self._cross = _products(self._lead, self._rest)
@@ -94,7 +98,8 @@ class FixedEffects:
     @property
     def leverage(self) -> Floats:
         """Each row's. Factors that are too large for a basis add their mean."""
-        basis, n = self.other_basis, self.codes.size
+        basis = self.other_basis
+        n = self.codes.size
         rest = (basis**2).sum(axis=1) + (self.rank - self.mass.size - basis.shape[1]) / n
         return self.root_weights**2 / self.mass[self.codes] + rest
 
@@ -156,7 +161,8 @@ def _new_levels(first: Ints, second: Ints) -> int:
     """Return the rank that the second factor's dummies add to the first's."""
     from scipy.sparse.csgraph import connected_components
 
-    offset, size = int(first.max()) + 1, int(second.max()) + 1
+    offset = int(first.max()) + 1
+    size = int(second.max()) + 1
     links = sparse.coo_matrix(
         (np.ones(first.size), (first, offset + second)), shape=(offset + size,) * 2
     )

@@ -32,7 +32,8 @@ def without_margins(
         both = columns[:, np.concatenate([own, lower])]
         both = np.array(both.toarray() if sparse.issparse(both) else both, np.float64, order="F")
         _, sizes, varies = unpenalised.remove(both)
-        products, lower_varies = both[:, : own.size], varies[own.size :]
+        products = both[:, : own.size]
+        lower_varies = varies[own.size :]
         sizes = np.where(lower_varies, sizes[own.size :], np.inf)
         units = both[:, own.size :] / sizes
         slopes = np.linalg.lstsq(units, products, rcond=COLLINEAR)[0]

@@ -18,12 +18,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._typing import Floats
-from .. import waiting
-from .mixed import beyond, count_spikes
+from .. import interrupts
+from .mixed import count_factors
+from .projections import orthogonal_complement, orthonormal_span
 from .spectrum import Columns, Spectrum, Tall, Wide
 
 _SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
-_FIRST_STEPS, _SETTLED = 6, 0.01  # the powers that find the spikes, and the error allowed in those
+_FIRST_STEPS, _SETTLED = (
+    6,
+    0.01,
+)  # the powers that find common factors, and their allowed error
 _POLE = 300.0  # over the mean eigenvalue
 _NOTHING = 1e-4  # of the bulk's largest eigenvalue
 _ALIKE = 1e-9  # totals that are this nearly dependent say the same thing
@@ -36,31 +40,32 @@ def pays(side: int, vectors: int) -> bool:
 
 
 class Leading(NamedTuple):
-    """The spikes among the eigenvalues."""
+    """The eigenvalues of the common factors."""
 
     values: Floats
     vectors: Floats
     edge: float  # the next eigenvalue
 
 
-def leading(columns: Columns, free: Callable[[Floats], Floats], dof: int) -> Leading | None:
+def leading(columns: Columns, free: Callable[[Floats], Floats], rank: int) -> Leading | None:
     """Return them; or None, if a few powers of ZZ' cannot tell them apart, or exhaust it."""
     signs = free(np.random.default_rng(0).choice([-1.0, 1.0], (columns.z.nobs, _SIGNS)))
-    basis, images = signs[:, :0], [signs]
+    basis = signs[:, :0]
+    images = [signs]
     for _ in range(_FIRST_STEPS):
-        basis = np.hstack([basis, more := beyond(basis, images[-1])])
+        basis = np.hstack([basis, more := orthogonal_complement(basis, images[-1])])
         images.append(columns.times(columns.transposed_times(more)))
     image = np.hstack(images[1:])
     values, turn = (x[..., ::-1] for x in np.linalg.eigh(basis.T @ image))
-    spikes = count_spikes(values, ((turn.T @ (basis.T @ signs)) ** 2).mean(axis=1), dof)
-    vectors = basis @ turn[:, :spikes]
-    errors = image @ turn[:, :spikes] / values[:spikes] - vectors
+    factors = count_factors(values, ((turn.T @ (basis.T @ signs)) ** 2).mean(axis=1), rank)
+    vectors = basis @ turn[:, :factors]
+    errors = image @ turn[:, :factors] / values[:factors] - vectors
     settled = (
         basis.shape[1] == _SIGNS * _FIRST_STEPS
-        and spikes < _SIGNS
+        and factors < _SIGNS
         and np.linalg.norm(errors) < _SETTLED
     )
-    return Leading(values[:spikes], vectors, values[spikes]) if settled else None
+    return Leading(values[:factors], vectors, values[factors]) if settled else None
 
 
 def _factor(products: Floats, ratio: float) -> tuple[Floats, float]:
@@ -115,17 +120,19 @@ def spectrum_near(
     products = columns.products()
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(products), _SIGNS))
     if not columns.wide:
-        v, dof, free = columns.transposed_times(v), len(products), np.asarray
+        v = columns.transposed_times(v)
+        dof = len(products)
+        free = np.asarray
     signs = free(signs)
     if (trace := np.trace(products)) < top.edge * _NOTHING:
         return None
     factor, ridge = _factor(products, _POLE * dof / trace)
-    basis = up = down = beyond(signs[:, :0], np.hstack([v, signs]))
+    basis = up = down = orthonormal_span(np.hstack([v, signs]))
     for _ in range(_STEPS):
-        waiting.check()
-        basis = np.hstack([basis, up := beyond(basis, products @ up)])
+        interrupts.check()
+        basis = np.hstack([basis, up := orthogonal_complement(basis, products @ up)])
         if down.size:
-            down = beyond(basis, free(lapack.dpotrs(factor, down, lower=True)[0]))
+            down = orthogonal_complement(basis, free(lapack.dpotrs(factor, down, lower=True)[0]))
             basis = np.hstack([basis, down])
     values, turn = np.linalg.eigh(basis.T @ (products @ basis))
     found = (_Wide if columns.wide else _Tall)(columns, values, basis @ turn)
@@ -138,7 +145,8 @@ def spectrum_near(
     squares = np.einsum("ij,ij->", products, products)
     totals = [dof, trace, squares, np.log(np.diag(factor) ** 2 / ridge).sum()]
     parts = np.column_stack([values**0, values, values**2, np.log1p(values / ridge)])
-    spikes = int((values[: top.values.size] > top.edge).sum())  # each of these is one, exactly
-    shares, counts = parts[spikes:] / (totals - parts[:spikes].sum(axis=0)), counts[spikes:]
+    factors = int((values[: top.values.size] > top.edge).sum())  # each of these is one, exactly
+    shares = parts[factors:] / (totals - parts[:factors].sum(axis=0))
+    counts = counts[factors:]
     gains = np.linalg.lstsq((shares.T * counts) @ shares, 1 - counts @ shares, _ALIKE)[0]
-    return found, np.append(np.ones(spikes), counts * (1 + shares @ gains).clip(0))[:-1]
+    return found, np.append(np.ones(factors), counts * (1 + shares @ gains).clip(0))[:-1]

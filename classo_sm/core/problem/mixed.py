@@ -1,11 +1,12 @@
-"""The mixed model ``N(fixed b, s V)``, with ``V = I + ratio * K`` and ``K = ZZ'`` of the controls.
+"""The algebra of the mixed model ``N(fixed b, s V)``, where ``V = I + ratio * K`` and ``K = ZZ'``.
 
-Everything is in the eigenvectors of *all* the columns, so that one spectrum serves every target.
-There ``K = diag(values) - BB'``, where B holds the target's own columns, and Woodbury's identity
-takes B out of each inverse and determinant. A fixed effect need not be taken out: its place in K
-changes neither the fit nor the restricted likelihood.
+Z holds the controls. Everything is in the eigenvectors of *all* the columns, so that one spectrum
+serves every target. There ``K = diag(values) - BB'``, where B holds the target's own columns, and
+Woodbury's identity takes B out of each inverse and determinant. A fixed effect need not be taken
+out: its place in K changes neither the fit nor the restricted likelihood.
 
 Coordinates past the eigenvectors are directions that no column reaches, with an eigenvalue of 0.
+Any matrix may be a stack, with one for each target of a scan: see `projections`.
 """
 
 from __future__ import annotations
@@ -14,188 +15,194 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
-from ..tolerances import INVOLVED, REPRODUCED
-from .precision import lengths
-from .spectrum import off
+from ..._typing import Bools, Floats, Ints
+from .. import constants
+from ..tolerances import INVOLVED
+from .projections import cbind, crossprod, padded, residualise, times, transpose
 
-_GRID = np.concatenate([[0.0], np.geomspace(1e-2, 1e5, 43)])  # over the bulk's mean eigenvalue
-LOG_STEP = float(np.log(_GRID[2] / _GRID[1]))
-_SPIKE_GAP, _ROWS_PER_SPIKE = 2.0, 20
-_CANCELLED = 1e-13  # of a sum: a difference that is smaller is rounding error, and may be negative
-_BLOCK = 1 << 18  # values that are weighted at once
+_BLOCK = 1 << 17  # values that are weighted at once
 
 
-class Bulk(NamedTuple):
-    """The largest and the mean of all the columns' eigenvalues, below any spikes."""
+def count_factors(values: Floats, counts: Floats, rank: int) -> int:
+    """Return how many leading eigenvalues stand above a wide gap, among ``rank`` in all.
 
-    edge: float
-    mean: float
-
-
-def count_spikes(values: Floats, counts: Floats, dof: int) -> int:
-    """Count the leading eigenvalues above a wide gap: factors that many columns share."""
-    most = int(np.searchsorted(counts.cumsum(), dof // _ROWS_PER_SPIKE, side="right"))
-    most = max(min(most, values.size - 2), 0)
-    gaps = np.flatnonzero(values[:most] > _SPIKE_GAP * values[1 : most + 1])
+    ``counts`` says how many eigenvalues each of the ``values`` stands for.
+    """
+    allowed = rank // constants.EIGENVALUES_PER_FACTOR
+    most = int(np.searchsorted(counts.cumsum()[:-1], allowed, side="right"))
+    gaps = np.flatnonzero(values[:most] > constants.FACTOR_GAP * values[1 : most + 1])
     return int(gaps[-1]) + 1 if gaps.size else 0
 
 
-class RatioGrid:
-    """The ratios that are tried, and what every target's likelihood needs at each."""
+class Eigenvalues:
+    """Those of all the columns, and what every target's likelihood needs of them at each ratio."""
 
-    def __init__(self, values: Floats, counts: Floats, bulk: Bulk, dof: int) -> None:
-        """``counts`` says how many eigenvalues each of the ``values`` stands for."""
-        self.values, self.rank, self.edge = values, min(round(counts.sum()), dof), bulk.edge
-        self.spikes = int((values > bulk.edge).sum())
-        self.total, self.squares = float(counts @ values), float(counts @ values**2)
-        self.ratios = _GRID / bulk.mean
+    def __init__(self, values: Floats, counts: Floats, mean: float, dof: int) -> None:
+        """``counts`` is as in `count_factors`. The ``mean`` leaves out the common factors."""
+        self.values = values
+        self.counts = counts
+        self.mean = mean
+        self.rank = min(round(counts.sum()), dof)
+        self.ratios = constants.VARIANCE_RATIOS / mean
         self.precisions = 1 / (1 + self.ratios[:, None] * values)
         self.log_determinants = -np.log(self.precisions) @ counts
-
-    @classmethod
-    def of_whole(cls, values: Floats, dof: int) -> RatioGrid:
-        bulk = values[count_spikes(values, ones := np.ones(values.size), dof) :]
-        return cls(values, ones, Bulk(bulk[0], bulk.mean()) if bulk.size else Bulk(0.0, 1.0), dof)
 
 
 class InverseRoot(NamedTuple):
     """``L = diag(shrink) + directions diag(gains) sources'``, for which ``L'L = V^-1``."""
 
-    ratio: float  # infinite if the controls are fitted freely, as by least squares
-    shrink: Floats  # (r,)
+    ratio: Floats  # infinite if the controls are fitted freely, as by least squares
+    shrink: Floats  # (r, 1)
     directions: Floats  # (r, b)
-    gains: Floats  # (b,)
+    gains: Floats  # (1, b)
     sources: Floats  # (r, b)
     spared: Floats  # (r, b): L'L = diag(shrink^2) + spared spared'
 
-    @property
-    def projects(self) -> bool:
-        """Whether the controls are fitted freely, as by least squares."""
-        return not self.shrink.any()
-
     def times(self, v: Floats) -> Floats:
+        """Return ``L v``."""
         return self._product(self.directions, self.sources, v)
 
     def transposed_times(self, v: Floats) -> Floats:
+        """Return ``L'v``."""
         return self._product(self.sources, self.directions, v)
 
     def _product(self, left: Floats, right: Floats, v: Floats) -> Floats:
-        inside = v[: self.shrink.size]
-        inside = self.shrink[:, None] * inside + (left * self.gains) @ (right.T @ inside)
-        return np.vstack([inside, v[self.shrink.size :]])
+        rank = self.shrink.shape[-2]
+        inside = v[..., :rank, :]
+        outside = v[..., rank:, :]
+        inside = self.shrink * inside + (left * self.gains) @ crossprod(right, inside)
+        return np.concatenate([inside, outside], axis=-2)
 
 
-class Likelihood(NamedTuple):
-    """At each ratio, with P the inverse of V once the fixed effects are fitted."""
+class RestrictedLikelihood(NamedTuple):
+    """The restricted likelihood of m responses, at each ratio.
+
+    P is the inverse of V once the fixed effects are fitted.
+    """
 
     log_determinants: Floats  # (ratios,) of V and of the fixed effects' information
     products: Floats  # (ratios, m, m) responses' P responses
 
-    def given(self, count: int) -> Likelihood:
+    def of(self, responses: slice) -> RestrictedLikelihood:
+        """Return that of some of the responses."""
+        return RestrictedLikelihood(self.log_determinants, self.products[..., responses, responses])
+
+    def given(self, count: int) -> RestrictedLikelihood:
         """Return that of the later responses, with the first ``count`` as fixed effects."""
         products, logs = _eliminated(self.products, count)
-        return Likelihood(self.log_determinants + logs, products)
+        return RestrictedLikelihood(self.log_determinants + logs, products)
 
-    def deviance(self, dof: int) -> Floats:
-        """Return -2 log of the restricted likelihood, with s profiled out."""
-        count = self.products.shape[1]
-        return count * self.log_determinants + dof * np.linalg.slogdet(self.products)[1]
+    def deviance(self, dof: Ints) -> Floats:
+        """Return -2 times its logarithm, with s profiled out."""
+        count = self.products.shape[-1]
+        log_squares = _log_determinant(self.products)
+        return count * self.log_determinants + np.asarray(dof)[..., None] * log_squares
 
 
 class Kernel:
     """K, for the targets whose columns are ``own``."""
 
-    def __init__(self, grid: RatioGrid, own: Floats, size: int) -> None:
+    def __init__(self, eigenvalues: Eigenvalues, own: Floats, size: int) -> None:
         """``own`` has a row for each eigenvector, and vectors have ``size`` coordinates."""
-        self.grid, self._inside = grid, grid.values.size
-        self._values, self._own = padded(grid.values[:, None], size), padded(own, size)
-        # A combination of the own columns that no control reproduces has a leverage of 1, and its
-        # residual on the controls lies along ``values^-1`` times it.
-        scaled = own / np.sqrt(grid.values)[:, None]
-        leverages, combinations = np.linalg.eigh(scaled.T @ scaled)
-        alone = own @ combinations[:, leverages > 1 - INVOLVED] / grid.values[:, None]
-        self._alone = np.linalg.qr(alone)[0]
-        self.rank = grid.rank - alone.shape[1]
+        self.eigenvalues = eigenvalues
+        self._inside = eigenvalues.values.size
+        self._values = padded(eigenvalues.values[:, None], size)
+        self._own = padded(own, size)
+        self._alone, is_alone = _unreached_directions(eigenvalues.values[:, None], own)
+        self.rank = eigenvalues.rank - is_alone.sum(axis=-1)
 
     def times(self, v: Floats) -> Floats:
-        return self._values * v - self._own @ (self._own.T @ v)
+        """Return ``K v``."""
+        return self._values * v - self._own @ crossprod(self._own, v)
 
     def unreached(self, v: Floats) -> Floats:
-        """Return what least squares on all the controls leaves."""
-        return self.least_squares().times(v)
+        """Return what least squares on all the controls leaves of ``v``."""
+        inside = v[..., : self._inside, :]
+        outside = v[..., self._inside :, :]
+        return np.concatenate([self._alone @ crossprod(self._alone, inside), outside], axis=-2)
 
-    def moments(self, fixed: Floats) -> tuple[float, float]:
-        """Return the sums of the eigenvalues and of their squares, once ``fixed`` is out."""
-        values, own, image = self._values, self._own, self.times(fixed)
-        within, overlap = fixed.T @ image, own.T @ own
-        total = self.grid.total - np.trace(overlap) - np.trace(within)
-        squares = self.grid.squares - 2 * (values * own**2).sum() + (overlap**2).sum()
-        total = max(total, _CANCELLED * self.grid.total)
-        return total, squares - 2 * (image**2).sum() + (within**2).sum()
-
-    def likelihood(self, fixed: Floats, responses: Floats) -> Likelihood:
-        """Return the restricted likelihood.
-
-        ``fixed`` is orthonormal, and the responses are free of it.
-        """
-        grid, k, b = self.grid, fixed.shape[1], self._own.shape[1]
-        columns = np.hstack([fixed, off(fixed, self._own), responses])
-        inside, outside = columns[: self._inside], columns[self._inside :]
-        step, logs, parts = max(_BLOCK // max(inside.size, 1), 1), [], []
-        for first in range(0, grid.ratios.size, step):
-            ratios, precisions = (v[first : first + step] for v in (grid.ratios, grid.precisions))
-            products = (inside.T * precisions[:, None, :]) @ inside + outside.T @ outside
+    def likelihood(self, fixed: Floats, responses: Floats) -> RestrictedLikelihood:
+        """Return the restricted likelihood of some responses, which must be free of ``fixed``."""
+        eigenvalues = self.eigenvalues
+        k = fixed.shape[-1]
+        b = self._own.shape[-1]
+        columns = cbind(fixed, residualise(fixed, self._own), responses)
+        inside = columns[..., None, : self._inside, :]
+        outside = crossprod(columns[..., None, self._inside :, :])
+        outside[..., :k, :k] += _ones_where_zero(fixed)[..., None, :, :]
+        step = max(_BLOCK // max(inside.size, 1), 1)
+        logs = []
+        parts = []
+        for first in range(0, eigenvalues.ratios.size, step):
+            precisions = eigenvalues.precisions[first : first + step, :, None]
+            products = crossprod(precisions * inside, inside) + outside
             products, fixed_logs = _eliminated(products, k)
             # B leaves V as a fixed effect would, if its prior precision were -1 / ratio.
-            products[:, :b] *= np.sqrt(ratios)[:, None, None]
-            products[:, :, :b] *= np.sqrt(ratios)[:, None, None]
-            products[:, :b, :b] -= np.eye(b)
+            roots = np.sqrt(eigenvalues.ratios[first : first + step, None, None])
+            products[..., :b, :] *= roots
+            products[..., :, :b] *= roots
+            products[..., :b, :b] -= np.eye(b)
             products, own_logs = _eliminated(products, b)
             logs.append(fixed_logs + own_logs)
             parts.append(products)
-        return Likelihood(grid.log_determinants + np.concatenate(logs), np.concatenate(parts))
+        log_determinants = eigenvalues.log_determinants + np.concatenate(logs, axis=-1)
+        return RestrictedLikelihood(log_determinants, np.concatenate(parts, axis=-3))
 
-    def residual(self, ratio: float, fixed: Floats, v: Floats) -> Floats:
-        """Return ``P v``: what the fixed effects and the best prediction of the rest leave."""
-        columns = np.hstack([fixed, np.sqrt(ratio) * self._own])
-        precisions = 1 / (1 + ratio * self._values)
+    def residual(self, ratio: Floats, fixed: Floats, v: Floats) -> Floats:
+        """Return ``P v``: what the fixed effects and a ridge regression on the controls leave."""
+        k = fixed.shape[-1]
+        b = self._own.shape[-1]
+        columns = cbind(fixed, times(np.sqrt(ratio), self._own))
+        precisions = 1 / (1 + times(ratio, self._values))
         weighted = precisions * columns
-        prior = np.diag(1.0 * (np.arange(columns.shape[1]) >= fixed.shape[1]))
-        coef = np.linalg.solve(weighted.T @ columns - prior, weighted.T @ v)
-        return precisions * v - weighted @ coef
+        information = crossprod(weighted, columns)
+        information[..., :k, :k] += _ones_where_zero(fixed)
+        information[..., k:, k:] -= np.eye(b)
+        return precisions * v - weighted @ np.linalg.solve(information, crossprod(weighted, v))
 
-    def inverse_root(self, ratio: float) -> InverseRoot:
-        shrink = (1 + ratio * self.grid.values) ** -0.5
-        whitened = shrink[:, None] * self._own[: self._inside]
+    def inverse_root(self, ratio: Floats) -> InverseRoot:
+        """Return a root of ``V^-1``. At an infinite ratio that is `unreached`."""
+        is_infinite = np.isinf(ratio)[..., None, None]
+        finite = np.where(is_infinite, 0.0, np.asarray(ratio)[..., None, None])
+        shrink = (1 + finite * self._values[: self._inside]) ** -0.5
+        whitened = shrink * self._own[..., : self._inside, :]
         directions, sizes, _ = np.linalg.svd(whitened, full_matrices=False)
-        inflation, sources = 1 / (1 - ratio * sizes**2), shrink[:, None] * directions
-        spared = sources * np.sqrt(inflation - 1)
-        return InverseRoot(ratio, shrink, directions, np.sqrt(inflation) - 1, sources, spared)
+        inflation = 1 / (1 - finite * sizes[..., None, :] ** 2)
+        sources = shrink * directions
+        return InverseRoot(
+            ratio=np.asarray(ratio),
+            shrink=np.where(is_infinite, 0.0, shrink),
+            directions=np.where(is_infinite, self._alone, directions),
+            gains=np.where(is_infinite, 1.0, np.sqrt(inflation) - 1),
+            sources=np.where(is_infinite, self._alone, sources),
+            spared=np.where(is_infinite, self._alone, sources * np.sqrt(inflation - 1)),
+        )
 
-    def least_squares(self) -> InverseRoot:
-        """Return the limit of `inverse_root` as the ratio grows."""
-        alone, shrink = self._alone, np.zeros(self._inside)
-        return InverseRoot(np.inf, shrink, alone, np.ones(alone.shape[1]), alone, alone)
+
+def _unreached_directions(values: Floats, own: Floats) -> tuple[Floats, Bools]:
+    """Return a basis for what the ``own`` columns alone reach, and which of its columns are real.
+
+    A combination of them that no control reproduces has a leverage of 1 among all the columns, and
+    its residual on the controls lies along ``values^-1`` times it.
+    """
+    vectors, roots, _ = np.linalg.svd(own / np.sqrt(values), full_matrices=False)
+    is_alone = roots**2 > 1 - INVOLVED
+    basis = np.linalg.qr(vectors / np.sqrt(values))[0]
+    return basis * is_alone[..., None, :], is_alone
+
+
+def _ones_where_zero(basis: Floats) -> Floats:
+    """Return the diagonal matrix that stands in for the cross-products of columns of zeros."""
+    return np.eye(basis.shape[-1]) * ~basis.any(axis=-2, keepdims=True)
+
+
+def _log_determinant(a: Floats) -> Floats:
+    return np.log(np.abs(a[..., 0, 0])) if a.shape[-1] == 1 else np.linalg.slogdet(a)[1]
 
 
 def _eliminated(products: Floats, count: int) -> tuple[Floats, Floats]:
     """Return each Schur complement of the first columns, and the log of their determinant."""
-    head, side = products[:, :count, :count], products[:, :count, count:]
-    rest = products[:, count:, count:] - side.transpose(0, 2, 1) @ np.linalg.solve(head, side)
-    return rest, np.linalg.slogdet(head)[1]
-
-
-def padded(v: Floats, size: int) -> Floats:
-    return np.vstack([v, np.zeros((size - len(v), v.shape[1]))])
-
-
-def beyond(basis: Floats, columns: Floats, sizes: Floats | float | None = None) -> Floats:
-    """Return orthonormal directions that ``columns`` add to the orthonormal ``basis``.
-
-    What is left of a column is rounding error if it is tiny beside its size, by default its length.
-    """
-    sizes = np.maximum(lengths(columns), np.finfo(float).tiny) if sizes is None else sizes
-    left = off(basis, off(basis, columns / sizes))
-    vectors, values, _ = np.linalg.svd(left, full_matrices=False)
-    return vectors[:, values > REPRODUCED]
+    head = products[..., :count, :count]
+    side = products[..., :count, count:]
+    solved = side / head if count == 1 else np.linalg.solve(head, side)
+    return products[..., count:, count:] - transpose(side) @ solved, _log_determinant(head)

@@ -24,7 +24,8 @@ from .unpenalised import Unpenalised
 T = TypeVar("T")
 
 # `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
-_MOST_SPANNED, _SPANNING_WORK = 400, 1e9
+_MOST_SPANNED = 400
+_SPANNING_WORK = 1e9
 _NULL_VARIANCE = 1e-12  # of a combination of unit columns, found from their cross-products
 _ONE_CLUSTER = 0.5  # of a column's square: with more in one cluster, it is that one's dummy
 _NAMED_WEIGHT = 1e-4  # a column with less weight in a vanishing combination is not to blame
@@ -64,7 +65,7 @@ class Problem:
     offset: Floats | float
     dispersion: float | None  # of the weighted outcome, when the family fixes it
     clusters: Ints | None  # for a tuning that treats a cluster's rows together
-    places: Ints | None = None  # in time: a unit's next period has the next number
+    time_index: Ints | None = None  # in time: a unit's next period has the next number
     mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -148,7 +149,8 @@ class Problem:
         """
         if self.clusters is None:
             return False
-        columns, count = gather(self.regressors, np.flatnonzero(self.spanned)), self.clusters.max()
+        columns = gather(self.regressors, np.flatnonzero(self.spanned))
+        count = self.clusters.max()
         squares = indicators(self.clusters, np.ones(self.nobs)).T @ columns**2
         dummies = int((squares.max(axis=0) > _ONE_CLUSTER * squares.sum(axis=0)).sum())
         return bool(columns.shape[1] > count > dummies)
@@ -165,7 +167,8 @@ class Problem:
             positions, members = groups.setdefault(group, ([], []))
             positions.extend(range(left, left + width))
             members.extend(which)
-            top, left = top + height, left + width
+            top = top + height
+            left = left + width
         if self.mixing is not None:  # a margin that is a control stays out of the target
             expansion = np.linalg.solve(self.mixing[basis][:, basis].toarray(), expansion)
         expansion *= self.scales[basis, None]

@@ -57,7 +57,8 @@ class Solution:
     @classmethod
     def of_lasso(cls, working: Working, state: State, penalty: float) -> Solution:
         """Wrap a fit that has no targets."""
-        selected, history = lasso.select(state, penalty), np.empty((1, 0))
+        selected = lasso.select(state, penalty)
+        history = np.empty((1, 0))
         return cls(
             working=working, state=state, selected=selected, penalty=penalty, history=history
         )
@@ -101,7 +102,8 @@ def in_expected_weights(problem: Problem, fitted: Solution) -> Solution:
     if fitted.working.predictor is None or fitted.penalty == 0:  # every column is then fitted
         return fitted
     working = linearise(problem, fitted.working.predictor, expected=True)
-    z, active = working.regressors, lasso.active_columns(fitted.state.ws)
+    z = working.regressors
+    active = lasso.active_columns(fitted.state.ws)
     state = lasso.restart(z, fitted.state.factor, active)
     return replace(
         fitted, working=working, state=lasso.solve(z, state, working.y, fitted.penalty, 0.0)[0]
@@ -125,7 +127,8 @@ def solve(
     constraint = constraint or Constraint(x=none, x_tilde=none, guess=np.empty(0))
     slope = PENALTIES[settings.penalty_type] if penalty > 0.0 else None
     reweighted = not problem.family.linear
-    working, state = warm.working, lasso.copy_state(warm.state, factor)
+    working = warm.working
+    state = lasso.copy_state(warm.state, factor)
     solved_for = constraint.x
     firth = bool(settings.firth) and reweighted and penalty == 0.0
 
@@ -136,13 +139,19 @@ def solve(
             new = linearise(problem, predictor)
         return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
 
-    history, slopes, settled, lasso_selected = [constraint.guess], factor, True, None
-    extrapolate, damp, ran_away = Extrapolation(), Damping(), False
+    history = [constraint.guess]
+    slopes = factor
+    settled = True
+    lasso_selected = None
+    extrapolate = Extrapolation()
+    damp = Damping()
+    ran_away = False
     if firth and working.predictor is not None:
         working, state = linearised(working.predictor)
     for turn in range(settings.maxiter):
         root = _solve_linear(working, settings, state, known, constraint, penalty)
-        state, constraint = root.state, constraint._replace(guess=root.history[-1])
+        state = root.state
+        constraint = constraint._replace(guess=root.history[-1])
         converged = root.converged and not state.failed[0]
         if not (slope or reweighted):
             history = list(root.history)
@@ -247,7 +256,8 @@ def from_nothing(
         rough = replace(settings, firth=False, tol=_ROUGH_TOL, maxiter=_ROUGH_STEPS)
         plain = refit(problem, rough, warm, which, constraint)
         if plain.converged and plain.working.mean_weight > _UNSPENT * problem.typical_information:
-            warm, constraint = plain, constraint and constraint._replace(guess=plain.history[-1])
+            warm = plain
+            constraint = constraint and constraint._replace(guess=plain.history[-1])
     return refit(problem, settings, warm, which, constraint)
 
 
@@ -264,7 +274,8 @@ def _solve_linear(
         state, _ = lasso.solve(working.regressors, state, y, penalty, 0.0)
         return Root(state=state, history=np.empty((1, 0)), converged=True)
     if (directions := constraint.directions) is None:
-        x, same = working.weigh(constraint.x), constraint.x_tilde is constraint.x
+        x = working.weigh(constraint.x)
+        same = constraint.x_tilde is constraint.x
         directions = Directions(x, x if same else working.weigh(constraint.x_tilde))
     equations = Equations(
         z=working.regressors,

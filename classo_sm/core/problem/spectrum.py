@@ -17,6 +17,7 @@ from scipy import linalg, sparse
 from ..._typing import Floats, Ints
 from ..solver.regressors import Regressors, blocks, gather
 from ..tolerances import REPRODUCED
+from .projections import residualise
 
 _BLOCK = 1 << 20  # values in a block of rows: enough for a matrix product to run at full speed
 _STRIP = 128  # rows that are transposed at a time
@@ -26,20 +27,17 @@ _NULL = 1e-11  # of the trace of ZZ': a smaller eigenvalue is rounding error
 _FAINT = 1e-7  # of the largest eigenvalue of Z'Z: a smaller one has lost too many digits
 # A large product for leverages h is made in single precision, at twice the speed, if the
 # eigenvalues lie within this ratio. That leaves 1 - h six digits. A high h is made again in full.
-_LARGE_PRODUCT, _WELL_CONDITIONED, _HIGH_LEVERAGE = 1e10, 1e-6, 0.1
-
-
-def off(basis: Floats, v: Floats) -> Floats:
-    """Return ``v`` less its projection on the orthonormal columns of ``basis``."""
-    fitted = basis @ (basis.T @ v)
-    return np.subtract(v, fitted, out=fitted)
+_LARGE_PRODUCT = 1e10
+_WELL_CONDITIONED = 1e-6
+_HIGH_LEVERAGE = 0.1
 
 
 class Columns:
     """Z, as products with it. The stored columns are neither copied nor filled in."""
 
     def __init__(self, z: Regressors, which: Ints) -> None:
-        self.z, self.which = z, which
+        self.z = z
+        self.which = which
         # The n x n product gives E itself, which is worth a slightly larger decomposition.
         self.wide = which.size > _NEARLY_SQUARE * z.nobs
         self._removed = z.basis.T
@@ -52,14 +50,14 @@ class Columns:
         """Return ``Z @ coef``, for a matrix."""
         padded = np.zeros((self.z.width, coef.shape[1]))
         padded[self.which] = coef
-        return off(self._removed, self._weighted(self._stored @ padded))
+        return residualise(self._removed, self._weighted(self._stored @ padded))
 
     def _weighted(self, v: Floats) -> Floats:
         return v * self._root if self._root.size else v
 
     def transposed_times(self, v: Floats) -> Floats:
         """Return ``Z' v``, for a matrix."""
-        return self._raw_products(off(self._removed, v))
+        return self._raw_products(residualise(self._removed, v))
 
     def _raw_products(self, v: Floats) -> Floats:
         return (self._stored.T @ self._weighted(v))[self.which]
@@ -70,7 +68,8 @@ class Columns:
 
     def row_blocks(self) -> Iterator[Floats]:
         """Yield Z a few rows at a time, in Fortran order."""
-        loadings, step = self._loadings, max(_BLOCK // max(self.which.size, 1), 256)
+        loadings = self._loadings
+        step = max(_BLOCK // max(self.which.size, 1), 256)
         stored = self._stored[:, self.which].tocsr() if self.z.sparse else self._stored
         for top in range(0, self.z.nobs, step):
             rows = slice(top, top + step)
@@ -88,7 +87,8 @@ class Columns:
 
     def products(self) -> Floats:
         """Return ZZ' if Z is wide, and otherwise Z'Z."""
-        z, which = self.z, self.which
+        z = self.z
+        which = self.which
         if self.wide:
             return _summed_squares(blocks(z, which), z.nobs)
         filled = z.sparse and np.diff(z.starts)[which].sum() > _MOSTLY_ZEROS * z.nobs * which.size
@@ -120,15 +120,27 @@ class Spectrum(ABC):
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._diagonals: dict[float, Floats] = {}
+        self._last = np.nan, np.empty(0)  # a ratio, and its leverages
 
     def leverage(self, ratio: float) -> Floats:
-        """Return the diagonal of ``H = I - (I + ratio ZZ')^-1``. Most targets share a few."""
+        """Return the diagonal of ``H = I - (I + ratio ZZ')^-1``."""
         if ratio == 0 or self.values.size == 0:
             return np.zeros(self._columns.z.nobs)
-        if ratio not in self._diagonals:
-            self._diagonals[ratio] = self._diagonal(ratio)
-        return self._diagonals[ratio]
+        last_ratio, found = self._last
+        if ratio != last_ratio:
+            found = self._diagonal(ratio)
+            self._last = ratio, found
+        return found
+
+    @cached_property
+    def _squared_vectors(self) -> Floats:
+        return self.back(np.eye(self.values.size)) ** 2
+
+    def leverage_for_many(self, ratio: float) -> Floats:
+        """Return the same from the squares of E, which are kept. That pays over many ratios."""
+        if ratio == 0 or np.isinf(ratio):
+            return self.leverage(ratio)
+        return self._squared_vectors @ self.fitted_shares(ratio)
 
     def fitted_shares(self, ratio: float) -> Floats:
         """Return the eigenvalues of H."""
@@ -194,9 +206,11 @@ class Tall(Spectrum):
 
     def __init__(self, columns: Columns, values: Floats, vectors: Floats) -> None:
         super().__init__(columns)
-        values, vectors = values[::-1], vectors[:, ::-1]
+        values = values[::-1]
+        vectors = vectors[:, ::-1]
         clear = values > _FAINT * values.max(initial=columns.z.nobs)
-        self.values, self._transform = values[clear], vectors[:, clear] / np.sqrt(values[clear])
+        self.values = values[clear]
+        self._transform = vectors[:, clear] / np.sqrt(values[clear])
         if not clear.all():
             self._add_faint(vectors[:, ~clear])
 
@@ -238,10 +252,12 @@ class Tall(Spectrum):
         return root
 
     def _diagonal(self, ratio: float) -> Floats:
-        root, width = self._triangle(ratio), len(self._transform)
+        root = self._triangle(ratio)
+        width = len(self._transform)
         large = self._columns.z.nobs * width**2 > _LARGE_PRODUCT
         rough = large and self.values[-1] > _WELL_CONDITIONED * self.values[0]
-        single, parts = root.astype(np.float32), []
+        single = root.astype(np.float32)
+        parts = []
         for block in self._columns.row_blocks():
             if rough:
                 found = _row_squares(single, block.astype(np.float32))

@@ -12,8 +12,8 @@ from ..._typing import Bools, Floats, Ints
 from ..failure import Failure
 from ..families import Family
 from ..solver.regressors import Regressors, column, dense_regressors, sparse_regressors
-from .freeing import large_factors
 from .interactions import without_margins
+from .partialling import large_factors
 from .precision import DOUBLE_ERROR, single_errors, sparse_squares
 from .problem import Problem
 from .unpenalised import Unpenalised
@@ -42,14 +42,15 @@ def prepare(
     family: Family,
     weights: Floats | None,
     clusters: Ints | None,
-    places: Ints | None = None,
+    time_index: Ints | None = None,
     instruments: Floats | None = None,
     offset: Floats | None = None,
     margins: Sequence[tuple[Ints, Ints]] = (),
     targets: Sequence[Ints] = (),
 ) -> Problem:
     """Standardise everything. The ``columns`` are overwritten, and sparse ones stay sparse."""
-    n, mixing = y.size, None
+    n = y.size
+    mixing = None
     if margins:
         columns, mixing = without_margins(columns, unpenalised, margins)
     factors = [] if isinstance(columns, np.ndarray) else large_factors(columns.tocsc(), targets)
@@ -73,7 +74,7 @@ def prepare(
         instruments=instruments,
         dispersion=None if family.linear else dispersion,
         clusters=clusters,
-        places=places,
+        time_index=time_index,
         mixing=mixing,
         factors=factors,
     )
@@ -121,9 +122,12 @@ def _remove(
 
 def _dense(columns: Floats, unpenalised: Unpenalised, probes: Floats) -> _Standardised:
     n, p = columns.shape
-    scales, varies = np.empty(p), np.empty(p, bool)
-    loadings, projections = np.empty((unpenalised.size, p)), np.empty((2, p))
-    errors, inexact = single_errors(columns), np.flatnonzero(unpenalised.errors)
+    scales = np.empty(p)
+    varies = np.empty(p, bool)
+    loadings = np.empty((unpenalised.size, p))
+    projections = np.empty((2, p))
+    errors = single_errors(columns)
+    inexact = np.flatnonzero(unpenalised.errors)
     step = max(1, _BLOCK // n, min(len(unpenalised.basis), 32))
     for first in range(0, p, step):
         part = slice(first, first + step)
@@ -167,7 +171,8 @@ def _sparse(columns: Any, unpenalised: Unpenalised, probes: Floats) -> _Standard
     for j in np.flatnonzero((left < _FAR_FROM_ZERO * square) & (np.diff(stored.indptr) == n)):
         values = stored.data[stored.indptr[j] : stored.indptr[j + 1]]
         values -= loadings[:, j] @ basis
-        taken[:, j], loadings[:, j] = loadings[:, j], basis @ values
+        taken[:, j] = loadings[:, j]
+        loadings[:, j] = basis @ values
         left[j] = values @ values - loadings[:, j] @ loadings[:, j]
         square[j] *= _SPARSE_CONSTANT  # its variation is now judged as a length
     coefficients = unpenalised.coefficients(loadings + taken)
@@ -193,13 +198,15 @@ def _originals(regressors: Regressors, projections: Floats, varies: Bools) -> In
     runs = np.zeros(order.size, np.int64)
     for projection in projections:
         resort = np.lexsort((projection[order], runs))
-        order, runs = order[resort], runs[resort]
+        order = order[resort]
+        runs = runs[resort]
         apart = (np.diff(projection[order], prepend=-1.0) > 10 * _SAME) | (
             np.diff(runs, prepend=-1) > 0
         )
         runs = np.cumsum(apart)
         crowded = np.bincount(runs)[runs] > 1
-        order, runs = order[crowded], runs[crowded]
+        order = order[crowded]
+        runs = runs[crowded]
     for run in np.split(order, np.flatnonzero(np.diff(runs)) + 1):
         distinct: list[tuple[int, Floats]] = []
         for j in np.sort(run):

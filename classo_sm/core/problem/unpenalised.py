@@ -58,7 +58,8 @@ class Unpenalised:
 
     def _add_columns(self, columns: Floats, which: Ints) -> None:
         block = np.asfortranarray(columns[:, which])
-        self.errors[which], raw = single_errors(block), lengths(block)
+        self.errors[which] = single_errors(block)
+        raw = lengths(block)
         coef, sizes, varies = self.remove(block)
         coef = -coef
         coef[which, np.arange(which.size)] += 1.0
@@ -94,7 +95,8 @@ class Unpenalised:
         if len(self._rest):
             coef += self._rest_coef @ _subtract(block, self._rest)
         if self.effects or len(self._rest):
-            before, sizes = sizes, lengths(block)
+            before = sizes
+            sizes = lengths(block)
             varies &= sizes > REPRODUCED * before + _CENTRING_ERROR * np.abs(mean)
         return coef, sizes, varies
 

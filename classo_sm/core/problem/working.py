@@ -34,7 +34,6 @@ class Working:
     root_weights: Floats | float = 1.0
     adjustment: Floats | float = 0.0  # added to each row's score, by Firth's correction
     added_variance: Floats | None = None  # of each working residual: that of those added scores
-    damping: float = 1.0  # the share of a step that is taken
 
     def free(self, columns: Floats) -> Floats:
         """Remove the unpenalised part from working columns."""
@@ -74,7 +73,8 @@ def first_working_model(problem: Problem) -> Working:
 
 def _rows(problem: Problem, predictor: Floats, expected: bool = False) -> tuple[Floats, Floats]:
     """Return the roots of the weights, and the working outcome."""
-    family, eta = problem.family, predictor + problem.offset
+    family = problem.family
+    eta = predictor + problem.offset
     weights = family.expected_information(eta) if expected else family.information(problem.y, eta)
     root = np.sqrt(np.maximum(weights, _LEAST_WEIGHT * problem.typical_information))
     y = root * predictor + family.score(problem.y, eta) / root
@@ -114,7 +114,9 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     the user's weights cannot matter.
     """
     working = linearise(problem, predictor, expected=True)
-    z, basis, prior = working.regressors, working.unpenalised, problem.unpenalised.root_weights
+    z = working.regressors
+    basis = working.unpenalised
+    prior = problem.unpenalised.root_weights
     fitted = orthonormal(np.hstack([working.weigh(x), gather(z, which)]))
     leverage = (fitted**2).sum(axis=1) + (basis**2).sum(axis=0)
     if working.effects:
@@ -123,11 +125,9 @@ def with_firth(problem: Problem, predictor: Floats, x: Floats, which: Ints) -> W
     curvature = np.divide(second, first, out=np.zeros(first.size), where=first > 0)
     adjustment = 0.5 * leverage * curvature / prior**2
     shift = prior * adjustment / working.root_weights
-    # The correction adds h times a row's information, which the step would otherwise ignore.
-    damping = 1 / (1 + 0.5 * leverage.max())
     y = working.y + working.free(shift)
     added = shift * curvature / (prior * working.root_weights)
-    return replace(working, y=y, adjustment=adjustment, added_variance=added, damping=damping)
+    return replace(working, y=y, adjustment=adjustment, added_variance=added)
 
 
 def next_predictor(
@@ -138,14 +138,15 @@ def next_predictor(
     The rows are the last axis, so that many models can step at once.
     """
     assert working.predictor is not None
-    root, eta = working.root_weights, working.predictor + problem.offset
+    root = working.root_weights
+    eta = working.predictor + problem.offset
     score = problem.family.score(problem.y, eta)
     step = ((score + working.adjustment) / root - resid / problem.unpenalised.root_weights) / root
     # A row whose mean is at its limit may run on: only moves that matter shorten the step.
     reached = problem.family.score(problem.y, np.minimum(eta + step, _LARGEST_PREDICTOR))
     moved = np.abs(reached - score) / (problem.typical_information + root**2)
     longest = np.where(moved > _MATERIAL_MOVE, np.abs(step), 0.0).max(axis=-1, keepdims=True)
-    step *= working.damping * LONGEST_STEP / np.maximum(longest, LONGEST_STEP)
+    step *= LONGEST_STEP / np.maximum(longest, LONGEST_STEP)
     return working.predictor + step, moved.max(axis=-1) <= _FINER * tol
 
 
@@ -154,7 +155,8 @@ class Workings:
 
     def __init__(self, problem: Problem, start: Working, count: int) -> None:
         assert start.predictor is not None
-        self._problem, self._start = problem, start
+        self._problem = problem
+        self._start = start
         self._next = np.tile(start.predictor, (count, 1))
         self._predictor, self.root_weights, self.y = np.empty((3, count, problem.nobs))
         self.basis = np.empty((count, *start.unpenalised.shape))
@@ -184,7 +186,8 @@ class Workings:
         return still
 
     def one(self, m: int) -> Working:
-        root, basis = self.root_weights[m], self.basis[m]
+        root = self.root_weights[m]
+        basis = self.basis[m]
         return Working(
             regressors=self._problem.regressors._replace(
                 root_weights=root, basis=basis, largest_rms=float(root.max())

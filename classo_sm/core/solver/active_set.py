@@ -27,7 +27,9 @@ GRADIENT_NOISE = 1e-14
 # Penalties this close, as a share, are one: far finer than a tie, and above rounding error.
 _SAME_PENALTY = 1e-11
 # Backstops against cycling. A solve that reaches one is reported as not converged.
-_FEWEST_STEPS, _STEPS_PER_MEMBER, _PENALTY_TRIALS = 1000, 50, 200
+_FEWEST_STEPS = 1000
+_STEPS_PER_MEMBER = 50
+_PENALTY_TRIALS = 200
 
 MEMBERS, ACTIVE = 0, 1  # the places in WorkingSet.sizes
 
@@ -58,7 +60,8 @@ class WorkingSet(NamedTuple):
 
 def empty_set(room: int, *count: int) -> WorkingSet:
     """Return a set with no members; or ``count`` of them, stacked along a first axis."""
-    line, square = (*count, room), (*count, room, room)
+    line = (*count, room)
+    square = (*count, room, room)
     return WorkingSet(
         sizes=np.zeros((*count, 2), np.int64),
         members=np.zeros(line, np.int64),
@@ -136,7 +139,8 @@ def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
 
     Either way ``spare`` is left holding ``R^-T G[active, j]``.
     """
-    k, chol = ws.sizes[ACTIVE], ws.chol
+    k = ws.sizes[ACTIVE]
+    chol = ws.chol
     for i in range(k):
         spare[i] = ws.gram[j, ws.active[i]]
     left = unexplained(ws, spare, ws.gram[j, j])
@@ -145,7 +149,9 @@ def activate(ws: WorkingSet, j: int, sign: float, spare: Floats) -> bool:
     for i in range(k):
         chol[i, k] = spare[i]
     chol[k, k] = np.sqrt(left)
-    ws.active[k], ws.sign[j], ws.sizes[ACTIVE] = j, sign, k + 1
+    ws.active[k] = j
+    ws.sign[j] = sign
+    ws.sizes[ACTIVE] = k + 1
     return True
 
 
@@ -165,10 +171,13 @@ def _close_up(chol: Floats, place: int, k: int) -> None:
             chol[i, j] = chol[i, j + 1]
     for i in range(place, k):
         length = np.sqrt(chol[i, i] ** 2 + chol[i + 1, i] ** 2)
-        c, s = chol[i, i] / length, chol[i + 1, i] / length
+        c = chol[i, i] / length
+        s = chol[i + 1, i] / length
         for j in range(np.uint64(i), np.uint64(k)):
-            upper, lower = chol[i, j], chol[i + 1, j]
-            chol[i, j], chol[i + 1, j] = c * upper + s * lower, c * lower - s * upper
+            upper = chol[i, j]
+            lower = chol[i + 1, j]
+            chol[i, j] = c * upper + s * lower
+            chol[i + 1, j] = c * lower - s * upper
 
 
 @leaf
@@ -200,13 +209,16 @@ def _move(ws: WorkingSet, penalty: float, step: Floats, longest: float) -> tuple
 
     Return the length gone, and the place of that coefficient or -1.
     """
-    k, length, leaver = ws.sizes[ACTIVE], longest, -1
+    k = ws.sizes[ACTIVE]
+    length = longest
+    leaver = -1
     for i in range(k):
         j = ws.active[i]
         if penalty * ws.factor[j] > 0.0 and step[i] * ws.sign[j] < 0.0:
             distance = abs(ws.coef[j] / step[i])
             if distance < length:
-                length, leaver = distance, i
+                length = distance
+                leaver = i
     if length < np.inf:
         for i in range(k):
             _shift(ws, ws.active[i], length * step[i])
@@ -264,11 +276,13 @@ def descend(ws: WorkingSet, penalty: float, slack: float, stop: Bools) -> bool:
                 limit[newest] = np.inf  # its violation was rounding error
             _deactivate(ws, leaver)
             continue
-        newest, worst = size, 0.0
+        newest = size
+        worst = 0.0
         for j in range(size):
             excess = abs(ws.grad[j]) - limit[j]
             if excess > worst and ws.sign[j] == 0.0:
-                newest, worst = j, excess
+                newest = j
+                worst = excess
         if newest == size:
             return True
         sign = np.sign(ws.grad[newest])
@@ -288,11 +302,14 @@ def descend_scaled(
     ``mean_square`` belongs to the current coefficients, and ``scale`` to the response.
     """
     size = ws.sizes[MEMBERS]
-    coef, grad, signs = np.empty(size), np.empty(size), np.empty(size + 1)
+    coef = np.empty(size)
+    grad = np.empty(size)
+    signs = np.empty(size + 1)
     assign(coef, ws.coef[:size])
     assign(grad, ws.grad[:size])
     floor = LEAST_NOISE * scale
-    low, high = 0.0, np.inf
+    low = 0.0
+    high = np.inf
     for _ in range(_PENALTY_TRIALS):
         if not descend(ws, penalty, GRADIENT_NOISE * scale, stop):
             break
@@ -314,7 +331,8 @@ def descend_scaled(
         k = ws.sizes[ACTIVE]
         _forward(ws.chol, signs, k)
         curve = dot(signs[:k], signs[:k])
-        rest, slope = max(square - penalty**2 * curve, 0.0), 1.0 - level**2 * curve
+        rest = max(square - penalty**2 * curve, 0.0)
+        slope = 1.0 - level**2 * curve
         if slope > 0.0:
             root = level * np.sqrt(rest / slope)
         else:

@@ -20,7 +20,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .. import waiting
+from .. import interrupts
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,14 +33,16 @@ class _Source:
     """A function for numba, with the flags to compile it under."""
 
     def __init__(self, function: Callable[..., Any], **flags: Any) -> None:
-        self.function, self.flags = function, flags
+        self.function = function
+        self.flags = flags
 
     @functools.cached_property
     def dispatcher(self) -> Any:
         """numba's function, in which each kernel's name stands for its compiled form."""
         from numba import njit
 
-        old, scope = self.function, dict(self.function.__globals__)
+        old = self.function
+        scope = dict(self.function.__globals__)
         for name in old.__code__.co_names:
             if source := _SOURCES.get(id(scope.get(name))):
                 scope[name] = source.dispatcher
@@ -84,7 +86,7 @@ class Compiled:
 
     spent = 0.0  # seconds that all kernels have run as Python
     _told = False
-    _one_at_a_time = waiting.one_at_a_time()
+    _one_at_a_time = interrupts.one_at_a_time()
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
@@ -95,15 +97,16 @@ class Compiled:
 
     def __call__(self, *args: Any) -> Any:
         found = (self.compiled or self._first_calls)(*args)
-        waiting.check()
+        interrupts.check()
         return found
 
     def _first_calls(self, *args: Any) -> Any:
         if (due := Compiled.spent >= PATIENCE) or not self.looked:
-            waiting.aside(lambda: self._load(args, due), "Compiling")
+            interrupts.aside(lambda: self._load(args, due), "Compiling")
         if self.compiled:
             return self.compiled(*args)
-        before, start = Compiled.spent, time.perf_counter()
+        before = Compiled.spent
+        start = time.perf_counter()
         found = self._as_python(*args)
         Compiled.spent = max(Compiled.spent, before + time.perf_counter() - start)  # calls may nest
         return found
@@ -142,7 +145,7 @@ class Compiled:
 
     @classmethod
     def _tell(cls) -> None:
-        if not cls._told and waiting.watched():
+        if not cls._told and interrupts.watched():
             cls._told = True
             print("\rclasso-sm is compiling its solver, which it then keeps.", file=sys.stderr)
 

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ..waiting import stop_flag
-from . import members
+from ..interrupts import stop_flag
+from . import working_set
 from .active_set import ACTIVE, TIED, WorkingSet, copy_set, empty_set
 from .compiling import in_numpy, kernel, leaf
-from .members import BATCH, NEARLY_OVER, SMALL_PIVOT, active_columns, largest
 from .regressors import (
     Regressors,
     add_multiple,
@@ -27,6 +26,7 @@ from .regressors import (
     indices,
     vector,
 )
+from .working_set import BATCH, NEARLY_OVER, SMALL_PIVOT, active_columns, largest
 
 _SPARE = 128  # columns that can join a working set before it is copied
 
@@ -46,7 +46,8 @@ def _room_for(size: int, width: int) -> int:
 
 
 def new_state(z: Regressors, factor: Floats) -> State:
-    n, p = z.nobs, z.width
+    n = z.nobs
+    p = z.width
     return State(
         ws=empty_set(_room_for(0, p)),
         factor=factor.copy(),
@@ -76,12 +77,13 @@ def copy_state(old: State, factor: Floats) -> State:
 
 def admit(z: Regressors, state: State, joining: Ints) -> State:
     """Add columns to the working set."""
-    first, size = state.ws.size, state.ws.size + joining.size
+    first = state.ws.size
+    size = state.ws.size + joining.size
     if size > state.ws.members.size:
         state = state._replace(ws=copy_set(state.ws, _room_for(size, z.width)))
     state.ws.members[first:size], state.ws.factor[first:size] = joining, state.factor[joining]
     state.inside[joining] = True
-    members.enlist(z, state.ws, size)
+    working_set.enlist(z, state.ws, size)
     return state
 
 
@@ -97,7 +99,10 @@ def _doubtful_in_numpy(state: State, drift: float, edge: float, out: Ints) -> in
 @in_numpy(_doubtful_in_numpy)
 def _doubtful(state: State, drift: float, edge: float, out: Ints) -> int:
     """Widen every bound, then list and count the outside columns that may be over the edge."""
-    bound, factor, inside, count = state.bound, state.factor, state.inside, 0
+    bound = state.bound
+    factor = state.factor
+    inside = state.inside
+    count = 0
     for j in range(bound.size):
         bound[j] += drift
         out[count] = j
@@ -107,11 +112,15 @@ def _doubtful(state: State, drift: float, edge: float, out: Ints) -> int:
 
 @kernel
 def _violators(z: Regressors, state: State, penalty: float, out: Ints) -> int:
-    resid, anchor, bound, factor = state.resid, state.anchor, state.bound, state.factor
+    resid = state.resid
+    anchor = state.anchor
+    bound = state.bound
+    factor = state.factor
     add_multiple(anchor, -1.0, resid)
     drift = z.largest_rms * np.sqrt(dot(anchor, anchor) / resid.size)
     assign(anchor, resid)
-    edge, doubtful = penalty * (1.0 - TIED), np.empty(z.width + 1, np.int64)
+    edge = penalty * (1.0 - TIED)
+    doubtful = np.empty(z.width + 1, np.int64)
     count = _doubtful(state, drift, edge, doubtful)
     excess = np.empty(count)
     correlate_into(z, doubtful[:count], resid, excess)
@@ -121,7 +130,8 @@ def _violators(z: Regressors, state: State, penalty: float, out: Ints) -> int:
         bound[j] = abs(excess[i])
         gap = bound[j] - edge * factor[j]
         over += gap >= 0.0
-        doubtful[near], excess[near] = j, gap
+        doubtful[near] = j
+        excess[near] = gap
         near += gap >= -NEARLY_OVER * penalty
     if over == 0:
         return 0
@@ -143,9 +153,11 @@ def solve(
     z: Regressors, state: State, y: Floats, penalty: float, level: float
 ) -> tuple[State, float]:
     """Solve the Lasso; or, with a positive ``level``, the scaled Lasso, from ``penalty``."""
-    y, level, stop = vector(y), float(level), stop_flag()
+    y = vector(y)
+    level = float(level)
+    stop = stop_flag()
     while True:
-        penalty, solved = members.solve_within(
+        penalty, solved = working_set.solve_within(
             z, state.ws, y, state.resid, float(penalty), level, stop
         )
         if not solved:
@@ -159,7 +171,7 @@ def solve(
 def select(state: State, penalty: float) -> Ints:
     """Return the selected columns, ties included. Changes the active ones to span them."""
     out = np.empty(state.ws.size, np.int64)
-    return out[: members.select_into(state.ws, float(penalty), out)]
+    return out[: working_set.select_into(state.ws, float(penalty), out)]
 
 
 def span(z: Regressors, which: Ints) -> WorkingSet:
@@ -167,21 +179,22 @@ def span(z: Regressors, which: Ints) -> WorkingSet:
     ws = empty_set(which.size)
     if which.size:
         ws.members[:] = which
-        members.enlist(z, ws, which.size)
-        members.activate_all(ws, stop_flag())
+        working_set.enlist(z, ws, which.size)
+        working_set.activate_all(ws, stop_flag())
     return ws
 
 
 def within(z: Regressors, ws: WorkingSet, which: Ints) -> Ints:
     """Return those of ``which`` that the active columns span, as two dummies span a third."""
     out = np.empty(which.size, np.int64)
-    return out[: members.within_into(z, ws, indices(which), out)]
+    return out[: working_set.within_into(z, ws, indices(which), out)]
 
 
 def least_squares(z: Regressors, ws: WorkingSet, v: Floats) -> tuple[Floats, Floats]:
     """Regress ``v`` on the active columns. Return the residual and the coefficients."""
-    resid, coef = v.copy(), np.zeros(ws.rank)
-    members.regress(z, ws, resid, coef)
+    resid = v.copy()
+    coef = np.zeros(ws.rank)
+    working_set.regress(z, ws, resid, coef)
     return resid, coef
 
 
@@ -195,9 +208,10 @@ def coefficients(state: State) -> Floats:
 
 def residualise(z: Regressors, ws: WorkingSet, columns: Floats) -> Floats:
     """Return what least squares on the active columns leaves of (n, d) ``columns``."""
-    out, coef = np.array(columns, np.float64, order="F"), np.zeros(ws.rank)
+    out = np.array(columns, np.float64, order="F")
+    coef = np.zeros(ws.rank)
     for resid in out.T if ws.rank else ():
-        members.regress(z, ws, resid, coef)
+        working_set.regress(z, ws, resid, coef)
     return out
 
 
@@ -218,13 +232,15 @@ def restart(z: Regressors, factor: Floats, likely: Ints) -> State:
 
 def trimmed(old: WorkingSet, penalty: float) -> WorkingSet:
     """Return the same solution, without the members that are far from being selected."""
-    active, near = old.active[: old.rank], (1 - NEARLY_OVER) * penalty
+    active = old.active[: old.rank]
+    near = (1 - NEARLY_OVER) * penalty
     idle = np.flatnonzero((old.sign[: old.size] == 0) & (np.abs(old.grad[: old.size]) >= near))
     kept = np.concatenate([active, idle])
     ws = empty_set(kept.size)
     for name in ("members", "grad", "coef", "factor", "sign"):
         getattr(ws, name)[:] = getattr(old, name)[kept]
-    ws.sizes[:], ws.active[: old.rank] = (kept.size, old.rank), np.arange(old.rank)
+    ws.sizes[:] = (kept.size, old.rank)
+    ws.active[: old.rank] = np.arange(old.rank)
     ws.gram[:] = old.gram[np.ix_(kept, kept)]
     ws.chol[: old.rank, : old.rank] = old.chol[: old.rank, : old.rank]
     return ws

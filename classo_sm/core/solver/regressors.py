@@ -40,7 +40,8 @@ class Regressors(NamedTuple):
 def dense_regressors(columns: Floats) -> Regressors:
     """Wrap (n, p) columns of mean square at most 1, without a copy if Fortran-ordered."""
     n, p = columns.shape
-    none, nowhere = np.empty(0), np.empty(0, np.int64)
+    none = np.empty(0)
+    nowhere = np.empty(0, np.int64)
     return Regressors(
         dense=np.require(columns.T, np.float64, ["C", "W"]),
         values=none,
@@ -127,7 +128,8 @@ def _stored_products_in_numpy(z: Regressors, which: Ints, v: Floats, out: Floats
 @leaf
 @in_numpy(_stored_products_in_numpy)
 def _stored_products(z: Regressors, which: Ints, v: Floats, out: Floats) -> None:
-    dense, n = z.dense, z.nobs
+    dense = z.dense
+    n = z.nobs
     if z.starts.size:
         for m in range(which.size):
             total = 0.0
@@ -138,15 +140,23 @@ def _stored_products(z: Regressors, which: Ints, v: Floats, out: Floats) -> None
     # Four columns at a time share the loads of v, and keep the multipliers busy.
     last = which.size - 1
     for m in range(0, which.size, 4):
-        m1, m2, m3 = min(m + 1, last), min(m + 2, last), min(m + 3, last)
-        j0, j1, j2, j3 = which[m], which[m1], which[m2], which[m3]
+        m1 = min(m + 1, last)
+        m2 = min(m + 2, last)
+        m3 = min(m + 3, last)
+        j0 = which[m]
+        j1 = which[m1]
+        j2 = which[m2]
+        j3 = which[m3]
         t0 = t1 = t2 = t3 = 0.0
         for i in range(n):
             t0 += dense[j0, i] * v[i]
             t1 += dense[j1, i] * v[i]
             t2 += dense[j2, i] * v[i]
             t3 += dense[j3, i] * v[i]
-        out[m3], out[m2], out[m1], out[m] = t3 / n, t2 / n, t1 / n, t0 / n
+        out[m3] = t3 / n
+        out[m2] = t2 / n
+        out[m1] = t1 / n
+        out[m] = t0 / n
 
 
 @kernel
@@ -166,7 +176,9 @@ def correlate(z: Regressors, which: Ints, v: Floats) -> Floats:
 
 
 def _stored_sum_in_numpy(z: Regressors, which: Ints, coef: Floats, out: Floats) -> None:
-    which, coef, out[:] = which[coef != 0.0], coef[coef != 0.0], 0.0
+    which = which[coef != 0.0]
+    coef = coef[coef != 0.0]
+    out[:] = 0.0
     for part in _parts(z, which.size):
         out += stored(z)[which[part]].T @ coef[part]
 
@@ -177,7 +189,8 @@ def _stored_sum(z: Regressors, which: Ints, coef: Floats, out: Floats) -> None:
     for i in range(out.size):
         out[i] = 0.0
     for m in range(which.size):
-        j, c = which[m], coef[m]
+        j = which[m]
+        c = coef[m]
         if c == 0.0:
             continue
         if z.starts.size:
@@ -203,14 +216,18 @@ def combine(z: Regressors, which: Ints, coef: Floats) -> Floats:
 
 @inner
 def column(z: Regressors, j: int) -> Floats:
-    which, one, out = np.empty(1, np.int64), np.empty(1), np.empty(z.nobs)
-    which[0], one[0] = j, 1.0
+    which = np.empty(1, np.int64)
+    one = np.empty(1)
+    out = np.empty(z.nobs)
+    which[0] = j
+    one[0] = 1.0
     combine_into(z, which, one, out)
     return out
 
 
 def _dense_products_in_numpy(z: Regressors, which: Ints, first: int) -> Floats:
-    out, loadings = np.zeros((which.size - first, which.size)), np.zeros((which.size, len(z.basis)))
+    out = np.zeros((which.size - first, which.size))
+    loadings = np.zeros((which.size, len(z.basis)))
     step = max(256, _CHUNK // which.size)
     for top in range(0, z.nobs, step):
         part = slice(top, top + step)
@@ -223,9 +240,13 @@ def _dense_products_in_numpy(z: Regressors, which: Ints, first: int) -> Floats:
 @inner
 @in_numpy(_dense_products_in_numpy)
 def _dense_products(z: Regressors, which: Ints, first: int) -> Floats:
-    n, size = z.nobs, which.size
-    dense, root, k = z.dense, z.root_weights, z.basis.shape[0]
-    out, loadings = np.zeros((size - first, size)), np.zeros((size, k))
+    n = z.nobs
+    size = which.size
+    dense = z.dense
+    root = z.root_weights
+    k = z.basis.shape[0]
+    out = np.zeros((size - first, size))
+    loadings = np.zeros((size, k))
     step = max(256, _CHUNK // size)
     for top in range(0, n, step):
         height = min(step, n - top)
@@ -233,7 +254,8 @@ def _dense_products(z: Regressors, which: Ints, first: int) -> Floats:
         for m in range(size):
             assign(block[m], dense[which[m]][top : top + height])
             if root.size:
-                weights, row = root[top : top + height], block[m]
+                weights = root[top : top + height]
+                row = block[m]
                 for i in range(height):
                     row[i] *= weights[i]
             for q in range(k):

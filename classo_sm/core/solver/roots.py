@@ -14,14 +14,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._typing import Bools, Floats
-from ..waiting import stop_flag
+from ..interrupts import stop_flag
 from . import lasso
 from .active_set import WorkingSet
 from .compiling import kernel
 from .factoring import factors
 from .lasso import State
-from .members import left_of, solve_within
 from .regressors import Regressors, add_multiple, dot, vector
+from .working_set import left_of, solve_within
 
 _EXACT = 1e-13  # a score this small against the outcome is rounding error
 _WELL_POSED = 1e-10  # the inverse of a condition number, far from where a rank is in doubt
@@ -77,11 +77,16 @@ def seek_root(
     The search goes on from ``history[steps]``, and ``pace`` keeps its side and its stride, both 1
     at first. Return the steps so far, whether that is the root, and whether each Lasso was solved.
     """
-    overlap, length = dot(x_tilde, x), np.sqrt(dot(x_tilde, x_tilde))
-    floor, far = _EXACT * np.sqrt(dot(y, y)), _FAR * np.sqrt(dot(y, y) / dot(x, x))
-    low, high, sound = -np.inf, np.inf, True
+    overlap = dot(x_tilde, x)
+    length = np.sqrt(dot(x_tilde, x_tilde))
+    floor = _EXACT * np.sqrt(dot(y, y))
+    far = _FAR * np.sqrt(dot(y, y) / dot(x, x))
+    low = -np.inf
+    high = np.inf
+    sound = True
     while True:
-        theta, direction = history[steps], pace[0] * np.sign(overlap)
+        theta = history[steps]
+        direction = pace[0] * np.sign(overlap)
         partial = y.copy()
         add_multiple(partial, -theta, x)
         sound &= solve_within(z, ws, partial, resid, penalty, 0.0, stop)[1]
@@ -103,8 +108,11 @@ def seek_root(
         if not low < theta < high:
             theta = 0.5 * (low + high)
         if slope != natural and high - low == np.inf and abs(theta - history[0]) > far:
-            theta, pace[0], pace[1] = history[0], -pace[0], 1.0
-            low, high = -np.inf, np.inf
+            theta = history[0]
+            pace[0] = -pace[0]
+            pace[1] = 1.0
+            low = -np.inf
+            high = np.inf
         steps += 1
         history[steps] = theta
 
@@ -184,9 +192,13 @@ class Equations:
     def _newton_scalar(self, state: State, theta: float) -> Root:
         """Find the root on the working set alone, and check the other columns only then."""
         both = self.directions
-        z, rows = self.z, (vector(self.y), both.x[:, 0].copy(), both.x_tilde[:, 0].copy())
-        history, pace, steps = np.empty(min(self.maxiter, _MOST_STEPS) + 1), np.ones(2), 0
-        history[0], limits = theta, (float(self.penalty), float(self.tol), stop_flag())
+        z = self.z
+        rows = (vector(self.y), both.x[:, 0].copy(), both.x_tilde[:, 0].copy())
+        history = np.empty(min(self.maxiter, _MOST_STEPS) + 1)
+        pace = np.ones(2)
+        steps = 0
+        history[0] = theta
+        limits = (float(self.penalty), float(self.tol), stop_flag())
         while True:
             steps, solved, sound = seek_root(
                 z, state.ws, state.resid, *rows, history, steps, pace, *limits
@@ -237,7 +249,8 @@ class Equations:
         history = [theta]
         score = self.directions.basis.T @ state.resid
         gamma = np.where(np.isfinite(state.factor), lasso.coefficients(state), 0.0)
-        change, damping = np.abs(gamma).sum(), 1.0
+        change = np.abs(gamma).sum()
+        damping = 1.0
         for _ in range(self.maxiter):
             theta = theta + damping * np.linalg.solve(overlap, score)
             if self._ran_away(theta):
@@ -245,11 +258,13 @@ class Equations:
                 history.append(theta)
                 break
             history.append(theta)
-            before, excess = score, self.schedule * change
+            before = score
+            excess = self.schedule * change
             state, score = self._score(state, theta, self.penalty * (1.0 + excess))
             if self._solved(state, score) and excess <= self.tol:
                 break
-            previous, gamma = gamma, lasso.coefficients(state)
+            previous = gamma
+            gamma = lasso.coefficients(state)
             change = np.abs(gamma - previous).sum()
             allowed = 0.9 if score @ before < 0.0 else 1.0
             shrank = np.linalg.norm(score) < allowed * np.linalg.norm(before)

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ..waiting import stop_flag
+from ..interrupts import stop_flag
 from .active_set import ACTIVE, MEMBERS, TIED, WorkingSet, copy_set, empty_set
 from .compiling import in_numpy, inner, kernel, leaf
-from .members import (
+from .regressors import Regressors, assign, stored
+from .roots import seek_root
+from .working_set import (
     BATCH,
     NEARLY_OVER,
     enlist,
@@ -27,8 +29,6 @@ from .members import (
     solve_within,
     within_into,
 )
-from .regressors import Regressors, assign, stored
-from .roots import seek_root
 
 _MOST_SINGLE_ROWS = 10_000  # with more, single precision leaves too many columns in doubt
 _FEWEST_SINGLE = 4  # Lassos: for fewer, rounding the columns costs more than it saves
@@ -40,7 +40,8 @@ class Screen:
     """The stored columns, and those of them that no Lasso may use."""
 
     def __init__(self, z: Regressors, idle: Ints) -> None:
-        self._z, self._idle = z, idle
+        self._z = z
+        self._idle = idle
 
     @cached_property
     def _rounded(self) -> Any:
@@ -48,11 +49,14 @@ class Screen:
 
     def products(self, units: Floats) -> tuple[Any, float]:
         """Return ``stored' v / n`` for rows v of mean square 1, and a bound on the error."""
-        z, single = self._z, float(np.finfo(np.float32).eps)
+        z = self._z
+        single = float(np.finfo(np.float32).eps)
         if z.sparse or z.nobs > _MOST_SINGLE_ROWS or len(units) < _FEWEST_SINGLE:
-            found, error = (units / z.nobs) @ stored(z).T, single
+            found = (units / z.nobs) @ stored(z).T
+            error = single
         else:
-            found, error = (units / z.nobs).astype(np.float32) @ self._rounded.T, single * z.nobs
+            found = (units / z.nobs).astype(np.float32) @ self._rounded.T
+            error = single * z.nobs
         found = np.ascontiguousarray(found, np.float32)
         found[:, self._idle] = np.nan
         return found, error
@@ -65,6 +69,7 @@ class _Arrays(NamedTuple):
     wanted: Ints  # members, with those that wait to be enlisted
     resid: Floats
     failed: Bools
+    loadings: Floats  # (p,) multiply each column's penalty, in every Lasso
     root_weights: Floats
     basis: Floats
 
@@ -86,7 +91,8 @@ class Chosen(NamedTuple):
     def listed(cls, sets: list[Ints]) -> Chosen:
         found = cls.none(len(sets), max(one.size for one in sets))
         for m, one in enumerate(sets):
-            found.columns[m, : one.size], found.counts[m] = one, one.size
+            found.columns[m, : one.size] = one
+            found.counts[m] = one.size
         return found
 
 
@@ -108,7 +114,8 @@ def _set_of(sets: WorkingSet, m: int) -> WorkingSet:
 @inner
 def _regressors_of(z: Regressors, arrays: _Arrays, m: int) -> Regressors:
     own = m % len(arrays.basis)
-    root, basis = arrays.root_weights[own], arrays.basis[own]
+    root = arrays.root_weights[own]
+    basis = arrays.basis[own]
     return Regressors(z.dense, z.values, z.rows, z.starts, root, basis, z.nobs, z.width, np.inf)
 
 
@@ -123,7 +130,8 @@ def _solve_each(
     stop: Bools,
 ) -> None:
     for m in live:
-        own, ws = _regressors_of(z, arrays, m), _set_of(arrays.sets, m)
+        own = _regressors_of(z, arrays, m)
+        ws = _set_of(arrays.sets, m)
         enlist(own, ws, arrays.wanted[m])
         penalties[m], solved = solve_within(
             own, ws, y[m], arrays.resid[m], penalties[m], level, stop
@@ -144,12 +152,17 @@ def _seek_each(
     tol: float,
     stop: Bools,
 ) -> None:
-    history, pace = np.empty(_MOST_STEPS + 1), np.empty(2)
+    history = np.empty(_MOST_STEPS + 1)
+    pace = np.empty(2)
     first = int(np.int64(0))  # for a literal 0, numba would compile `seek_root` once more
     for m in live:
-        own, ws, resid = _regressors_of(z, arrays, m), _set_of(arrays.sets, m), arrays.resid[m]
+        own = _regressors_of(z, arrays, m)
+        ws = _set_of(arrays.sets, m)
+        resid = arrays.resid[m]
         enlist(own, ws, arrays.wanted[m])
-        history[0], pace[0], pace[1] = theta[m], 1.0, 1.0
+        history[0] = theta[m]
+        pace[0] = 1.0
+        pace[1] = 1.0
         steps, solved, sound = seek_root(
             own, ws, resid, y[m], x[m], x_tilde[m], history, first, pace, penalty, tol, stop
         )
@@ -169,7 +182,8 @@ def _finish_each(
     spanned: Chosen,
 ) -> None:
     for m in live:
-        own, ws = _regressors_of(z, arrays, m), _set_of(arrays.sets, m)
+        own = _regressors_of(z, arrays, m)
+        ws = _set_of(arrays.sets, m)
         selected.counts[m] = select_into(ws, penalties[m], selected.columns[m])
         theirs = others.columns[m][: others.counts[m]]
         spanned.counts[m] = within_into(own, ws, theirs, spanned.columns[m])
@@ -179,18 +193,24 @@ def _finish_each(
 @kernel
 def _restart_each(arrays: _Arrays, live: Ints, least: float) -> None:
     for m in live:
-        ws, count = _set_of(arrays.sets, m), 0
+        ws = _set_of(arrays.sets, m)
+        count = 0
         for i in range(arrays.wanted[m]):
             near = i >= ws.sizes[MEMBERS] or ws.sign[i] != 0.0 or abs(ws.grad[i]) >= least
             ws.members[count] = ws.members[i]
             count += near and ws.factor[i] < np.inf
-            ws.coef[i], ws.sign[i], ws.factor[i] = 0.0, 0.0, 1.0
-        arrays.wanted[m], ws.sizes[MEMBERS], ws.sizes[ACTIVE] = count, 0, 0
+            ws.coef[i] = 0.0
+            ws.sign[i] = 0.0
+            ws.factor[i] = 1.0
+        arrays.wanted[m] = count
+        ws.sizes[MEMBERS] = 0
+        ws.sizes[ACTIVE] = 0
 
 
 def _above_in_numpy(row: Any, edge: float, near: float, values: Floats, labels: Ints) -> int:
     found = np.flatnonzero(np.abs(row) >= near)
-    values[: found.size], labels[: found.size] = np.abs(row[found]), found
+    values[: found.size] = np.abs(row[found])
+    labels[: found.size] = found
     return found.size if (values[: found.size] >= edge).any() else 0
 
 
@@ -203,7 +223,8 @@ def _above(row: Any, edge: float, near: float, values: Floats, labels: Ints) -> 
         over += abs(row[j]) >= edge
     for j in range(row.size if over else 0):
         if abs(row[j]) >= near:
-            values[count], labels[count] = abs(row[j]), j
+            values[count] = abs(row[j])
+            labels[count] = j
             count += 1
     return count
 
@@ -211,20 +232,23 @@ def _above(row: Any, edge: float, near: float, values: Floats, labels: Ints) -> 
 @kernel
 def _shortlist_each(arrays: _Arrays, live: Ints, gradients: Any, edges: Floats) -> None:
     """Write the largest outside gradients' columns after each set's members."""
-    values, labels = np.empty(gradients.shape[1]), np.empty(gradients.shape[1], np.int64)
+    values = np.empty(gradients.shape[1])
+    labels = np.empty(gradients.shape[1], np.int64)
     for k in range(live.size):
-        ws, row, size = _set_of(arrays.sets, live[k]), gradients[k], arrays.wanted[live[k]]
+        ws = _set_of(arrays.sets, live[k])
+        row = gradients[k]
+        size = arrays.wanted[live[k]]
         for i in range(size):
             row[ws.members[i]] = np.nan
         near = _above(row, edges[k], edges[k] - NEARLY_OVER * abs(edges[k]), values, labels)
         most = min(near, BATCH + ws.sizes[ACTIVE], ws.members.size - size)
         largest(values[:near], labels[:near], ws.members[size : size + most])
         for i in range(size, size + most):
-            ws.factor[i] = 1.0
+            ws.factor[i] = arrays.loadings[ws.members[i]]
         arrays.wanted[live[k]] += most
 
 
-class Stack:
+class LassoStack:
     """One Lasso for each of the columns ``own``, which may use any column but that one.
 
     Every method takes the positions of the ``live`` Lassos, and arrays with a row for each Lasso.
@@ -233,7 +257,10 @@ class Stack:
     def __init__(
         self, z: Regressors, screen: Screen, own: Ints, start: WorkingSet | None = None
     ) -> None:
-        self._z, self._screen, self._own, count = z, screen, own, own.size
+        self._z = z
+        self._screen = screen
+        self._own = own
+        count = own.size
         room = min(z.width, (start.size if start else BATCH) + _SPARE)
         sets = copy_set(start, room, count) if start else empty_set(room, count)
         sets.factor[sets.members == own[:, None]] = np.inf
@@ -242,10 +269,12 @@ class Stack:
             wanted=sets.sizes[:, MEMBERS].copy(),
             resid=np.zeros((count, z.nobs)),
             failed=np.zeros(count, np.bool_),
+            loadings=np.ones(z.width),
             root_weights=z.root_weights[None],
             basis=z.basis[None],
         )
-        self.resid, self.failed = self._arrays.resid, self._arrays.failed
+        self.resid = self._arrays.resid
+        self.failed = self._arrays.failed
 
     @property
     def ranks(self) -> Ints:
@@ -253,6 +282,22 @@ class Stack:
 
     def working_set(self, m: int) -> WorkingSet:
         return _set_of(self._arrays.sets, m)
+
+    def regressors(self, m: int) -> Regressors:
+        return _regressors_of(self._z, self._arrays, m)
+
+    def partial_out(self, directions: Floats, loadings: Floats) -> None:
+        """Before any solve, free each Lasso's columns of its own orthonormal ``directions``.
+
+        Those are rows. The ``loadings`` then multiply each column's penalty.
+        """
+        z = self._z
+        count = self._own.size
+        self._arrays = self._arrays._replace(
+            loadings=loadings,
+            root_weights=np.tile(z.root_weights, (count, 1)),
+            basis=np.concatenate([np.tile(z.basis, (count, 1, 1)), directions], axis=1),
+        )
 
     def solve(self, live: Ints, y: Floats, penalties: Floats, level: float) -> None:
         """Solve on the working sets. A scaled Lasso, of positive ``level``, sets ``penalties``."""
@@ -268,13 +313,17 @@ class Stack:
 
     def widen(self, live: Ints, penalties: Floats) -> Bools:
         """Screen the outside columns. Say which of the live Lassos any of them joined."""
-        arrays, v = self._arrays, self.resid[live]
+        arrays = self._arrays
+        v = self.resid[live]
         if arrays.root_weights.size:
             v *= arrays.root_weights[live % len(arrays.basis)]
         sizes = np.sqrt(np.einsum("ij,ij->i", v, v) / v.shape[1])
         sizes[sizes == 0] = 1.0
         gradients, error = self._screen.products(v / sizes[:, None])
         gradients[np.arange(live.size), self._own[live]] = np.nan
+        if (least := arrays.loadings.min()) < 1:
+            gradients /= arrays.loadings
+            error /= least
         before = arrays.wanted[live]
         if (room := arrays.sets.members.shape[1]) == before.max(initial=0) < self._z.width:
             sets = copy_set(arrays.sets, min(room + room // 2, self._z.width), self._own.size)
@@ -291,7 +340,8 @@ class Stack:
         self, live: Ints, penalties: Floats, x: Floats, others: Chosen
     ) -> tuple[Chosen, Floats, Chosen]:
         """Return the selections, what they leave of ``x``, and which ``others`` they span."""
-        selected, left = Chosen.none(*self._arrays.sets.members.shape), x.copy()
+        selected = Chosen.none(*self._arrays.sets.members.shape)
+        left = x.copy()
         spanned = Chosen.none(*others.columns.shape)
         _finish_each(self._z, self._arrays, live, penalties, left, others, selected, spanned)
         return selected, left, spanned

@@ -28,7 +28,9 @@ def counted(problem: Problem, z: Regressors, factor: Floats, y: Floats) -> Float
     The noise e is first all of y, and then what is left by a strict Lasso under those factors.
     """
     assert problem.clusters is not None
-    which, clusters, loadings = np.flatnonzero(np.isfinite(factor)), problem.clusters, factor.copy()
+    which = np.flatnonzero(np.isfinite(factor))
+    clusters = problem.clusters
+    loadings = factor.copy()
     if not y.any():
         return loadings
     loadings[which] = np.sqrt(design_effects(z, which, y, clusters, 0))
@@ -47,10 +49,12 @@ def design_effects(z: Regressors, which: Ints, resid: Floats, clusters: Ints, sp
     The ``spent`` columns that were fitted have each taken about one cluster's noise.
     """
     sizes = np.bincount(clusters)
-    by_cluster, effects = indicators(clusters, resid).T, [np.empty(0)]
+    by_cluster = indicators(clusters, resid).T
+    effects = [np.empty(0)]
     restored = sizes.size / max(sizes.size - 1 - spent, 1) / (resid @ resid / resid.size)
     for block in blocks(z, which):
-        sums, squares = by_cluster @ block, block**2
+        sums = by_cluster @ block
+        squares = block**2
         sums -= np.outer(sizes / resid.size, sums.sum(axis=0))  # its signal is no part of its noise
         found = np.minimum(restored * (sums**2).sum(axis=0), sizes[clusters] @ squares)
         effects.append(found / np.maximum(squares.sum(axis=0), np.finfo(float).tiny))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._typing import Floats
 from ..failure import Failure
+from ..interrupts import one_at_a_time
 from ..problem.problem import Problem
 from ..problem.working import Working
 from ..solver.regressors import combine, correlate, gather
-from ..waiting import one_at_a_time
 from .levels import LassoFit
 from .tuning import Start, Tuning, TuningSettings, nodewise_at, outcome_at
 
@@ -52,7 +52,8 @@ def _cross_validate(
     from sklearn.linear_model import LassoCV
     from sklearn.model_selection import PredefinedSplit
 
-    regressors, which = working.regressors, np.flatnonzero(np.isfinite(factor))
+    regressors = working.regressors
+    which = np.flatnonzero(np.isfinite(factor))
     grad = correlate(regressors, which, y)
     largest = np.abs(grad).max(initial=0.0)
     if largest == 0.0:

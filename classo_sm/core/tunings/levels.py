@@ -12,13 +12,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ..._typing import Floats
+from ..constants import RAISE, SATURATED
 from ..problem.problem import Problem
 from ..solver import lasso
 from ..solver.lasso import State
 from ..solver.regressors import Regressors
 
-SATURATED = 0.75  # of the degrees of freedom: a larger selection leaves too few for the noise
-RAISE = 1.2  # a penalty that saturates is multiplied by this until it does not
 _ROOT_TOL = 1e-13  # for L, which is near 2: its last digits
 
 
@@ -39,7 +38,8 @@ def quantile_level(problem: Problem) -> float:
 @lru_cache(maxsize=256)
 def sun_zhang_quantile(p: int) -> float:
     """Return L, by bisection."""
-    low, high = 0.0, 10.0
+    low = 0.0
+    high = 10.0
     while high - low > _ROOT_TOL:
         middle = 0.5 * (low + high)
         if 0.5 * math.erfc(middle / math.sqrt(2)) > (middle**4 + 2 * middle**2) / p:
@@ -51,10 +51,12 @@ def sun_zhang_quantile(p: int) -> float:
 
 def scaled_lasso(z: Regressors, factor: Floats, y: Floats, level: float, dof: int) -> LassoFit:
     """Solve the scaled Lasso, raising the level if it saturates."""
-    ratio, raised = level * math.sqrt(z.nobs / dof), False
+    ratio = level * math.sqrt(z.nobs / dof)
+    raised = False
     while True:
         first = ratio * math.sqrt(y @ y / y.size)
         state, penalty = lasso.solve(z, lasso.new_state(z, factor), y, first, ratio)
         if state.ws.rank <= SATURATED * dof:
             return LassoFit(state=state, penalty=penalty, raised=raised)
-        ratio, raised = ratio * RAISE, True
+        ratio = ratio * RAISE
+        raised = True

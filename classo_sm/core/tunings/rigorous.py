@@ -61,8 +61,10 @@ def rigorous_level(n: int, p: int) -> float:
 
 def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: TuningSettings) -> LassoFit:
     """Return the fit, and the penalty of a column whose score has the usual spread."""
-    n, which = z.nobs, np.flatnonzero(np.isfinite(factor))
-    state, penalty = lasso.new_state(z, factor), 0.0
+    n = z.nobs
+    which = np.flatnonzero(np.isfinite(factor))
+    state = lasso.new_state(z, factor)
+    penalty = 0.0
     if which.size == 0:
         return LassoFit(*lasso.solve(z, state, y, penalty, 0.0))
     level = rigorous_level(n, which.size)
@@ -70,9 +72,12 @@ def rigorous_lasso(z: Regressors, factor: Floats, y: Floats, settings: TuningSet
     least = np.sort(strengths)[::-1][: min(_FIRST, n // 4)].min(initial=np.inf)
     first = which[strengths >= least * (1 - TIED)]  # with ties, which rounding must not break
     resid = lasso.least_squares(z, lasso.span(z, first), y)[0]
-    loadings, spread, floor = factor.copy(), 0.0, _EXACT_FIT * np.abs(y).max()
+    loadings = factor.copy()
+    spread = 0.0
+    floor = _EXACT_FIT * np.abs(y).max()
     for turn in range(_ROUNDS):
-        before, spread = spread, float(np.sqrt(resid @ resid / n))
+        before = spread
+        spread = float(np.sqrt(resid @ resid / n))
         if turn and (abs(spread - before) <= _SETTLED * spread or spread <= floor):
             break
         if spread > floor:

@@ -57,11 +57,11 @@ class Calibrated(Quantile):
 
 
 class Auto(Calibrated):
-    """The same penalties, and a choice between the node-wise X~ and the dense one."""
+    """The same penalties, with the dense weights as X~."""
 
     name = "auto"
     only_for = ("classo",)
-    chooses = counts_clusters = True
+    dense = counts_clusters = True
 
 
 class Clustered(Calibrated):

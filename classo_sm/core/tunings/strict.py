@@ -5,23 +5,23 @@ from __future__ import annotations
 import math
 
 from ..._typing import Floats
+from .. import constants
 from ..problem.problem import Problem
 from ..solver import lasso
 from ..solver.active_set import WorkingSet
 from ..solver.regressors import Regressors
+from ..tolerances import INVOLVED
 from .levels import LassoFit, scaled_lasso
-
-REFITS = 4
-# A refit lowers the penalty only to a share between these: not by nothing, nor to nothing.
-_LOWERED = 0.01, 0.99
 
 
 def strict_lasso(
     problem: Problem, z: Regressors, factor: Floats, y: Floats, level: float
 ) -> LassoFit:
+    """Return the scaled Lasso, solved again at each lower penalty that a refit calls for."""
     state, penalty, raised = scaled_lasso(z, factor, y, level, problem.dof)
-    for _ in range(REFITS):
-        if (lower := lowered(problem, z, state.ws, y, level, penalty)) == penalty:
+    for _ in range(constants.REFITS):
+        lower = lowered(problem, z, state.ws, y, level, penalty)
+        if lower == penalty:
             break
         state, penalty = lasso.solve(z, state, y, lower, 0.0)
     return LassoFit(state=state, penalty=penalty, raised=raised)
@@ -30,13 +30,12 @@ def strict_lasso(
 def lowered(
     problem: Problem, z: Regressors, ws: WorkingSet, y: Floats, level: float, penalty: float
 ) -> float:
-    """Return the penalty for the noise of a refit; or ``penalty`` itself, if it is to stay.
+    """Return the penalty for the noise that a refit leaves, if that is lower; or else ``penalty``.
 
-    Strong controls inflate the scaled Lasso's noise, and some are then missed. Those would pass for
-    small confounders.
+    A refit that leaves nothing, or takes half of the degrees of freedom, says nothing of the noise.
     """
-    if ws.rank > problem.dof / 2:
+    if 2 * ws.rank > problem.dof:
         return penalty
     resid = lasso.least_squares(z, ws, y)[0]
     lower = level * math.sqrt(resid @ resid / (problem.dof - ws.rank))
-    return lower if _LOWERED[0] * penalty < lower < _LOWERED[1] * penalty else penalty
+    return lower if INVOLVED * penalty < lower < (1 - INVOLVED) * penalty else penalty

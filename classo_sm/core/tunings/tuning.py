@@ -15,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._typing import Floats
+from ..constants import RAISE, SATURATED
 from ..entry import Entry
 from ..failure import Failure
 from ..problem import solving
@@ -25,10 +26,11 @@ from ..settings import SolverSettings
 from ..solver import lasso
 from ..tolerances import LEAST_NOISE
 from .clustered import counted
-from .levels import RAISE, SATURATED, LassoFit, quantile_level, scaled_lasso
+from .levels import LassoFit, quantile_level, scaled_lasso
 
 # A noise scale is wanted to two digits or so: these rounds, solved this roughly, give that.
-_NOISE_ROUNDS, _ROUGH_TOL = 4, 1e-4
+_NOISE_ROUNDS = 4
+_ROUGH_TOL = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,7 @@ class TuningSettings(SolverSettings):
     penalty: float | None
     node_penalty: float | None
     seed: int
+    in_full: bool = False  # whether dense weights allow for small effects at any price
     counts_clusters: bool = False  # whether the penalties do: see `clustered`
     penalty_multiple: float = 1.0  # multiplies both penalties, however they were chosen
 
@@ -58,7 +61,7 @@ class Tuning(Entry, ABC):
     refits: ClassVar[bool] = False
     refits_noise: ClassVar[bool] = False  # whether sigma comes from least squares on a selection
     plugin_errors: ClassVar[bool] = False  # whether the paper's covariance is its default
-    chooses: ClassVar[bool] = False  # whether the dense X~ may replace the node-wise one
+    dense: ClassVar[bool] = False  # whether X~ is the dense weights, and not a node-wise residual
     counts_clusters: ClassVar[bool] = False  # as a default tuning always does: see `clustered`
     needs_clusters: ClassVar[bool] = False
     scaled: ClassVar[bool] = False  # whether node-wise fits are scaled Lassos at `nodewise_level`
@@ -127,12 +130,15 @@ class Tuning(Entry, ABC):
         return nodewise_at(problem, settings, working, factor, x, penalty)
 
     def _linear_pilot(self, problem: Problem, settings: TuningSettings, factor: Floats) -> Start:
-        z, y, dof = problem.regressors, problem.y, problem.dof
+        z = problem.regressors
+        y = problem.y
+        dof = problem.dof
         state, penalty, raised = scaled_lasso(z, factor, y, self.level(problem), dof)
         solution = Solution.of_lasso(first_working_model(problem), state, penalty)
         resid = state.resid
         if self.refits_noise:
-            resid, dof = lasso.least_squares(z, state.ws, y)[0], dof - solution.rank
+            resid = lasso.least_squares(z, state.ws, y)[0]
+            dof = dof - solution.rank
         sigma = max(math.sqrt(resid @ resid / max(dof, 1)), LEAST_NOISE * math.sqrt(y @ y / y.size))
         return Start(solution=solution, sigma=sigma, raised=raised)
 
@@ -154,12 +160,14 @@ def outcome_at(
     penalty *= settings.penalty_multiple
     if penalty == 0.0:
         require_room(problem, problem.width, "penalty=0", "Give a positive penalty.")
-    fitted, raised = pilot.solution, pilot.raised
+    fitted = pilot.solution
+    raised = pilot.raised
     while True:
         fitted = solving.solve(problem, settings, fitted, factor, penalty)
         if settings.penalty is not None or fitted.rank <= SATURATED * problem.dof:
             return Start(solution=fitted, sigma=pilot.sigma, raised=raised)
-        penalty, raised = penalty * RAISE, True
+        penalty = penalty * RAISE
+        raised = True
 
 
 def nodewise_at(
@@ -170,7 +178,8 @@ def nodewise_at(
     x: Floats,
     penalty: float,
 ) -> LassoFit:
-    z, penalty = working.regressors, penalty * settings.penalty_multiple
+    z = working.regressors
+    penalty = penalty * settings.penalty_multiple
     if penalty == 0.0:
         require_room(problem, problem.width, "node_penalty=0", "Raise it.")
     state, _ = lasso.solve(z, lasso.new_state(z, factor), x, penalty, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints
-from ...core import waiting
+from ...core import interrupts
 from ...core.covariances.independent import Nonrobust
 from ...core.inference import functionals
 from ...core.solver import lasso
@@ -119,7 +119,7 @@ def cross_fitted(analysis: Analysis) -> Folds:
     known = _known_levels(analysis)
     fold = conformal.folds(analysis.model.problem, design.endog, known, analysis.options.seed)
     kept = [np.flatnonzero(fold != k) for k in range(fold.max() + 1)]
-    fits = waiting.each(lambda rows: _without(analysis, design, rows), kept, "folds")
+    fits = interrupts.each(lambda rows: _without(analysis, design, rows), kept, "folds")
     errors, every = np.empty(n), coded(design)
     for k, one in enumerate(fits):
         mean = family.mean(every.predictor(one.columns, one.unpenalised, one.effects))

@@ -74,7 +74,7 @@ class Benchmarks:
             analysis.fit.scores,
             union([analysis.fit.selected, *analysis.fit.nodewise.sets]),
         )
-        if isinstance(scores, WhitenedScores) and scores.whitening.root.projects:
+        if isinstance(scores, WhitenedScores) and scores.whitening.is_least_squares:
             used = analysis.targets.controls
         others = design.dense(np.setdiff1d(used, named))
         ones = np.ones((len(others), int(bool(design.absorbed) and not effects)))

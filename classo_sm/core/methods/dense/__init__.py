@@ -1,1 +1,1 @@
-"""The X~ that does not assume sparsity, and the choice between it and the node-wise one."""
+"""The default estimator, which does not need sparsity. Begin with `linear`."""

@@ -17,19 +17,34 @@ from scipy import sparse
 from ..._typing import Floats, Ints
 from ..solver.regressors import blocks, gather, sparse_regressors
 from .fixed_effects import FixedEffects
-from .mixed import beyond
 from .problem import Problem
+from .projections import orthogonal_complement, orthonormal_span
 from .working import Working
 
 MANY_LEVELS = 1000
 MOST_FILLED = 100_000_000  # zeros: absorbing a factor fills in those of the other columns
 
 
+def worth_absorbing(levels: Sequence[int], rows: int, zeros: int) -> list[int]:
+    """Return the positions of the factors to absorb, given each one's number of ``levels``.
+
+    Those are the largest, while their levels are many and leave half of the rows. Absorbing fills
+    in the other columns, so none is absorbed if too many of the design's ``zeros`` are theirs.
+    """
+    chosen = []
+    room = rows // 2
+    for at in np.argsort(np.negative(levels), kind="stable").tolist():
+        if MANY_LEVELS < levels[at] <= room:
+            chosen.append(at)
+            room -= levels[at]
+            zeros -= rows * (levels[at] - 1)
+    return chosen if zeros <= MOST_FILLED else []
+
+
 def large_factors(columns: Any, targets: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
     """Return each long run of sparse dummies that gives every row one level, and its codes.
 
-    Runs that hold a target are left, as are those that would take the rows' last half. So are all,
-    if the other columns would be too large.
+    Runs that hold a target are left, as are those that are not `worth_absorbing`.
     """
     n, p = columns.shape
     by_row = columns.tocsr()
@@ -39,17 +54,16 @@ def large_factors(columns: Any, targets: Sequence[Ints]) -> list[tuple[Ints, Int
     np.maximum.at(reach, by_row.indices, np.where(by_row.data == 1, earlier, by_row.indices))
     for basis in targets:
         reach[basis] = basis
-    first, starts = np.maximum.accumulate(reach) + 1, columns.indptr
+    first = np.maximum.accumulate(reach) + 1
+    starts = columns.indptr
     whole = (starts[1:] - starts[first] == n) & (np.diff(starts) > 0)
-    found, room = [], n // 2
-    for last in sorted(np.flatnonzero(whole), key=lambda j: first[j] - j):
-        which = np.arange(first[last], last + 1)
-        levels, codes = np.unique(columns[:, which].tocsr().indices, return_inverse=True)
-        if MANY_LEVELS < levels.size <= room:
-            found.append((which, codes))
-            room -= levels.size
-    filled = n * (p - sum(which.size - 1 for which, _ in found)) - columns.nnz
-    return found if filled <= MOST_FILLED else []
+    runs = [np.arange(first[last], last + 1) for last in np.flatnonzero(whole)]
+    levels = [int(np.count_nonzero(np.diff(starts)[run])) for run in runs]
+    found = []
+    for at in worth_absorbing(levels, n, n * p - columns.nnz):
+        column_of_row = columns[:, runs[at]].tocsr().indices
+        found.append((runs[at], np.unique(column_of_row, return_inverse=True)[1]))
+    return found
 
 
 def absorbing(problem: Problem, working: Working) -> tuple[Problem, Working]:
@@ -57,17 +71,17 @@ def absorbing(problem: Problem, working: Working) -> tuple[Problem, Working]:
     factors = [x for x in problem.factors if not np.isin(x[0], problem.barred).any()]
     if not factors:
         return problem, working
-    z, root = working.regressors, problem.unpenalised.root_weights * working.root_weights
-    effects, left = (
-        FixedEffects([codes for _, codes in factors], root),
-        working.unpenalised.T.copy(),
-    )
+    z = working.regressors
+    root = problem.unpenalised.root_weights * working.root_weights
+    effects = FixedEffects([codes for _, codes in factors], root)
+    left = working.unpenalised.T.copy()
     effects.remove(left)
-    working = replace(working, unpenalised=beyond(left[:, :0], left, 1.0).T, effects=effects)
+    working = replace(working, unpenalised=orthonormal_span(left, 1.0).T, effects=effects)
     dummies = np.concatenate([which for which, _ in factors])
     kept = np.isin(np.arange(z.width), dummies, invert=True)
     values = np.concatenate([working.free(x).ravel("F") for x in blocks(z, np.flatnonzero(kept))])
-    rows, starts = np.arange(values.size) % z.nobs, np.append(0, kept.cumsum() * z.nobs)
+    rows = np.arange(values.size) % z.nobs
+    starts = np.append(0, kept.cumsum() * z.nobs)
     stored = sparse.csc_matrix((values, rows, starts), (z.nobs, z.width))
     left_z = sparse_regressors(stored, z.basis[:0])._replace(largest_rms=z.largest_rms)
     spent = len(working.unpenalised) + effects.rank - problem.unpenalised.rank
@@ -79,7 +93,7 @@ def fitting_freely(
 ) -> tuple[Problem, Working]:
     """Return both with the ``selected`` columns unpenalised, and the ``targets`` barred."""
     z = working.regressors
-    basis = beyond(z.basis.T, gather(z, selected)).T
+    basis = orthogonal_complement(z.basis.T, gather(z, selected)).T
     working = replace(
         working,
         regressors=z._replace(basis=np.vstack([z.basis, basis])),

@@ -40,9 +40,11 @@ _REFINED = 1e-20  # of the residual's square: a correction this small is not wor
 
 
 def _border_in_numpy(gram: Floats, block: Floats, first: int) -> None:
-    size, corner = block.shape[1], np.tril(block[:, first:])
+    size = block.shape[1]
+    corner = np.tril(block[:, first:])
     block[:, first:] = corner + np.tril(corner, -1).T
-    gram[first:size, :size], gram[:size, first:size] = block, block.T
+    gram[first:size, :size] = block
+    gram[:size, first:size] = block.T
 
 
 @leaf
@@ -64,7 +66,8 @@ def enlist(z: Regressors, ws: WorkingSet, size: int) -> None:
 
 @inner
 def _set_residual(z: Regressors, ws: WorkingSet, y: Floats, resid: Floats) -> None:
-    size, fitted = ws.sizes[MEMBERS], np.empty(y.size)
+    size = ws.sizes[MEMBERS]
+    fitted = np.empty(y.size)
     combine_into(z, ws.members[:size], ws.coef[:size], fitted)
     assign(resid, y)
     add_multiple(resid, -1.0, fitted)
@@ -84,7 +87,9 @@ def solve_within(
 
     Return the penalty, and whether it was solved within the limit of steps.
     """
-    n, size, solved = y.size, ws.sizes[MEMBERS], True
+    n = y.size
+    size = ws.sizes[MEMBERS]
+    solved = True
     scale = np.sqrt(dot(y, y) / n)
     _set_residual(z, ws, y, resid)
     for _ in range(_PASSES):
@@ -108,7 +113,8 @@ def solve_within(
 @kernel
 def select_into(ws: WorkingSet, penalty: float, out: Ints) -> int:
     """List and count the selected columns, ties included. The active ones then span them."""
-    count, spare = 0, np.empty(ws.sizes[MEMBERS] + 1)
+    count = 0
+    spare = np.empty(ws.sizes[MEMBERS] + 1)
     for j in range(ws.sizes[MEMBERS]):
         if ws.factor[j] == np.inf:
             continue
@@ -151,7 +157,8 @@ def _holds(which: Ints, j: int) -> bool:
 @kernel
 def within_into(z: Regressors, ws: WorkingSet, which: Ints, out: Ints) -> int:
     """List and count those of ``which`` that the active columns span."""
-    active, count = active_columns(ws), 0
+    active = active_columns(ws)
+    count = 0
     products = np.empty(active.size)
     for j in which:
         if not _holds(active, j):
@@ -168,7 +175,8 @@ def within_into(z: Regressors, ws: WorkingSet, which: Ints, out: Ints) -> int:
 def regress(z: Regressors, ws: WorkingSet, resid: Floats, coef: Floats) -> None:
     """Replace ``resid`` by what the active columns leave of it, and add to ``coef``."""
     which = active_columns(ws)
-    step, change = np.empty(which.size), np.empty(resid.size)
+    step = np.empty(which.size)
+    change = np.empty(resid.size)
     for _ in range(_PASSES):
         correlate_into(z, which, resid, step)
         solve_active(ws, step)
@@ -195,13 +203,16 @@ def _largest_in_numpy(values: Floats, labels: Ints, out: Ints) -> None:
 @in_numpy(_largest_in_numpy)
 def largest(values: Floats, labels: Ints, out: Ints) -> None:
     """Fill ``out`` with the labels of the largest values, in falling order."""
-    most, top = out.size, np.empty(out.size)
+    most = out.size
+    top = np.empty(out.size)
     for place in range(most):
         top[place] = -np.inf
     for i in range(values.size):
         if values[i] > top[most - 1]:
             place = most - 1
             while place > 0 and top[place - 1] < values[i]:
-                top[place], out[place] = top[place - 1], out[place - 1]
+                top[place] = top[place - 1]
+                out[place] = out[place - 1]
                 place -= 1
-            top[place], out[place] = values[i], labels[i]
+            top[place] = values[i]
+            out[place] = labels[i]

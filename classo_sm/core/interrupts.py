@@ -54,7 +54,8 @@ def under(stop: Bools, work: Callable[[], T]) -> T:
     """Do the work here, for as long as ``stop`` is not raised, and with no bar of its own."""
     before = _this.stop, _this.shown
     try:
-        _this.stop, _this.shown = stop, True
+        _this.stop = stop
+        _this.shown = True
         return work()
     finally:
         _this.stop, _this.shown = before
