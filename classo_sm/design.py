@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ._typing import Bools, Floats, Ints
 from .core.covariances.strata import Strata
+
+FOUND = "s["  # begins the name of a curve or product that a search found
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,18 @@ class TargetTerm:
     coding: Floats  # (len(basis), len(names))
     group: int  # terms that a change of coding mixes share a number
     levels: tuple[str, ...] = ()  # for a factor's main effect: one for each row of coding
+    is_curve: bool = False  # whether it is s(x): a line, and then its bends
     margins: Ints | None = None  # the columns that another coding would add to an interaction
+
+
+class Searchable(NamedTuple):
+    """A control that may act through a curve, or in products."""
+
+    column: int  # in Design.columns
+    factor: Any  # the formula's factor that it comes from
+    place: int  # its column or level in that
+    curved: bool
+    crossed: bool
 
 
 @dataclass(frozen=True)
@@ -71,6 +84,10 @@ class Design:
     time_index: Ints | None = None  # (n,) the same, with each panel unit's far from the others'
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
+    searchable: Sequence[Searchable] = ()
+    # The columns that a search chose, and those that it added for what it could not see.
+    found: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    spare: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     notes: tuple[str, ...] = ()  # sentences for the summary
 
     @property

@@ -49,6 +49,7 @@ lists, texts = few.assign(t=[[1]] * N), few.assign(t=df.g.astype(str))
 twice, shuffled = few.assign(t=2 * df.d), df.sample(frac=1, random_state=0)
 separated = df.assign(r=1 * (df.y > 2))
 split = df.assign(t=df.y + df.z / 2)
+widest = classo.make_sparse_regression(40, 5002, "independent").assign(d=np.arange(40) % 2)
 tails = pd.DataFrame(np.random.default_rng(0).normal(size=(30000, 2)), columns=["o", "x"])
 tails["r"] = 1 * (2 * tails.x + np.random.default_rng(1).logistic(size=30000) > 0)
 ids = pd.DataFrame({"y": rng.normal(size=11000), "d": rng.normal(size=11000)})
@@ -222,7 +223,14 @@ ate('o ~ yes | x', df).predict() -> ols('o ~ yes | x', df).predict()
 ate('o ~ yes | x', df, maxiter=1) -> ate('o ~ yes | x', df, maxiter=99)
 ate('o ~ yes | x', df, estimand='overlap', trim=0.1) -> ate('o ~ yes | x', df, estimand='overlap')
 ate('o ~ yes | t', split) -> ate('o ~ yes | t', split, estimand='overlap') -> ate('o ~ yes | t', split, subset='abs(t) < 0.5')
-ate('o ~ r | x', tails) -> ate('o ~ r | x', tails, trim=0.0001)
+ate('o ~ r | x', tails[:3000].assign(r=lambda t: t.r * (t.x > 0))) -> ate('o ~ r | x', tails[:3000].assign(r=lambda t: t.r * (t.x > 0)), subset='x > 0 & x < 1')
+ols('y ~ d | s(C(k))', df) -> ols('y ~ d | C(k)', df) -> ols('y ~ d | s(x, C(k))', df)
+ols('y ~ d | s(x, k=4)', df) -> ols('y ~ d | s(x)', df) -> ols('y ~ d | ns(x, df=4)', df)
+ols('y ~ d | s(x):z', df) -> ols('y ~ d | s(x, z)', df)
+ols('y ~ s(x, z)', df) -> ols('y ~ s(x)', df)
+scan('y ~ d | s(age)', df) -> scan('y ~ d | ns(age, df=4)', df)
+study(few, formula='y ~ d | s(x)', n=50) -> study(few, formula='y ~ d | ns(x, df=4)', n=50)
+ate('y ~ d | .', widest) -> ate('y ~ d | I(.) + s(x1, x2)', widest)
 ate('o ~ r | x', tails[:300], node_penalty=9) -> ate('o ~ r | x', tails[:300], node_penalty=9).balance()
 ate('y ~ yes | x', df).robustness() -> ols('y ~ yes | x', df).robustness()
 ols(F, df).selected_instruments -> iv('y ~ e | x', df, 'z1', select_instruments=True).selected_instruments
@@ -314,7 +322,7 @@ TERMS = {
     **{"i.k": "C(k)", "ib2.k": "i(k, ref=2)", "c.age": "age", "df$age": "age", "ln(w)": "log(w)"},
     **{"L.x": "lag(x)", "l(x, 2)": "lag(x, 2)", "F.x": "lead(x)", "f(x, 2)": "lead(x, 2)"},
     **{"D.x": "diff(x)", "d(x)": "diff(x)", "asinh(x)": "np.arcsinh(x)"},
-    **{"s(age)": "ns(age, df=4)", "ordered(k)": "C(k, Poly)", "C(k, contr.sum)": "C(k, Sum)"},
+    **{"rcs(age)": "s(age)", "ordered(k)": "C(k, Poly)", "C(k, contr.sum)": "C(k, Sum)"},
     **{"factor(k, ordered=TRUE)": "C(k, Poly)", "C(k, helmert)": "C(k, Helmert)"},
     **{"C(k, contr.poly)": "C(k, Poly)"},
     **{"as.integer(k)": "as.numeric(k)", "c.age##c.age": "age + I(age^2)"},

@@ -40,6 +40,7 @@ CORE_LAYERS = [
     "solver",
     "families",
     "problem",
+    "curves",
     "tunings",
     "covariances",
     "methods",

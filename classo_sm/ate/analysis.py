@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,17 @@ import numpy as np
 from .._typing import Floats
 from ..core import interrupts
 from ..core.covariances import Covariance, Reference
+from ..core.curves.working_fit import Response
 from ..core.failure import Failure
 from ..core.inference.fieller import RatioTest
 from ..core.inference.first_stage import Strength
 from ..core.methods.nodewise import union
 from ..core.tunings.scaled import Universal
+from ..design import Design
 from ..exceptions import ClassoWarning, ConvergenceWarning, DataError
 from ..formula import Source
 from ..iv.weakness import weakness
-from ..model import describing, notes
+from ..model import curves, describing, notes
 from ..model.model import design_of, explained
 from ..options.clusters import refuse_lone_clusters
 from ..options.options import Options
@@ -53,16 +55,24 @@ class Average:
         self.options = options
         self.asked = asked.checked(options.instrumented)
         design, self.encoder = design_of(
-            source, replace(options, family=LOGIT), scan=True, compact=True
+            source,
+            replace(options, family=LOGIT),
+            scan=True,
+            compact=True,
+            plain_curves=options.penalty != 0,
         )
         self.arms = arms = arms_of(design, self.encoder)
-        basis = design.terms[0].basis
-        controls = design.columns[:, basis.size :]
-        self.design = design = replace(design, columns=controls)
         self.covariance = options.covariance(design)
         self._clusters = min(
             self.covariance.clusters or self.covariance.units, key=np.max, default=None
         )
+        if design.searchable:
+            curves.refuse_large_search(design)
+            search = partial(curves.with_curves, design, self.encoder, self._responses(design))
+            design, self.encoder = interrupts.aside(search, "Searching")
+        basis = design.terms[0].basis
+        controls = design.columns[:, basis.size :]
+        self.design = design = replace(design, columns=controls)
         # Several Lassos' selections are pooled and refitted, so each must let in little noise.
         self.settings = replace(options.settings(has_bar=True), tuning=Universal())
         self.selects = self.settings.penalised and controls.shape[1] > 0
@@ -75,6 +85,15 @@ class Average:
             raise DataError(explained(failure, named, [arms.assigned])) from None
         self.reference = self._reference_under(self.covariance)
         refuse_lone_clusters(self.covariance, self._reference_under, arms.names)
+
+    def _responses(self, design: Design) -> list[Response]:
+        """Return what curves are sought for: the outcome and any uptake by arm, and each arm."""
+        in_arm = 1.0 * (self.arms.codes[:, None] == np.arange(len(self.arms.labels)))
+        outcomes = [design.endog] if self.arms.taken is None else [design.endog, self.arms.taken]
+        of = partial(curves.response, design, clusters=self._clusters)
+        found = [of(y, family_of(y), given=in_arm[:, 1:]) for y in outcomes if np.ptp(y) > 0]
+        # Of two arms, one says all.
+        return found + [of(y, LOGIT) for y in in_arm.T[int(in_arm.shape[1] == 2) :]]
 
     def _nuisance(
         self, y: Floats, rows: np.ndarray, penalty: float | None, free: Floats | None = None
@@ -115,7 +134,8 @@ class Average:
             for key, v in outcomes.items()
         }
         pooled = {key: self._pooled(v) for key, v in outcomes.items()}
-        self.selected = union([part.selected for part in self._parts])
+        found = self.design.found - self.design.terms[0].basis.size
+        self.selected = union([found, *(part.selected for part in self._parts)])
         refuse_reproduced_outcome(self.design, self.selected)
         self.overlap = Overlap(
             propensities(choosing, self.selected), self.arms, self.shares, self.asked
@@ -125,8 +145,15 @@ class Average:
             for key, parts in by_arm.items()
         }
         self.converged = all(part.converged for part in self._parts)
-        found, dense = zip(*(self._arm_means(k, outcomes, fits) for k in others), strict=True)
-        self.means = [means["y"] for means in found]
+        try:
+            by_effect, dense = zip(
+                *(self._arm_means(k, outcomes, fits) for k in others), strict=True
+            )
+        except Failure as failure:
+            if np.isin(found, failure.controls).any():  # a step decides the treatment
+                self.overlap.refuse_poor()
+            raise
+        self.means = [means["y"] for means in by_effect]
         self.dense_terms = [term for terms in dense for term in terms] if all(dense) else []
         # For each effect, the weight that it puts on each row's outcome.
         self.implied_weights = [
@@ -140,10 +167,10 @@ class Average:
         ]
         self._ratio: tuple[Estimate, Estimate] | None = None
         if d is not None:
-            self._ratio = gap, moved = found[0]["y"].gap, found[0]["taken"].gap
+            self._ratio = gap, moved = by_effect[0]["y"].gap, by_effect[0]["taken"].gap
             if moved.value == 0:
                 raise DataError("The instrument moves nobody into treatment. Use another.")
-            treated = found[0]["treated"].gap.over(moved)
+            treated = by_effect[0]["treated"].gap.over(moved)
             self.means = [ArmMeans(treated - gap.over(moved), treated)]
 
     def _arm_means(
@@ -161,7 +188,14 @@ class Average:
         }
         dense = {}
         if self.settings.dense and self.selects:
-            both = TwoArms(self.design, rows, codes == k, weights[0] + weights[1], self._clusters)
+            both = TwoArms(
+                design=self.design,
+                rows=rows,
+                treated=codes == k,
+                weights=weights[0] + weights[1],
+                population=population.shares,
+                clusters=self._clusters,
+            )
             dense = both.corrections(residuals, self.selected, self.settings)
         found = {}
         for key, y in outcomes.items():

@@ -49,6 +49,8 @@ def ate(
     formula : str
         ``"outcome ~ treatment | controls"``. The treatment is 0 and 1, or a factor, each of whose
         levels is compared with the reference. A binary outcome gives a difference in risk.
+        A control that is a bare column may act through curves and products; ``I(x)`` and ``I(.)``
+        stay linear.
     data : pandas or Polars data frame, or dict of arrays
     instruments : str, optional
         One binary instrument. The effect is then the local one, on those whom it moves.

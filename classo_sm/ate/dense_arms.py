@@ -3,6 +3,11 @@
 Its last term is the difference of two arms' mean residuals, under weights b that balance the
 selected controls. That is the treatment's coefficient in a regression of those residuals, weighted
 by b. So the dense fit of that regression can take its place, and balance the small controls too.
+
+That balances the arms against each other. If the effect varies with the small controls, each arm
+must also match the population. The arms leave it along the large controls, and along the small
+ones' share g of the treatment. So each of those, less its mean in the population and times the
+treatment, joins the confounding directions.
 """
 
 from __future__ import annotations
@@ -20,9 +25,10 @@ from ..core.methods import Settings
 from ..core.methods.dense import linear
 from ..core.methods.dense.allowance import Allowance, FreeColumns
 from ..core.methods.dense.controls import Controls
-from ..core.methods.dense.rotated import NeedsSparsity
+from ..core.methods.dense.rotated import NeedsSparsity, rotate
 from ..core.methods.dense.weights import DenseWeights
 from ..core.problem.problem import Problem, Targets, inverse_product
+from ..core.problem.projections import cbind, padded
 from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
 from ..core.problem.working import first_working_model
@@ -47,6 +53,7 @@ class TwoArms:
     rows: Bools
     treated: Bools
     weights: Floats
+    population: Floats  # each row's share in those whom the effect is averaged over
     clusters: Ints | None
 
     def corrections(
@@ -59,18 +66,49 @@ class TwoArms:
         try:  # the treatment is the first column, and the controls follow
             problem = self._problem(next(iter(outcomes.values())))
             targets = problem.targets([(np.zeros(1, np.int64), np.ones((1, 1)), 0)])
-            found = {}
-            for key, y in outcomes.items():
-                controls = _controls(problem, y, settings)
-                dense = linear.dense_weights(controls, targets, False, known=selected + 1)
-                estimate = self._estimate(problem, targets, dense)
-                found[key] = DenseTerm(estimate, dense.allowance, dense.free)
-            return found
+            problem = replace(problem, known_large=selected + 1)
+            return {
+                key: self._term(_controls(problem, y, settings), targets)
+                for key, y in outcomes.items()
+            }
         except NeedsSparsity:
             return {}
         except Failure as failure:
             blamed = [j - 1 for j in failure.controls]
             raise Failure(failure.template, failure.targets, blamed) from None
+
+    def _term(self, controls: Controls, targets: Targets) -> DenseTerm:
+        """Take the steps of `linear.dense_weights`, with the directions in which effects vary."""
+        problem, root = controls.given_problem, controls.given_problem.unpenalised.root_weights
+        factors = linear.common_factors(controls, controls.own_columns(targets))
+        large = linear.large_controls(controls, targets, factors)
+        data = rotate(controls, targets, factors, large)
+        small = linear.small_effects(data, in_full=False)
+
+        # Together the fixed columns get as wide a prior as g has.
+        each = np.linalg.norm(small.confounding[:, 0]) / np.sqrt(max(data.fixed.shape[1], 1))
+        index = data.basis.rows(cbind(small.confounding, each * data.fixed))[0] / root[:, None]
+        index -= np.average(index, axis=0, weights=self.population[self.rows])
+        signs = np.where(self.treated[self.rows], 1.0, -1.0)
+        data, varying = data.extended(controls.working.free((root * signs)[:, None] * index))
+        confounding = cbind(padded(small.confounding, len(varying)), varying)
+
+        whitening = linear.generalised_least_squares(data, small._replace(confounding=confounding))
+        dense = DenseWeights.of(data, whitening, small.allowance, large)
+        estimate = self._estimate(problem, targets, dense) + self._sampled(problem, index[:, 0])
+        return DenseTerm(estimate, dense.allowance, dense.free)
+
+    def _sampled(self, problem: Problem, index: Floats) -> Estimate:
+        """Return the error of averaging over this sample the part of the effect that follows g."""
+        root, slopes = problem.unpenalised.root_weights, []
+        for arm in ~self.treated[self.rows], self.treated[self.rows]:
+            weights = arm * root**2
+            centred = index - np.average(index, weights=weights)
+            slopes.append((weights * centred) @ (problem.y / root) / (weights @ centred**2 or 1.0))
+        influence = np.zeros(self.rows.size)
+        shares = self.population[self.rows] / self.population[self.rows].sum()
+        influence[self.rows] = (slopes[1] - slopes[0]) * shares * index
+        return Estimate(0.0, influence)
 
     def _problem(self, y: Floats) -> Problem:
         design = self.design
@@ -121,4 +159,4 @@ class TwoArms:
 
 def _controls(problem: Problem, y: Floats, settings: Settings) -> Controls:
     problem = with_outcome(problem, y, LINEAR, None)
-    return Controls(problem, first_working_model(problem), settings)
+    return Controls(problem, first_working_model(problem), settings, partial=False)

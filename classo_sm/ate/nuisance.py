@@ -93,7 +93,10 @@ class NuisanceFit:
         if settings.penalty == 0:
             self.selected = np.flatnonzero(np.isfinite(problem.penalty_factor))
         elif problem.width:
-            start = settings.tuning.start(problem, settings, problem.penalty_factor)
+            # A curve's spare columns are too alike to choose among. The dense weights balance them.
+            allowed = problem.penalty_factor.copy()
+            allowed[design.spare - design.terms[0].basis.size] = np.inf
+            start = settings.tuning.start(problem, settings, allowed)
             self.selected = start.solution.selected
 
     def refit(self, shared: Ints) -> NuisanceRefit:

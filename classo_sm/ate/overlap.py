@@ -23,6 +23,7 @@ _SMALL_ARM = 0.1  # of the rows: every chance of a smaller arm is low, and its f
 _FEW_LIKE_IT = 3  # rows: what the other arm would have, were every row like this one
 _UNBALANCED, _BEYOND_CHANCE = 0.25, 4.0  # in standard deviations of a control, and of its noise
 _MOST_NAMED = 5
+_MOST_WITHOUT_OVERLAP = 0.04  # of those averaged over: with more, intervals cover under 0.9
 
 
 def _needed(propensities: np.ndarray, estimand: str) -> np.ndarray:
@@ -82,22 +83,19 @@ class Overlap:
     def refuse_poor(self) -> None:
         """Refuse if many rows with next to no chance of an arm would rest on extrapolation.
 
-        That bias grows with their share, while the error falls as ``1 / sqrt(n)``: the share's
-        limit.
+        The limit on their share is the same for any large table. In a small one the propensities
+        are noisy, and the standard error is large beside the bias, so it is ``1 / sqrt(n)``.
         """
         codes = self.arms.codes
-        least = _FEW_LIKE_IT / codes.size
         shares = self.shares * (codes > 0 if self.asked.estimand == "att" else 1.0)
-        share = shares @ self._below(min(max(self.asked.trim, least), USUAL_TRIM)) / shares.sum()
-        if share > np.count_nonzero(shares) ** -0.5:
-            lower = f" With so many rows, trim={least:.1g} may do." * (
-                4 * least < USUAL_TRIM <= self.asked.trim
-            )
+        least = min(max(self.asked.trim, _FEW_LIKE_IT / codes.size), USUAL_TRIM)
+        share = shares @ self._below(least) / shares.sum()
+        if share > max(_MOST_WITHOUT_OVERLAP, np.count_nonzero(shares) ** -0.5):
             raise DataError(
                 f"Overlap is too poor for an interval: {share:.1%} of those to be averaged over "
                 f"had next to no chance of some arm of {self.arms.assigned!r}, so nobody shows "
                 "what would have become of them there. Pass estimand='overlap', for the effect "
-                f"where the arms can be compared; or keep comparable rows with subset=.{lower}"
+                "where the arms can be compared; or keep comparable rows with subset=."
             )
 
     def histograms(self) -> Floats:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..network.results import NetworkResults
 from ..postestimation.comparing import Comparison
+from ..results.hypotheses import curve_tests
 from ..results.records import Setup
 from ..results.results import Results
 from ..results.rounding import pvalue
@@ -55,6 +56,8 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
     }
     if (ratios := results._ratios(alpha)) is not None:
         facts["ratios"] = tidy(ratios)
+    if len(tests := curve_tests(results._record)):
+        facts["curves"] = tests.rename_axis("test").reset_index()
     facts |= results._more_json()
     if comparison is not None:
         table = facts["comparison"] = comparison.reset_index()

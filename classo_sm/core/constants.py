@@ -51,3 +51,27 @@ SURPLUS = 1.2
 
 # Step 8. With fewer degrees of freedom, nearer none than one, a robust variance gives no test.
 LEAST_DF = 0.5
+
+# The search for curves and products, which ``docs/curves.md`` describes.
+
+# Knots cut a variable's rows into this many parts: finely where a step is sought, and coarsely
+# for the basis of a curve that was found. Towards each end the parts halve, down to the least.
+SEARCHED_PARTS = 64
+OFFERED_PARTS = 8
+LEAST_ROWS_PAST_KNOT = 10
+
+# A kind of candidate counts as at least this many, so that its threshold is never under 13.8.
+LEAST_CANDIDATES = 1000
+
+# A product has at most this many pieces. Higher orders are seldom found, and extrapolate wildly.
+MOST_PIECES = 3
+
+# These bound the work: the rounds, the candidates of each kind that a round builds, the chosen
+# columns that it multiplies further, and the columns that one response may choose.
+SEARCH_ROUNDS = 8
+SHORTLIST = 40
+MOST_PARENTS = 20
+MOST_CHOSEN = 150
+
+# A response chooses at most one column for this many rows, so that the noise can still be told.
+ROWS_PER_CHOSEN = 5

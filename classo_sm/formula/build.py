@@ -22,6 +22,7 @@ from .limits import check_design
 from .matrices.coding import Coder
 from .matrices.margins import with_finite_intercept
 from .matrices.plan import Blueprint, evaluate
+from .matrices.searchable import searchable
 from .meaning import doubts
 from .mistakes import guessed_references, idle_comparisons, listing_own_values, mistakes
 from .parse.expression import Expression
@@ -46,6 +47,7 @@ def build_design(
     censored: bool = False,
     compact: bool = False,
     absorbing: bool = False,
+    plain_curves: bool = False,
     always: Any = None,
     absorb: Any = None,
     strata: Any = None,
@@ -64,6 +66,7 @@ def build_design(
 
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
     the columns may be sparse. With ``absorbing``, a control with very many levels is absorbed.
+    With ``plain_curves``, a control that is a bare column may act through curves and products.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     texts = source.formula, *terms.values(), cluster, weights, offset, subset, sampling_strata
@@ -160,6 +163,7 @@ def build_design(
         )
     else:
         sample, clusters = None, [grouping(vector, rows) for vector in selection.clusters]
+    target_columns = sum(term.basis.size for term in plan.terms)
     design = Design(
         endog=endog,
         endog_name=roles.response.text,
@@ -187,6 +191,7 @@ def build_design(
         time_index=timed.clock.places(selection.kept) if timed.clock else None,
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in offsets], rows),
+        searchable=searchable(roles, layout, coder.variables, target_columns, plain_curves),
         notes=(
             *selection.notes,
             *shifted.notes,

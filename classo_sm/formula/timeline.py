@@ -147,7 +147,7 @@ class Timed:
         self._source, table = source, Table(source.checked())
         self.clock, own = (
             clock_of(table, time, panel),
-            source.own_functions((*MARKERS, *SHIFTS, *SUMMARIES, "c", "cbind")),
+            source.own_functions((*MARKERS, *SHIFTS, *SUMMARIES, "c", "cbind", "s")),
         )
         self._ranges: dict[str, Expression] = {}
         speller = self._speller = Speller(table, own, self._steps)

@@ -21,6 +21,7 @@ from .table import Table
 Values = dict[Factor, np.ndarray]  # each factor's level codes or numbers, on the rows used
 
 _STEP = 1e-5  # standard deviations: near the cube root of rounding error, as a difference wants
+_BETWEEN_ROWS = 1e-9  # of the largest value: a step that reaches no knot, and keeps seven digits
 _JUMP = 1e-2  # a smooth function's slopes over a step and over twice that agree far better
 
 
@@ -65,6 +66,22 @@ class Varying:
         out = np.empty((self.size, len(self.blocks)), order="F")
         multiply(out, ((j, *entry) for j, entry in enumerate(self.blocks)), values)
         return out
+
+    def derivative(self, values: Values, factor: Factor, slope: Floats) -> Floats:
+        """Return each column's derivative, as one ``factor`` leaves its values at a ``slope``."""
+
+        def at(moved: Floats) -> Floats:
+            return self.matrix({**values, factor: moved})
+
+        found = at(slope) - at(np.zeros(slope.shape))  # a product is linear in each factor
+        # A curve that a search found is not. Its steps lie between the rows, and add nothing.
+        if bent := [j for j, (block, _) in enumerate(self.blocks) if any(x.bend for x in block)]:
+            step = _BETWEEN_ROWS * (np.abs(self.fitted[factor]).max() / np.abs(slope).max() or 1.0)
+            here = values[factor]
+            found[:, bent] = (at(here + step * slope) - at(here - step * slope))[:, bent] / (
+                2 * step
+            )
+        return found
 
     def at(self, settings: Mapping[str, Any], factors: Iterable[Factor] | None = None) -> Values:
         """Evaluate the factors that read some columns, with those set to other values."""

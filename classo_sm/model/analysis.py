@@ -229,7 +229,13 @@ class Analysis:
 
 def _coding(term: TargetTerm) -> TermCoding:
     coding = term.coding if term.levels else None
-    return TermCoding(name=term.name, size=len(term.names), levels=list(term.levels), coding=coding)
+    return TermCoding(
+        name=term.name,
+        size=len(term.names),
+        levels=list(term.levels),
+        coding=coding,
+        is_curve=term.is_curve,
+    )
 
 
 # For a kind of model that has more to say, the subclass that says it. Its feature adds the entry.

@@ -182,6 +182,7 @@ def _data(model: Model, terms: Sequence[TargetTerm]) -> list[str]:
     idle = np.isinf(problem.penalty_factor)
     for term in terms:
         idle[term.basis] = False
+    idle[design.found] = idle[design.spare] = False  # the user wrote none of these
     constant = problem.original < 0
     spent = " or used up" if always or design.absorbed else ""
     for chosen, why in ((idle & constant, f"constant{spent}"), (idle & ~constant, "duplicates")):

@@ -24,7 +24,7 @@ from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
 from ..core.tunings import Start
 from ..design import Design, TargetTerm
-from ..exceptions import DataError, OptionError, listing
+from ..exceptions import DataError, FormulaError, OptionError, listing
 from ..formula import Encoder, Source, build_design
 from ..formula.appended import Appended
 from ..formula.disclosure import moved_outcomes
@@ -32,6 +32,7 @@ from ..formula.outcomes import Outcome
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
 from ..options.options import DATA_OPTIONS, Form, Options
+from . import curves
 from .choosing_instruments import Choice, choose
 from .matched_sets import CONDITIONAL, with_matched_sets
 
@@ -57,7 +58,7 @@ class Model:
         self.options = options
         self.scan = scan
         self.appended = appended
-        design, self.encoder = design_of(source, options, scan, appended, compact=True)
+        design, self.encoder = searched_design(source, options, scan, appended)
         self._standardise(with_matched_sets(design, options.family))
 
     @property
@@ -130,7 +131,7 @@ class Model:
                     design.columns,
                     Unpenalised(design.unpenalised, factors, design.weights),
                     instruments=design.instruments,
-                    family=self._family(design),
+                    family=family_of(design, options),
                     offset=design.offset,
                     weights=design.weights,
                     clusters=_coarsest(design),
@@ -139,20 +140,10 @@ class Model:
                     targets=[x.basis for x in design.terms],
                 )
             )
+        if design.found.size:
+            self.problem = replace(self.problem, known_large=design.found)
         self._estimators: dict[Settings, Estimator] = {}
         self._choices: dict[Settings, Choice] = {}
-
-    def _family(self, design: Design) -> Family:
-        if design.times is None:
-            return self.options.family
-        strata = (
-            design.absorbed[0].codes if design.absorbed else np.zeros(design.endog.size, np.int64)
-        )
-        entry, time = design.times.T
-        survival = Survival(
-            entry=entry, time=time, strata=strata, efron=self.options.ties == "efron"
-        )
-        return CONDITIONAL.with_times(survival, design.endog, design.weights)
 
     def with_options(self, options: Options, env: EvalEnvironment | None = None) -> Model:
         """Return the model for other options: this one, whenever the data stay the same."""
@@ -249,6 +240,7 @@ def design_of(
     scan: bool = False,
     appended: Appended | None = None,
     compact: bool = False,
+    plain_curves: bool = False,
 ) -> tuple[Design, Encoder]:
     if appended:
         refuse_named_columns(options)
@@ -259,6 +251,7 @@ def design_of(
         censored=options.family.censored,
         compact=compact and not appended,
         absorbing=compact and options.absorbs_large_factors,
+        plain_curves=plain_curves,
         binary=options.family.binary,
         cluster=options.clusters,
         **{name: getattr(options, name) for name in DATA_OPTIONS},
@@ -270,6 +263,38 @@ def design_of(
         ones = np.ones((design.endog.size, 1))
         design = replace(design, instruments=np.hstack([ones, design.instruments]))
     return design, encoder
+
+
+def searched_design(
+    source: Source, options: Options, scan: bool, appended: Appended | None
+) -> tuple[Design, Encoder]:
+    """Return a regression's design, with any curves and products that ``s()`` finds."""
+    design, encoder = design_of(source, options, scan, appended, compact=True)
+    if not design.searchable:
+        return design, encoder
+    if scan:
+        raise FormulaError(
+            "A scan takes no s() among its controls, since each of its targets would need a "
+            "search of its own. Write a spline, as in ns(age, df=4)."
+        )
+    curves.refuse_large_search(design)
+    matched = with_matched_sets(design, options.family)
+    try:
+        options.family.check_outcome(design.endog)
+    except Failure as failure:
+        raise DataError(explained(failure, design, ())) from None
+    responses = curves.of_regression(matched, family_of(matched, options), _coarsest(design))
+    return interrupts.aside(lambda: curves.with_curves(design, encoder, responses), "Searching")
+
+
+def family_of(design: Design, options: Options) -> Family:
+    """Return the family; for survival times or matched sets, with its risk sets."""
+    if design.times is None:
+        return options.family
+    strata = design.absorbed[0].codes if design.absorbed else np.zeros(design.endog.size, np.int64)
+    entry, time = design.times.T
+    survival = Survival(entry=entry, time=time, strata=strata, efron=options.ties == "efron")
+    return CONDITIONAL.with_times(survival, design.endog, design.weights)
 
 
 def refuse_named_columns(options: Options) -> None:

@@ -40,7 +40,7 @@ def forest(ratios: pd.DataFrame, label: str, alpha: float, ax: Any = None) -> An
     shown = shown.assign(ci_lower=shown["ci_lower"].replace(0.0, -np.inf))
     low, high = np.exp(canvas.reach(np.log(shown[shown > 0].to_numpy(float))))
     _bars(ax, at, shown, (low, high), 0)
-    ticks = _ratio_ticks(*ax.get_xlim())
+    ticks = ratio_ticks(*ax.get_xlim())
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xticks([], minor=True)
     figures = ax.secondary_yaxis("right")
@@ -52,7 +52,7 @@ def forest(ratios: pd.DataFrame, label: str, alpha: float, ax: Any = None) -> An
     return canvas.figure(ax)
 
 
-def _ratio_ticks(low: float, high: float) -> Floats:
+def ratio_ticks(low: float, high: float) -> Floats:
     """Return a few round ratios between two limits: more to a decade, the closer those are."""
     from matplotlib.ticker import LogLocator, MaxNLocator
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..ate.results import AverageResults
+from ..design import FOUND
 from ..exceptions import DataError, listing, span
 from ..model.notes import named
 from ..results.contents import Described
@@ -46,7 +47,7 @@ def _question(fit: Results) -> dict[str, Any]:
         "covariance type": setup.cov_type,
         "clusters": list(setup.cluster_names),
         "absorbed effects": fit._absorbed,
-        "controls": without_levels(record.column_names),
+        "controls": without_levels(x for x in record.column_names if not x.startswith(FOUND)),
         "unpenalised controls": without_levels(record.unpenalised_names),
         **setup.asked,
     }

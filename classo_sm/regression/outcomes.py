@@ -46,7 +46,8 @@ def _models(outcomes: Sequence[Outcome], options: Options) -> Iterator[Model]:
         design = model.design
         # Rows and reference levels that the outcome separates are set aside.
         separates = family.edges and (design.absorbed or not design.has_bar)
-        if not (family.censored or separates or all_terms(model.encoder, reads)):
+        is_its_own = family.censored or separates or design.searchable
+        if not (is_its_own or all_terms(model.encoder, reads)):
             model.problem, built[rows] = replace(model.problem, of_targets={}), model
         yield model
 

@@ -324,7 +324,7 @@ class RegressionResults(Refits, Results[Analysis]):
 
     def effect(
         self,
-        variable: str,
+        variable: str | None = None,
         *,
         at: Any = None,
         ref: Any = None,
@@ -337,10 +337,11 @@ class RegressionResults(Refits, Results[Analysis]):
 
         Parameters
         ----------
-        variable : str
-            A column, such as ``"age"`` for the target ``ns(age, 4)``.
+        variable : str, optional
+            A column, such as ``"age"`` for the target ``s(age)``. By default the only one.
         at : sequence, optional
-            Its values. By default every level, or fifty points across a number's range.
+            Its values. By default every level, or fifty points across a number's range. For
+            ``s(x)`` those leave out the last 1% of the rows at each end.
         ref : optional
             By default the model's reference level, or a number's median.
         by : str, optional

@@ -66,6 +66,17 @@ def described(setup: Setup) -> Described:
     )
 
 
+def curves(tests: pd.DataFrame, use_f: bool) -> Cells:
+    """Lay out the tests of dose-response curves."""
+    return cells(
+        ["", "F" if use_f else "chi2", "df", "p-value"],
+        tests.index,
+        [fixed(value, 3) for value in tests["statistic"]],
+        [f"{value:.0f}" for value in tests["df"]],
+        ["no test" if np.isnan(value) else pvalue(value) for value in tests["pvalue"]],
+    )
+
+
 def first_stage(names: Sequence[str], strengths: Floats) -> Cells:
     shown = ("exogenous" if np.isinf(f) else fixed(f, 2) for f in strengths)
     return cells(["", "first-stage F"], names, shown)

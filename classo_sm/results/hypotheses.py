@@ -18,7 +18,15 @@ from ..core.covariances.effective import Reference, t_below, t_quantile, t_ratio
 from ..core.inference.fieller import RatioTest
 from ..core.inference.joint import JointTest
 from ..core.tolerances import LEAST_PVALUE
-from ..exceptions import ConvergenceWarning, FormulaError, OptionError, did_you_mean, listing, warn
+from ..exceptions import (
+    ConvergenceWarning,
+    FormulaError,
+    OptionError,
+    did_you_mean,
+    listing,
+    quietly,
+    warn,
+)
 from .estimates import Estimates
 from .records import Inference, TermCoding
 
@@ -186,6 +194,19 @@ def wald_test(record: Inference, hypothesis: Any, use_f: bool | None) -> Any:
 def _selectors(record: Inference) -> list[tuple[TermCoding, Floats]]:
     ends = np.cumsum([term.size for term in record.terms])
     return list(zip(record.terms, np.split(np.eye(ends[-1]), ends[:-1]), strict=True))
+
+
+def curve_tests(record: Inference) -> pd.DataFrame:
+    """Return, for each target ``s(x)``, a test of any effect and one of non-linearity."""
+    found = {}
+    for term, rows in _selectors(record):
+        if term.is_curve:
+            for label, tested in ("any effect", rows), ("non-linearity", rows[1:]):
+                with quietly():  # the table says if there is no test
+                    test = wald_test(record, tested, record.use_t)
+                size = test.df_num if record.use_t else test.df_denom
+                found[f"{term.name}: {label}"] = float(test.statistic), size, float(test.pvalue)
+    return pd.DataFrame(list(found.values()), list(found), ["statistic", "df", "pvalue"])
 
 
 def wald_test_terms(

@@ -73,6 +73,7 @@ class TermCoding:
     size: int  # its number of coefficients; they follow those of the term before
     levels: list[str]  # for a factor's main effect
     coding: Floats | None  # (levels, size), for a factor's main effect
+    is_curve: bool = False  # whether it is s(x), whose first coefficient is that of x itself
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..core.families import FAMILIES
 from ..core.inference import multitest
 from ..exceptions import NotAvailable, OptionError, span
@@ -313,13 +313,26 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
     def _convergence(self) -> Facts:
         return [("Converged", "yes" if self.converged else "NO")]
 
+    @property
+    def _is_plain(self) -> Bools:
+        """Mark the coefficients that a summary shows. A curve has two tests in place of its own."""
+        terms = self._record.terms
+        return np.repeat([not term.is_curve for term in terms], [term.size for term in terms])
+
+    def _curve_tables(self) -> list[Cells]:
+        if self._is_plain.all():
+            return []
+        return [contents.curves(hypotheses.curve_tests(self._record), self.use_t)]
+
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
-        frame = self.summary_frame(alpha).set_axis(names)
-        tables = [contents.coefficients(frame, self.use_t, alpha)]
+        if not (shown := self._is_plain).any():
+            return self._curve_tables()
+        frame = self.summary_frame(alpha).set_axis(names)[shown]
+        tables = [contents.coefficients(frame, self.use_t, alpha), *self._curve_tables()]
         if (ratios := self._ratios(alpha)) is not None:
-            columns = (map(figure, ratios[x]) for x in ("ratio", "ci_lower", "ci_upper"))
+            columns = (map(figure, ratios[x][shown]) for x in ("ratio", "ci_lower", "ci_upper"))
             header = ["", ratios._label, *contents.limits(alpha)]
-            tables.append(contents.cells(header, names, *columns))
+            tables.append(contents.cells(header, frame.index, *columns))
         return tables
 
     def summary2(
@@ -345,7 +358,8 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """
         summary = self.summary(alpha, yname=yname, xname=xname, title=title)
         frame = self.summary_frame(alpha).set_axis(self._index if xname is None else list(xname))
-        return summary._second_form(frame, float_format)
+        header = contents.coefficients(frame.iloc[:0], self.use_t, alpha).header
+        return summary._second_form(frame, header, float_format)
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
@@ -388,7 +402,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
 
     def _shown(self) -> Summary:
         """Return the first rows alone, for showing a result at a prompt or in a notebook."""
-        record, setup, frame = self._record, self._setup, self.summary_frame()
+        record, setup, frame = self._record, self._setup, self.summary_frame()[self._is_plain]
         parts = [f"{setup.nobs:,} rows"]
         if record.entries:
             free = controls_entry.free_count(record.entries)
@@ -400,8 +414,10 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         rest = f" The first {_MOST_SHOWN} of {len(frame):,} targets are shown."
         caption = f"{', '.join(parts)}.{rest * (len(frame) > _MOST_SHOWN)} See summary()."
         table = contents.coefficients(frame.iloc[:_MOST_SHOWN], self.use_t, 0.05)
+        tables = [table] if len(frame) else []
+        tables += self._curve_tables()
         title = f"{self._described.title} fit of {setup.endog_name}"
-        return Summary(title, [], [table], setup.outcome_notes, caption=caption)
+        return Summary(title, [], tables, setup.outcome_notes, caption=caption)
 
 
 def _cell(label: str, results: Any) -> str:

@@ -193,14 +193,14 @@ class Summary:
         writer.writerows([spreadsheet_text(text)] for text in self._caption + self._numbered())
         return out.getvalue()
 
-    def _second_form(self, estimates: Any, float_format: str) -> Any:
-        """Return statsmodels' other summary, with the first table's numbers unrounded."""
+    def _second_form(self, estimates: Any, header: list[str], float_format: str) -> Any:
+        """Return statsmodels' other summary, with the ``estimates`` unrounded."""
         from .statsmodels_tables import SecondSummary
 
         other = SecondSummary()
         other.add_title(self._title)
         other.add_df(pd.DataFrame(self._facts), index=False, header=False, align="l")
-        columns = ["Coef.", "Std.Err.", *self._tables[0].header[3:]]
+        columns = ["Coef.", "Std.Err.", *header[3:]]
         other.add_df(estimates.set_axis(columns, axis=1), float_format=float_format)
         for line in self._caption + self._numbered():
             other.add_text(line)

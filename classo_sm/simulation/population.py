@@ -29,6 +29,11 @@ class Population:
     def __init__(self, source: Source, options: Options, n: int) -> None:
         options = options.changed({"method": NO_BAR_METHOD})
         design = with_matched_sets(design_of(source, options)[0], options.family)
+        if design.searchable:
+            raise OptionError(
+                "A study needs a truth, and s() among the controls has none. Write the curves "
+                "out, as in ns(age, df=4)."
+            )
         rows, columns = design.columns.shape
         if rows < _ROWS_PER_COLUMN * columns:
             raise DataError(

@@ -10,7 +10,7 @@ import numpy as np
 from ..formula.encoder import Absorbed, Encoder, SetAside
 from ..formula.evaluate.running import Private
 from ..formula.evaluate.variables import Recipe
-from ..formula.matrices.layout import Layout, Part
+from ..formula.matrices.layout import Bend, Layout, Part
 from ..formula.parse.terms import Factor
 from ..formula.r_language.scope import KNOWN, Scope, known_name
 from ..formula.rows.clock import Step
@@ -37,8 +37,9 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
       "pooled", "fill", "mark_centre" and "withheld" are those of `Factor` and `Recipe`.
     - "columns", "unpenalised": two matrices, each of "size" columns. The data's columns
       "copied" go to the positions "copied_at". Each of the "blocks" begins at its entry of
-      "starts", and is a list of parts ``[index in factors, width, first, matrix]``: see
-      `layout.Part` and `layout.Block`.
+      "starts", and is a list of parts ``[index in factors, width, first, matrix]``, and
+      for a curve or product ``[shape, knot, centre]`` after those: see `layout.Part`
+      and `layout.Block`.
     - "absorbed": for each fixed effect, its own "factors", and "cells": see `Absorbed`.
     - "set_aside": pairs of such an effect and its steps: see `SetAside`. It may be absent.
     - "offsets": for "offset" and "exposure", if used, a column's name or null.
@@ -72,16 +73,17 @@ def pack_encoder(encoder: Encoder) -> tuple[dict[str, Any], dict[str, np.ndarray
         factors = list(map(factor, absorbed.recipes))
         return {"factors": factors, "cells": packer.value(absorbed.cells)}
 
+    def part(one: Part) -> list[Any]:
+        found = [number[one.factor], one.width, one.first, packer.value(one.matrix)]
+        return [*found, list(one.bend)] if one.bend else found
+
     def matrix(layout: Layout) -> dict[str, Any]:
         return {
             "size": layout.size,
             "copied": list(layout.copied),
             "copied_at": packer.value(layout.copied_at),
             "starts": packer.value(layout.starts),
-            "blocks": [
-                [[number[x.factor], x.width, x.first, packer.value(x.matrix)] for x in block]
-                for block in layout.blocks
-            ],
+            "blocks": [list(map(part, block)) for block in layout.blocks],
         }
 
     state = {
@@ -124,11 +126,12 @@ def unpack_encoder(state: Mapping[str, Any], arrays: Arrays, trusted: bool) -> E
     def effect(stored: Mapping[str, Any]) -> Absorbed:
         return Absorbed(list(map(recipe, stored["factors"])), unpack(stored["cells"], arrays))
 
+    def part(at: int, width: int, first: int, matrix: Any, bend: Any = None) -> Part:
+        bend = bend and Bend(bend[0], float(bend[1]), float(bend[2]))
+        return Part(recipes[at].factor, width, first, unpack(matrix, arrays), bend)
+
     def layout(stored: Mapping[str, Any]) -> Layout:
-        blocks = [
-            tuple(Part(recipes[at].factor, *unpack(rest, arrays)) for at, *rest in block)
-            for block in stored["blocks"]
-        ]
+        blocks = [tuple(part(*one) for one in block) for block in stored["blocks"]]
         at, starts = unpack([stored["copied_at"], stored["starts"]], arrays)
         return Layout(stored["size"], stored["copied"], at, blocks, starts)
 

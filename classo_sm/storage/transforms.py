@@ -9,6 +9,7 @@ Each is an object with a "transform" and these keys:
 - "te": "constraints".
 - "poly": "recurrences" (for each column, its two arrays), unless it is raw.
 - "ns", and R's "bs": "knots" (the inner ones) and "ends"; "bs" also the "range" that it covers.
+- "s": "knots".
 - "cut": "breaks". "scale": "centre" and "spread".
 - "factor", "as_numeric", "i": "levels" (as text), where they matter; "i" also "kept", and
   "as_numeric" any "codes".

@@ -9,6 +9,7 @@ from typing import Any, Union, get_args, get_origin
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
+from ..core.curves.pieces import SHAPES
 from ..exceptions import DataError
 from ..formula import Encoder
 from ..formula.matrices.layout import width
@@ -43,7 +44,11 @@ def sound(encoder: Encoder) -> Encoder:
     for layout in (encoder.columns, encoder.unpenalised):
         for part in (part for block in layout.blocks for part in block):
             coded = part.first + part.width if part.matrix is None else len(part.matrix)
-            require(coded == encoder.recipes[part.factor].width, "a block")
+            size = encoder.recipes[part.factor].width
+            if part.bend:
+                require(part.bend.shape in SHAPES and 0 < coded <= size, "a curve")
+            else:
+                require(coded == size, "a block")
         spans = [(at, 1) for at, _ in zip(layout.copied_at.tolist(), layout.copied, strict=True)]
         spans += zip(layout.starts.tolist(), map(width, layout.blocks), strict=True)
         end = 0

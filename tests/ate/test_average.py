@@ -196,7 +196,7 @@ def test_the_overlap_holds_where_the_average_is_refused():
 
 def test_a_rare_treatment_is_no_poor_overlap():
     df = sample(n=8000).assign(d=lambda t: 1 * (t.index < 40))
-    assert "trimmed" not in str(classo.ate("y ~ d | x0 + x1", df).summary())
+    assert "trimmed" not in str(classo.ate("y ~ d | I(x0) + I(x1)", df).summary())
 
 
 def test_many_small_confounders():
@@ -297,4 +297,4 @@ def test_balance_is_that_of_the_weights_that_the_estimate_used(estimand, options
         moved = classo.ate("y ~ d | . - w", moved, estimand=estimand, **options)
         arms = [np.cov(arm[name], aweights=arm.w, bias=True) for _, arm in df.groupby("d")]
         slope = (moved.params - res.params).item() / 1e-4 / np.sqrt(np.mean(arms))
-        assert res.balance().after[name] == pytest.approx(slope, abs=1e-4)
+        assert res.balance().after[name] == pytest.approx(slope, abs=1e-3)  # the prior moves too

@@ -94,7 +94,7 @@ def test_the_tuning_needs_clusters_and_serves_every_model(panel):
 def test_every_model_counts_them_and_says_so(model, formula, options):
     """Copies of a row are worth no more than the row. Clusters of one row change nothing."""
     df = classo.make_sparse_regression(150, 40, "unequal-variance")
-    formula += " | . - x1" if model is classo.ate else " | ."
+    formula += " | I(.) - x1" if model is classo.ate else " | ."
     once, alone = (model(formula, df, cluster=x, **options) for x in (None, np.arange(150)))
     assert_allclose(alone.params, once.params, rtol=1e-5)
     assert "count clusters" not in " ".join(once.summary().notes)

@@ -120,6 +120,14 @@ def test_it_is_the_default_of_every_binary_refit():
     assert_allclose(few.conf_int(method="score"), few.conf_int(), atol=0.25 * few.bse["x1"])
 
 
+def test_it_comes_back_from_a_tail_that_the_plain_fit_separates():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame({"x": rng.normal(size=500)})
+    df["y"] = 1 * (4 * df.x + rng.logistic(size=500) > 0) | (df.x > 0.8)
+    res = classo.logit("y ~ x + pmax(x - 0.8, 0)", df, firth=True)
+    assert res.converged and res.params.abs().max() < 20
+
+
 def test_genes_planted_in_real_data(real_data):
     genes = real_data("prostate.csv.gz").drop(columns="y").to_numpy()
     genes, covered = (genes - genes.mean(axis=0)) / genes.std(axis=0), 0

@@ -30,7 +30,7 @@ def by_hand(df):
 def test_it_is_filling_and_marking_by_hand(fit, left, gaps):
     before = gaps.copy()
     res = fit(f"{left} | z1 + z2 + z3 + log(w) + g", gaps, **FILL)
-    plain = fit(f"{left} | z1 + z2 + z3 + w + g + no_z1 + no_z2 + no_w", by_hand(gaps))
+    plain = fit(f"{left} | z1 + z2 + z3 + I(w) + g + no_z1 + no_z2 + no_w", by_hand(gaps))
     assert res.nobs == len(gaps)
     assert_allclose([res.params, res.bse], [plain.params, plain.bse], rtol=1e-4)
     count = gaps.isna().sum().sum()

@@ -217,6 +217,13 @@ def test_version_6_keeps_pythons_subscripts(name, params, tmp_path):
         assert_allclose(one.fit(use_t=False).params, params, atol=1e-7)
 
 
+def test_version_7_curves():
+    """It has s(age) as a target, and steps, hinges and products among its controls."""
+    res = fixture("curves", 7)
+    assert "s(age): non-linearity" in str(res.summary())
+    assert_allclose(res.predict(NEW), [4.97785249, 2.44475313], atol=1e-7)
+
+
 def test_new_code_in_a_refit_of_an_older_file_counts_from_1():
     res = fixture("fit")
     assert res.fit(subset="x1 > quantile(x1)[1]").nobs >= res.nobs - 1

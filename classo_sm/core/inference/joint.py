@@ -8,8 +8,11 @@ to I. Then Q's tail is taken as the heavier of two:
 
 The first is Pustejovsky and Tipton's (2018), and allows for noise that is spread over V. The second
 allows for a thin direction, such as a rare level, that makes Q large by itself. The directions are
-the eigenvectors of ``sum_g S_g^2``, so no coding matters. F is given the denominator that yields
-this tail.
+the eigenvectors of ``sum_g S_g^2``, so no coding matters.
+
+A thin direction must not hide what the others show. So the k thickest are tested too, for each
+k < q, and these tests share a tenth of the level, by Bonferroni's rule. F is given the denominator
+that yields the lesser p-value.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ from ..covariances.effective import Reference, Support, whitening
 from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
 
 _LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
+_SPARED = 0.1  # of the level, for the tests that leave thin directions out
 _FEWEST_DF, _LARGEST = 0.01, 1e100  # of a denominator, and of Q
 
 
@@ -96,7 +100,34 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     return float(np.exp(brentq(lambda x: function(np.exp(x)), np.log(low), np.log(high))))
 
 
-def _denominator(found: _Directions, statistic: float, most: float) -> float:
+def _of_thickest(
+    support: Support, found: _Directions, rows: Floats, gaps: Floats, cov: Floats
+) -> float:
+    """Return the adjusted p-value of the tests that leave thin directions out."""
+    order = np.argsort(-found.df)[:-1]
+    mixing, df = found.mixing[order], found.df[order]
+    # Each direction is made orthogonal to the thicker ones, so that sums over them are nested.
+    turned = mixing @ rows * support.scales
+    try:
+        turned = np.linalg.solve(np.linalg.cholesky(turned @ support.total @ turned.T), turned)
+        root = np.linalg.cholesky(mixing @ rows @ cov @ rows.T @ mixing.T)
+    except np.linalg.LinAlgError:  # some have no variance, and the whole test leaves those out
+        return 1.0
+    statistics = np.cumsum(linalg.solve_triangular(root, mixing @ gaps, lower=True) ** 2)
+    k = np.arange(1, df.size + 1)
+    seen = np.cumsum(1 - np.diag(turned @ support.fitted @ turned.T))
+    noise = (support.shares(turned).cumsum(axis=1) ** 2).sum(axis=0)
+    noise += np.cumsum(np.diag(support.squares(turned)))
+    eta = np.minimum(seen * (k + 1) / noise, support.most)
+    spare = np.maximum(eta - k + 1, _FEWEST_DF)
+    hotelling = fdtrc(k, spare, statistics / k * spare / np.maximum(eta, _FEWEST_DF))
+    alone = 2 * stdtr(df, -np.sqrt(np.maximum(statistics - k + 1, 0.0))[:, None])
+    pvalues = np.maximum(hotelling, np.tril(alone).sum(axis=1))
+    return float(pvalues.min(initial=1.0) * df.size / _SPARED)
+
+
+def _denominator(found: _Directions, statistic: float, thickest: float, most: float) -> float:
+    """Return F's. ``thickest`` is the p-value of the tests that leave thin directions out."""
     q = found.df.size
     spare = found.eta - found.df.size + 1
     if spare < LEAST_DF:
@@ -107,7 +138,11 @@ def _denominator(found: _Directions, statistic: float, most: float) -> float:
         return float(max(fdtrc(q, spare, value / q * spare / found.eta), thin))
 
     critical = _root(lambda value: tail(value) - _LEVEL, chdtri(q, _LEVEL), _LARGEST)
-    if (wanted := tail(value := min(max(critical, statistic), _LARGEST))) < LEAST_PVALUE:
+    value = min(max(critical, statistic), _LARGEST)
+    wanted = tail(value)
+    if thickest < wanted:
+        value, wanted = min(statistic, _LARGEST), max(thickest, LEAST_PVALUE)
+    if wanted < LEAST_PVALUE:
         return spare
     return _root(lambda df: fdtrc(q, df, value / q) - wanted, _FEWEST_DF, most)
 
@@ -126,7 +161,11 @@ def joint_test(gaps: Floats, rows: Floats, cov: Floats, reference: Reference) ->
     statistic = float(whitened @ whitened)
     df = 0.0
     if whitened.size > 1 and reference.supports:
-        df = min(_denominator(_directions(x, rows), statistic, x.most) for x in reference.supports)
+        df = np.inf
+        for support in reference.supports:
+            found = _directions(support, rows)
+            thickest = _of_thickest(support, found, rows, gaps, cov) if found.df.size > 1 else 1.0
+            df = min(df, _denominator(found, statistic, thickest, support.most))
     elif whitened.size:
         df = float(reference.of(rows).min())
     return JointTest(statistic if df else np.nan, whitened.size, df, left_out, thin)

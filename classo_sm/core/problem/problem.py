@@ -69,6 +69,8 @@ class Problem:
     mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    # Controls that a search has chosen, and that the dense weights fit freely.
+    known_large: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     factors: Sequence[tuple[Ints, Ints]] = ()  # the columns and codes of controls with many levels
     spent: int = 0  # the rank of barred columns that a working model takes as unpenalised
     # The last spectrum, which a copy with other instruments or outcomes shares.

@@ -132,9 +132,14 @@ def solve(
     solved_for = constraint.x
     firth = bool(settings.firth) and reweighted and penalty == 0.0
 
+    independent = NO_COLUMNS
+    if firth:  # with no spare column, its leverages take the quick way
+        allowed_columns = np.flatnonzero(np.isfinite(factor))
+        independent = lasso.active_columns(lasso.span(problem.regressors, allowed_columns))
+
     def linearised(predictor: Floats) -> tuple[Working, State]:
         if firth:
-            new = with_firth(problem, predictor, solved_for, np.flatnonzero(np.isfinite(factor)))
+            new = with_firth(problem, predictor, solved_for, independent)
         else:
             new = linearise(problem, predictor)
         return new, lasso.restart(new.regressors, slopes, lasso.active_columns(state.ws))
@@ -249,15 +254,18 @@ def from_nothing(
     """Refit with no warm start.
 
     Firth's likelihood has a false peak near zero if one row lies far out, where that row keeps its
-    leverage. The plain one has a single peak, so a rough plain fit goes first.
+    leverage. The plain one has a single peak, so a rough plain fit goes first. If that has
+    separated some rows, it is too far out to come back from, and the fit begins again.
     """
     warm = empty_fit(problem)
     if settings.firth and not problem.family.linear:
         rough = replace(settings, firth=False, tol=_ROUGH_TOL, maxiter=_ROUGH_STEPS)
         plain = refit(problem, rough, warm, which, constraint)
         if plain.converged and plain.working.mean_weight > _UNSPENT * problem.typical_information:
-            warm = plain
-            constraint = constraint and constraint._replace(guess=plain.history[-1])
+            near = constraint and constraint._replace(guess=plain.history[-1])
+            brief = replace(settings, maxiter=min(settings.maxiter, AMPLE_STEPS))
+            if (found := refit(problem, brief, plain, which, near)).converged:
+                return found
     return refit(problem, settings, warm, which, constraint)
 
 

@@ -46,6 +46,12 @@ class Recipe(NamedTuple):
     rare: Sequence[Any] = ()  # the levels that a file without the data hides
     public: Recipe | None = None  # what such a file holds in its place
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether its columns are those of our ``s(x)``."""
+        last = self.memory[-1] if self.memory else None
+        return bool(last and last.get("transform") == "s" and self.factor.text.startswith("s("))
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -34,7 +34,7 @@ _REINDEXING = {"reset_index", "droplevel", "sort_index"}  # which a grouped wind
 _OF_R = (
     *(r.is_na, r.pmin, r.pmax, r.quantile, *r.STATISTICS.values()),
     *(r_operators.ifelse, r_operators.among, r_operators.subscript),
-    *(r_bases.poly, r_bases.ns, r_bases.bs, r_bases.scale),
+    *(r_bases.poly, r_bases.ns, r_bases.bs, r_bases.s, r_bases.scale),
     *(r_factors.factor, r_factors.cut, r_factors.as_numeric),
 )
 

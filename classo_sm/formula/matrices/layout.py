@@ -12,8 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints
+from ...core.curves.pieces import shaped
 from ...exceptions import DataError
 from ..parse.terms import Factor, term_name
+
+
+class Bend(NamedTuple):
+    """A step, a hinge or a line of one column, less its mean: see `pieces.Piece`."""
+
+    shape: str
+    knot: float
+    centre: float
 
 
 class Part(NamedTuple):
@@ -23,11 +32,15 @@ class Part(NamedTuple):
     width: int
     first: int = 0  # the level of the first indicator: 1 leaves the reference out
     matrix: Floats | None = None  # (levels, width): contrasts, in place of indicators
+    bend: Bend | None = None  # if it is one function of the column or level `first`
 
     def indicates(self, values: np.ndarray) -> bool:
         return values.ndim == 1 and self.matrix is None
 
     def column(self, values: np.ndarray, at: int) -> Any:
+        if self.bend:
+            x = values[:, self.first] if values.ndim == 2 else values == self.first
+            return shaped(x, self.bend.shape, self.bend.knot) - self.bend.centre
         if values.ndim == 2:
             return values[:, at]
         return values == at + self.first if self.matrix is None else self.matrix[values, at]

@@ -125,6 +125,8 @@ class Blueprint:
         always = _coded(self._describe(roles.always, "in always="))
         targets = self._describe(roles.targets, "a target")
         margins = main_effects(roles, _coded(targets), evaluator) if roles.margins else []
+        if roles.curves.dot_is_curved:  # these stand for the dot's own columns
+            roles.curves.curved.update(factor for (factor,) in margins)
         controls = self._describe([*margins, *roles.controls], "a control")
         instruments = _coded(self._describe(roles.instruments, "in instruments="))
         self._targets = _coded(targets)
@@ -254,7 +256,9 @@ class Blueprint:
         names = tuple(name for block in blocks for name in coder.names(block))
         levels = coder.variables[coded.term[0]].levels if len(coded.term) == 1 else []
         labels = tuple(map(level_name, levels))
-        return TargetTerm(name, names, np.arange(start, start + size), coding, group, labels)
+        is_curve = len(coded.term) == 1 and coder.variables[coded.term[0]].recipe.is_curve
+        columns = np.arange(start, start + size)
+        return TargetTerm(name, names, columns, coding, group, labels, is_curve)
 
 
 def evaluate(roles: Roles, evaluator: Evaluator, centred_marks: bool) -> Coder:

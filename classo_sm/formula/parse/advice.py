@@ -19,7 +19,7 @@ TERMS: dict[str, str] = {
     r"d\((.+)\)": r"Write diff(\1), and pass time=.",
     r"ln\((.+)\)": r"Write log(\1).",
     r"asinh\((.+)\)": r"Write np.arcsinh(\1).",
-    rf"(?:s|lo|rcs|pspline)\({_NAME}(?:,.*)?\)": r"Write ns(\1, df=4), for a smooth curve.",
+    rf"(?:lo|rcs|pspline)\({_NAME}(?:,.*)?\)": r"Write s(\1), for a smooth curve.",
     rf"(?:ordered|as\.ordered)\({_NAME}\)": r"Write C(\1, Poly).",
     rf"factor\({_NAME}, *ordered *= *T\w*\)": r"Write C(\1, Poly).",
     rf"C\({_NAME}, *(?:contr\.)?sum\)": r"Write C(\1, Sum).",

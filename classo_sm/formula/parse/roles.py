@@ -12,7 +12,7 @@ from ...exceptions import FormulaError, OptionError
 from .expression import Expression
 from .shifts import listed_outcomes
 from .syntax import has_dot, parse_formula
-from .terms import Expander, Factor, Item, Term, TermSet, term_name, written
+from .terms import CurveMarks, Expander, Factor, Item, Term, TermSet, term_name, written
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Roles:
     filled: set[Factor]  # those whose gaps are filled, and cost no row
     margins: bool  # whether the dot supplies the main effects that a target interaction lacks
     removed: set[str]  # the columns after a minus
+    curves: CurveMarks
 
     def terms(self) -> list[Term]:
         """Return the terms that become columns, apart from the dot's runs of numbers."""
@@ -69,9 +70,10 @@ def assign_roles(
     dots = has_dot(parsed.targets), has_dot(parsed.controls)
     if all(dots):
         raise FormulaError("'.' stands on both sides of '|'. Name the terms on one side.")
-    plain = expander.expand(parsed.controls if dots[0] else parsed.targets)
+    plain = expander.expand(parsed.controls if dots[0] else parsed.targets, controls=dots[0])
     left_out |= plain.reads()
-    other = expander.expand(parsed.targets if dots[0] else parsed.controls, left_out | clusters)
+    with_dot = parsed.targets if dots[0] else parsed.controls
+    other = expander.expand(with_dot, left_out | clusters, controls=not dots[0])
     targets, controls = (other, plain) if dots[0] else (plain, other)
 
     sides = targets, controls, extra["always"]
@@ -143,6 +145,7 @@ def assign_roles(
         filled=filled,
         margins=dots[1] and expander.pinned is None,
         removed=expander.removed,
+        curves=expander.curves,
     )
 
 

@@ -22,6 +22,8 @@ _PIECE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 DOTTED = re.compile(r"\(\s*\.(?=\s*[,)])")  # the dot as an argument, as in lag(., 1:2)
+DOT_FIRST = re.compile(r"\.\s*($|[-+])")  # an argument of s() that is a list of terms
+_SMOOTH_DOT = re.compile(r"s\s*\(\s*\.\s*[-+]")
 POWER_RULE = (
     "Outside I(), '^' and '**' need a positive whole number, as in (a + b + c)^2. A power of one "
     "column goes inside: I(x^0.5)."
@@ -107,7 +109,7 @@ def _with_carets(tokens: list[str], columns: Container[str]) -> list[str]:
 def has_dot(node: Node | None) -> bool:
     if isinstance(node, Chain):
         return has_dot(node.first) or any(has_dot(operand) for _, operand in node.rest)
-    return node == "." or bool(node and DOTTED.search(node))
+    return node == "." or bool(node and (DOTTED.search(node) or _SMOOTH_DOT.match(node)))
 
 
 def _tokenise(text: str) -> list[str]:

@@ -17,10 +17,10 @@ from ..._typing import Bools, Ints
 from ...exceptions import FormulaError, OptionError, did_you_mean
 from ..limits import check_design, check_terms
 from ..table import Table, spell
-from . import advice, dialect
+from . import advice, curves, dialect
 from .expression import Expression, placeholders
 from .shifts import Speller, Spelt
-from .syntax import DOTTED, POWER_RULE, Node, parse_terms
+from .syntax import DOT_FIRST, DOTTED, POWER_RULE, Node, parse_formula, parse_terms
 
 
 class Factor(NamedTuple):
@@ -77,6 +77,7 @@ class TermSet:
     terms: dict[frozenset[Factor], Term] = field(default_factory=dict)
     dot: Bools | None = None
     intercept: bool | None = None  # None if not mentioned
+    smooth: frozenset[bool] = frozenset({False})  # for its terms, whether each is within s()
 
     def add(self, terms: Iterable[Term]) -> TermSet:
         for term in terms:
@@ -88,6 +89,17 @@ class TermSet:
 
     def reads(self) -> set[str]:
         return reads(self.terms.values())
+
+
+@dataclass
+class CurveMarks:
+    """What ``s()`` and ``I(.)`` say of the controls."""
+
+    curved: set[Factor] = field(default_factory=set)
+    crossed: set[Factor] = field(default_factory=set)  # these may enter products too
+    named: set[Factor] = field(default_factory=set)  # written within s(), and not by its dot
+    straight: set[Factor] = field(default_factory=set)
+    dot_is_curved: bool = False
 
 
 class Expander:
@@ -105,9 +117,17 @@ class Expander:
         self.factors: dict[str, Factor] = {}  # by the text that was written
         self.written: set[Factor] = set()  # those added by name, rather than removed
         self.expressions: dict[Factor, Expression] = {}
+        self.curves = CurveMarks()
+        self._in_controls = False
 
-    def expand(self, node: Node | None, left_out: Iterable[str] = ()) -> TermSet:
-        """Return a tree's terms, where the dot is every column but those `left_out`."""
+    def expand(
+        self, node: Node | None, left_out: Iterable[str] = (), controls: bool = False
+    ) -> TermSet:
+        """Return a tree's terms, where the dot is every column but those `left_out`.
+
+        Among ``controls``, ``s(x)`` is x itself, and is marked in `curves`.
+        """
+        self._in_controls = controls
         return TermSet() if node is None else self._expand(node, self.without(left_out))
 
     def option(self, value: Any, option: str) -> TermSet:
@@ -233,6 +253,11 @@ class Expander:
             return self._code(node, dot)
         left = self._expand(node.first, dot)
         for operator, operand in node.rest:
+            if operator == "**" and True in left.smooth:
+                if False in left.smooth or operand != "2":
+                    raise FormulaError(curves.CROSSING)
+                self.curves.crossed |= self._factors(left)
+                continue
             if operator == "**":
                 base, dotted = self._listed(left), left.dot is not None
                 left = self._power(base, operand)
@@ -248,6 +273,8 @@ class Expander:
                 self._join(left, right)
             elif operator == "-":
                 self._remove(left, right, dot)
+            elif True in left.smooth | right.smooth:
+                raise FormulaError(curves.CROSSING)
             else:
                 first, second = self._listed(left), self._listed(right)
                 if first == second and left.dot is None and right.dot is None:
@@ -263,7 +290,35 @@ class Expander:
             check_terms(self.table.size, len(left.terms))
         return left
 
+    def _factors(self, terms: TermSet) -> set[Factor]:
+        dotted = [] if terms.dot is None else self._dotted(np.flatnonzero(terms.dot))
+        return {factor for term in (*terms.written(), *dotted) for factor in term}
+
+    def _smooth(self, arguments: list[str], dot: Bools) -> TermSet:
+        """Return the terms within ``s()``. Several arguments may enter products."""
+        found = TermSet(smooth=frozenset())
+        for code in arguments:
+            node: Node = code
+            if DOT_FIRST.match(code):
+                node = parse_formula(f"y ~ {code}", self.table.positions).targets
+            self._join(found, self._expand(node, dot))
+        found.smooth = frozenset({True})
+        self.curves.curved |= self._factors(found)
+        self.curves.named.update(factor for term in found.written() for factor in term)
+        self.curves.dot_is_curved |= found.dot is not None
+        if len(arguments) > 1:
+            self.curves.crossed |= self._factors(found)
+        return found
+
     def _code(self, code: str, dot: Bools) -> TermSet:
+        arguments = None if "s" in self.own else curves.smooth_arguments(code)
+        if arguments and self._in_controls:
+            return self._smooth(arguments, dot)
+        if arguments and (len(arguments) > 1 or DOT_FIRST.match(arguments[0])):
+            raise FormulaError(curves.ELSEWHERE)
+        if curves.is_straight_dot(code):
+            self.curves.straight |= self._factors(straight := self._expand(".", dot))
+            return straight
         found = self.spelt(code, dot)
         if self._speller and DOTTED.search(code) and all(x.column for x in found):
             return TermSet({_DOT: ()}, ~self.mask(x.text for x in found))
@@ -279,6 +334,7 @@ class Expander:
 
     def _join(self, left: TermSet, right: TermSet) -> None:
         left.add(right.terms.values())
+        left.smooth |= right.smooth
         if right.dot is not None:
             left.dot = right.dot if left.dot is None else left.dot | right.dot
         if right.intercept is not None:

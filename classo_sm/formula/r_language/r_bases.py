@@ -17,6 +17,7 @@ from .r_functions import Remembering, floats, rows_of
 _HIGHEST_DEGREE = 30
 MOST_COLUMNS = 5_000
 _CUBIC = 3
+_CURVE_KNOTS = 0.05, 0.275, 0.5, 0.725, 0.95  # the quantiles that Harrell (2015) recommends
 OUTSIDE = "outside the outermost knots"  # as patsy says it
 _INWARDS = 1 / 8  # of the way to the next knot: where R puts a knot that falls on the boundary
 
@@ -127,6 +128,32 @@ def bs(
     every = np.sort(np.concatenate([np.repeat(learnt["ends"], degree + 1), learnt["knots"]]))
     columns = np.eye(every.size - degree - 1)[:, 0 if intercept else 1 :]
     return pd.DataFrame(BSpline(every, columns, degree)(values), rows_of(x))
+
+
+@Remembering
+def s(learnt: dict[str, Any], x: Any) -> pd.DataFrame:
+    """A dose-response curve: x itself, and then the bends of a restricted cubic spline.
+
+    With knots t, and ``c_j = (x - t_j)+ ^ 3``, each bend is
+
+        c_j - c_{k-1} (t_k - t_j) / (t_k - t_{k-1}) + c_k (t_{k-1} - t_j) / (t_k - t_{k-1})
+
+    So the curve is straight beyond the outer knots, and a skewed tail cannot make it swing.
+    """
+    if "knots" not in learnt:
+        known = _known(x)
+        if (distinct := np.unique(known)).size < 3:
+            raise ValueError("a curve needs three or more different values. Write it plainly")
+        knots = np.unique(np.quantile(known, _CURVE_KNOTS))
+        if knots.size < 3 or distinct.size <= len(_CURVE_KNOTS):  # ties, or a few doses
+            knots = np.quantile(distinct, np.linspace(0, 1, min(distinct.size, len(_CURVE_KNOTS))))
+        learnt["knots"] = knots
+    values, knots = np.asarray(floats(x)), learnt["knots"]
+    span = knots[-1] - knots[0]
+    cubes = span * (np.maximum(values[:, None] - knots, 0.0) / span) ** 3
+    shares = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
+    bends = cubes[:, :-2] - cubes[:, [-2]] * shares + cubes[:, [-1]] * (shares - 1)
+    return pd.DataFrame(np.column_stack([values, bends]), rows_of(x))
 
 
 def _knots(x: Floats, df: Any, knots: Any, least: int, boundary: Any) -> dict[str, Floats]:

@@ -36,7 +36,7 @@ _R: dict[str, Any] = {
     **{name: r_functions.of_numbers(getattr(np, name)) for name in _ALIKE.split()},
     **{name: getattr(r_functions, name) for name in _OF_NUMBERS.split()},
     **{name: getattr(r_factors, name) for name in _OF_FACTORS.split()},
-    **{name: getattr(r_bases, name) for name in ("poly", "ns", "bs", "scale")},
+    **{name: getattr(r_bases, name) for name in ("poly", "ns", "bs", "s", "scale")},
     **r_functions.STATISTICS,
     "strata": r_factors.interaction,
     "ceiling": r_functions.of_numbers(np.ceil),

@@ -21,6 +21,8 @@ from .variables import Counterfactuals
 _POINTS = 50
 _FEW_VALUES = 12  # a number with no more than these is shown at each of them
 _FEW_GROUPS = 6
+_WHERE_DATA_ARE = 0.01, 0.99  # quantiles: a skewed dose's last rows would take most of the figure
+_MOST_IN_RUG = 500
 _QUARTILES = (0.25, 0.5, 0.75)
 _ROUNDING = 1e-10  # of the largest entry of a gradient
 
@@ -29,7 +31,8 @@ class Effect(PrintedFrame):
     """A data frame of differences from a reference value, from `Results.effect`.
 
     Its columns are ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``; and
-    ``joint_lower`` and ``joint_upper``, for the band that covers every row together.
+    ``joint_lower`` and ``joint_upper``, for the band that covers every row together. A target
+    ``s(x)`` of a logit, Poisson or Cox model adds ``ratio``, ``ratio_lower`` and ``ratio_upper``.
     """
 
     _metadata = ["_notes", "_look"]
@@ -47,11 +50,12 @@ class Effect(PrintedFrame):
 
 
 def effect(
-    analysis: Analysis, variable: str, at: Any, ref: Any, by: str | None, alpha: float
+    analysis: Analysis, variable: str | None, at: Any, ref: Any, by: str | None, alpha: float
 ) -> Effect:
     counterfactuals = Counterfactuals(analysis)
     name = _column(counterfactuals, variable)
     values, smooth = _values(counterfactuals, name, at)
+    family = analysis.options.family
     groups = [None] if by is None else _groups(counterfactuals, by, name)
 
     def mean_row(value: Any, group: Any) -> Floats:
@@ -88,11 +92,17 @@ def effect(
     frame = _banded(
         index if by else index.droplevel(0), params, variance.matrix, df, alpha, setup.seed
     )
-    scale = analysis.options.family.predictor_label.format(setup.endog_name)
+    scale = family.predictor_label.format(setup.endog_name)
     against = f"{name} = {f'{ref:.4g}' if isinstance(ref, float) else ref}"
     said = [f"The change in {scale} from {against}.", *said, *setup.outcome_notes]
+    ratio = family.ratio_label if _is_curve(counterfactuals, name) else None
+    if ratio:
+        with np.errstate(over="ignore"):
+            ratios = np.exp(frame[["coef", "ci_lower", "ci_upper"]].to_numpy())
+        frame[["ratio", "ratio_lower", "ratio_upper"]] = ratios
     table = noted(Effect(frame), said)
     table._look = {"scale": scale, "against": against, "smooth": smooth, "alpha": alpha}
+    table._look |= {"ratio": ratio, "rug": _rug(counterfactuals, name) if smooth else None}
     return table
 
 
@@ -109,9 +119,27 @@ def _banded(
     return frame.assign(joint_lower=joint[0].to_numpy(), joint_upper=joint[1].to_numpy())
 
 
-def _column(counterfactuals: Counterfactuals, variable: str) -> str:
-    """Take a column's name, or a target's term that reads one."""
+def _is_curve(counterfactuals: Counterfactuals, name: str) -> bool:
+    """Say whether a target takes the column through ``s()``."""
+    rows = counterfactuals.rows
+    return any(rows.recipes[factor].is_curve for factor in rows.readers(name))
+
+
+def _rug(counterfactuals: Counterfactuals, name: str) -> Floats:
+    """Return the column's values; or of many, so many as a figure can show, evenly by rank."""
+    values = np.sort(counterfactuals.rows.column(name).to_numpy(float))
+    return values[np.linspace(0, values.size - 1, min(values.size, _MOST_IN_RUG)).astype(int)]
+
+
+def _column(counterfactuals: Counterfactuals, variable: str | None) -> str:
+    """Return the column that is named, or that a named target reads; or else the only one."""
     factors = [factor for term in counterfactuals.targets for factor in term]
+    if variable is None:
+        curves = [x for x in factors if counterfactuals.rows.recipes[x].is_curve]
+        names = list(dict.fromkeys(name for x in curves or factors for name in x.reads))
+        if len(names) != 1:
+            raise OptionError(f"The targets use {listing(list(map(repr, names)), 10)}. Name one.")
+        variable = names[0]
     known = {x.text: x.reads[0] for x in factors} | {
         name: name for x in factors for name in x.reads
     }
@@ -138,6 +166,11 @@ def _values(counterfactuals: Counterfactuals, name: str, at: Any) -> tuple[list[
     """Return the values to show, and whether a line through them means anything."""
     seen = categorise(counterfactuals.rows.column(name), name)[1]
     smooth = not _is_labels(counterfactuals, name) and len(seen) > _FEW_VALUES
+    if at is None and smooth and _is_curve(counterfactuals, name):
+        column = counterfactuals.rows.column(name).to_numpy(float)
+        low, high = np.quantile(column, _WHERE_DATA_ARE)
+        if low < high:
+            return np.linspace(low, high, _POINTS).tolist(), smooth
     if at is None:
         return np.linspace(seen[0], seen[-1], _POINTS).tolist() if smooth else seen, smooth
     return list(dict.fromkeys(at)) if np.ndim(at) or isinstance(at, range) else [at], smooth

@@ -207,16 +207,13 @@ class _Point:
             )
             return
         change = np.zeros(self._base.shape)
-        for one in variable.factors:  # a column is linear in each of its factors
+        for one in variable.factors:
             slope = 1.0 if name is None else rows.slope(one, name, self._settings)
             if slope is None:
                 raise DataError(
                     f"{one.text!r} jumps at the point chosen, so it has no slope there."
                 )
-            change += counterfactuals.matrix(
-                self._values, {one: np.broadcast_to(slope, current[one].shape)}
-            )
-            change -= counterfactuals.matrix(self._values, {one: np.zeros(current[one].shape)})
+            change += rows.derivative(current, one, np.broadcast_to(slope, current[one].shape))
         at = current[factor][:, 0] if name is None else self._settings.get(name, x)
         yield self._slope(variable.name, change, np.broadcast_to(at, x.shape))
 

@@ -8,15 +8,26 @@ import numpy as np
 import pandas as pd
 
 from ...plots import canvas
+from ...plots.intervals import ratio_ticks
 
 _DODGE = 0.5  # of the gap between levels, shared among the groups
 _MOST_TICKS = 25
+_RUG_HEIGHT = 0.03  # of the figure's
+_LARGEST_LOG = 50.0
 _NUMBERS = ["coef", "ci_lower", "ci_upper", "joint_lower", "joint_upper"]
 
 
 def effect(
-    table: pd.DataFrame, scale: str, against: str, smooth: bool, alpha: float, ax: Any = None
+    table: pd.DataFrame,
+    scale: str,
+    against: str,
+    smooth: bool,
+    alpha: float,
+    ratio: str | None,
+    rug: np.ndarray | None,
+    ax: Any = None,
 ) -> Any:
+    """Return the figure. With the name of a ``ratio``, it shows that, on a logarithmic axis."""
     ax, grouped = canvas.axes(ax, 4.2), table.index.nlevels > 1
     values = table.index.unique(-1 if grouped else 0)
     numeric = values.dtype.kind in "fiu"
@@ -25,23 +36,39 @@ def effect(
     gap = np.diff(places[order]).min() if len(places) > 1 else 1.0
     groups, entries = list(table.index.unique(0)) if grouped else [None], []
     ends = canvas.reach(table[_NUMBERS].to_numpy(float))
+
+    def shown_as(values: Any) -> Any:
+        return np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if ratio else values
+
     for k, group in enumerate(groups):
         part = (table.xs(group) if grouped else table).iloc[order]
         shift = 0 if smooth else _DODGE * gap * ((k + 0.5) / len(groups) - 0.5)
         x, clipped = places[order] + shift, part[_NUMBERS].clip(*ends)
-        line, *bands = (_curve if smooth else _levels)(ax, x, clipped, k)
-        canvas.arrows(ax, x, part["ci_lower"], part["ci_upper"], ends, k, upright=True)
+        line, *bands = (_curve if smooth else _levels)(ax, x, shown_as(clipped), k)
+        cut_at = shown_as(ends[0]), shown_as(ends[1])
+        canvas.arrows(ax, x, part["ci_lower"], part["ci_upper"], cut_at, k, upright=True)
         if len(groups) > 1:
             shown = f"{group:.4g}" if isinstance(group, float) else group
             entries.append((line, canvas.text(f"{table.index.names[0]} = {shown}")))
-    ax.axhline(0, **canvas.GUIDE)
+    ax.axhline(shown_as(0), **canvas.GUIDE)
+    if rug is not None:
+        rug = rug[(rug >= places.min()) & (rug <= places.max())]
+        look = {"color": canvas.GREY, "lw": 0.5, "transform": ax.get_xaxis_transform()}
+        ax.vlines(rug, 0, _RUG_HEIGHT, **look)
     if not numeric or (not smooth and len(values) <= _MOST_TICKS):
         labels = [f"{x:g}".replace("-", "−") if numeric else canvas.text(x, 14, 2) for x in values]
         crowded = sum(len(label.split("\n")[0]) + 1 for label in labels) > 70
         ax.set_xticks(places, labels, rotation=90 * crowded)
         ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
     ax.set_xlabel(canvas.text(table.index.names[-1], 60))
-    ax.set_ylabel(canvas.text(f"Change in {scale}", 44) + "\n" + canvas.text(f"from {against}", 44))
+    label = [f"Change in {scale}", f"from {against}"]
+    if ratio:
+        label = [ratio.capitalize(), f"against {against}"]
+        ax.set_yscale("log")
+        ticks = ratio_ticks(*ax.get_ylim())
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_yticks([], minor=True)
+    ax.set_ylabel("\n".join(canvas.text(line, 44) for line in label))
     names = (f"{canvas.level(alpha)} {kind}" for kind in ("at each point", "jointly"))
     canvas.legend(ax, [*entries, *zip(bands, names, strict=True)])
     return canvas.figure(ax)

@@ -19,7 +19,7 @@ from ...exceptions import DataError, quietly
 from ...formula.varying import Varying
 from ...model.analysis import Analysis, analyse
 from ...model.coefficients import Coefficients, coefficients
-from ...model.model import design_of, interruptible
+from ...model.model import interruptible, searched_design
 from . import conformal
 
 _AT_ONCE = 200  # functions whose weights on every row are held together
@@ -44,7 +44,7 @@ def rebuilt(analysis: Analysis) -> Design:
     """Code the fit's rows again: the first copy was standardised in place."""
     model = analysis.model
     with quietly():  # the warnings were given once
-        return design_of(model.source, model.options, model.scan, model.appended, compact=True)[0]
+        return searched_design(model.source, model.options, model.scan, model.appended)[0]
 
 
 def coded(design: Design) -> CodedRows:

@@ -50,9 +50,17 @@ class Controls:
     """
 
     def __init__(
-        self, problem: Problem, working: Working, settings: TuningSettings, shared: bool = False
+        self,
+        problem: Problem,
+        working: Working,
+        settings: TuningSettings,
+        shared: bool = False,
+        partial: bool = True,
     ) -> None:
-        """``shared`` says that many fits will use them, as in a scan."""
+        """``shared`` says that many fits will use them, as in a scan.
+
+        Unless ``partial``, even a single fit takes the whole spectrum.
+        """
         self.given_problem = problem
         self.given_working = working
         if not problem.family.takes_frailty:  # that is made of every level's shrunken effect
@@ -68,6 +76,7 @@ class Controls:
         self.working = working
         self.settings = settings
         self.shared = shared or problem.of_targets is not None
+        self._partial = partial and not self.shared
         self._penalised = np.flatnonzero(np.isfinite(problem.penalty_factor))
         self.of_outcome: Ints | None = None  # its large controls, once they have been selected
 
@@ -133,7 +142,7 @@ class Controls:
         The whole is needed for a scan, several outcomes, leads in time, and a frailty.
         """
         problem = self.problem
-        if self.shared or problem.time_index is not None or problem.family.takes_frailty:
+        if not self._partial or problem.time_index is not None or problem.family.takes_frailty:
             return None
         side = min(problem.dof, problem.width)
         if not lanczos.pays(side, 2):

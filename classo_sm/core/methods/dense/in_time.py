@@ -41,13 +41,9 @@ def without_feedback(
     leads = feedback.leads(
         model.problem.time_index, model.working, leave, x, shares if confounding.any() else None
     )
-    basis, leads = data.basis.extended(leads)
-
-    def longer(v: Floats) -> Floats:
-        return padded(v, basis.size)
-
-    exogenous = longer(data.exogenous) + leads
-    return (
-        replace(data, basis=basis, y=longer(data.y), x=longer(data.x), exogenous=exogenous),
-        whitening._replace(fixed=longer(whitening.fixed), directions=longer(whitening.directions)),
+    data, leads = data.extended(leads)
+    whitening = whitening._replace(
+        fixed=padded(whitening.fixed, len(leads)),
+        directions=padded(whitening.directions, len(leads)),
     )
+    return replace(data, exogenous=data.exogenous + leads), whitening

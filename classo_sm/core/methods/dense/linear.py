@@ -9,8 +9,9 @@ effects are small, and are taken as drawn at random. With ``K = ZZ'``,
     r ~ N(u theta + g b, s' (I + tau K))        step 4
 
 Controls that move both the target and the outcome move the outcome along g, so b is the
-confounding. Step 5 says how far to allow for all this. Generalised least squares then gives the
-weights X~ (step 6), with which the Constrained Lasso is solved (steps 7 and 8).
+confounding. A second direction h allows for an error in kappa, and step 5 says how far to allow
+for all this. Generalised least squares then gives the weights X~ (step 6), with which the
+Constrained Lasso is solved (steps 7 and 8).
 
 Steps 3 to 6 work in the eigenvectors of K, where each inverse is a division. Their matrices may be
 stacks, so a scan takes the same steps for many targets at once.
@@ -65,12 +66,10 @@ def fit(estimator: Estimator, targets: Targets, in_full: bool) -> Fit:
     return with_standard_errors(root, weights)  # step 8
 
 
-def dense_weights(
-    controls: Controls, targets: Targets, in_full: bool, known: Ints = solving.NO_COLUMNS
-) -> DenseWeights:
-    """Return X~, and what its standard errors need. The controls ``known`` count as large."""
+def dense_weights(controls: Controls, targets: Targets, in_full: bool) -> DenseWeights:
+    """Return X~, and what its standard errors need."""
     factors = common_factors(controls, controls.own_columns(targets))  # step 1
-    large = large_controls(controls, targets, factors, known)  # step 2
+    large = large_controls(controls, targets, factors)  # step 2
     data = rotate(controls, targets, factors, large)
     small = small_effects(data, in_full)  # steps 3 to 5
     whitening = generalised_least_squares(data, small)  # step 6
@@ -95,10 +94,11 @@ def common_factors(controls: Controls, own: Floats) -> Floats:
 # Step 2. The large controls
 
 
-def large_controls(controls: Controls, targets: Targets, factors: Floats, known: Ints) -> Ints:
+def large_controls(controls: Controls, targets: Targets, factors: Floats) -> Ints:
     """Return S: the controls that a strict Lasso selects for the outcome, or for any target.
 
-    A looser choice would fit the very traces that the small controls leave.
+    Any that are known to be large join them. A looser choice would fit the very traces that the
+    small controls leave.
     """
 
     def for_targets() -> list[Ints]:
@@ -108,7 +108,8 @@ def large_controls(controls: Controls, targets: Targets, factors: Floats, known:
     varying = targets.basis[controls.problem.original[targets.basis] >= 0]
     columns = cbind(gather(controls.working.regressors, varying), controls.instruments)
     key = "large", controls.settings, columns[0].tobytes()
-    sets = [large_for_outcome(controls), *controls.problem.once(key, for_targets), known]
+    sets = [large_for_outcome(controls), *controls.problem.once(key, for_targets)]
+    sets.append(controls.problem.known_large)
     allowed = np.setdiff1d(targets.controls, controls.problem.barred)
     return np.intersect1d(union(sets), allowed)
 
@@ -123,7 +124,7 @@ def large_for_outcome(controls: Controls) -> Ints:
 
 
 def select(controls: Controls, response: Floats, allowed: Floats, factors: Floats) -> Ints:
-    """Return what a Lasso at the universal level selects, given the common ``factors``.
+    """Return what a strict Lasso selects, given the common ``factors``.
 
     Each column's penalty is in proportion to the length that the factors leave it. ``allowed`` is
     1 for a column that may be selected, and infinite for the rest.
@@ -365,9 +366,9 @@ def generalised_least_squares(data: Rotated, small: SmallEffects) -> Whitening:
         raised = towards / (1 - towards) / data.kernel.eigenvalues.mean
     root = data.kernel.inverse_root(small.tau + raised)
 
-    is_mixed = towards < 1  # least squares on every control leaves nothing of these columns
+    is_mixed = towards < 1  # least squares on every control leaves nothing of the fixed columns
     fixed = orthonormal_span(root.times(times(is_mixed, data.fixed)), scale=1.0)
-    confounding = residualise(fixed, root.times(times(is_mixed, small.confounding)))
+    confounding = residualise(fixed, root.times(small.confounding))
     directions, sizes, _ = np.linalg.svd(confounding, full_matrices=False)
     return Whitening(root, fixed, directions, 1 / np.sqrt(1 + sizes[..., None, :] ** 2))
 

@@ -28,7 +28,6 @@ from .basis import Basis
 from .controls import Controls, SpectralModel
 
 
-
 class NeedsSparsity(Failure):
     """The data have no dense weights, though they may have the node-wise ones."""
 
@@ -63,6 +62,13 @@ class Rotated:
         No target is so by chance: a state's policy is, by many facts about states.
         """
         return self.spanned and bool(2 * self.kernel.rank <= self.model.problem.dof)
+
+    def extended(self, columns: Floats) -> tuple[Rotated, Floats]:
+        """Return the data in a basis that spans more ``columns``, and their coordinates."""
+        basis, coordinates = self.basis.extended(columns)
+        fixed, y, x = (padded(v, basis.size) for v in (self.fixed, self.y, self.x))
+        exogenous = x if self.exogenous is self.x else padded(self.exogenous, basis.size)
+        return replace(self, basis=basis, fixed=fixed, y=y, x=x, exogenous=exogenous), coordinates
 
     def within_span(self) -> Rotated:
         """Return the data on the small effects.

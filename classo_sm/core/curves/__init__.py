@@ -1,0 +1,1 @@
+"""Find the curves, steps and products through which controls act. Begin with `search`."""
