@@ -159,7 +159,8 @@ def test_what_needs_one_regression_is_refused():
 def test_pension(real_data):
     df = real_data("pension.csv.gz")
     names = "i2 i3 i4 i5 i6 i7 a2 a3 a4 a5 fsize hs smcol col marr twoearn db pira hown"
-    res = classo.ate(f"tw ~ p401 | {' + '.join(names.split())}", df)
+    linear = " + ".join(f"I({name})" for name in names.split())  # as hdm enters them
+    res = classo.ate(f"tw ~ p401 | {linear}", df)
     assert abs(res.params.item() - 10180) < 1931 / 2  # hdm's
     assert abs(res.fit(estimand="att").params.item() - 12628) < 2944 / 2
     local = res.fit(instruments="e401")
