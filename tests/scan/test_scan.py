@@ -190,7 +190,9 @@ def test_dask_gives_the_same_answers_and_gets_the_design_once(wide):
 def test_riboflavin(real_data):
     df = real_data("riboflavin.csv.gz")
     scan = classo.scan("y ~ .", df, n_jobs=2)
-    assert 0.03 < (scan.pvalues < 0.05).mean() < 0.06
+    sparse = classo.scan("y ~ .", df, n_jobs=2, tuning="calibrated")
+    assert 0.03 < (sparse.pvalues < 0.05).mean() < 0.06
+    assert (scan.pvalues < 0.05).mean() < 0.06  # and far fewer: 71 rows cannot show sparsity
     assert scan.adjust("holm").min() > 0.05
     for gene in df.columns[1::400]:
         one = classo.ols(f"y ~ Q({gene!r}) | .", df)
