@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from patsy import EvalEnvironment
+from single_fits import SINGLE_FITS
 
 import classo_sm as classo
 
@@ -47,14 +48,7 @@ def pooled(formula, df, **options):
     return classo.pool([classo.ols(formula, x, eval_env=env, **options) for x in tables])
 
 
-MODELS = {
-    "ols": (classo.ols, "y", {}),
-    "logit": (classo.logit, "yes", {}),
-    "probit": (classo.probit, "yes", {}),
-    "poisson": (classo.poisson, "count", {}),
-    "cox": (classo.cox, "Surv(t, yes)", {}),
-    "iv": (classo.iv, "y", {"instruments": "z"}),
-    "ate": (classo.ate, "y", {}),
+MODELS = SINGLE_FITS | {
     "groups": (classo.ate, "y", {"by": "z > 0"}),
     "outcomes": (classo.ols, "c(y, t)", {}),
     "pool": (pooled, "y", {}),

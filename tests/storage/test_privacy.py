@@ -8,19 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from single_fits import SINGLE_FITS
 
 import classo_sm as classo
 
 pytestmark = pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
 N = 240
-MODELS = {
-    "ols": (classo.ols, "y", {}),
-    "logit": (classo.logit, "yes", {}),
-    "probit": (classo.probit, "yes", {}),
-    "poisson": (classo.poisson, "count", {}),
-    "cox": (classo.cox, "Surv(t, yes)", {}),
-    "iv": (classo.iv, "y", {"instruments": "z"}),
-    "ate": (classo.ate, "y", {}),
+MODELS = SINGLE_FITS | {
     "outcomes": (classo.ols, "c(y, log(t))", {}),
     "groups": (classo.ate, "y", {"by": "x > 0"}),
     "scan": (classo.scan, "y", {}),

@@ -42,8 +42,8 @@ class WorkingFit:
         family, y = response.family, response.y
         columns = np.hstack([response.free, chosen])
         self.predictor = family.first_predictor(y) if predictor is None else predictor
+        least = _LEAST_WEIGHT * family.typical_information(y)
         for step in range(_MOST_STEPS):
-            least = _LEAST_WEIGHT * family.typical_information(y)
             information = np.maximum(family.information(y, self.predictor), least)
             self.projection = Unpenalised(columns, response.effects, response.weights * information)
             self.root_weights = self.projection.root_weights
