@@ -78,6 +78,7 @@ class Design:
     instruments: Floats | None = None  # (n, m)
     instrument_names: Sequence[str] = ()
     absorbed: tuple[Grouping, ...] = ()
+    blocked: bool = False  # whether the first of those are the strata of a trial
     clusters: tuple[Grouping, ...] = ()
     sampling_strata: Strata | None = None  # there is then one set of clusters, nested in them
     periods: Ints | None = None  # (n,) in the order of time=
@@ -93,6 +94,11 @@ class Design:
     @property
     def dropped(self) -> int:
         return int(self.kept.size - self.outside - self.endog.size)
+
+    @property
+    def blocks(self) -> Ints:
+        """Each row's stratum in a trial. With none declared, the rows are all in one."""
+        return self.absorbed[0].codes if self.blocked else np.zeros(self.endog.size, np.int64)
 
     def dense(self, which: Ints) -> Floats:
         """Return some of the columns, with any zeros filled in."""

@@ -203,12 +203,12 @@ def signatures():
     for family in FAMILIES.values():
         refused = {*FAMILY_OPTIONS} - {*family.options} | {"instruments", "select_instruments"}
         yield getattr(classo, family.function), refused
-    yield classo.iv, {"offset", "exposure", "firth", "strata", "ties"}
-    yield classo.scan, {"instruments", "select_instruments"}
+    yield classo.iv, {"offset", "exposure", "firth", "strata", "ties", "randomized"}
+    yield classo.scan, {"instruments", "select_instruments", "randomized"}
     named = {"always", "absorb", "strata", "time", "panel"}  # these name a table's columns
-    yield classo.CLasso.fit, named | {"ties", "instruments", "select_instruments"}
+    yield classo.CLasso.fit, named | {"ties", "instruments", "select_instruments", "randomized"}
     yield RegressionResults.fit, set()
-    yield classo.ScanResults.fit, {"instruments", "select_instruments"}
+    yield classo.ScanResults.fit, {"instruments", "select_instruments", "randomized"}
 
 
 @pytest.mark.parametrize(("function", "refused"), list(signatures()))

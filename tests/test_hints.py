@@ -56,6 +56,8 @@ ids = pd.DataFrame({"y": rng.normal(size=11000), "d": rng.normal(size=11000)})
 ids["t"] = np.arange(11000) // 2
 huge = pd.DataFrame(rng.normal(size=(42000, 3)), columns=["y", "d", "x"])
 huge = huge.assign(**{name: rng.permutation(42000) // 6 for name in "tuv"}, k=huge.index % 2)
+T = "y ~ coin | x + z"
+trial = df.assign(coin=df.index // 3 % 2, whole=df.g % 2, by_k=df.k % 2, half=df.index // 120)
 CROSSED = "y ~ d | C(t):C(k) + C(u):C(k)"
 
 
@@ -94,6 +96,21 @@ def exact(columns):
 
 # Each is what provokes a hint, and then each way to follow it.
 CASES = """
+ate('c(y, w) ~ yes | x', df, by='s') -> ate('y ~ yes | x', df, by='s') -> ate('c(y, w) ~ yes | x', df)
+ate(T, trial, randomized=True).propensity -> ate(T, trial, randomized=True).balance()
+ate('y ~ whole | x', trial, randomized='g') -> ate('y ~ whole | x', trial, randomized=True, cluster='g')
+cli('--randomization-test') -> cli('--randomization-test', '--randomized')
+ols('y ~ yes | d', df, randomized=True) -> ols('y ~ yes | d', df) -> ols('y ~ yes | z', df, randomized=True)
+ols(T, trial, randomized=True, cluster='h') -> ols(T, trial, randomized='h')
+ols('y ~ by_k | x', trial, randomized='half', cluster='k') -> ols('y ~ by_k | x', trial, randomized='half', cluster='half:k')
+ols('y ~ coin + whole', trial, randomized=True) -> ols('y ~ coin + whole | 1', trial, randomized=True)
+ols('y ~ coin | x + coin:x', trial, randomized=True) -> ate(T, trial, randomized=True, by='x > 0')
+logit('yes ~ coin | x', trial, randomized=True) -> ate('yes ~ coin | x', trial, randomized=True) -> ols('yes ~ coin | x', trial, randomized=True)
+ate(T, trial, randomized=True, sampling_strata='s') -> ate(T, trial, randomized='s')
+ols(T, trial, randomized=0.5) -> ols(T, trial, randomized='s')
+ols(T, trial, randomized=True, penalty=0.1) -> ols(T, trial, randomized=True, penalty=0.1, tuning='calibrated')
+ols(T, trial).unadjusted -> ols(T, trial, randomized=True).unadjusted()
+ols(F, df, randomized=True).balance() -> ols('y ~ cut(d, 2) | x + z', df, randomized=True).balance()
 ate('y ~ yes | x', df, by='age') -> ate('y ~ yes | x', df, by='cut(age, 3)')
 ate('y ~ s | x', df[(df.h > 11) | (df.k > 0)], by='h > 11') -> ate('y ~ s | x', df, by='h > 11', subset='k > 0')
 ate('y ~ yes', df.assign(t=df.s.mask(df.h < 2)), by='t', missing='raise') -> ate('y ~ yes', df.assign(t=df.s.mask(df.h < 2)), by='t', missing='drop')

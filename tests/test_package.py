@@ -43,6 +43,7 @@ CORE_LAYERS = [
     "curves",
     "tunings",
     "covariances",
+    "trials",
     "methods",
     "inference",
 ]

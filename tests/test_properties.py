@@ -189,12 +189,16 @@ def test_a_group_may_hold_every_column(family):
 def test_what_a_missing_member_points_to_has_it():
     df = table(7)
     fits = {f"classo.{name}": fit(name, df) for name in ("ols", "logit", "iv", "cox", "ate")}
+    placebo = df.assign(d=np.arange(len(df)) % 2)
+    trials = [f("y ~ d | x0", placebo, randomized=True) for f in (classo.ols, classo.ate)]
     for res in fits.values():
         for name in " ".join(res._elsewhere).split():
             if not hasattr(type(res), name):
                 with pytest.raises(classo.ClassoError) as refusal:
                     getattr(res, name)
                 offered = [x for function, x in fits.items() if function in str(refusal.value)]
+                if "randomized=True" in str(refusal.value):
+                    offered = trials
                 assert name == "selected_instruments" or all(hasattr(x, name) for x in offered)
 
 

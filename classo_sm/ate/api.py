@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..exceptions import OptionError
 from ..formula import Source
+from ..formula.outcomes import outcomes_of
 from ..options.options import DEFAULTS
 from ..options.signatures import CALLER, Clusters, Column, Terms, environment, other_keywords
 from ..regression.api import model_of
 from .estimand import Estimand
 from .groups import GroupResults, by_groups
+from .outcomes import OutcomeEffects, for_outcomes
 from .refits import average_options, refuse_others
-from .results import AverageResults, present_average
+from .results import AverageResults, TrialResults, present_average
 
 
 @other_keywords(refuse_others)
@@ -37,8 +40,9 @@ def ate(
     weights: Column | None = None,
     subset: Column | None = None,
     missing: str | None = None,
+    randomized: bool | Terms = False,
     eval_env: Any = None,
-) -> AverageResults | GroupResults:
+) -> AverageResults | TrialResults | GroupResults | OutcomeEffects:
     """Estimate a treatment's average effect, which may differ from row to row.
 
     The estimate is doubly robust: it joins a fit of the outcome in each arm to a fit of the
@@ -50,7 +54,7 @@ def ate(
         ``"outcome ~ treatment | controls"``. The treatment is 0 and 1, or a factor, each of whose
         levels is compared with the reference. A binary outcome gives a difference in risk.
         A control that is a bare column may act through curves and products; ``I(x)`` and ``I(.)``
-        stay linear.
+        stay linear. ``c(y1, y2)`` gives several outcomes.
     data : pandas or Polars data frame, or dict of arrays
     instruments : str, optional
         One binary instrument. The effect is then the local one, on those whom it moves.
@@ -63,6 +67,10 @@ def ate(
     trim : float
         A propensity below this is raised to it. No row is dropped. For an arm with under a tenth
         of the rows, the floor falls in proportion.
+    randomized : bool or str
+        True declares that the treatment, or the instrument, was assigned at random; and a column's
+        name that it was within that column's levels. With ``cluster``, whole clusters were. The
+        controls then only shorten the interval. A declaration that they contradict is refused.
     penalty, node_penalty : float
         Replace the penalties of the outcome's fits, and of the propensity's.
     weights : str or array
@@ -71,7 +79,8 @@ def ate(
     Returns
     -------
     AverageResults
-        A `Results` with ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``.
+        A `Results` with ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``. A
+        trial's has ``means()``, ``balance()``, ``unadjusted()`` and ``randomization_test()``.
 
     Examples
     --------
@@ -84,6 +93,12 @@ def ate(
     source = Source(formula, data, environment(eval_env, CALLER))
     checked = average_options(model_of("gaussian"), options)
     asked = Estimand(estimand=estimand, trim=trim)
+    if outcomes := outcomes_of(source, checked.time, checked.panel, binary=False):
+        if by is not None:
+            raise OptionError(
+                "by= takes one outcome. Fit each outcome with by=, or all without it."
+            )
+        return for_outcomes(formula, {x.factor.text: x.source for x in outcomes}, checked, asked)
     if by is None:
         return present_average(source, checked, asked)
     return by_groups(source, checked, asked, by)

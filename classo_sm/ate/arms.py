@@ -13,9 +13,7 @@ from ..formula import Encoder
 from ..formula.parse.terms import term_name
 from ..formula.varying import all_terms, blocks_of
 from ..model.notes import EXACT, reproduced
-
-_MOST_ARMS = 20
-_LEAST_ROWS = 5
+from ..results.trial import LEAST_ROWS, MOST_ARMS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +33,8 @@ def arms_of(design: Design, encoder: Encoder) -> Arms:
             "An average effect has one treatment left of '|', as in 'y ~ d | .'. Its effect may "
             "already differ with every control."
         )
-    if design.unpenalised_names[:1] != ["Intercept"] or design.offset is not None:
+    has_intercept = design.blocked or design.unpenalised_names[:1] == ["Intercept"]
+    if not has_intercept or design.offset is not None:
         raise FormulaError("An average effect needs the intercept, and takes no offset.")
     factor = block[0].factor
     if mixed := [x for x in all_terms(encoder, set(factor.reads)) if x != (factor,)]:
@@ -85,15 +84,15 @@ def _by_instrument(design: Design, treatment: Arms) -> Arms:
 
 def _check_sizes(arms: Arms) -> None:
     sizes = np.bincount(arms.codes, minlength=len(arms.labels))
-    if not 2 <= sizes.size <= _MOST_ARMS:
+    if not 2 <= sizes.size <= MOST_ARMS:
         raise DataError(
             f"{arms.assigned!r} has {sizes.size:,} level(s) in the rows used, and must have 2 to "
-            f"{_MOST_ARMS}."
+            f"{MOST_ARMS}."
         )
-    if sizes.min() < _LEAST_ROWS:
+    if sizes.min() < LEAST_ROWS:
         raise DataError(
             f"{arms.assigned!r} is {arms.labels[sizes.argmin()]} in only {sizes.min()} row(s), and "
-            f"each arm needs {_LEAST_ROWS}. Merge that level with another, or leave its rows out."
+            f"each arm needs {LEAST_ROWS}. Merge that level with another, or leave its rows out."
         )
 
 
@@ -103,7 +102,7 @@ def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
     name = repr(design.endog_name)
     if np.ptp(y) == 0:
         raise DataError(f"The outcome {name} is constant in the rows used. Choose one that varies.")
-    columns = np.hstack([design.unpenalised[:, 1:], design.dense(selected)])
+    columns = np.hstack([design.unpenalised, design.dense(selected)])
     if 2 * columns.shape[1] > y.size:
         return
     y = y - y.mean()
@@ -113,7 +112,7 @@ def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
     size = np.linalg.norm(y)
     if np.linalg.norm(y - columns @ coef) < EXACT * size:
         first = design.terms[0].basis.size
-        names = [*design.unpenalised_names[1:], *(design.column_names[first + j] for j in selected)]
+        names = [*design.unpenalised_names, *(design.column_names[first + j] for j in selected)]
         raise DataError(
             reproduced(name, [names[j] for j in np.flatnonzero(abs(coef) > EXACT * size)])
         )

@@ -117,7 +117,7 @@ def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> flo
     """
     rows = 1 / (weights @ weights)
     size = 1 - 2 * weights @ y if binary else (resid**3).sum() / (resid @ resid or 1.0)
-    return float(abs(size) * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
+    return float(size * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
 
 
 def terms(estimates: Sequence[Estimate], kind: Covariance) -> list[Floats]:

@@ -19,7 +19,7 @@ _MEANING = {
     "lato": "the local average effect: on those whom the instrument moves, where its arms overlap",
 }
 _ASSUMES = "It assumes that the controls hold every confounder of the {} and the outcome."
-_INSTRUMENT = " The instrument must act only through the treatment, and move nobody the other way."
+_INSTRUMENT = "The instrument must act only through the treatment, and move nobody the other way."
 TITLES = {
     "ate": "Average Treatment Effect",
     "att": "Average Effect on the Treated",
@@ -54,7 +54,11 @@ class Estimand:
     def name(self, instrumented: bool) -> str:
         return _LOCAL[self.estimand] if instrumented else self.estimand
 
-    def sentence(self, instrumented: bool, binary: bool) -> str:
-        what = "a difference in risk, and is " * binary + _MEANING[self.name(instrumented)]
-        assumes = _ASSUMES.format("instrument" if instrumented else "treatment")
-        return f"The estimate is {what}. {assumes}{_INSTRUMENT * instrumented}"
+    def sentence(self, instrumented: bool, binary: bool, randomized: bool) -> str:
+        kind = "a difference in risk, and is " if binary else ""
+        said = [f"The estimate is {kind}{_MEANING[self.name(instrumented)]}."]
+        if not randomized:
+            said.append(_ASSUMES.format("instrument" if instrumented else "treatment"))
+        if instrumented:
+            said.append(_INSTRUMENT)
+        return " ".join(said)

@@ -14,7 +14,6 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Bools
-from ..core.covariances.stacked import Layer
 from ..exceptions import DataError, OptionError, listing, quietly
 from ..formula import Source
 from ..formula.disclosure import hidden_groups
@@ -25,17 +24,16 @@ from ..formula.rows.selection import subset_notes
 from ..formula.table import is_missing
 from ..formula.timeline import Timed
 from ..model.describing import question
-from ..model.together import together
 from ..options.options import Options
-from ..results.rounding import fixed, pvalue
-from ..results.stacks import SavedStack, Stack, naming, stacked
-from ..results.summary import Cells
+from ..results.printing.rounding import fixed, pvalue
+from ..results.printing.summary import Cells
+from ..results.stacks import SavedStack, Stack, naming
 from ..storage.privacy import without_groups
-from . import doubly_robust
-from .analysis import Average
+from .effects import Effects
 from .estimand import Estimand
 from .refits import Refits
-from .results import AverageResults, present_average
+from .results import EffectResults, present_average
+from .stacking import joint_record
 
 _MOST_GROUPS = 50
 
@@ -82,7 +80,7 @@ def _groups(source: Source, options: Options, by: str) -> tuple[Bools, dict[str,
     return given.subset, {x: np.isin(everyone, rows[found == k]) for k, x in enumerate(labels)}
 
 
-def _levels(fit: Average) -> dict[str, list[str]]:
+def _levels(fit: Effects) -> dict[str, list[str]]:
     """Return the levels that give an effect its meaning, each under its description."""
     design = fit.design
     return {
@@ -102,7 +100,7 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
         own = source.part(source.formula, [by]), replace(options, subset=rows)
         with naming(name := f"{by} = {label}"):
             parts[label] = present_average(*own, asked, f"For {name}: ")
-    fits: list[Average] = [part._live() for part in parts.values()]
+    fits: list[Effects] = [part._live() for part in parts.values()]
     usual = _levels(fits[0])
     for label, fit in zip(parts, fits, strict=True):
         for what, levels in _levels(fit).items():
@@ -111,24 +109,15 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
                     f"The {what} differ between groups: for {by} = {label} they are "
                     f"{listing(levels)}. Keep those that all have, with subset=."
                 )
-    places, whole, nobs = together(
-        fits[0].source, options, [x.design for x in fits], fits[0].covariance
-    )
-    layers = []
-    notes = []
-    for fit, part, at, rows in zip(fits, parts.values(), places, groups.values(), strict=True):
-        terms = doubly_robust.terms([x.gap for x in fit.means], fit.covariance)
-        layers.append(Layer(at, terms, part._record.cov, part._record.supports))
-        notes.append(
-            [x for x in part._setup.notes if x not in subset_notes(rows)] + subset_notes(subset)
-        )
-    record = stacked(
+    notes = [
+        [x for x in part._setup.notes if x not in subset_notes(rows)] + subset_notes(subset)
+        for part, rows in zip(parts.values(), groups.values(), strict=True)
+    ]
+    record = joint_record(
         parts,
         lambda label, effect: f"{effect}:{by}[{label}]",
-        layers,
-        whole,
-        nobs=nobs,
-        dropped=int(subset.sum()) - nobs,
+        options,
+        int(subset.sum()),
         notes=notes,
         asked=question(fits[0].design, options),
     )
@@ -144,7 +133,7 @@ class GroupResults(Refits, Stack):
     _part = "group"
     _saved_as = SavedGroups
     _saved: SavedGroups
-    _no_ratios = AverageResults._no_ratios
+    _no_ratios = EffectResults._no_ratios
 
     @property
     def estimand(self) -> str:
@@ -175,11 +164,12 @@ class GroupResults(Refits, Stack):
             }
         return super()._more_json() | found
 
-    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+    def _before(self, env: EvalEnvironment) -> tuple[Effects, Options]:
         first = self._parts[0]._live(env)
         return first, replace(first.options, subset=self._saved.subset)
 
-    def _refitted(self, source: Source, options: Options, asked: Estimand) -> GroupResults:
+    def _refitted(self, env: EvalEnvironment, options: Options, asked: Estimand) -> GroupResults:
+        source = self._parts[0]._live(env).source.with_env(env)
         return by_groups(source, options, asked, self._saved.by)
 
     def _without_data(self) -> SavedGroups:

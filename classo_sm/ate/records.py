@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from ..iv.weakness import about_test
 from ..model import describing, notes
 from ..results import controls_entry
 from ..results.records import Checks, Inference, Setup, TermCoding
+from ..results.trial import TrialRecord
 from ..storage.inputs import Inputs
 from ..storage.privacy import Privacy
-from .analysis import Average
 from .doubly_robust import Estimate
+from .effects import Effects, family_of
 from .estimand import Estimand
-from .nuisance import family_of
+from .observational.analysis import ObservationalEffects
+from .trial.analysis import TrialEffects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,24 +28,41 @@ class EffectRecord(Inference):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AverageRecord:
+class ArmsRecord:
     """The arms behind the effects."""
 
     arms: list[str]  # the reference first
     assigned: str  # the treatment, or the instrument
-    trim: float
     log_ratios: Annotated[Floats | None, 2, "d"]  # of the risks, over their standard errors
-    histograms: Annotated[Floats, "d", 2, "bins"]  # of the propensities, in each of two arms
-    controls: Annotated[list[str], "controls"]
-    imbalance: Annotated[Floats, "d", 2, "controls"]  # before and after weighting
     means: Annotated[Floats | None, 2, "2 d"] = None  # each effect's two arms', over their errors
     binary: bool = False  # whether those are risks
 
-    def anonymous(self, privacy: Privacy) -> AverageRecord:
+    def anonymous(self, privacy: Privacy) -> Any:
+        return replace(self, arms=privacy.levels(self.assigned, self.arms))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageRecord(ArmsRecord):
+    """Those of an observational study, with their overlap and balance."""
+
+    trim: float
+    histograms: Annotated[Floats, "d", 2, "bins"]  # of the propensities, in each of two arms
+    controls: Annotated[list[str], "controls"]
+    imbalance: Annotated[Floats, "d", 2, "controls"]  # before and after weighting
+
+    def anonymous(self, privacy: Privacy) -> Any:
         shown = ~privacy.hidden(self.controls)
         controls = [name for name, kept in zip(self.controls, shown, strict=True) if kept]
-        arms = privacy.levels(self.assigned, self.arms)
-        return replace(self, arms=arms, controls=controls, imbalance=self.imbalance[..., shown])
+        found = super().anonymous(privacy)
+        return replace(found, controls=controls, imbalance=self.imbalance[..., shown])
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialArmsRecord(ArmsRecord):
+    trial: TrialRecord
+
+    def anonymous(self, privacy: Privacy) -> Any:
+        return replace(super().anonymous(privacy), trial=self.trial.anonymous(privacy))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,28 +78,67 @@ class SavedAverage:
     data: AverageData | None = None
 
 
-def saved_of(fit: Average) -> SavedAverage:
-    details = _details(fit)
+@dataclass(frozen=True, kw_only=True)
+class SavedTrial:
+    fit: EffectRecord
+    average: TrialArmsRecord
+    checks: Checks
+    data: AverageData | None = None
+
+
+def saved_average(fit: ObservationalEffects) -> SavedAverage:
+    design = fit.design
+    details = AverageRecord(
+        **vars(_arms(fit)),
+        trim=0.0 if fit.asked.estimand == "overlap" else fit.asked.trim,
+        histograms=fit.overlap.histograms(),
+        controls=[
+            *design.unpenalised_names[1:],
+            *design.column_names[design.terms[0].basis.size :],
+        ],
+        imbalance=fit.overlap.imbalances(design, fit.implied_weights),
+    )
     checks = fit.overlap.checks(details.imbalance, details.controls, fit.selected.size)
-    line = ""
-    if fit.selects:
-        line = controls_entry.sentence(fit.entries) if fit.entries else f"{controls_entry.SPARSE}."
-    return SavedAverage(fit=_record(fit), average=details, checks=replace(checks, assumption=line))
+    checks = replace(checks, assumption=_assumption(fit))
+    return SavedAverage(fit=_record(fit), average=details, checks=checks)
 
 
-def _setup(fit: Average) -> Setup:
+def saved_trial(fit: TrialEffects) -> SavedTrial:
+    record = _record(fit)
+    d = len(record.names)
+    trial = TrialRecord.of(record, np.arange(d), fit.unadjusted(), fit.trial.table)
+    sizes = np.bincount(fit.arms.codes).tolist()
+    table = {
+        "n_treated": sizes[1:],
+        "n_reference": sizes[:1] * d,
+        "n_selected": [fit.selected.size] * d,
+    }
+    return SavedTrial(
+        fit=record,
+        average=TrialArmsRecord(**vars(_arms(fit)), trial=trial),
+        checks=Checks(table=table, notes=[], assumption=_assumption(fit)),
+    )
+
+
+def _assumption(fit: Effects) -> str:
+    if not fit.selects:
+        return ""
+    return controls_entry.sentence(fit.entries) if fit.entries else f"{controls_entry.SPARSE}."
+
+
+def _setup(fit: Effects) -> Setup:
     design = fit.design
     options = fit.options
     instrumented = options.instrumented
     names = [x.name for x in design.clusters]
     errors = fit.covariance.sentence(options.family, names)
     said = [
-        fit.asked.sentence(instrumented, family_of(design.endog).binary),
+        fit.asked.sentence(instrumented, family_of(design.endog).binary, bool(options.randomized)),
         errors + describing.of_penalties(design, fit.settings),
         *(text for text, _ in fit.cautions()),
         *describing.of_design(design, options),
         *design.notes,
-        *fit.overlap.trimming(),
+        *fit.own_notes(),
         *notes.few_units(fit.covariance, fit.reference.df, fit.arms.names),
     ]
     if test := fit.ratio_test:
@@ -100,7 +158,7 @@ def _setup(fit: Average) -> Setup:
     )
 
 
-def _record(fit: Average) -> EffectRecord:
+def _record(fit: Effects) -> EffectRecord:
     effects = [x.gap for x in fit.means]
     design = fit.design
     names = fit.arms.names
@@ -132,7 +190,7 @@ def _record(fit: Average) -> EffectRecord:
     )
 
 
-def _details(fit: Average) -> AverageRecord:
+def _arms(fit: Effects) -> ArmsRecord:
     def summed(estimates: list[Estimate]) -> Floats:
         return np.array([[x.value for x in estimates], np.sqrt(np.diag(fit.cov(estimates)))])
 
@@ -142,18 +200,10 @@ def _details(fit: Average) -> AverageRecord:
     weak = fit.strength and fit.strength.weak[0]
     if binary and not weak and all(x.value > 0 for x in means):
         ratios = summed([high.log() - low.log() for low, high in fit.means])
-    names = [
-        *fit.design.unpenalised_names[1:],
-        *fit.design.column_names[fit.design.terms[0].basis.size :],
-    ]
-    return AverageRecord(
+    return ArmsRecord(
         arms=fit.arms.labels,
         assigned=fit.arms.assigned,
-        trim=0.0 if fit.asked.estimand == "overlap" else fit.asked.trim,
         log_ratios=ratios,
         means=summed(means),
         binary=binary,
-        histograms=fit.overlap.histograms(),
-        controls=names,
-        imbalance=fit.overlap.imbalances(fit.design, fit.implied_weights),
     )

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 from patsy import EvalEnvironment
 
 from ..exceptions import OptionError
-from ..formula import Source
 from ..options.options import Options
 from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
-from .analysis import Average
+from .effects import Effects
 from .estimand import Estimand
 
 Refitted = TypeVar("Refitted", bound="Refits")
 _REASONS = {
-    "absorb": "Each arm has a fit of its own: write C(name) right of the bar.",
+    "absorb": "Each arm has a fit of its own: write C(name) right of the bar. A trial's "
+    "strata go in randomized=.",
     "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
 }
 
@@ -34,11 +34,11 @@ def average_options(before: Options, changes: dict[str, Any]) -> Options:
 
 
 class Refits:
-    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+    def _before(self, env: EvalEnvironment) -> tuple[Effects, Options]:
         """Return one of its fits, and the options that were given."""
         raise NotImplementedError
 
-    def _refitted(self, source: Source, options: Options, asked: Estimand) -> Any:
+    def _refitted(self, env: EvalEnvironment, options: Options, asked: Estimand) -> Any:
         raise NotImplementedError
 
     @other_keywords(refuse_others)
@@ -62,6 +62,7 @@ class Refits:
         weights: Column | None = UNCHANGED,
         subset: Column | None = UNCHANGED,
         missing: str | None = UNCHANGED,
+        randomized: bool | Terms = UNCHANGED,
     ) -> Refitted:
         """Return the effects under changed options, which are those of `ate` but for ``by``."""
         if not (changes := given(locals())):
@@ -70,4 +71,4 @@ class Refits:
         old, options = self._before(env)
         kept = Estimand() if estimand == "overlap" else old.asked
         asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
-        return self._refitted(old.source.with_env(env), average_options(options, changes), asked)
+        return self._refitted(env, average_options(options, changes), asked)

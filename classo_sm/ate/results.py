@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from .._typing import Floats
 from ..exceptions import NotAvailable, warn
 from ..formula import Source
 from ..formula.encoder import Encoder
@@ -17,24 +18,34 @@ from ..results import contents, hypotheses
 from ..results.contents import Described, Facts
 from ..results.estimates import Estimates
 from ..results.joint import Ratios
+from ..results.printing.rounding import rounded
+from ..results.printing.summary import Cells
+from ..results.printing.tables import PrintedFrame, tidy
 from ..results.results import Results
-from ..results.rounding import rounded
-from ..results.summary import Cells
-from ..results.tables import PrintedFrame, tidy
+from ..results.trial import UNDECLARED, TrialRecord, Trials
 from ..storage.privacy import Privacy
 from . import plots
-from .analysis import Average
+from .effects import Effects
 from .estimand import TITLES, Estimand
-from .records import AverageData, AverageRecord, SavedAverage, saved_of
+from .observational.analysis import ObservationalEffects
+from .records import (
+    ArmsRecord,
+    AverageData,
+    AverageRecord,
+    SavedAverage,
+    SavedTrial,
+    saved_average,
+    saved_trial,
+)
 from .refits import Refits
+from .trial.analysis import TrialEffects
 
 
-class AverageResults(Refits, Ratios, Results[Average]):
+class EffectResults(Refits, Ratios, Results[Any]):
     """A row for each average effect, from `ate`."""
 
-    _kind = _type = "average"
-    _saved_as = SavedAverage
-    _saved: SavedAverage
+    _type = "average"
+    _method: ClassVar[str]
     _no_ratios = (
         "A risk ratio needs a binary outcome, with a risk above 0 in each arm; and a strong "
         "instrument, if there is one."
@@ -47,22 +58,13 @@ class AverageResults(Refits, Ratios, Results[Average]):
     }
 
     @property
-    def _details(self) -> AverageRecord:
+    def _details(self) -> ArmsRecord:
         return self._saved.average
-
-    def _solve(self, data: AverageData) -> Average:
-        return Average(data.source, data.options, data.aim)
 
     @property
     def estimand(self) -> str:
         """``"ate"``, ``"att"`` or ``"overlap"``; if local, ``"late"``, ``"latt"``, ``"lato"``."""
         return self._setup.estimand
-
-    @property
-    def propensity(self) -> pd.DataFrame:
-        """Each row's fitted chance of each arm, before any trimming."""
-        fit = self._live()
-        return pd.DataFrame(fit.overlap.fitted, fit.design.index.copy(), fit.arms.labels, copy=True)
 
     @property
     def first_stage(self) -> pd.Series:
@@ -71,11 +73,11 @@ class AverageResults(Refits, Ratios, Results[Average]):
             raise NotAvailable("Only an effect with an instrument has a first stage.")
         return self._series(self._record.first_stage)
 
-    def _before(self, env: EvalEnvironment) -> tuple[Average, Options]:
+    def _before(self, env: EvalEnvironment) -> tuple[Effects, Options]:
         return self._live(env), self._live().options
 
-    def _refitted(self, source: Source, options: Options, asked: Estimand) -> AverageResults:
-        return present_average(source, options, asked)
+    def _refitted(self, env: EvalEnvironment, options: Options, asked: Estimand) -> EffectResults:
+        return present_average(self._live(env).source.with_env(env), options, asked)
 
     @property
     def _log_ratios(self) -> tuple[str, Estimates] | None:
@@ -103,6 +105,71 @@ class AverageResults(Refits, Ratios, Results[Average]):
         found = pd.DataFrame(details.means.T, index, ["mean", "std_err"], copy=True)
         untested = (self._df == 0) | self._record.without_wald
         return found.assign(std_err=found["std_err"].mask(np.repeat(untested, 2)))
+
+    @property
+    def _described(self) -> Described:
+        return Described(
+            self.estimand.upper(), self._method, TITLES[self.estimand], True, "Results"
+        )
+
+    def _tuning_facts(self) -> Facts:
+        return [("Tuning", self.tuning)]  # each of its fits has a penalty of its own
+
+    def _tables(self, names: list[str], alpha: float) -> list[Cells]:
+        tables = super()._tables(names, alpha)
+        if self._details.means is not None:
+            tables.append(_arm_means(self.means(), "risk" if self._details.binary else "mean"))
+        if self._record.first_stage is not None:
+            tables.append(contents.first_stage(names, self._record.first_stage))
+        return tables
+
+    def _more_json(self) -> dict[str, Any]:
+        found = {"estimand": self.estimand, "diagnostics": tidy(self.diagnostics())}
+        found["means"] = self.means().reset_index()
+        if self._setup.instrumented:
+            found["first_stage"] = tidy(self.first_stage.to_frame("f"))
+        return found
+
+    def _with_data(self) -> Any:
+        fit = self._live()
+        data = AverageData(  # the source's scope has the variables of by= too
+            source=fit.source, scope=fit.source.seen(()), options=fit.options, aim=fit.asked
+        )
+        return replace(self._saved, fit=self._record.condensed(), data=data)
+
+    @property
+    def _encoders(self) -> list[Encoder]:
+        return [self._live().encoder] if self._solved or self._saved.data else []
+
+    def _without_data(self) -> Any:
+        privacy = Privacy(self._encoders)
+        return self._saved_as(
+            fit=self._record.anonymous(privacy),
+            average=self._details.anonymous(privacy),
+            checks=privacy.masked(self._checks),
+        )
+
+
+class AverageResults(EffectResults):
+    """The results of `ate`, where the controls may confound the treatment."""
+
+    _kind = "average"
+    _method = "Doubly robust"
+    _saved_as = SavedAverage
+    _elsewhere = {**EffectResults._elsewhere, "unadjusted randomization_test": UNDECLARED}
+
+    @property
+    def _details(self) -> AverageRecord:
+        return self._saved.average
+
+    def _solve(self, data: AverageData) -> ObservationalEffects:
+        return ObservationalEffects(data.source, data.options, data.aim)
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        """Each row's fitted chance of each arm, before any trimming."""
+        fit = self._live()
+        return pd.DataFrame(fit.overlap.fitted, fit.design.index.copy(), fit.arms.labels, copy=True)
 
     def balance(self, target: str | None = None) -> pd.DataFrame:
         """Return each control's difference between the arms, in standard deviations.
@@ -148,64 +215,58 @@ class AverageResults(Refits, Ratios, Results[Average]):
         """
         return plots.balance(self.balance(target), ax)
 
-    @property
-    def _described(self) -> Described:
-        return Described(
-            self.estimand.upper(), "Doubly robust", TITLES[self.estimand], True, "Results"
-        )
 
-    def _tuning_facts(self) -> Facts:
-        return [("Tuning", self.tuning)]  # each of its fits has a penalty of its own
+class TrialResults(Trials, EffectResults):
+    """The results of `ate` with ``randomized=``."""
+
+    _kind = "trial"
+    _method = "Prognostic score"
+    _saved_as = SavedTrial
+    _elsewhere = {
+        **EffectResults._elsewhere,
+        "propensity plot_overlap plot_balance": "a trial fits no propensity score. Use balance().",
+    }
+
+    def _solve(self, data: AverageData) -> TrialEffects:
+        return TrialEffects(data.source, data.options, data.aim)
+
+    @property
+    def _trial(self) -> TrialRecord:
+        return self._saved.average.trial
+
+    def _redrawn(self, draws: int, seed: int) -> Floats:
+        return self._live().redrawn(draws, seed)
 
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
-        tables = super()._tables(names, alpha)
-        if self._details.means is not None:
-            tables.append(_arm_means(self.means(), "risk" if self._details.binary else "mean"))
-        if self._record.first_stage is not None:
-            tables.append(contents.first_stage(names, self._record.first_stage))
-        return tables
+        first, *others = super()._tables(names, alpha)
+        return [first, self._unadjusted_table(names, alpha), *others]
 
     def _more_json(self) -> dict[str, Any]:
-        found = {"estimand": self.estimand, "diagnostics": tidy(self.diagnostics())}
-        found["means"] = self.means().reset_index()
-        if self._setup.instrumented:
-            found["first_stage"] = tidy(self.first_stage.to_frame("f"))
-        return found
-
-    def _with_data(self) -> SavedAverage:
-        fit = self._live()
-        data = AverageData(  # the source's scope has the variables of by= too
-            source=fit.source, scope=fit.source.seen(()), options=fit.options, aim=fit.asked
-        )
-        return replace(self._saved, fit=self._record.condensed(), data=data)
-
-    @property
-    def _encoders(self) -> list[Encoder]:
-        return [self._live().encoder] if self._solved or self._saved.data else []
-
-    def _without_data(self) -> SavedAverage:
-        privacy = Privacy(self._encoders)
-        return SavedAverage(
-            fit=self._record.anonymous(privacy),
-            average=self._details.anonymous(privacy),
-            checks=privacy.masked(self._checks),
-        )
+        return super()._more_json() | self._trial_json()
 
 
 def _arm_means(means: pd.DataFrame, label: str) -> Cells:
-    names = [arm if len(means) == 2 else f"{target}: {arm}" for target, arm in means.index]
+    """Return the table. Unless the effects have populations of their own, an arm has one row."""
+    distinct = means.reset_index("target", drop=True).reset_index().drop_duplicates()
+    if distinct["arm"].is_unique:
+        means, names = distinct, list(distinct["arm"])
+    else:
+        names = [f"{target}: {arm}" for target, arm in means.index]
     errors = means["std_err"]
     return contents.cells(
         ["", label, "std err"], names, rounded(means["mean"], errors), rounded(errors, errors)
     )
 
 
-def present_average(
-    source: Source, options: Options, asked: Estimand, prefix: str = ""
-) -> AverageResults:
+def present_average(source: Source, options: Options, asked: Estimand, prefix: str = "") -> Any:
     """Return the results, and give their warnings."""
-    fit = Average(source, options, asked)
-    fit.overlap.refuse_poor()
-    for text, category in fit.cautions():
+    found: EffectResults
+    if options.randomized:
+        trial = TrialEffects(source, options, asked)
+        found = TrialResults(saved_trial(trial), trial)
+    else:
+        study = ObservationalEffects(source, options, asked)
+        found = AverageResults(saved_average(study), study)
+    for text, category in found._live().cautions():
         warn(prefix + text, category)
-    return AverageResults(saved_of(fit), fit)
+    return found

@@ -22,6 +22,7 @@ _FIT_EXAMPLES = """\
 """
 _ATE_EXAMPLES = """\
   classo ate savings.csv 'wealth ~ plan | .' --estimand att
+  classo ate trial.csv 'cured ~ arm | .' --randomized-within site --balance
 """
 _SCAN_EXAMPLES = """\
   classo scan genes.tsv.gz 'y ~ .' --top 20
@@ -93,6 +94,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         _output(output)
         if name == "ate":
             _ate_only(model)
+            _trial(model, output)
         else:
             _model(model)
             (_fit_only if name == "fit" else _scan_only)(model, output)
@@ -212,7 +214,19 @@ def _output(group: Any, with_data: bool = True) -> None:
     add("--alpha", metavar="X", type=float, default=0.05, help="1 - confidence level (0.05)")
 
 
+def _trial(model: Any, output: Any) -> None:
+    model.add_argument(
+        "--randomized", action="store_true", help="the treatment was drawn at random"
+    )
+    within = "it was, within these strata"
+    model.add_argument("--randomized-within", metavar="TERMS", action="append", help=within)
+    output.add_argument("--balance", action="store_true", help="add a trial's baseline table")
+    redraw = "add a trial's exact p-values"
+    output.add_argument("--randomization-test", action="store_true", help=redraw)
+
+
 def _fit_only(model: Any, output: Any) -> None:
+    _trial(model, output)
     instruments = "instruments for the targets, as in 'z1 + z2'"
     model.add_argument("--instruments", metavar="TERMS", action="append", help=instruments)
     select = "let a Lasso choose among many instruments"

@@ -55,12 +55,19 @@ def fit(args: Namespace, console: Console) -> None:
     if args.compare is not None and isinstance(results, Stack):
         raise OptionError("--compare takes one outcome. Fit each by itself.")
     comparison = None if args.compare is None else _compare(results, args.compare, args.alpha)
-    _deliver(results, report.of_fit(results, args.alpha, comparison), args, console)
+    _deliver(results, _report(results, args, comparison), args, console)
 
 
 def ate(args: Namespace, console: Console) -> None:
     results = _run(partial(ate_api.ate, by=args.by, estimand=args.estimand, trim=args.trim), args)
-    _deliver(results, report.of_fit(results, args.alpha, None), args, console)
+    _deliver(results, _report(results, args, None), args, console)
+
+
+def _report(results: Any, args: Namespace, comparison: Comparison | None) -> report.Report:
+    found = report.of_fit(results, args.alpha, comparison)
+    if args.randomization_test:
+        found = report.with_randomization_test(found, results.randomization_test())
+    return report.with_balance(found, results.balance()) if args.balance else found
 
 
 def scan(args: Namespace, console: Console) -> None:
@@ -99,6 +106,8 @@ def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
     for name in _TERMS:
         if given := vars(args).get(name):
             options[name] = " + ".join(spell(x) if x in data.columns else x for x in given)
+    if within := vars(args).get("randomized_within"):
+        options["randomized"] = " + ".join(spell(x) if x in data.columns else x for x in within)
     # A formula can see its caller's variables, so the call comes from a frame that has none.
     first = (args.formula, data) if "formula" in args else (data,)
     return eval("__fit__()", {"__fit__": partial(fitter, *first, **options)})
@@ -106,6 +115,10 @@ def _run(fitter: Callable[..., Any], args: Namespace) -> Any:
 
 def _options(args: Namespace) -> dict[str, Any]:
     options = {name: value for name in _OPTIONS if (value := vars(args).get(name)) is not None}
+    if vars(args).get("randomized") or vars(args).get("randomized_within"):
+        options["randomized"] = True
+    elif vars(args).get("balance") or vars(args).get("randomization_test"):
+        raise OptionError("--balance and --randomization-test are for a trial. Add --randomized.")
     if len(options.get("cluster", ())) == 1:
         (options["cluster"],) = options["cluster"]
     if "cov_type" not in args:

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from ..exceptions import ClassoWarning, DataError
-from ..results.escaping import printable
+from ..results.printing.escaping import printable
 
 
 class Console:

@@ -6,7 +6,7 @@ import csv
 import io
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -14,11 +14,11 @@ import pandas as pd
 from ..network.results import NetworkResults
 from ..postestimation.comparing import Comparison
 from ..results.hypotheses import curve_tests
+from ..results.printing.rounding import figure, pvalue
+from ..results.printing.summary import Cells, Summary, spreadsheet_text
+from ..results.printing.tables import PrintedFrame, tidy
 from ..results.records import Setup
 from ..results.results import Results
-from ..results.rounding import pvalue
-from ..results.summary import Cells, Summary, spreadsheet_text
-from ..results.tables import tidy
 from ..scan.results import ScanResults
 
 FORMATS = ("text", "csv", "json", "latex", "html")
@@ -63,6 +63,24 @@ def of_fit(results: Results, alpha: float, comparison: Comparison | None) -> Rep
         table = facts["comparison"] = comparison.reset_index()
         pages.append(comparison.summary())
     return Report(pages, table, facts, summary.notes)
+
+
+def with_randomization_test(report: Report, pvalues: pd.Series) -> Report:
+    rows = [[str(name), pvalue(value)] for name, value in pvalues.items()]
+    page = Summary("Randomisation Test", [], [Cells(["", "exact p-value"], rows)], [])
+    table = report.table.assign(pvalue_randomization=report.table["target"].map(pvalues))
+    facts = report.facts | {"randomization_test": tidy(pvalues.to_frame("pvalue"))}
+    return Report([*report.pages, page], table, facts, report.notes)
+
+
+def with_balance(report: Report, balance: PrintedFrame) -> Report:
+    """Return the report with a trial's baseline table. A CSV file holds the estimates alone."""
+    rows = [[name, *map(figure, values)] for name, *values in balance.itertuples()]
+    page = Summary("Baseline Means", [], [Cells(["", *balance.columns], rows)], [*balance._notes])
+    by_control = {name: row.to_dict() for name, row in balance.iterrows()}
+    return replace(
+        report, pages=[page, *report.pages], facts=report.facts | {"balance": by_control}
+    )
 
 
 def of_scan(results: ScanResults, alpha: float, top: int | None, adjust: str | None) -> Report:

@@ -61,6 +61,7 @@ def build_design(
     sampling_strata: Any = None,
     time: str | None = None,
     panel: str | None = None,
+    randomized: Any = False,
 ) -> tuple[Design, Encoder]:
     """Expand the formula, drop incomplete rows, and code the columns: see docs/formulas.md.
 
@@ -69,6 +70,7 @@ def build_design(
     With ``plain_curves``, a control that is a bare column may act through curves and products.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
+    terms["randomized"] = None if isinstance(randomized, bool) else randomized
     texts = source.formula, *terms.values(), cluster, weights, offset, subset, sampling_strata
     timed = Timed(source, texts, time, panel)
     table, expander, placing = timed.table, timed.expander, {x for x in (time, panel) if x}
@@ -185,6 +187,7 @@ def build_design(
         instruments=instrument_columns if roles.instruments else None,
         instrument_names=instrument_names if roles.instruments else (),
         absorbed=tuple(levels for levels, _ in effects),
+        blocked=bool(roles.blocks),
         clusters=tuple(clusters),
         sampling_strata=sample,
         periods=timed.clock.order(selection.kept) if timed.clock else None,

@@ -14,8 +14,8 @@ from ..model.records import FitRecord
 from ..regression.models import MeanResults, Squares
 from ..regression.records import SavedFit, record_of
 from ..results import contents
-from ..results.summary import Cells
-from ..results.tables import tidy
+from ..results.printing.summary import Cells
+from ..results.printing.tables import tidy
 from .analysis import IVAnalysis
 
 _SAVED_ALPHA = 0.05

@@ -218,7 +218,7 @@ class Analysis:
             ratio_test=self.ratio_test,
             withheld=self.withheld,
             converged=fit.converged,
-            dense=not fit.assumes_sparsity,
+            dense=self.settings.prognostic or not fit.assumes_sparsity,
             entries=self.entries,
             column_names=model.design.column_names,
             basis=self.targets.basis,
@@ -249,6 +249,8 @@ def analyse(
     kind = Analysis
     if model.options.instrumented:
         kind = SPECIAL_ANALYSES["iv"]
+    elif model.trial:
+        kind = SPECIAL_ANALYSES["trial"]
     elif model.design.times is not None:  # as matched sets have too
         kind = SPECIAL_ANALYSES["cox"]
     return kind(model, options, terms, **how)

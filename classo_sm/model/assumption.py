@@ -86,7 +86,11 @@ def of_fit(analysis: Analysis) -> str:
         said = f"{controls_entry.SPARSE}."
     else:
         return ""
-    if analysis.fit.assumes_sparsity and not analysis.settings.select_instruments:
+    if (
+        _has_choice(analysis)
+        and analysis.fit.assumes_sparsity
+        and not analysis.settings.select_instruments
+    ):
         return f"{said} {_without_sparsity(analysis)}".strip()
     return said
 

@@ -14,6 +14,7 @@ from ..core.curves.search import Search, is_curve, offered
 from ..core.curves.variables import Roles, Variables
 from ..core.curves.working_fit import Response
 from ..core.families import Family
+from ..core.trials.assignment import is_constant_within
 from ..design import FOUND, Design, Searchable
 from ..exceptions import FormulaError, listing
 from ..formula import Encoder
@@ -70,6 +71,21 @@ def of_regression(design: Design, family: Family, clusters: Ints | None) -> list
     outcome = response(design, design.endog, family, clusters, given, design.offset)
     others = [response(design, x, LINEAR, clusters) for x in exogenous.T]
     return [replace(outcome, modifiers=None), *others]
+
+
+def of_trial(
+    design: Design, y: Floats, clusters: Ints | None, treatment: Floats | None
+) -> list[Response]:
+    """Return a trial's outcome, unless it leaves nothing to search.
+
+    Assigned clusters are searched within. Their means carry the comparison, and are too few to
+    choose among thousands of curves.
+    """
+    if clusters is None:
+        return [response(design, y, LINEAR, None, treatment)] if np.ptp(y) else []
+    if is_constant_within(y, clusters):
+        return []
+    return [replace(response(design, y, LINEAR, None), effects=[clusters])]
 
 
 def with_curves(

@@ -74,6 +74,7 @@ def question(design: Design, options: Options) -> dict[str, list[str]]:
         "reference levels": list(design.baselines),
         "instruments": without_levels(design.instrument_names),
         "selection of instruments": ["selected" if options.select_instruments else "all"],
+        "declaration of a trial": [str(options.randomized)] if options.randomized else [],
         "use of subset=": [] if options.subset is None else ["a subset"],
     }
     for name in ("weights", "offset", "exposure", "sampling_strata", "time", "panel", "ties"):
@@ -100,6 +101,7 @@ def of_regression(
     options = model.options
     method = settings.method
     errors = covariance.sentence(options.family, [grouping.name for grouping in design.clusters])
+    errors += _of_effects(design, covariance)
     if method.penalised and penalty > 0 and options.clusters is not None:
         errors += of_penalties(design, settings)
     notes = [errors, *first, *method.caveats, *_data(model, terms), *design.notes, *last]
@@ -107,9 +109,18 @@ def of_regression(
     return setup(model.source.formula, design, options, settings, covariance, notes=notes, **own)
 
 
+def _of_effects(design: Design, covariance: Covariance) -> str:
+    """Say how the default differs from the covariance type of its name."""
+    is_jackknife = covariance.robust and not covariance.strata
+    if covariance.effects_by_root and is_jackknife and design.absorbed and design.times is None:
+        return " The absorbed effects' leverage counts as in HC2."
+    return ""
+
+
 def of_penalties(design: Design, settings: Settings) -> str:
     if (
         not design.clusters
+        or settings.prognostic
         or design.clusters[0].size == design.endog.size
         or settings.penalty is not None
     ):
@@ -122,7 +133,7 @@ def of_penalties(design: Design, settings: Settings) -> str:
 def of_design(design: Design, options: Options) -> list[str]:
     """Say what `_data` says of a regression, for a model that has no one standardised problem."""
     said = _outcome_and_instruments(design)
-    if always := design.unpenalised_names[1:]:
+    if always := [name for name in design.unpenalised_names if name != "Intercept"]:
         said.append(f"Always included: {listing(always)}.")
     return said + _weights(design, options)
 

@@ -31,8 +31,8 @@ from ..formula.disclosure import moved_outcomes
 from ..formula.outcomes import Outcome
 from ..formula.parse.advice import for_targets
 from ..options.clusters import real_clusters
-from ..options.options import DATA_OPTIONS, Form, Options
-from . import curves
+from ..options.options import DATA_OPTIONS, NOT_FOR_TRIALS, Form, Options
+from . import curves, trial
 from .choosing_instruments import Choice, choose
 from .matched_sets import CONDITIONAL, with_matched_sets
 
@@ -58,7 +58,14 @@ class Model:
         self.options = options
         self.scan = scan
         self.appended = appended
+        if options.randomized and (scan or appended or options.instrumented):
+            raise OptionError(f"randomized= does not apply {NOT_FOR_TRIALS}")
         design, self.encoder = searched_design(source, options, scan, appended)
+        self.trial = None
+        if options.randomized:
+            self.trial = interrupts.aside(
+                lambda: trial.of_regression(design, self.encoder), "Checking"
+            )
         self._standardise(with_matched_sets(design, options.family))
 
     @property
@@ -244,10 +251,12 @@ def design_of(
 ) -> tuple[Design, Encoder]:
     if appended:
         refuse_named_columns(options)
+    # A trial's score is fitted within its clusters, which would fill in the zeros.
+    compact = compact and not (options.randomized and options.clusters is not None)
     design, encoder = build_design(
         source,
         scan=scan,
-        edges=options.family.edges,
+        edges=() if options.randomized else options.family.edges,
         censored=options.family.censored,
         compact=compact and not appended,
         absorbing=compact and options.absorbs_large_factors,
@@ -283,7 +292,13 @@ def searched_design(
         options.family.check_outcome(design.endog)
     except Failure as failure:
         raise DataError(explained(failure, design, ())) from None
-    responses = curves.of_regression(matched, family_of(matched, options), _coarsest(design))
+    if options.randomized:  # nothing predicts the targets
+        y = design.endog if design.offset is None else design.endog - design.offset
+        targets = design.dense(np.concatenate([term.basis for term in design.terms]))
+        found = curves.of_trial(design, y, _coarsest(design), targets)
+        responses = [replace(x, modifiers=None) for x in found]
+    else:
+        responses = curves.of_regression(matched, family_of(matched, options), _coarsest(design))
     return interrupts.aside(lambda: curves.with_curves(design, encoder, responses), "Searching")
 
 

@@ -55,7 +55,7 @@ def reproduced(outcome: str, controls: Sequence[str]) -> str:
 
 def collinear_controls(model: Model, targets: Targets, fit: Fit) -> list[str]:
     """Name what a fit with no penalty leaves out. A factor's spare level goes without saying."""
-    if fit.penalty > 0:
+    if fit.penalty != 0:
         return []
     dropped = np.setdiff1d(targets.controls, lasso.active_columns(fit.solution.state.ws))
     names = [model.design.column_names[k] for k in dropped]

@@ -13,9 +13,9 @@ from ..options import vocabulary
 from ..options.checking import choice, number, whole
 from ..results.contents import limits
 from ..results.estimates import PVALUE_ADJUSTMENTS, Estimates, adjust_pvalues
-from ..results.rounding import fixed, pvalue
+from ..results.printing.rounding import fixed, pvalue
+from ..results.printing.summary import Cells, Summary
 from ..results.stored import Stored
-from ..results.summary import Cells, Summary
 from . import plots
 from .analysis import NetworkRecord
 

@@ -50,9 +50,14 @@ DATA_OPTIONS = (
     "sampling_strata",
     "time",
     "panel",
+    "randomized",
 )
 NO_BAR_METHOD = "ols"
 LINEAR = FAMILIES["gaussian"]
+NOT_FOR_TRIALS = (
+    "here. For a trial use classo.ate, which gives differences in means and in risks, and risk "
+    "ratios; or for a dose's slope, classo.ols."
+)
 # The options that only some families take, and why another does not, unless it says otherwise.
 FAMILY_OPTIONS = {
     "absorb": "to a {family} model. Leave it out.",
@@ -63,6 +68,7 @@ FAMILY_OPTIONS = {
     "firth": "to a {family} model, whose estimates have no such bias. Leave it out.",
     "instruments": "here. Use classo.iv, which fits a linear model.",
     "select_instruments": "without instruments. Use classo.iv.",
+    "randomized": NOT_FOR_TRIALS,
 }
 
 
@@ -125,6 +131,7 @@ class Options:
     exposure: Any = None
     subset: Any = None
     missing: str | None = None
+    randomized: Any = False  # or True; or the strata within which it was, as for ``absorb``
 
     @property
     def clusters(self) -> Any:
@@ -187,6 +194,12 @@ class Options:
                 "to an estimate that is one step from Firth's fit. Leave it out, or pass "
                 "firth=False.",
             )
+        if has_bar and self.settings(has_bar=True).prognostic:
+            yield (
+                ["penalty", "penalty_type", "solver", "schedule"],
+                "to a trial's default fit, which solves no Lasso for the estimate. Leave it out, "
+                "or pass tuning='calibrated'.",
+            )
         if form.idle_time:
             yield (
                 ["time"],
@@ -219,6 +232,11 @@ class Options:
                 "time= orders a patient's rows for lags, and needs panel='id' too. The time to an "
                 "event goes in the formula, as in Surv(time, event)."
             )
+        if self.randomized and self.sampling_strata is not None:
+            return (
+                "sampling_strata= does not apply to a trial. If the treatment was assigned within "
+                "those strata, name them as in randomized='site'; otherwise leave them out."
+            )
         for option in ("method", "tuning", "cov_type"):
             if reason := self.family.unsuited.get(value := getattr(self, option)):
                 return f"{option}={value!r} does not apply here: {reason}. Leave it out."
@@ -244,7 +262,7 @@ class Options:
     def absorbs_large_factors(self) -> bool:
         """Whether it may take the dense X~, and absorbed effects leave its likelihood as it is."""
         suited = "absorb" in self.family.options and not self.family.binary
-        return suited and self.settings(True).dense
+        return suited and self.settings(True).dense and not self.randomized
 
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows, columns and clusters."""
@@ -268,6 +286,7 @@ class Options:
             tuning=tuning,
             dense=tuning.dense or method.dense,
             in_full=method.dense,
+            prognostic=bool(self.randomized) and tuning.dense,
             counts_clusters=counts and method.penalised and self.clusters is not None,
             penalty=used.penalty,
             node_penalty=used.node_penalty,
@@ -308,6 +327,7 @@ class Options:
             clusters=clusters,
             strata=design.sampling_strata if clusters else None,
             idle_rows=idle_rows,
+            effects_by_root=self.cov_type is None,
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
         )
@@ -344,7 +364,8 @@ def _is_default(name: str, value: Any) -> bool:
 def own_options(family: Family, instrumented: bool) -> list[str]:
     """Return the options that one model takes."""
     taken = {*family.options} - {"instruments"}
-    taken |= {"instruments", "select_instruments"} if instrumented else set()
+    if instrumented:
+        taken |= {"instruments", "select_instruments"}
     return [name for name in DEFAULTS if name in taken or name not in FAMILY_OPTIONS]
 
 
@@ -379,6 +400,8 @@ def checked_option(name: str, value: Any) -> Any:
         return number(name, value, zero=True)
     if name in ("time", "panel") and not isinstance(value, str):
         raise OptionError(f"{name}= takes the name of one column, not {type(value).__name__}.")
+    if name == "randomized":
+        return _declaration(value)
     if name == "tol":
         return number(name, value, below=1.0)
     if name in ("maxiter", "seed"):
@@ -388,3 +411,16 @@ def checked_option(name: str, value: Any) -> Any:
     if name == "cov_kwds" and not isinstance(value, Mapping):
         raise OptionError(f"cov_kwds must be a dict, not {type(value).__name__}.")
     return snapshot(value)
+
+
+def _declaration(value: Any) -> bool | str | list[str]:
+    """Return whether the rows are a trial's, or its strata."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return bool(value)
+    names = list(value) if isinstance(value, list | tuple) else [value]
+    if not (names and all(isinstance(x, str) and x.strip() for x in names)):
+        raise OptionError(
+            "randomized= takes True, or the columns within which the treatment was assigned, as "
+            "in randomized='site'."
+        )
+    return value if isinstance(value, str) else names

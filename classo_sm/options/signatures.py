@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from patsy import EvalEnvironment
 
 from ..exceptions import OptionError
-from .options import refuse_unknown
+from .options import NOT_FOR_TRIALS, refuse_unknown
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -73,6 +73,8 @@ def other_keywords(
                 refuse_unknown(
                     others, getattr(args[0], "_options", options) if is_method else options
                 )
+                if others.get("randomized"):
+                    raise OptionError(f"randomized= does not apply {NOT_FOR_TRIALS}")
                 check(others)
             return function(*args, **keywords)
 

@@ -12,10 +12,10 @@ from ..results import contents
 from ..results.contents import Described, Facts
 from ..results.estimates import Estimates
 from ..results.joint import Ratios
+from ..results.printing.rounding import fixed
+from ..results.printing.summary import Cells
+from ..results.printing.tables import tidy
 from ..results.results import Results
-from ..results.rounding import fixed
-from ..results.summary import Cells
-from ..results.tables import tidy
 from ..storage.privacy import Privacy
 from .joining import SavedPool
 from .rubin import PooledRecord

@@ -16,10 +16,10 @@ from ..options.checking import number
 from ..plots import intervals
 from ..results.contents import cells
 from ..results.estimates import estimates_of
+from ..results.printing.rounding import fixed, rounded
+from ..results.printing.summary import Summary
+from ..results.printing.tables import PrintedFrame, noted, stacked
 from ..results.records import Inference
-from ..results.rounding import fixed, rounded
-from ..results.summary import Summary
-from ..results.tables import PrintedFrame, noted, stacked
 
 PENALTY_MULTIPLES = tuple(round(2 ** (k / 4), 3) for k in range(-4, 5))
 

@@ -22,6 +22,8 @@ def trace(analysis: Analysis, record: Inference, j: int, alpha: float, ax: Any) 
     settings, options = analysis.settings, analysis.options
     if "solver" not in settings.method.options:
         raise OptionError(f"method={settings.method.name!r} has no iterates to draw. Use 'classo'.")
+    if settings.prognostic:
+        raise OptionError("A trial's estimate is found in one step, so it has no iterates to draw.")
     traced = analysis.with_options(options.changed({"solver": "alternating"}))
     iterates = traced.fit.history[:, j] / traced.targets.scales[j]
     low, high = estimates_of(record).conf_int(alpha).iloc[j]

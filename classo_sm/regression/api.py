@@ -15,6 +15,7 @@ from ..options.signatures import CALLER, Clusters, Column, Terms, environment, o
 from .models import LikelihoodResults, LinearResults, RatioResults
 from .outcomes import fit_outcomes
 from .results import present
+from .trial import LinearTrialResults
 
 
 def model_of(family: str) -> Options:
@@ -60,8 +61,9 @@ def ols(
     weights: Column | None = None,
     subset: Column | None = None,
     missing: str | None = None,
+    randomized: bool | Terms = False,
     eval_env: Any = None,
-) -> LinearResults:
+) -> LinearResults | LinearTrialResults:
     """Fit a linear model, with honest inference for a few targets among many controls.
 
     An option that is misspelt, or does not apply, is an error.
@@ -139,6 +141,11 @@ def ols(
         ``"none"`` refuses it too. ``"indicator"`` fills each incomplete control, and marks its
         gaps. By default the row is dropped, unless the columns of ``.`` would so cost over a tenth
         of the rows.
+    randomized : bool or str
+        True declares that the targets were assigned at random, and a column's name that they were
+        within its levels, which are then absorbed. With ``cluster``, whole clusters were. The
+        controls then only shorten the interval, and the result has ``balance()``, ``unadjusted()``
+        and ``randomization_test()``. A declaration that the controls contradict is refused.
     eval_env : int, dict or patsy.EvalEnvironment
         Where the formula finds your own names, as in statsmodels: by default, where you call
         this; 2 is one call further out.

@@ -58,6 +58,7 @@ class Refits:
         exposure: Column | None = UNCHANGED,
         subset: Column | None = UNCHANGED,
         missing: str | None = UNCHANGED,
+        randomized: bool | Terms = UNCHANGED,
     ) -> Refitted:
         """Return the results under changed options.
 

@@ -33,6 +33,7 @@ from ..results.contents import Facts
 from ..results.records import Checks
 from ..results.results import ModelView, Results
 from ..results.stored import KINDS
+from ..results.trial import UNDECLARED
 from ..storage.privacy import Privacy, stripped
 from .records import FitData, SavedFit, record_of, solve_again
 from .refits import Refits
@@ -67,6 +68,7 @@ class RegressionResults(Refits, Results[Analysis]):
         "llnull prsquared": "it is for a binary or count outcome. Read rsquared.",
         "llf aic bic": "a fit with instruments maximises no likelihood.",
         "ratios": "only logit, Poisson and Cox fits have them. Read params instead.",
+        "balance unadjusted randomization_test": UNDECLARED,
         "first_stage": "only one from classo.iv has it.",
         "selected_instruments": "only classo.iv selects them, with select_instruments=True.",
         "predict_survival": "only a Cox model has survival curves. Use predict().",

@@ -11,9 +11,9 @@ import pandas as pd
 from .._typing import Floats
 from ..core.families import FAMILIES
 from ..core.methods import METHODS
+from .printing.rounding import fixed, pvalue, rounded
+from .printing.summary import Cells
 from .records import Setup
-from .rounding import fixed, pvalue, rounded
-from .summary import Cells
 
 Facts = list[tuple[str, str]]
 

@@ -21,6 +21,11 @@ class ControlsEntry:
     assumes_sparsity: bool
     # With a likelihood, the rest describes X~, and the outcome's own model has this many controls.
     in_outcome_model: int | None = None
+    prognostic: bool = False  # whether they only predict the outcome, as in a trial
+
+    @classmethod
+    def of_trial(cls, offered: int, free: int) -> ControlsEntry:
+        return cls(offered=offered, free=free, factors=0, assumes_sparsity=False, prognostic=True)
 
     @property
     def least_squares(self) -> bool:
@@ -44,6 +49,12 @@ def of_the_rest(entries: Sequence[ControlsEntry]) -> str:
 def sentence(entries: Sequence[ControlsEntry]) -> str:
     """Return one sentence on one fit, or on several that are reported together."""
     offered = span([x.offered for x in entries], ",")
+    if all(x.prognostic for x in entries):
+        return (
+            "Inference rests on the randomisation, and the controls only predict the outcome: of "
+            f"{offered}, {free_count(entries)} that the Lasso found large were fitted freely, and "
+            "any others entered as random effects."
+        )
     is_sparse = any(x.assumes_sparsity for x in entries)
     refitted = [x.in_outcome_model for x in entries if x.in_outcome_model is not None]
     freely = "partialled out" if refitted else "fitted freely"

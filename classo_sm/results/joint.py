@@ -16,9 +16,9 @@ from ..options import vocabulary
 from ..options.checking import choice, flag, number
 from .contents import Described, Facts, described
 from .estimates import ADJUSTMENTS, PVALUE_ADJUSTMENTS, Estimates, adjust_pvalues
+from .printing.rounding import figure
+from .printing.tables import RatioTable
 from .records import Setup
-from .rounding import figure
-from .tables import RatioTable
 
 _LONGEST = 24  # an outcome's name, in a summary's table
 

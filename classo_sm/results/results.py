@@ -22,11 +22,11 @@ from . import contents, controls_entry, extractor, hypotheses
 from .contents import Facts
 from .estimates import Estimates
 from .joint import JointEstimates
+from .printing.rounding import figure
+from .printing.summary import Cells, Summary
+from .printing.tables import Diagnostics
 from .records import Checks, Inference
-from .rounding import figure
 from .stored import Live, Stored
-from .summary import Cells, Summary
-from .tables import Diagnostics
 
 _MOST_SHOWN = 20
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Floats, Ints
 from ..core.covariances import Covariance
@@ -19,15 +20,15 @@ from ..exceptions import ClassoError, NotAvailable, OptionError, did_you_mean, l
 from ..formula import Encoder, Source
 from ..storage.codec import Nested
 from ..storage.privacy import Privacy
-from . import contents, extractor
+from . import contents, extractor, trial
 from .contents import Described, Facts
 from .controls_entry import ControlsEntry, sentence
 from .estimates import Estimates
 from .joint import Ratios
+from .printing.summary import Cells
 from .records import Checks, Inference
 from .results import Results
 from .stored import KINDS
-from .summary import Cells
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +152,7 @@ def stacked(
     )
 
 
-class Stack(Ratios, Results[list[Any]]):
+class Stack(trial.Trials, Ratios, Results[list[Any]]):
     """A row for each part and target, equal to that part's own."""
 
     _type = "stack"
@@ -192,8 +193,7 @@ class Stack(Ratios, Results[list[Any]]):
             and not hasattr(type(self), name)
             and hasattr(type(parts[0]), name)
         ):
-            first = self._record.labels[0]
-            raise NotAvailable(f"Each {self._part} has its own {name}. Ask res[{first!r}] for it.")
+            raise self._ask_a_part(name)
         return super().__getattr__(name)
 
     def to_list(self) -> list[Any]:
@@ -235,6 +235,29 @@ class Stack(Ratios, Results[list[Any]]):
         return found[0][0], Estimates(self._record.names, joined[0], joined[1], joined[2])
 
     @property
+    def _is_trial(self) -> bool:
+        return isinstance(self._parts[0], trial.Trials)
+
+    @property
+    def _trial(self) -> trial.TrialRecord:
+        if not self._is_trial:
+            raise NotAvailable(f"This fit is no trial: {trial.UNDECLARED}")
+        return trial.joined([x._trial for x in self._parts], [x._params.size for x in self._parts])
+
+    def _redrawn(self, draws: int, seed: int) -> Floats:
+        return np.concatenate([part._redrawn(draws, seed) for part in self._parts])
+
+    def balance(self) -> pd.DataFrame:
+        """Return a trial's baseline table, if every part has the same rows."""
+        if not (self._is_trial and self._trial.baseline) and hasattr(self._parts[0], "balance"):
+            raise self._ask_a_part("balance")
+        return super().balance()
+
+    def _ask_a_part(self, name: str) -> NotAvailable:
+        first = self._record.labels[0]
+        return NotAvailable(f"Each {self._part} has its own {name}. Ask res[{first!r}] for it.")
+
+    @property
     def _described(self) -> Described:
         return self._parts[0]._described
 
@@ -254,13 +277,16 @@ class Stack(Ratios, Results[list[Any]]):
 
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
         tables, rows = super()._tables(names, alpha), [f"{part.nobs}" for part in self._parts]
+        if self._is_trial:
+            tables.append(self._unadjusted_table(names, alpha))
         if any(part.nobs != self.nobs for part in self._parts):
             tables.append(contents.cells([self._part, "observations"], self._record.labels, rows))
         return tables
 
     def _more_json(self) -> dict[str, Any]:
         counts = zip(self._record.labels, self._parts, strict=True)
-        return {f"{self._part}s": {label: {"nobs": part.nobs} for label, part in counts}}
+        found = {f"{self._part}s": {label: {"nobs": part.nobs} for label, part in counts}}
+        return found | self._trial_json() if self._is_trial else found
 
     def _with_data(self) -> Any:
         parts = [part._with_data() for part in self._parts]

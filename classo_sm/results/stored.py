@@ -15,7 +15,7 @@ from ..output import file_name
 from ..storage import archive, codec, migrations
 from ..storage.codec import Decoder
 from ..storage.values import reading
-from .summary import PrintsSummary
+from .printing.summary import PrintsSummary
 
 Saved = TypeVar("Saved")
 Live = TypeVar("Live")

@@ -13,9 +13,9 @@ from .._typing import Floats
 from ..exceptions import FormulaError, OptionError, did_you_mean, listing, warn
 from ..options import vocabulary
 from ..options.checking import choice
-from ..results import rounding
 from ..results.estimates import PVALUE_ADJUSTMENTS, adjust_pvalues
-from ..results.tables import PrintedFrame, noted
+from ..results.printing import rounding
+from ..results.printing.tables import PrintedFrame, noted
 from . import plots
 from .analysis import Scan
 from .groups import GroupFinding, copies, findings, smallest

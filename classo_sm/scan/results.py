@@ -29,10 +29,10 @@ from ..regression.results import RegressionResults, present
 from ..results import contents
 from ..results.estimates import Estimates
 from ..results.joint import Ratios
-from ..results.rounding import pvalue
+from ..results.printing.rounding import pvalue
+from ..results.printing.summary import Cells, Summary
+from ..results.printing.tables import Diagnostics, noted, stacked
 from ..results.stored import Stored
-from ..results.summary import Cells, Summary
-from ..results.tables import Diagnostics, noted, stacked
 from ..storage.inputs import Inputs
 from ..storage.privacy import Privacy
 from . import group_results, plots

@@ -27,6 +27,10 @@ _ROWS_PER_COLUMN = 2  # with fewer, the fit on every control is no truth to aim 
 
 class Population:
     def __init__(self, source: Source, options: Options, n: int) -> None:
+        if options.randomized:
+            raise OptionError(
+                "Rows drawn at random would break a trial's strata and arms. Leave randomized= out."
+            )
         options = options.changed({"method": NO_BAR_METHOD})
         design = with_matched_sets(design_of(source, options)[0], options.family)
         if design.searchable:

@@ -19,7 +19,7 @@ from ..model.model import Model
 from ..options.options import Options
 from ..postestimation.score import accepted, require_score
 from ..regression.results import results_of
-from ..results.tables import PrintedFrame
+from ..results.printing.tables import PrintedFrame
 from . import plots
 
 DRAWN = [

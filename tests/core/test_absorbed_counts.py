@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*repaired")
 )
 def test_poisson_equals_its_dummies(panel, options):
     formula = "count ~ d + h | z1 + z2 + z3 + z4"
+    options = {"cov_type": "cluster-crv3" if "cluster" in options else "HC3"} | options
     ours = classo.poisson(formula, panel, absorb="firm + g", always="e", **options)
     dummies = classo.poisson(formula, panel, always="e + C(firm) + g", **options)
     assert_allclose(ours.summary_frame(), dummies.summary_frame(), rtol=1e-4)

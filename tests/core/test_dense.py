@@ -58,6 +58,7 @@ def test_absorbed_effects_equal_their_dummies(shape, cluster):
     df, rng = confounded(*shape), np.random.default_rng(0)
     df = df.assign(firm=np.arange(len(df)) // 5, year=np.arange(len(df)) % 5)
     options = {"cluster": cluster, "weights": rng.uniform(0.5, 2, len(df))}
+    options["cov_type"] = "cluster-crv3" if cluster else "HC3"
     absorbed = dense("y ~ d | .", df, absorb="firm + year", **options)
     dummies = dense("y ~ d | . - firm - year", df, always="C(firm) + C(year)", **options)
     assert_allclose(absorbed.conf_int(), dummies.conf_int(), rtol=1e-6)

@@ -123,8 +123,8 @@ def test_crv3_is_the_jackknife(panel, layout, by):
         [np.linalg.lstsq(x[panel[by] != g], y[panel[by] != g], rcond=None)[0][at] for g in groups]
     )
     moves -= res.params.to_numpy()
-    res = res.fit(cluster=by)
-    assert res.cov_type == "cluster-crv3"
+    assert res.fit(cluster=by).cov_type == "cluster-crv3"
+    res = res.fit(cluster=by, cov_type="cluster-crv3")
     assert_allclose(res.cov_params(), moves.T @ moves * (1 - 1 / groups.size), rtol=1e-6)
     assert groups.size / 2 < res.t_test("d = 0").df_denom <= groups.size - 1
 
@@ -143,7 +143,7 @@ def test_absorbing_equals_always_under_a_penalty(panel):
     absorbed = classo.ols(f"y ~ d | {Z}", panel, absorb="firm + year", weights="w")
     dummies = classo.ols(f"y ~ d | {Z}", panel, always="C(firm) + C(year)", weights="w")
     assert absorbed.penalty > 0
-    assert_allclose(absorbed.conf_int(), dummies.conf_int(), rtol=1e-8)
+    assert_allclose(absorbed.fit(cov_type="HC3").conf_int(), dummies.conf_int(), rtol=1e-8)
 
 
 GLMS = {

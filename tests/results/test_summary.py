@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import classo_sm as classo
-from classo_sm.results import rounding
-from classo_sm.results.summary import Cells, Summary
+from classo_sm.results.printing import rounding
+from classo_sm.results.printing.summary import Cells, Summary
 
 ODD = ["<b>", r"a_b & 50% $x$ #1 {\}", "[T.b]", "café β≥2 ---", "long_" * 16, "=1+1", "*~^|`\"'"]
 HEADER = ["", "coef", "std err", "t", "P>|t|", "[0.025", "0.975]"]

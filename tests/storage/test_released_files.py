@@ -224,6 +224,23 @@ def test_version_7_curves():
     assert_allclose(res.predict(NEW), [4.97785249, 2.44475313], atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("name", "params", "unadjusted"),
+    [
+        ("linear-trial", [4.11379652], [3.83121357]),
+        ("trial", [0.24059115], [0.24191919]),
+        ("trial-outcomes", [4.11199387, 0.24059115], [3.83150455, 0.24191919]),
+    ],
+)
+def test_version_7_trials(name, params, unadjusted):
+    res = fixture(name, 7)
+    assert_allclose(res.params, params, atol=1e-7)
+    assert_allclose(res.unadjusted()["coef"], unadjusted, atol=1e-7)
+    assert list(res.balance().index[:2]) == ["x1", "x2"]
+    assert "assigned at random within 4 strata" in " ".join(res.summary().notes)
+    assert res.randomization_test(99).iloc[0] == 0.01
+
+
 def test_new_code_in_a_refit_of_an_older_file_counts_from_1():
     res = fixture("fit")
     assert res.fit(subset="x1 > quantile(x1)[1]").nobs >= res.nobs - 1

@@ -15,7 +15,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..families import Family
 from .covariance import Covariance, Variance, from_rows, made_positive
-from .leverage import group_sums
+from .leverage import Restore, group_sums
 from .scores import Scores
 from .strata import Strata
 
@@ -92,7 +92,9 @@ class ClusterJackknife(Cluster):
 
     def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
         size = codes.max() + 1
-        return scores.rows_by_cluster(codes), (size - 1) / size * scores.selection_inflation
+        restore = Restore.EFFECTS_BY_ROOT if self.effects_by_root else Restore.WHOLE
+        factor = (size - 1) / size * scores.selection_inflation
+        return scores.rows_by_cluster(codes, restore), factor
 
     def in_strata(self, scores: Scores, strata: Strata) -> tuple[Floats, ...]:
         return scores.rows_in_strata(self.clusters[0], strata)
@@ -102,4 +104,4 @@ class UnbiasedCluster(Cluster):
     """Bell and McCaffrey's: residuals that have the noise's variance, and ``c = 1``."""
 
     def rows(self, scores: Scores, codes: Ints) -> tuple[Floats, Floats]:
-        return scores.rows_by_cluster(codes, whole=False), np.ones(1)
+        return scores.rows_by_cluster(codes, Restore.ROOT), np.ones(1)

@@ -42,6 +42,9 @@ class Covariance(Entry, ABC):
     clusters: tuple[Ints, ...] = ()
     strata: Strata | None = None  # within which the one set of clusters was drawn
     idle_rows: int = 0  # singletons of absorbed effects, where whole clusters are such
+    # A jackknife counts leverage twice over, which doubles the variance in absorbed pairs. This
+    # counts that of absorbed effects once, as HC2 does, which is exact for pairs.
+    effects_by_root: bool = False
     use_correction: bool = True
     df_correction: bool = True
 

@@ -97,4 +97,7 @@ class HC3(_Independent):
     name = "HC3"
 
     def rows(self, scores: Scores) -> Floats:
-        return scores.rows_by_leverage(1.0)
+        rows = scores.rows_by_leverage(1.0)
+        if self.effects_by_root and scores.effects:
+            return rows * np.sqrt(np.maximum(1 - scores.effects.leverage, 0.0))[:, None]
+        return rows

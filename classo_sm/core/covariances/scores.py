@@ -10,13 +10,14 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..failure import Failure
+from ..problem.fixed_effects import FixedEffects
 from ..problem.precision import orthonormal
 from ..problem.problem import Problem
 from ..problem.solving import Solution
 from ..problem.working import Working
 from ..solver import lasso
 from ..solver.regressors import gather
-from .leverage import Hat
+from .leverage import Hat, Restore
 from .overfit import Refit, overfit
 from .strata import Strata
 
@@ -50,6 +51,11 @@ class Scores:
         """
         return np.maximum(self.dof / max(self.least_dof, 1), 1.0)
 
+    @property
+    def effects(self) -> FixedEffects | None:
+        """Those that were absorbed."""
+        return self.working.effects
+
     @cached_property
     def _restored(self) -> float:
         """The factor on a residual that gives back the noise which a refit took from it."""
@@ -77,10 +83,10 @@ class Scores:
             self.x_tilde, lambda hat: hat.by_row(self.resid, power)
         )
 
-    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
+    def rows_by_cluster(self, clusters: Ints, restore: Restore = Restore.WHOLE) -> Floats:
         """Return ``x~_i r_i``, with r from `Hat.by_cluster`."""
         return self._restored * self._scaled(
-            self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters, whole)
+            self.x_tilde, lambda hat: hat.by_cluster(self.resid, clusters, restore)
         )
 
     def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:

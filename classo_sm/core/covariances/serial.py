@@ -50,7 +50,8 @@ class HAC(Covariance):
 
     def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
         if not self.lag_weights:
-            return ClusterJackknife(clusters=self.units).terms(scores, bread)
+            jackknife = ClusterJackknife(clusters=self.units, effects_by_root=self.effects_by_root)
+            return jackknife.terms(scores, bread)
         rows = scores.rows_in_series()
         if self.use_correction:
             rows = rows * np.sqrt(self.periods.size / scores.dof)

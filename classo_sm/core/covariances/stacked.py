@@ -96,8 +96,8 @@ def _support(
         assert isinstance(support, Units)
         w = support.weights
         units = layer.rows
-        if codes is not None and support.codes is not None:
-            units = _matched(support.codes, codes[layer.rows])
+        if support.codes is not None:
+            units = _matched(support.codes, units if codes is None else codes[units])
         for i, j in zip(*np.triu_indices(w.shape[1]), strict=True):
             entries.append((place[first + i, first + j], np.bincount(units, w[:, i] * w[:, j])))
         first += w.shape[1]

@@ -23,7 +23,7 @@ from ..problem.solving import Solution
 from ..solver import lasso
 from ..solver.regressors import gather
 from ..tolerances import WHOLE_LEVERAGE, ZERO_EIGENVALUE
-from .leverage import group_sums
+from .leverage import Restore, group_sums
 from .scores import Scores
 from .strata import Strata
 
@@ -100,16 +100,15 @@ class SurvivalScores(Scores):
         """Return the rows, corrected. The leverage is the working model's."""
         return self._scaled(self.rows(), lambda hat: hat.by_row(np.ones(self.resid.size), power))
 
-    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
+    def rows_by_cluster(self, clusters: Ints, restore: Restore = Restore.WHOLE) -> Floats:
         """Return the rows, corrected.
 
         Leaving a cluster out takes its share of the information from the slope.
         """
         totals = np.maximum((self.x_tilde**2).sum(axis=0), np.finfo(float).tiny)
         shares = group_sums(self.x_tilde**2, clusters) / totals
-        return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** (
-            1 if whole else 0.5
-        )
+        power = 0.5 if restore is Restore.ROOT else 1.0
+        return self.rows() / np.maximum(1 - shares, WHOLE_LEVERAGE)[clusters] ** power
 
     def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:
         """Return the rows, with the working model's correction."""

@@ -19,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..problem.fixed_effects import FixedEffects
 from ..problem.mixed import InverseRoot
 from ..problem.precision import orthonormal
 from ..problem.projections import crossprod, residualise
 from ..problem.spectrum import Spectrum
 from ..problem.working import Working
-from .leverage import Hat
+from .leverage import Hat, Restore
 from .scores import Scores
 from .strata import Strata
 
@@ -113,6 +114,10 @@ class WhitenedScores(Scores):
     flattening: float  # how many times flatter the constraint is than ``X~'X``; at least 1
     direct: Floats | float = 0.0  # a part of X~ that weighs the user's own rows, unwhitened
 
+    @property
+    def effects(self) -> FixedEffects | None:
+        return self.whitening.working.effects
+
     def of_weights(self, on_targets: Floats, on_rows: Floats) -> Scores:
         found = super().of_weights(on_targets, on_rows)
         return replace(found, direct=on_rows)  # type: ignore[call-arg]
@@ -126,10 +131,10 @@ class WhitenedScores(Scores):
     def rows_in_series(self) -> Floats:
         return self.rows_by_leverage(1.0)
 
-    def rows_by_cluster(self, clusters: Ints, whole: bool = True) -> Floats:
+    def rows_by_cluster(self, clusters: Ints, restore: Restore = Restore.WHOLE) -> Floats:
         x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)
-        weights = x_tilde if whole else self.x_tilde
-        return weights * hat.by_cluster(resid, clusters, whole)[:, None]
+        weights = self.x_tilde if restore is Restore.ROOT else x_tilde
+        return weights * hat.by_cluster(resid, clusters, restore)[:, None]
 
     def rows_in_strata(self, clusters: Ints, strata: Strata) -> tuple[Floats, Floats]:
         x_tilde, resid, hat = self._unwhitened(self.whitening.hat_root)

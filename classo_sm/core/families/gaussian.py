@@ -20,7 +20,7 @@ class Gaussian(Family):
     linear = True
     assumes = "independent errors with equal variances"
     penalty_share = PENALTY_SHARE
-    options = ("absorb", "instruments")
+    options = ("absorb", "instruments", "randomized")
     refusals = {"offset": "to a linear model. Write it in the formula: 'y ~ x + offset(o)'."}
 
     def check_outcome(self, y: Floats) -> None:

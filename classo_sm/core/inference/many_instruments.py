@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from ..._typing import Floats, Ints
 from ..covariances import Covariance, Scores
 from ..covariances.clustered import intersections
-from ..covariances.leverage import group_sums
+from ..covariances.leverage import Restore, group_sums
 from ..covariances.serial import HAC
 from .score_test import Test, score_test
 
@@ -54,7 +54,7 @@ def _unit_scores(scores: Scores, codes: Ints | None) -> Floats:
     """Return each row's or cluster's, without the fit's pull on it."""
     if codes is None:
         return scores.rows_by_leverage(0.5)
-    return group_sums(scores.rows_by_cluster(codes, whole=False), codes)
+    return group_sums(scores.rows_by_cluster(codes, Restore.ROOT), codes)
 
 
 def _pairs(rows: Floats) -> float:

@@ -20,7 +20,7 @@ from ..families import Family
 from ..problem import solving
 from ..problem.problem import Targets
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
-from . import instruments, nodewise
+from . import instruments, nodewise, randomized
 from .dense import linear
 from .dense.frailty import with_frailty
 from .dense.rotated import NeedsSparsity
@@ -47,6 +47,8 @@ class Constrained(Method):
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
         problem = estimator.problem
         settings = estimator.settings
+        if settings.prognostic:
+            return randomized.fit(estimator, targets)
         working = estimator.start.solution.working
         if settings.dense:
             try:
@@ -123,7 +125,7 @@ class Constrained(Method):
             # Fitted values need the controls' coefficients without that offset.
             known = targets.columns @ fit.theta
             final = solving.refit(problem, settings, solved, solved.selected, None, known)
-            return replace(fit, solution=final, frailty=frailty)
+            return replace(fit, solution=final, offset=frailty)
         saturated = solved.penalty > 0.0 and estimator.saturates(solved.rank)
         return replace(described(solved=solved), saturated=saturated)
 
@@ -139,11 +141,13 @@ class Constrained(Method):
         if fit.stepped:
             before = replace(fit.solution, working=fit.scores.working)
             return solving.step(estimator.settings, before, others, known)
-        if fit.frailty is not None:
+        if fit.offset is not None:
             problem = estimator.problem
             settings = estimator.settings
-            known = known + fit.frailty
-            return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
+            fitted = fit.solution.selected
+            return solving.refit(
+                problem, settings, fit.solution, fitted, others, known + fit.offset
+            )
         return _solve(estimator, targets, fit.solution, others, known, penalty)
 
     def _direction(

@@ -38,7 +38,7 @@ class Fit:
     bread: Floats  # the inverse of J
     plugin_bread: Floats  # what stands for it in the plug-in covariance, times the noise scale
     sigma: float
-    penalty: float
+    penalty: float  # NaN for a trial's fit, which has no one penalty
     raised: bool
     converged: bool
     saturated: bool = False
@@ -47,7 +47,8 @@ class Fit:
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     allowance: Allowance | None = None  # for small effects, if X~ is the dense weights
     free: FreeColumns | None = None  # what those weights fitted with no penalty
-    frailty: Floats | None = None  # (n,) the small controls' part of a Cox model's predictor
+    # (n,) a part of the predictor that is held fixed: a Cox model's frailty, or a trial's score
+    offset: Floats | None = None
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
 
     @property

@@ -39,6 +39,7 @@ BASELINE = (
 class Settings(TuningSettings):
     method: Method
     dense: bool = False  # whether X~ is the dense weights, and not a node-wise residual
+    prognostic: bool = False  # whether a trial's prognostic score takes the place of those
     select_instruments: bool = False
 
     @property

@@ -67,6 +67,10 @@ class FixedEffects:
             self._rest = sparse.hstack([indicators(codes, root) for codes in others], format="csr")
         self._factorise(root)
 
+    @property
+    def factors(self) -> list[Ints]:
+        return [self.codes, *self._others]
+
     def reweighted(self, root: Floats) -> FixedEffects:
         other = copy.copy(self)
         vars(other).pop("other_basis", None)

@@ -99,6 +99,18 @@ class RestrictedLikelihood(NamedTuple):
         return count * self.log_determinants + np.asarray(dof)[..., None] * log_squares
 
 
+def posterior_mean(deviance: Floats, logs: Floats) -> Floats:
+    """Return ``exp E[logs]``, under a flat prior on ``ratio / (1 + ratio)``.
+
+    Wide data say little of a variance ratio, and its likelihood alone often peaks at 0 or infinity.
+    The last axis of ``deviance`` has every ratio, and that of ``logs`` the positive ones.
+    """
+    ratios = constants.VARIANCE_RATIOS[1:]
+    log_posterior = np.log(ratios / (1 + ratios) ** 2) - deviance[..., 1:] / 2
+    posterior = np.exp(log_posterior - log_posterior.max(axis=-1, keepdims=True))
+    return np.exp((posterior * logs).sum(axis=-1) / posterior.sum(axis=-1))
+
+
 class Kernel:
     """K, for the targets whose columns are ``own``."""
 

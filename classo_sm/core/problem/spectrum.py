@@ -19,6 +19,7 @@ from ..solver.regressors import Regressors, blocks, gather
 from ..tolerances import REPRODUCED
 from .projections import residualise
 
+LARGEST_SIDE = 20_000  # its cross-products take 3.2 GB, and their decomposition some 13
 _BLOCK = 1 << 20  # values in a block of rows: enough for a matrix product to run at full speed
 _STRIP = 128  # rows that are transposed at a time
 _MOSTLY_ZEROS = 0.1  # a product of fuller columns is quicker with the zeros filled in

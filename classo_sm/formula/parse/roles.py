@@ -26,6 +26,7 @@ class Roles:
     instruments: list[Term]
     absorb: list[Term]  # strata are held as one such term
     stratified: bool
+    blocks: Term  # a trial's strata, which are the first of ``absorb``; or no factor
     offsets: list[Factor]
     intercept: bool
     has_bar: bool
@@ -54,14 +55,14 @@ def assign_roles(
 ) -> Roles:
     """Return the terms by role.
 
-    `options` holds always, instruments, absorb and strata; the sets, other options' columns. With
-    ``fill``, a control's factors are filled, unless they have another role too.
+    `options` holds always, instruments, absorb, strata and randomized; the sets, other options'
+    columns. With ``fill``, a control's factors are filled, unless they have another role too.
     """
     table = expander.table
     parsed = parse_formula(formula, table.positions)
     if listed_outcomes(parsed.response, expander.own) or expander.spelt(parsed.response)[1:]:
         raise FormulaError(
-            "There must be one outcome here. Several are for ols and the other regressions."
+            "There must be one outcome here. Several are for ate, ols and the other regressions."
         )
     response = expander.factor(parsed.response)
     extra = {option: expander.option(value, option) for option, value in options.items()}
@@ -122,14 +123,17 @@ def assign_roles(
             )
 
     cells = tuple(dict.fromkeys(x for term in extra["strata"].written() for x in term))
+    blocks = tuple(dict.fromkeys(x for term in extra["randomized"].written() for x in term))
+    absorb = [term for term in extra["absorb"].written() if set(term) != set(blocks)]
     return Roles(
         response,
         target_items,
         control_items,
         extra["always"].written(),
         extra["instruments"].written(),
-        extra["absorb"].written() + [cells] * bool(cells),
+        [term for term in (blocks, *absorb, cells) if term],
         bool(cells),
+        blocks,
         offsets,
         intercept=False not in (targets.intercept, controls.intercept),
         has_bar=parsed.controls is not None,

@@ -14,7 +14,7 @@ from ...formula.evaluate.variables import categorise
 from ...formula.varying import all_terms, labelled_column
 from ...model.analysis import Analysis
 from ...results.estimates import Estimates
-from ...results.tables import PrintedFrame, noted
+from ...results.printing.tables import PrintedFrame, noted
 from . import plots
 from .variables import Counterfactuals
 

@@ -12,7 +12,7 @@ from ...exceptions import OptionError, listing
 from ...options.checking import choice, flag
 from ...results import contents
 from ...results.estimates import Estimates
-from ...results.summary import PrintsSummary, Summary
+from ...results.printing.summary import PrintsSummary, Summary
 from . import marginal
 from .marginal import MarginsRecord, Request
 

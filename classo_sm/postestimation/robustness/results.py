@@ -13,9 +13,9 @@ from ...model.analysis import Analysis
 from ...options.checking import choice, number
 from ...results.contents import limits
 from ...results.hypotheses import position
-from ...results.rounding import figure, rounded
-from ...results.summary import Cells, PrintsSummary, Summary
-from ...results.tables import PrintedFrame
+from ...results.printing.rounding import figure, rounded
+from ...results.printing.summary import Cells, PrintsSummary, Summary
+from ...results.printing.tables import PrintedFrame
 from . import benchmarks, confounding, plots
 
 _BOUND_COLUMNS = ("r2_target", "r2_outcome", "coef", "std_err", "ci_lower", "ci_upper")

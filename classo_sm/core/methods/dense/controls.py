@@ -15,13 +15,12 @@ from ...problem.mixed import Eigenvalues, count_factors
 from ...problem.precision import lengths
 from ...problem.problem import Problem, Targets
 from ...problem.projections import cbind
-from ...problem.spectrum import Columns, Spectrum
+from ...problem.spectrum import LARGEST_SIDE, Columns, Spectrum
 from ...problem.working import Working
 from ...solver.regressors import gather
 from ...tunings.levels import universal_level
 from ...tunings.tuning import TuningSettings
 
-_LARGEST_SIDE = 20_000  # its cross-products take 3.2 GB, and their decomposition some 13
 _AT_ONCE = 1 << 19  # values
 _LEAST_LEFT = 1e-2  # of a column's length: with less, a scan's single precision would not do
 
@@ -65,11 +64,11 @@ class Controls:
         self.given_working = working
         if not problem.family.takes_frailty:  # that is made of every level's shrunken effect
             problem, working = partialling.absorbing(problem, working)
-        if min(problem.nobs, problem.width) > _LARGEST_SIDE:
+        if min(problem.nobs, problem.width) > LARGEST_SIDE:
             raise Failure(
                 f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
                 "not assume sparsity is out of reach: the fewer of the two must not pass "
-                f"{_LARGEST_SIDE:,}. Move a factor with many levels to absorb=; or to assume "
+                f"{LARGEST_SIDE:,}. Move a factor with many levels to absorb=; or to assume "
                 "sparsity, pass tuning='calibrated', or in classo.ate a node_penalty."
             )
         self.problem = problem

@@ -30,7 +30,7 @@ from ...._typing import Floats, Ints
 from ... import constants
 from ...covariances.whitened import Whitening
 from ...problem import solving
-from ...problem.mixed import RestrictedLikelihood
+from ...problem.mixed import RestrictedLikelihood, posterior_mean
 from ...problem.problem import Targets
 from ...problem.projections import (
     cbind,
@@ -174,18 +174,6 @@ def small_effects(data: Rotated, in_full: bool) -> SmallEffects:
         allowance=allowance,
         shares_of=lambda v: [y for x in shares for y in g_and_h(data, v, x.kappa, x.near_null)],
     )
-
-
-def posterior_mean(deviance: Floats, logs: Floats) -> Floats:
-    """Return ``exp E[logs]``, under a flat prior on ``ratio / (1 + ratio)``.
-
-    Wide data say little of a variance ratio, and its likelihood alone often peaks at 0 or infinity.
-    The last axis of ``deviance`` has every ratio, and that of ``logs`` the positive ones.
-    """
-    ratios = constants.VARIANCE_RATIOS[1:]
-    log_posterior = np.log(ratios / (1 + ratios) ** 2) - deviance[..., 1:] / 2
-    posterior = np.exp(log_posterior - log_posterior.max(axis=-1, keepdims=True))
-    return np.exp((posterior * logs).sum(axis=-1) / posterior.sum(axis=-1))
 
 
 def likelihood_ratio(deviance: Floats) -> Floats:

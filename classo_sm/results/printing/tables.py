@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..plots import intervals
+from ...plots import intervals
 from . import rounding
 from .escaping import without_maths
 

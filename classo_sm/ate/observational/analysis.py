@@ -1,68 +1,42 @@
-"""An average treatment effect, from a formula to its estimates."""
+"""A doubly robust average effect, from a formula to its estimates."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 
-from .._typing import Floats
-from ..core import interrupts
-from ..core.covariances import Covariance, Reference
-from ..core.curves.working_fit import Response
-from ..core.failure import Failure
-from ..core.inference.fieller import RatioTest
-from ..core.inference.first_stage import Strength
-from ..core.methods.nodewise import union
-from ..core.tunings.scaled import Universal
-from ..design import Design
-from ..exceptions import ClassoWarning, ConvergenceWarning, DataError
-from ..formula import Source
-from ..iv.weakness import weakness
-from ..model import curves, describing, notes
-from ..model.model import design_of, explained
-from ..options.clusters import refuse_lone_clusters
-from ..options.options import Options
-from ..results.controls_entry import ControlsEntry
-from . import doubly_robust
-from .arms import arms_of, refuse_reproduced_outcome
+from ..._typing import Floats
+from ...core import interrupts
+from ...core.covariances import Covariance, Reference
+from ...core.curves.working_fit import Response
+from ...core.failure import Failure
+from ...core.methods.nodewise import union
+from ...core.tunings.scaled import Universal
+from ...design import Design
+from ...exceptions import DataError
+from ...formula import Source
+from ...model import curves, describing
+from ...model.model import explained
+from ...options.clusters import refuse_lone_clusters
+from ...options.options import Options
+from ...results.controls_entry import ControlsEntry
+from .. import doubly_robust
+from ..arms import refuse_reproduced_outcome
+from ..doubly_robust import ArmFit, Estimate
+from ..effects import LOGIT, ArmMeans, Effects, MeansByEffect, family_of
+from ..estimand import Estimand
 from .dense_arms import DenseTerm, TwoArms
-from .doubly_robust import ArmFit, Estimate
-from .estimand import Estimand
-from .nuisance import LOGIT, NuisanceFit, NuisanceRefit, family_of, propensities
+from .nuisance import NuisanceFit, NuisanceRefit, propensities
 from .overlap import Overlap
 
 
-class ArmMeans(NamedTuple):
-    """One population's mean outcome, had it all been in the reference arm, or all in another."""
-
-    low: Estimate
-    high: Estimate
-
-    @property
-    def gap(self) -> Estimate:
-        return self.high - self.low
-
-
-class Average:
-    """The arms are the treatment's levels, with the reference first; or the instrument's two."""
-
+class ObservationalEffects(Effects):
     def __init__(self, source: Source, options: Options, asked: Estimand) -> None:
-        self.source = source
-        self.options = options
-        self.asked = asked.checked(options.instrumented)
-        design, self.encoder = design_of(
-            source,
-            replace(options, family=LOGIT),
-            scan=True,
-            compact=True,
-            plain_curves=options.penalty != 0,
-        )
-        self.arms = arms = arms_of(design, self.encoder)
-        self.covariance = options.covariance(design)
+        super().__init__(source, options, asked)
+        design, arms = self.design, self.arms
         self._clusters = min(
             self.covariance.clusters or self.covariance.units, key=np.max, default=None
         )
@@ -74,7 +48,7 @@ class Average:
         controls = design.columns[:, basis.size :]
         self.design = design = replace(design, columns=controls)
         # Several Lassos' selections are pooled and refitted, so each must let in little noise.
-        self.settings = replace(options.settings(has_bar=True), tuning=Universal())
+        self.settings = replace(self.settings, tuning=Universal())
         self.selects = self.settings.penalised and controls.shape[1] > 0
         weights = np.ones(design.endog.size) if design.weights is None else design.weights
         self.shares = weights / weights.sum()
@@ -83,8 +57,9 @@ class Average:
         except Failure as failure:
             named = replace(design, column_names=design.column_names[basis.size :])
             raise DataError(explained(failure, named, [arms.assigned])) from None
-        self.reference = self._reference_under(self.covariance)
-        refuse_lone_clusters(self.covariance, self._reference_under, arms.names)
+        self.reference = self.reference_under(self.covariance)
+        refuse_lone_clusters(self.covariance, self.reference_under, arms.names)
+        self.overlap.refuse_poor()
 
     def _responses(self, design: Design) -> list[Response]:
         """Return what curves are sought for: the outcome and any uptake by arm, and each arm."""
@@ -119,16 +94,13 @@ class Average:
     def _fit(self) -> None:
         codes = self.arms.codes
         options = self.options
-        y = self.design.endog
         others = range(1, len(self.arms.labels))
         self._parts: list[NuisanceFit] = []
         choosing = [
             self._nuisance(1.0 * (codes == k), np.isin(codes, (0, k)), options.node_penalty)
             for k in others
         ]
-        outcomes = {"y": y}
-        if (d := self.arms.taken) is not None:
-            outcomes |= {"taken": d, "treated": y * d}
+        outcomes = self.outcomes
         by_arm = {
             key: [self._nuisance(v, codes == k, options.penalty) for k in (0, *others)]
             for key, v in outcomes.items()
@@ -153,7 +125,7 @@ class Average:
             if np.isin(found, failure.controls).any():  # a step decides the treatment
                 self.overlap.refuse_poor()
             raise
-        self.means = [means["y"] for means in by_effect]
+        self.by_effect = self._with_one_reference(by_effect)
         self.dense_terms = [term for terms in dense for term in terms] if all(dense) else []
         # For each effect, the weight that it puts on each row's outcome.
         self.implied_weights = [
@@ -161,17 +133,25 @@ class Average:
                 [fits["y"][0], fits["y"][k]],
                 [codes == 0, codes == k],
                 self.overlap.weightings[k],
-                np.asarray(means.gap.on_resid),
+                np.asarray(means["y"].gap.on_resid),
             )
-            for k, means in zip(others, self.means, strict=True)
+            for k, means in zip(others, by_effect, strict=True)
         ]
-        self._ratio: tuple[Estimate, Estimate] | None = None
-        if d is not None:
-            self._ratio = gap, moved = by_effect[0]["y"].gap, by_effect[0]["taken"].gap
-            if moved.value == 0:
-                raise DataError("The instrument moves nobody into treatment. Use another.")
-            treated = by_effect[0]["treated"].gap.over(moved)
-            self.means = [ArmMeans(treated - gap.over(moved), treated)]
+
+    def _with_one_reference(self, by_effect: MeansByEffect) -> MeansByEffect:
+        """Return the same effects, all measured from one mean of the reference arm.
+
+        Each comparison balances its own two arms, and so gives that mean a little differently. An
+        arm whose outcome never varies has no error, so a comparison with it settles the matter.
+        """
+        if len(by_effect) == 1 or self.asked.estimand == "att":  # whose populations differ
+            return by_effect
+        pairs = [means["y"] for means in by_effect]
+        y, codes = self.design.endog, self.arms.codes
+        exact = [x for k, x in enumerate(pairs, 1) if np.ptp(y[codes == k]) == 0]
+        lows = [x.low for x in exact or pairs]
+        low = sum(lows[1:], lows[0]) * (1 / len(lows))
+        return [{"y": ArmMeans(low, low + x.gap)} for x in pairs]
 
     def _arm_means(
         self, k: int, outcomes: dict[str, Floats], fits: dict[str, list[ArmFit]]
@@ -228,37 +208,8 @@ class Average:
             for x in self.dense_terms
         ]
 
-    def cov(self, estimates: Sequence[Estimate]) -> Floats:
-        return doubly_robust.covariance(estimates, self.covariance)
+    def own_notes(self) -> list[str]:
+        return self.overlap.trimming()
 
-    def _reference_under(self, covariance: Covariance) -> Reference:
-        if not covariance.use_t:
-            return Reference(np.full(len(self.means), np.inf))
-        estimates = self._ratio[:1] if self._ratio else [x.gap for x in self.means]
+    def _resting_on(self, estimates: Sequence[Estimate], covariance: Covariance) -> Reference:
         return doubly_robust.reference(estimates, self.arms.codes, covariance)
-
-    @cached_property
-    def ratio_test(self) -> RatioTest | None:
-        """A local effect is the ratio of the instrument's effects, on the outcome and on uptake."""
-        if self._ratio is None:
-            return None
-        (gap, moved), centre = self._ratio, self._ratio[0].value / self._ratio[1].value
-        (aa, ab), (_, bb) = self.cov([gap - moved * centre, moved])
-        terms = np.array([[0.0, moved.value, aa, ab, bb]]).T
-        return RatioTest(position=0, terms=terms, df=float(self.reference.df[0]), centre=centre)
-
-    @cached_property
-    def strength(self) -> Strength | None:
-        if self.ratio_test is None:
-            return None
-        with np.errstate(divide="ignore"):  # it is infinite if everyone complies
-            f = self.ratio_test.terms[1] ** 2 / self.ratio_test.terms[4]
-        return Strength(f=f, effective_f=f, spare=0)
-
-    def cautions(self) -> list[notes.Caution]:
-        said = notes.untestable(self.covariance, self.reference.df, self.arms.names)
-        if strength := self.strength:
-            said += weakness(strength, strength.weak, self.ratio_test, self.arms.names)
-        found: list[notes.Caution] = [(text, ClassoWarning) for text in said]
-        text = "A fit did not converge, so there is no test or interval. Raise maxiter."
-        return found + [(text, ConvergenceWarning)] * (not self.converged)

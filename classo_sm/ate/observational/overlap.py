@@ -9,13 +9,13 @@ from itertools import chain
 
 import numpy as np
 
-from .._typing import Bools, Floats
-from ..design import Design
-from ..exceptions import DataError, listing
-from ..results.records import Checks
-from .arms import Arms
-from .doubly_robust import Weighting
-from .estimand import USUAL_TRIM, Estimand
+from ..._typing import Bools, Floats
+from ...design import Design
+from ...exceptions import DataError, listing
+from ...results.records import Checks
+from ..arms import Arms
+from ..doubly_robust import Weighting
+from ..estimand import USUAL_TRIM, Estimand
 
 _BLOCK = 1 << 20  # values that are held at once
 BINS = 40

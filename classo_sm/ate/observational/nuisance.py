@@ -14,32 +14,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from .._typing import Floats, Ints
-from ..core.covariances.leverage import Hat
-from ..core.failure import Failure
-from ..core.families import FAMILIES, Family
-from ..core.methods import Settings
-from ..core.methods.nodewise import union
-from ..core.problem import solving
-from ..core.problem.precision import orthonormal
-from ..core.problem.solving import NO_COLUMNS, Solution
-from ..core.problem.standardising import prepare
-from ..core.problem.unpenalised import Unpenalised
-from ..core.solver import lasso
-from ..core.solver.regressors import gather
-from ..design import Design
-from ..model.coefficients import off_unpenalised
-from ..options.options import LINEAR
-from .doubly_robust import ArmFit
+from ..._typing import Floats, Ints
+from ...core.covariances.leverage import Hat
+from ...core.failure import Failure
+from ...core.methods import Settings
+from ...core.methods.nodewise import union
+from ...core.problem import solving
+from ...core.problem.precision import orthonormal
+from ...core.problem.solving import NO_COLUMNS, Solution
+from ...core.problem.standardising import prepare
+from ...core.problem.unpenalised import Unpenalised
+from ...core.solver import lasso
+from ...core.solver.regressors import gather
+from ...design import Design
+from ...model.coefficients import off_unpenalised
+from ..doubly_robust import ArmFit
+from ..effects import family_of
 
-LOGIT = FAMILIES["logit"]
 _ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
 _PLAIN_STEPS = 30  # Newton's method needs more only where the likelihood has no maximum
 _MOST_LEVERAGE = 0.8  # beyond it a residual shows next to nothing, and is not blown up further
-
-
-def family_of(y: Floats) -> Family:
-    return LOGIT if np.isin(y, (0, 1)).all() else LINEAR
 
 
 class NuisanceRefit(NamedTuple):

@@ -19,22 +19,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Bools, Floats, Ints
-from ..core.failure import Failure
-from ..core.methods import Settings
-from ..core.methods.dense import linear
-from ..core.methods.dense.allowance import Allowance, FreeColumns
-from ..core.methods.dense.controls import Controls
-from ..core.methods.dense.rotated import NeedsSparsity, rotate
-from ..core.methods.dense.weights import DenseWeights
-from ..core.problem.problem import Problem, Targets, inverse_product
-from ..core.problem.projections import cbind, padded
-from ..core.problem.standardising import prepare, with_outcome
-from ..core.problem.unpenalised import Unpenalised
-from ..core.problem.working import first_working_model
-from ..design import Design
-from ..options.options import LINEAR
-from .doubly_robust import Estimate
+from ..._typing import Bools, Floats, Ints
+from ...core.failure import Failure
+from ...core.methods import Settings
+from ...core.methods.dense import linear
+from ...core.methods.dense.allowance import Allowance, FreeColumns
+from ...core.methods.dense.controls import Controls
+from ...core.methods.dense.rotated import NeedsSparsity, rotate
+from ...core.methods.dense.weights import DenseWeights
+from ...core.problem.problem import Problem, Targets, inverse_product
+from ...core.problem.projections import cbind, padded
+from ...core.problem.standardising import prepare, with_outcome
+from ...core.problem.unpenalised import Unpenalised
+from ...core.problem.working import first_working_model
+from ...design import Design
+from ...options.options import LINEAR
+from ..doubly_robust import Estimate
 
 _LEAST_WEIGHT = 1e-6  # of the largest: a row with less would only cost digits
 

@@ -1,0 +1,1 @@
+"""Average effects where the controls may confound the treatment."""

@@ -1,0 +1,1 @@
+"""Average effects in a declared trial."""

@@ -1,0 +1,1 @@
+"""Randomised trials: the assignment, the tests that redraw it, and the prognostic score."""
