@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 import populations
 from common import arguments, header, repeated, row
-from scipy import stats
-from scipy.special import expit
+from scipy import special, stats
 
 import classo_sm as classo
 
@@ -130,8 +129,12 @@ def binary(rng: Any, intercept: float = -1.0, share: float = 0.5) -> Trial:
     df, signal = _baseline(rng, 200)
     d = 1 * (rng.permutation(200) < 200 * share)
     everyone = np.sqrt(1.73) * stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000) + intercept
-    y = 1 * (rng.random(200) < expit(intercept + signal + 0.7 * d))
-    return df.assign(d=d, y=y), {}, float(np.mean(expit(everyone + 0.7) - expit(everyone)))
+    y = 1 * (rng.random(200) < special.expit(intercept + signal + 0.7 * d))
+    return (
+        df.assign(d=d, y=y),
+        {},
+        float(np.mean(special.expit(everyone + 0.7) - special.expit(everyone))),
+    )
 
 
 def skewed(rng: Any) -> Trial:
@@ -263,7 +266,7 @@ def real(args: Any) -> None:
 def _is_refused(rng: Any, n: int, slopes: np.ndarray) -> bool:
     x = rng.standard_normal((n, 50))
     x[:, 25:] = np.exp(2 * x[:, 25:]) * (rng.random((n, 25)) < 0.05)  # rare and skewed
-    d = 1 * (rng.random(n) < expit(x[:, :25] @ slopes - 1))
+    d = 1 * (rng.random(n) < special.expit(x[:, :25] @ slopes - 1))
     df = pd.DataFrame(x).add_prefix("x").assign(d=d, y=rng.standard_normal(n))
     try:
         classo.ols("y ~ d | .", df, randomized=True)

@@ -155,7 +155,8 @@ def test_nothing_is_absorbed_if_other_factors_would_fill_the_memory(firms, monke
     res = classo.ols("y ~ d | x + firm + C(year)", firms)
     assert res.nuisance_params.size > 1000 and not res._live().model.problem.factors
     wanted = classo.ols("y ~ d | x + C(year)", firms, absorb="firm")
-    assert_allclose(*(x.fit(cov_type="HC3").conf_int() for x in (res, wanted)), rtol=1e-6)
+    wanted = wanted.fit(cov_type="HC3")
+    assert_allclose([res.params, res.bse], [wanted.params, wanted.bse], rtol=1e-6)
 
 
 def test_a_refusal_names_the_factor_that_was_absorbed_unasked(firms):
