@@ -43,7 +43,7 @@ OTHERS = [
 
 
 FILES = {"cps": "cps2012", "eminent": "eminent_gdp", "sachs-edges": "sachs_edges"}  # by their flags
-FILES |= {"fred": "fred_md"}
+FILES |= {"fred": "fred_md", "monetary": "monetary"}
 FILES |= {f"acic-{x}": f"acic_{x}" for x in ("controls", "outcomes", "truth")}
 FILES |= {x: x for x in ("riboflavin", "wheat", "prostate", "nki70", "sachs", "pension", "gravity")}
 

@@ -93,6 +93,11 @@ def _simulated_series(n: int, rho: float, rng: Generator) -> pd.DataFrame:
     return df.assign(d=d, y=df.x0 + df.pop("x31"))
 
 
+def _walks(n: int, rng: Generator) -> pd.DataFrame:
+    y, d = rng.standard_normal((2, n)).cumsum(axis=1)
+    return _noise(rng, n, 5).assign(y=y, d=d)
+
+
 def _placebo(table: pd.DataFrame, rng: Generator) -> pd.DataFrame:
     return table.assign(d=_persistent(rng, len(table), 0.95)[:, 0])
 
@@ -111,8 +116,10 @@ def series() -> None:
         level = table.pop("log_production")
         table = table.shift(1).copy().assign(y=level.shift(-12) - level.shift(1)).dropna()
         _show("A placebo at 0.95, on real months", _serial, partial(_placebo, table))
-    for n, rho in (600, 0.95), (200, 0.9), (100, 0.8), (600, 0.0), (100, 0.0):
+    for n, rho in (600, 0.95), (200, 0.9), (100, 0.8), (100, 0.5), (600, 0.0), (100, 0.0):
         _show(f"{n} periods at {rho}", _serial, partial(_simulated_series, n, rho))
+    for n in 50, 200, 1000:
+        _show(f"Two random walks, {n:,} periods", _serial, partial(_walks, n))
 
 
 def _rare(rng: Generator, treated: int, risks: tuple[float, float]) -> list[float]:

@@ -4,6 +4,7 @@ speed: twenty outcomes over one, with their summaries.
 shuffled: twenty columns of a real table are the outcomes, with their rows shuffled together.
 projections: 100 series follow a banded VAR(1) with a largest root of 0.9, for 300 periods. The
     shock answers to two of them. Then industrial production in FRED-MD, on shocks drawn at random.
+monetary: series are drawn from a VAR of 12 lags, fitted to Jorda's data, with its own residuals.
 groups: 1,200 rows and 100 controls. Three groups differ in size, in effect and in confounding.
 """
 
@@ -13,12 +14,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from common import arguments, header, joined, neighbours, repeated, row, timed
 from scipy import linalg, signal, special
 
 import classo_sm as classo
 
 TWENTY = f"c({', '.join(f'y{k}' for k in range(20))})"
+MONTHS = [1, 6, 12, 24]
 PROJECTION = "lead(y, 0:12) ~ shock | lag(., 1:4) + lag(y, 1:4)"
 
 
@@ -87,6 +90,36 @@ def projections() -> None:
         row(name, *map(joined, (np.mean(each), min(each), joint)))
 
 
+def _fitted_var(rng: Any, table: pd.DataFrame) -> list[float]:
+    """Return, for each horizon, the coverage and the width over that of least squares with HC3."""
+    var = sm.tsa.VAR(table.to_numpy()).fit(12)
+    series = table.to_numpy().copy()
+    noise = var.resid[rng.integers(len(var.resid), size=len(series))]
+    for t in range(12, len(series)):
+        past = np.einsum("jab,jb->a", var.coefs, series[t - 12 : t][::-1])
+        series[t] = var.intercept + past + noise[t]
+    impact = np.linalg.cholesky(np.cov(var.resid.T))[:, 3]
+    truth = (var.ma_rep(24) @ impact / impact[3])[MONTHS, 0]
+    df = pd.DataFrame(series, columns=table.columns).assign(t=range(len(table)))
+    lags = " + ".join(f"lag({name}, 1:12)" for name in table)
+    formula = f"lead(EM, c{tuple(MONTHS)}) ~ FF | EM + P + POCM + {lags}"
+    ours, plain = (
+        classo.ols(formula, df, time="t", **x).conf_int().to_numpy().T
+        for x in ({}, {"method": "ols", "cov_type": "HC3", "use_t": False})
+    )
+    covers = [(low <= truth) & (truth <= high) for low, high in (ours, plain)]
+    return [*covers, np.ptp(ours, axis=0) / np.ptp(plain, axis=0)]
+
+
+def monetary() -> None:
+    if args.monetary:
+        found = repeated(_fitted_var, args.reps, args.jobs, pd.read_csv(args.monetary))
+        header("A VAR fitted to Jorda's data", "Months ahead", *map(str, MONTHS))
+        row("Coverage", *map(joined, found[:, 0].mean(axis=0)))
+        row("That of least squares with HC3", *map(joined, found[:, 1].mean(axis=0)))
+        row("Median width over that", *(f"{x:.2f}" for x in np.median(found[:, 2], axis=0)))
+
+
 def _groups(rng: Any) -> list[bool]:
     x, g = neighbours(rng, 1200, 100), rng.choice(3, 1200, p=[0.2, 0.3, 0.5])
     own = x[np.arange(1200), 5 * g + 5]
@@ -113,7 +146,7 @@ def groups() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, shuffled, projections, groups)}
+    parts = {part.__name__: part for part in (speed, shuffled, projections, monetary, groups)}
     args = arguments(__doc__, list(parts), 200)
     for part in args.parts:
         parts[part]()

@@ -83,6 +83,9 @@ class Design:
     sampling_strata: Strata | None = None  # there is then one set of clusters, nested in them
     periods: Ints | None = None  # (n,) in the order of time=
     time_index: Ints | None = None  # (n,) the same, with each panel unit's far from the others'
+    # The columns made of the outcome's past, if they stand beside the units' effects.
+    lagged: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    unit_effects: Ints | None = None  # (n,) each row's level of those
     weights: Floats | None = None  # (n,), positive
     offset: Floats | None = None  # (n,): offset + log(exposure)
     searchable: Sequence[Searchable] = ()
@@ -140,6 +143,7 @@ def rows_of(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         sampling_strata=None,
         periods=None if design.periods is None else design.periods[rows],
         time_index=None if design.time_index is None else design.time_index[rows],
+        unit_effects=None if design.unit_effects is None else design.unit_effects[rows],
     )
 
 

@@ -58,6 +58,11 @@ huge = pd.DataFrame(rng.normal(size=(42000, 3)), columns=["y", "d", "x"])
 huge = huge.assign(**{name: rng.permutation(42000) // 6 for name in "tuv"}, k=huge.index % 2)
 T = "y ~ coin | x + z"
 trial = df.assign(coin=df.index // 3 % 2, whole=df.g % 2, by_k=df.k % 2, half=df.index // 120)
+UNITS = {"time": "t", "panel": "h"}
+units = df.assign(t=df.index % 10)
+walks = few.assign(y=df.o.cumsum(), d=df.z1.cumsum(), t=df.index)
+exploding = pd.DataFrame({"h": huge.index // 4, "t": huge.index % 4, "d": huge.d})[:4000]
+exploding["y"] = huge.y + (exploding.h % 2 - 0.5) * 3.0**exploding.t
 CROSSED = "y ~ d | C(t):C(k) + C(u):C(k)"
 
 
@@ -120,7 +125,14 @@ ols('poly(y, 2) ~ d', df) -> ols('c(y, w) ~ d', df)
 iv('y ~ e | x + log(abs(e))', df, 'z1') -> iv('y ~ e | x + lag(e)', df, 'z1', time='g', panel='h')
 ols('y ~ lag(d)', df) -> ols('y ~ lag(d)', df, time='g', panel='h')
 ols('y ~ lag(d)', df, time='g') -> ols('y ~ lag(d)', df, time='g', panel='h')
-ols('y ~ lag(d)', df, time='age') -> ols('y ~ lag(d)', df.assign(t=df.age.rank()), time='t')
+ols('y ~ lag(d)', df, time='age') -> ols('y ~ lag(d)', df.assign(t=pd.Categorical(df.age, ordered=True)), time='t')
+ols('y ~ lag(d)', dates.drop([5, 9]), time='t') -> ols('y ~ lag(d)', few.drop([5, 9]).assign(t=range(238)), time='t')
+ols('y ~ d.shift(1)', dates, time='t') -> ols('y ~ lag(d)', dates, time='t')
+ols('y ~ d | x', walks, time='t') -> ols('diff(y) ~ diff(d) | x', walks, time='t') -> ols('y ~ d | x + lag(y) + lag(d)', walks, time='t')
+ols('y ~ d | lag(y)', exploding, absorb='h', **UNITS) -> ols('diff(y) ~ diff(d) | lag(diff(y))', exploding, **UNITS)
+ols('y ~ d | u', units.assign(u=units.groupby('h').y.shift()), absorb='h', **UNITS) -> ols('y ~ d | lag(y)', units, absorb='h', **UNITS)
+ols('y ~ d + lag(y) + C(h)', units, **UNITS) -> ols('y ~ d + lag(y)', units, absorb='h', **UNITS)
+poisson('count ~ d | lag(count)', units, absorb='h', **UNITS) -> ols('count ~ d | lag(count)', units, absorb='h', **UNITS) -> poisson('count ~ d | lag(count)', units, **UNITS)
 ols('y ~ lag(d)', df.rename_axis('t'), time='t') -> ols('y ~ lag(d)', df.rename_axis('t').reset_index(), time='t')
 ols('y ~ lag(poly(d, 2))', dates, time='t') -> ols('y ~ poly(lag(d), 2)', dates, time='t')
 ols('y ~ d | diff(.)', dates.assign(s=df.s), time='t') -> ols('y ~ d | diff(.) - s', dates.assign(s=df.s), time='t')

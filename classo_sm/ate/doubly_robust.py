@@ -20,7 +20,8 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..core.covariances import Covariance
-from ..core.covariances.effective import Reference, Units
+from ..core.covariances.covariance import Fitted
+from ..core.covariances.effective import Reference
 from ..core.covariances.leverage import Hat
 from ..core.problem.precision import orthonormal
 
@@ -120,11 +121,19 @@ def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> flo
     return float(size * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
 
 
+def _weights(estimates: Sequence[Estimate]) -> Floats:
+    return np.column_stack([x.weights + np.zeros(x.influence.size) for x in estimates])
+
+
+def fitted(estimates: Sequence[Estimate], resid: Floats, controls: int) -> Fitted:
+    return Fitted(_weights(estimates), resid, np.ones(resid.size), controls / resid.size)
+
+
 def terms(estimates: Sequence[Estimate], kind: Covariance) -> list[Floats]:
     """Return what `Covariance.summed` takes."""
     influence = np.column_stack([x.influence for x in estimates])
     if not kind.strata:
-        return [influence]
+        return kind.terms_from(influence, _weights(estimates))
     more = np.stack([x.in_strata + np.zeros((2, len(influence))) for x in estimates], axis=2)
     return [influence + more[0], kind.strata.drawn_by_row * influence + more[1]]
 
@@ -136,13 +145,13 @@ def covariance(estimates: Sequence[Estimate], kind: Covariance) -> Floats:
 
 def reference(estimates: Sequence[Estimate], arms: Ints, kind: Covariance) -> Reference:
     """Return the tests' degrees of freedom. The residuals pay for a weighted mean in each arm."""
-    weights = np.column_stack([x.weights for x in estimates])
+    weights = _weights(estimates)
     means = np.abs(weights).sum(axis=1)[:, None] * (arms[:, None] == np.unique(arms))
     hat = Hat(np.empty((0, arms.size)), None, orthonormal(means[:, means.any(axis=0)]))
     most = float(
         kind.cluster_df if kind.clusters else kind.units[0].max() if kind.units else arms.size - 1
     )
-    return Reference.resting_on([Units.of(weights, hat, x, most) for x in kind.units or (None,)])
+    return Reference.resting_on(kind.supports(weights, hat, most))
 
 
 def implied_weights(

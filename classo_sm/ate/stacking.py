@@ -26,7 +26,7 @@ def joint_record(
     """
     fits: list[Effects] = [part._live() for part in parts.values()]
     designs = [fit.design for fit in fits]
-    places, whole, nobs = together(fits[0].source, options, designs, fits[0].covariance)
+    places, whole, nobs = together(fits[0].source, options, designs, [x.covariance for x in fits])
     layers = []
     for fit, part, rows in zip(fits, parts.values(), places, strict=True):
         terms = doubly_robust.terms([means.gap for means in fit.means], fit.covariance)

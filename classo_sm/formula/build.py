@@ -15,6 +15,7 @@ from ..core.problem.partialling import MANY_LEVELS, worth_absorbing
 from ..design import Design, Grouping
 from ..exceptions import DataError, FormulaError, listing, warn
 from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
+from .dynamic import dynamic_panel, own_lags, unit_effects
 from .encoder import Absorbed, Encoder, SetAside
 from .evaluate import filling
 from .evaluate.variables import Evaluator, Variable, level_key
@@ -24,7 +25,13 @@ from .matrices.margins import with_finite_intercept
 from .matrices.plan import Blueprint, evaluate
 from .matrices.searchable import searchable
 from .meaning import doubts
-from .mistakes import guessed_references, idle_comparisons, listing_own_values, mistakes
+from .mistakes import (
+    guessed_references,
+    idle_comparisons,
+    listing_own_values,
+    mistakes,
+    shifts_by_position,
+)
 from .parse.expression import Expression
 from .parse.roles import Roles, assign_roles
 from .parse.terms import Factor, Term, term_name, written
@@ -48,6 +55,7 @@ def build_design(
     compact: bool = False,
     absorbing: bool = False,
     plain_curves: bool = False,
+    dynamic: bool = False,
     always: Any = None,
     absorb: Any = None,
     strata: Any = None,
@@ -68,6 +76,7 @@ def build_design(
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
     the columns may be sparse. With ``absorbing``, a control with very many levels is absorbed.
     With ``plain_curves``, a control that is a bare column may act through curves and products.
+    With ``dynamic``, a lagged outcome beside the units' effects is marked for its correction.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
     terms["randomized"] = None if isinstance(randomized, bool) else randomized
@@ -104,6 +113,7 @@ def build_design(
     scope = source.scope(dict(names), dict(names).keys() - variables)
     evaluator = Evaluator(table, None, scope)
     found = [*expander.mistakes, *mistakes(roles, codes, evaluator, cluster_columns)]
+    found += shifts_by_position(codes) if placing else []
     _refuse(found, source)
     given = by_row.given(evaluator)
     needed, gaps = evaluator.needs(
@@ -113,6 +123,8 @@ def build_design(
     # are no notes, which every saved file holds.
     for message in dict.fromkeys(idle_comparisons(codes, table)):
         warn(message)
+    if shifted.gaps_cost_much and missing != "drop":
+        warn(shifted.notes[-1])
     filled = {x.text for x in roles.filled if x.is_column}
     dotted = np.setdiff1d(roles.dotted, [table.position(name) for name in filled], True)
     named, gaps = {*(roles.named - filled), *needed, *placing}, gaps | timed.edges(dotted)
@@ -129,6 +141,11 @@ def build_design(
     else:
         endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
     coder = evaluate(roles, evaluator, source.centred_marks)
+    of_units = {}
+    if dynamic and timed.clock and panel:
+        of_units = unit_effects(roles, evaluator, coder, timed.clock.units(selection.kept))
+    if lagging := dynamic_panel(roles, coder, table, of_units) if of_units else None:
+        roles = lagging.roles
     if large := _large_factors(roles, coder, len(endog)) if absorbing else []:
         controls = [x for x in roles.controls if not (isinstance(x, tuple) and x in large)]
         roles = replace(roles, controls=controls, absorb=roles.absorb + large)
@@ -142,7 +159,7 @@ def build_design(
         effects = [_absorb(term, evaluator) for term in roles.absorb]
     offsets = [_offset(factor, evaluator) for factor in (*roles.offsets, *by_row.offsets)]
 
-    if large or lost.any():
+    if large or lagging or lost.any():
         coder = evaluate(roles, evaluator, source.centred_marks)
     _refuse(found := found + guessed_references(coder), source)
     if not (roles.has_bar or scan or censored or effects or source.pinned is not None):
@@ -191,7 +208,7 @@ def build_design(
         clusters=tuple(clusters),
         sampling_strata=sample,
         periods=timed.clock.order(selection.kept) if timed.clock else None,
-        time_index=timed.clock.places(selection.kept) if timed.clock else None,
+        time_index=timed.clock.time_index(selection.kept) if timed.clock else None,
         weights=given.weights and numbers(given.weights, rows, "weights"),
         offset=total_offset(given.offset, given.exposure, [x.values[:, 0] for x in offsets], rows),
         searchable=searchable(roles, layout, coder.variables, target_columns, plain_curves),
@@ -226,6 +243,10 @@ def build_design(
         lone_rows=lone,
         lone_outcomes=moved_outcomes(endog, lone),
     )
+    if lagging:
+        design = replace(design, lagged=lagging.lagged(encoder), unit_effects=lagging.units[~lost])
+    elif of_units:
+        _refuse(own_lags(design), source)
     return design, encoder
 
 

@@ -21,6 +21,7 @@ from .r_language.r_functions import as_time, days, is_time, label
 from .r_language.scope import Scope
 from .table import Table, spell
 
+_BY_POSITION = ("shift", "diff", "pct_change", "roll")
 _RANKED = 5  # so many columns that each number the rows are ranks, and no identifiers
 
 
@@ -55,6 +56,19 @@ def mistakes(
 def in_code(code: Expression, table: Table, scope: Scope) -> Iterator[str]:
     yield from _missed_labels(code, table, scope)
     yield from _surprises_of_r(code, table)
+
+
+def shifts_by_position(codes: Iterable[Expression]) -> list[str]:
+    """Refuse pandas' and NumPy's shifts, where the user has said what the order in time is."""
+    return [
+        f"In {code.code!r}, {node.func.attr}() follows the rows as they stand, and heeds neither "
+        "time= nor panel=. Write lag(x), lead(x) or diff(x), and give both options for a panel."
+        for code in codes
+        for node in ast.walk(code.tree)
+        if isinstance(node, ast.Call)
+        and isinstance(node.func, ast.Attribute)
+        and node.func.attr in _BY_POSITION
+    ]
 
 
 def guessed_references(coder: Coder) -> list[str]:

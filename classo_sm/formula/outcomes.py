@@ -14,7 +14,7 @@ from ..exceptions import FormulaError
 from .build import outcome_of
 from .evaluate.filling import known_rows
 from .evaluate.variables import Evaluator
-from .mistakes import idle_comparisons, in_code
+from .mistakes import idle_comparisons, in_code, shifts_by_position
 from .parse import advice
 from .parse.shifts import MENTIONED, listed_outcomes
 from .parse.syntax import parse_formula
@@ -42,9 +42,8 @@ class Outcome:
         if factor.is_column:
             return bool(table.gaps(np.array([table.position(factor.text)]))[2].size)
         code = factor.parsed()
-        return any(in_code(code, table, self.evaluator.scope)) or any(
-            idle_comparisons([code], table)
-        )
+        refusals = [*in_code(code, table, self.evaluator.scope), *shifts_by_position([code])]
+        return bool(refusals) or any(idle_comparisons([code], table))
 
     def within(self, design: Design, binary: bool) -> Design:
         """Return another outcome's design, with this one in its place."""

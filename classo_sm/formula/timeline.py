@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,12 @@ from .parse.expression import MARKERS, Expression
 from .parse.shifts import SHIFTS, SUMMARIES, Speller
 from .parse.terms import Expander, Factor
 from .r_language.scope import Scope
-from .rows.clock import Clock, Step, clock_of
+from .rows.calendars import Step
+from .rows.clock import Clock, clock_of
 from .source import Source
 from .table import Shift, Table
+
+_MOST_LOST = 0.1  # of the rows: gaps that cost more are worth a warning
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,9 @@ class _Shifted:
         self.absent: dict[str, Bools] = {}  # the rows for which a shift's period is not there
         self._failed: dict[str, ClassoError] = {}
         self._values: dict[str, Any] = {}
-        earlier, waiting = clock.earlier(timeline.step), dict(timeline.shifts)
+        self.periods = clock.periods(timeline.step)
+        earlier = cache(self.periods.earlier)
+        waiting = dict(timeline.shifts)
         check_design(self.table.size, len(waiting))
         while waiting:
             ready = {k: x for k, x in waiting.items() if waiting.keys().isdisjoint(x.reads)}
@@ -161,7 +167,7 @@ class Timed:
                 )
             for call in calls:
                 speller.spelt(call, [x for x in table.names if x not in self.clock.columns])
-            self._timeline = Timeline(time, panel, self.clock.step(), speller.shifts)
+            self._timeline = Timeline(time, panel, self.clock.step, speller.shifts)
             scope = source.seen(name for x in speller.arguments.values() for name in x.names)
             self._shifted = _Shifted(self.clock, self._timeline, scope, {})
             table = self._shifted.table
@@ -182,6 +188,12 @@ class Timed:
             raise FormulaError(
                 f"A lag's steps are whole numbers, such as 2 or 1:4, and not {code!r}."
             )
+        assert self.clock is not None
+        if (longest := int(abs(steps).max())) >= self.clock.span:
+            raise FormulaError(
+                f"A lag or lead of {longest:,} is too long: {self.clock.time!r} spans "
+                f"{self.clock.span:,} period(s) of {self.clock.step}. Use fewer steps."
+            )
         return list(dict.fromkeys(map(int, steps)))
 
     def used(self, names: Iterable[str]) -> Used:
@@ -192,11 +204,22 @@ class Timed:
         self._shifted.refuse_failed(timeline.shifts)
         coded = [x for x in timeline.shifts.values() if x.reading]
         within = f", within each {timeline.panel!r}" * bool(timeline.panel)
+        notes = [f"Lags and leads move {timeline.time!r} in steps of {timeline.step}{within}."]
+        lost = np.zeros(self.table.size, bool)
+        for back in {x.back for x in timeline.shifts.values()}:
+            lost |= self._shifted.periods.lost_to_gaps(back)
+        if lost.any():
+            notes.append(
+                f"Gaps in {timeline.time!r} leave {lost.sum():,} of {lost.size:,} rows without a "
+                "lag or lead. To step over the gaps, number each unit's rows in order, and give "
+                "that column as time=."
+            )
         return Used(
             timeline,
             [*self._ranges.values(), *(self._speller.arguments[x.reading] for x in coded)],
             {factor: self._shifted.recipes[factor] for factor in map(_argument, coded)},
-            [f"Lags and leads move {timeline.time!r} in steps of {timeline.step}{within}."],
+            notes,
+            gaps_cost_much=lost.mean() > _MOST_LOST,
         )
 
     def edges(self, positions: Ints) -> dict[str, Bools]:
@@ -214,3 +237,4 @@ class Used:
     codes: list[Expression] = field(default_factory=list)
     recipes: dict[Factor, Recipe] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    gaps_cost_much: bool = False  # whether the last note is a warning too

@@ -66,6 +66,7 @@ class Analysis:
         with model.explaining(self.terms):
             self.targets = solved[0] if solved else model.targets(self.terms)
             self.fit = fit = solved[1] if solved else self.estimator.fit(self.targets)
+        self.covariance = self.covariance.suited_to(fit.scores, fit.bread)
         self.variance = self.covariance.of_estimate(fit.scores, fit.bread, fit.plugin_bread)
         self.params = fit.theta / self.targets.scales
         self.bse = np.sqrt(np.diag(self.variance.matrix)) / self.targets.scales
@@ -133,7 +134,8 @@ class Analysis:
     @property
     def rank(self) -> int:
         """The number of coefficients that were fitted."""
-        return self.model.problem.unpenalised.rank + len(self.names) + self.fit.solution.rank
+        controls = self.fit.solution.rank + (self.fit.lags.controls.size if self.fit.lags else 0)
+        return self.model.problem.unpenalised.rank + len(self.names) + controls
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -194,6 +196,7 @@ class Analysis:
         fit = self.fit
         scales = self.targets.scales
         said = notes.few_units(self.covariance, self.reference.df, self.names) + self.own_notes()
+        said += notes.lagged_outcome(fit)
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         setup = describing.of_regression(
             model,

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Floats, Ints
+from ..core.covariances.groups import is_constant_within
 from ..core.curves.pieces import ABOVE, LINE, STEP, Feature, Piece, shaped
 from ..core.curves.search import Search, is_curve, offered
 from ..core.curves.variables import Roles, Variables
 from ..core.curves.working_fit import Response
 from ..core.families import Family
-from ..core.trials.assignment import is_constant_within
 from ..design import FOUND, Design, Searchable
 from ..exceptions import FormulaError, listing
 from ..formula import Encoder

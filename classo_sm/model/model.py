@@ -19,7 +19,7 @@ from ..core.families import Family
 from ..core.families.risk_sets import Survival
 from ..core.methods import Estimator, Settings
 from ..core.problem.partialling import MANY_LEVELS
-from ..core.problem.problem import Targets
+from ..core.problem.problem import Dynamics, Targets
 from ..core.problem.standardising import prepare, with_outcome
 from ..core.problem.unpenalised import Unpenalised
 from ..core.tunings import Start
@@ -129,6 +129,7 @@ class Model:
             )
         # The columns are standardised in place, so the design must not go on offering them.
         self.design = replace(design, columns=None)
+        dynamics = _dynamics(design)
         factors = [grouping.codes for grouping in design.absorbed]
         with self.explaining(design.terms):
             options.family.check_outcome(design.endog)
@@ -147,8 +148,8 @@ class Model:
                     targets=[x.basis for x in design.terms],
                 )
             )
-        if design.found.size:
-            self.problem = replace(self.problem, known_large=design.found)
+        if design.found.size or dynamics:
+            self.problem = replace(self.problem, known_large=design.found, dynamics=dynamics)
         self._estimators: dict[Settings, Estimator] = {}
         self._choices: dict[Settings, Choice] = {}
 
@@ -253,6 +254,7 @@ def design_of(
         refuse_named_columns(options)
     # A trial's score is fitted within its clusters, which would fill in the zeros.
     compact = compact and not (options.randomized and options.clusters is not None)
+    is_linear = options.family.linear and not options.instrumented
     design, encoder = build_design(
         source,
         scan=scan,
@@ -261,10 +263,17 @@ def design_of(
         compact=compact and not appended,
         absorbing=compact and options.absorbs_large_factors,
         plain_curves=plain_curves,
+        dynamic=options.corrects_lags and (is_linear or source.pinned is None),
         binary=options.family.binary,
         cluster=options.clusters,
         **{name: getattr(options, name) for name in DATA_OPTIONS},
     )
+    if design.lagged.size and not is_linear:
+        raise FormulaError(
+            f"Beside the units' effects, {design.column_names[design.lagged[0]]!r} biases every "
+            "estimate (Nickell's bias), and only a linear regression is corrected for that. Use "
+            "classo.ols; or leave out either the lagged outcome or the effects."
+        )
     if appended:
         design = appended.extend(design)
     if design.instruments is not None and design.terms[0].name == "Intercept":
@@ -317,6 +326,18 @@ def refuse_named_columns(options: Options) -> None:
     for name in ("always", "absorb", "time", "panel"):
         if getattr(options, name) is not None:
             raise OptionError(f"{name}= names columns. Use a formula and a data frame.")
+
+
+def _dynamics(design: Design) -> Dynamics | None:
+    if design.unit_effects is None or design.periods is None:
+        return None
+    return Dynamics(
+        lagged=design.lagged,
+        values=np.array(design.dense(design.lagged)),
+        outcome=design.endog,
+        units=np.unique(design.unit_effects, return_inverse=True)[1],
+        periods=np.unique(design.periods, return_inverse=True)[1],
+    )
 
 
 def _coarsest(design: Design) -> np.ndarray | None:

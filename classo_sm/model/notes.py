@@ -25,6 +25,10 @@ _RAISED = (
     "The Lasso selected nearly as many controls as there are rows, so the penalty was raised. "
     "Few controls may not be enough here."
 )
+_PERSISTENT = (
+    "The target and the noise both wander, as random walks do. Use their changes, as in "
+    "diff(y) ~ diff(d), or add lag(y) and lag(d) to the controls"
+)
 _LEVEL = re.compile(r"\[.*\](:|$)")  # in the name of a column for one level
 EXACT = 1e-6  # of the outcome's length: single precision, or six printed digits, leave this much
 
@@ -58,10 +62,24 @@ def collinear_controls(model: Model, targets: Targets, fit: Fit) -> list[str]:
     if fit.penalty != 0:
         return []
     dropped = np.setdiff1d(targets.controls, lasso.active_columns(fit.solution.state.ws))
+    if fit.lags:
+        dropped = np.setdiff1d(dropped, fit.lags.controls)
     names = [model.design.column_names[k] for k in dropped]
     if not (names := [name for name in names if not _LEVEL.search(name)]):
         return []
     return [f"Controls left out as collinear with others ({len(names):,}): {listing(names)}."]
+
+
+def lagged_outcome(fit: Fit) -> list[str]:
+    if not fit.lags:
+        return []
+    how = "Each regressor's own past is its instrument."
+    if fit.lags.is_autoregression:
+        how = "That takes the lags to leave noise with no serial correlation."
+    return [
+        "The estimates are corrected for the bias of a lagged outcome beside the units' effects "
+        f"(Nickell's). {how}"
+    ]
 
 
 def firth(fit: Fit, settings: Settings) -> list[str]:
@@ -119,6 +137,8 @@ def untestable(covariance: Covariance, df: Floats, names: Sequence[str]) -> list
     way = "Merge so rare a level with another, or find more data"
     if covariance.units and not covariance.clusters:
         way = "For shorter periods, give cov_kwds={'maxlags': the number of lags}"
+    if covariance.is_persistent:
+        way = _PERSISTENT
     return [
         f"{named(names, df == 0)} cannot be tested: each rests on about one {_unit(covariance)}, "
         f"whose own noise no robust error can measure. {way}."
@@ -130,7 +150,8 @@ def few_units(covariance: Covariance, df: Floats, names: Sequence[str]) -> list[
     few = np.flatnonzero((df > 0) & (df < _FEW_DF) & covariance.robust)
     counts = [f"{df[j]:.1f} for {names[j]!r}" for j in few.tolist()]
     said = f"Few {_unit(covariance)}s carry some errors, so t has few degrees of freedom"
-    return [f"{said}: {listing(counts)}."] if counts else []
+    why = f" {_PERSISTENT}." if covariance.is_persistent else ""
+    return [f"{said}: {listing(counts)}.{why}"] if counts else []
 
 
 def describe_set(pieces: Pieces) -> str:

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from .._typing import Floats, Ints
 from ..core import interrupts
+from ..core.covariances.groups import first_rows, group_totals, is_constant_within
 from ..core.trials import redrawing
-from ..core.trials.assignment import Assignment, first_rows, group_totals, is_constant_within
+from ..core.trials.assignment import Assignment
 from ..core.trials.baseline import Baseline
 from ..core.trials.prognosis import prognosis
 from ..design import Design, TargetTerm

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.covariances import COVARIANCES, Covariance
+from ..core.covariances.serial import HAC
 from ..exceptions import OptionError, did_you_mean
 from .checking import choice, flag, snapshot, whole
 
@@ -19,6 +20,8 @@ class CovarianceOptions(NamedTuple):
     cov_kwds: Mapping[str, Any]
     cluster: Any
     sampling_strata: Any
+    time: str | None
+    panel: str | None
 
     @property
     def grouped(self) -> bool:
@@ -28,11 +31,15 @@ class CovarianceOptions(NamedTuple):
     @property
     def covariance(self) -> Covariance:
         """The type named, or one that takes the same keywords as the default will."""
-        return COVARIANCES[self.cov_type or (USUAL_CLUSTERED if self.grouped else USUAL)]
+        if self.cov_type:
+            return COVARIANCES[self.cov_type]
+        if self.grouped or self.panel:
+            return COVARIANCES[USUAL_CLUSTERED]
+        return COVARIANCES[HAC.name if self.time else USUAL]
 
     def changed(self, given: Mapping[str, Any], has_units: bool) -> CovarianceOptions:
         """Apply changes, keeping what still applies. With ``has_units``, those can be clusters."""
-        if given.keys().isdisjoint([*self._fields, "panel"]):
+        if given.keys().isdisjoint(self._fields):
             return self
         kwds = dict(given.get("cov_kwds", {}))
         if "groups" in kwds and given.get("cluster") is not None:
@@ -40,7 +47,8 @@ class CovarianceOptions(NamedTuple):
         named = snapshot(kwds.pop("groups")) if "groups" in kwds else given.get("cluster")
         cluster = self.cluster if named is None and "cluster" not in given else named
         strata = given.get("sampling_strata", self.sampling_strata)
-        new = CovarianceOptions(given.get("cov_type", self.cov_type), kwds, cluster, strata)
+        order = given.get("time", self.time), given.get("panel", self.panel)
+        new = CovarianceOptions(given.get("cov_type", self.cov_type), kwds, cluster, strata, *order)
         added = named is not None or given.get("sampling_strata") is not None
         grouped = new.grouped or has_units
         if "cov_type" not in given and (not grouped if new.covariance.clustered else added):

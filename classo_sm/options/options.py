@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.covariances import COVARIANCES, Covariance
+from ..core.covariances.panels import PanelJackknife
 from ..core.covariances.serial import HAC
 from ..core.families import FAMILIES, Family
 from ..core.methods import METHODS, Method, Settings
@@ -264,9 +265,14 @@ class Options:
         suited = "absorb" in self.family.options and not self.family.binary
         return suited and self.settings(True).dense and not self.randomized
 
+    @property
+    def corrects_lags(self) -> bool:
+        """Whether a lagged outcome beside the units' effects is corrected, or else refused."""
+        return bool(self.time and self.panel) and METHODS[self.method].corrects_lags
+
     def same_data(self, other: Options) -> bool:
         """Whether both ask for the same rows, columns and clusters."""
-        names = *DATA_OPTIONS, "ties", "clusters"
+        names = *DATA_OPTIONS, "ties", "clusters", "corrects_lags"
         return all(_same(getattr(self, name), getattr(other, name)) for name in names)
 
     def settings(self, has_bar: bool, penalty_multiple: float = 1.0) -> Settings:
@@ -316,11 +322,9 @@ class Options:
         if design.sampling_strata and clusters and not self.cov_kwds.get("use_correction", True):
             raise OptionError("use_correction does not apply with sampling strata. Leave it out.")
         if isinstance(listed, HAC):
-            dates, weights = dated_periods(design), tuple(self.cov_kwds.get("kernel", ()))
-            periods = np.arange(design.endog.size) if dates is None else dates
-            order = "the order of the rows" if dates is None else "the dates in the index"
-            order = repr(self.time) if self.time else order
-            listed = replace(listed, periods=periods, order=order, lag_weights=weights)
+            listed = self._in_time(design, tuple(self.cov_kwds.get("kernel", ())))
+        elif self._allows_for_shocks(design):
+            listed = PanelJackknife(in_time=self._in_time(design, ()))
         return replace(
             listed,
             use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
@@ -331,6 +335,23 @@ class Options:
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
         )
+
+    def _in_time(self, design: Design, lag_weights: tuple[float, ...]) -> HAC:
+        dates = dated_periods(design)
+        order = "the order of the rows" if dates is None else "the dates in the index"
+        return HAC(
+            periods=np.arange(design.endog.size) if dates is None else dates,
+            order=repr(self.time) if self.time else order,
+            lag_weights=lag_weights,
+            effects_by_root=self.cov_type is None,
+        )
+
+    def _allows_for_shocks(self, design: Design) -> bool:
+        """Whether the rows are a panel of several periods, with nothing said of their errors."""
+        named = self.cov_type, self.cluster, self.sampling_strata, design.times
+        if design.periods is None or not self.panel or any(x is not None for x in named):
+            return False
+        return bool(np.ptp(design.periods))
 
     def _default_cov_type(self, design: Design) -> str:
         if design.clusters:

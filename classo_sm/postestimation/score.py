@@ -16,6 +16,11 @@ from ..model.notes import describe_set, unconverged
 def require_score(analysis: Analysis, bootstrap: bool) -> None:
     if refusal := analysis.settings.method.score_refusal:
         raise OptionError(f"{refusal} Use method='classo'.")
+    if analysis.fit.lags:
+        raise OptionError(
+            "A fit that is corrected for a lagged outcome has no score test or bootstrap. Use its "
+            "own interval."
+        )
     if bootstrap and analysis.settings.select_instruments:
         raise OptionError("Selected instruments have no bootstrap. Use conf_int(method='score').")
     if bootstrap and analysis.covariance.strata:

@@ -46,7 +46,7 @@ def _models(outcomes: Sequence[Outcome], options: Options) -> Iterator[Model]:
         design = model.design
         # Rows and reference levels that the outcome separates are set aside.
         separates = family.edges and (design.absorbed or not design.has_bar)
-        is_its_own = family.censored or separates or design.searchable
+        is_its_own = family.censored or separates or design.searchable or options.corrects_lags
         if not (is_its_own or all_terms(model.encoder, reads)):
             model.problem, built[rows] = replace(model.problem, of_targets={}), model
         yield model
@@ -98,7 +98,10 @@ def _joined(
     parts, fits = {label: results_of(x) for label, x in analyses.items()}, list(analyses.values())
     first, design = fits[0], fits[0].model.design
     rows, whole, nobs = together(
-        first.model.source, first.options, [x.model.design for x in fits], first.covariance
+        first.model.source,
+        first.options,
+        [x.model.design for x in fits],
+        [x.covariance for x in fits],
     )
     record = stacked(
         parts,

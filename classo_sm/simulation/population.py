@@ -31,6 +31,11 @@ class Population:
             raise OptionError(
                 "Rows drawn at random would break a trial's strata and arms. Leave randomized= out."
             )
+        if options.corrects_lags and design_of(source, options)[0].lagged.size:
+            raise OptionError(
+                "A study needs a truth, and beside the units' effects a lagged outcome biases the "
+                "fit on all the rows. Leave one of them out."
+            )
         options = options.changed({"method": NO_BAR_METHOD})
         design = with_matched_sets(design_of(source, options)[0], options.family)
         if design.searchable:

@@ -13,7 +13,7 @@ from ..formula.evaluate.variables import Recipe
 from ..formula.matrices.layout import Bend, Layout, Part
 from ..formula.parse.terms import Factor
 from ..formula.r_language.scope import KNOWN, Scope, known_name
-from ..formula.rows.clock import Step
+from ..formula.rows.calendars import Step
 from ..formula.source import Source
 from ..formula.table import Shift
 from ..formula.timeline import Timeline

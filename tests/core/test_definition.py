@@ -1,5 +1,6 @@
 """The default, against the eight steps of docs/dense.md in plain n x n matrices."""
 
+import re
 import runpy
 from functools import cache
 from pathlib import Path
@@ -229,7 +230,8 @@ def test_the_other_covariance_types(name):
     lagged = res.fit(cov_type="HAC", cov_kwds={"maxlags": 1})
     assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-5)
     # Blocks of a series are left out as clusters are, and do not move the penalties.
-    count = round(1.35 * n ** (1 / 3))
+    notes = " ".join(res.fit(cov_type="HAC").summary().notes)
+    count = int(re.search(r"on (\d+) stretches", notes)[1])
     blocks = jackknife(name, np.arange(n) * count // n)
     expected = np.linalg.norm(blocks) * np.sqrt(1 - 1 / count)
     assert_allclose(res.fit(cov_type="HAC").bse, expected, rtol=1e-5)

@@ -39,6 +39,14 @@ def test_neither_the_rows_order_nor_the_targets_coding_matters(options):
     assert_allclose([other.params * [3, 1], other.bse * [3, 1]], [res.params, res.bse], atol=1e-6)
 
 
+def test_the_units_names_do_not_matter():
+    df = series(0).assign(unit=np.arange(150) // 10, t=np.arange(150) % 10)
+    a, b = (
+        classo.ols("y ~ d | .", x, time="t", panel="unit") for x in (df, df.assign(unit=-df.unit))
+    )
+    assert_allclose(a.conf_int(), b.conf_int(), atol=1e-6)
+
+
 def test_every_model_stays_near_its_fit_with_no_time_when_nothing_persists():
     df = classo.make_sparse_regression(400, 30, "independent", seed=0)
     df = df.assign(t=df.index // 8, unit=df.index % 8, d=df.x1 + df.x2, yes=df.y > df.y.median())

@@ -19,7 +19,7 @@ def series(seed=0, n=216, rho=0.9):
 
 
 def test_with_no_lags_it_is_the_jackknife_of_stretches(tmp_path, capsys):
-    df, stretch = series(), np.arange(216) // 27
+    df, stretch = series(rho=0.7), np.arange(216) // 27
     res = classo.ols("y ~ d + x", df, cov_type="HAC")
     moves = [smf.ols("y ~ d + x", df[stretch != k]).fit().params - res.params for k in range(8)]
     assert_allclose(res.cov_params(), np.transpose(moves) @ np.array(moves) * 7 / 8)
@@ -27,6 +27,31 @@ def test_with_no_lags_it_is_the_jackknife_of_stretches(tmp_path, capsys):
     df.to_csv(tmp_path / "a.csv", index=False)
     assert not main(["fit", str(tmp_path / "a.csv"), "y ~ d + x", "--cov-type", "HAC"])
     assert f"{res.bse['d']:.4f}" in capsys.readouterr().out
+
+
+def test_a_shock_with_no_memory_keeps_its_degrees_of_freedom():
+    fits = []
+    for seed in range(60):
+        df = series(seed).assign(d=np.random.default_rng([seed, 1]).normal(size=216))
+        fits.append(classo.ols("y ~ d | x", df, cov_type="HAC"))
+    assert np.median([res.df_inference["d"] for res in fits]) > 40
+    assert np.mean([res.pvalues["d"] < 0.05 for res in fits]) < 0.12
+    ratios = [(res.bse / res.fit(cov_type="HC3").bse).item() for res in fits]
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+def test_two_random_walks_are_seldom_related_and_are_pointed_to_their_changes():
+    fits = [classo.ols("y ~ d | x", series(seed, rho=1.0), cov_type="HAC") for seed in range(150)]
+    assert np.mean([res.pvalues["d"] < 0.05 for res in fits]) < 0.08
+    assert np.mean(["diff(y) ~ diff(d)" in " ".join(res.summary().notes) for res in fits]) > 0.9
+
+
+def test_a_kernel_needs_no_cov_type_beside_time():
+    df = series().assign(t=np.arange(216))
+    res = classo.ols("y ~ d + x", df, time="t", cov_kwds={"maxlags": 8})
+    wanted = smf.ols("y ~ d + x", df).fit(cov_type="HAC", cov_kwds={"maxlags": 8})
+    assert_allclose(res.bse, wanted.bse)
 
 
 def test_a_persistent_placebo_is_seldom_found():

@@ -126,6 +126,10 @@ class ObservationalEffects(Effects):
                 self.overlap.refuse_poor()
             raise
         self.by_effect = self._with_one_reference(by_effect)
+        fitted = np.array([x.fitted for x in fits["y"]])[codes, np.arange(codes.size)]
+        effects = [means["y"].gap for means in self.by_effect]
+        fit = doubly_robust.fitted(effects, outcomes["y"] - fitted, self.design.columns.shape[1])
+        self.covariance = self.covariance.suited(fit)
         self.dense_terms = [term for terms in dense for term in terms] if all(dense) else []
         # For each effect, the weight that it puts on each row's outcome.
         self.implied_weights = [

@@ -16,10 +16,10 @@ import numpy as np
 from ..._typing import Floats
 from ...core import interrupts
 from ...core.covariances import Covariance, Reference
+from ...core.covariances.groups import first_rows
 from ...core.failure import Failure
 from ...core.problem.solving import NO_COLUMNS
 from ...core.problem.unpenalised import Unpenalised
-from ...core.trials.assignment import first_rows
 from ...core.trials.prognosis import prognosis
 from ...exceptions import DataError, OptionError, quietly
 from ...formula import Source

@@ -22,10 +22,10 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...core.covariances import Covariance
 from ...core.covariances.effective import Reference, Units
+from ...core.covariances.groups import first_rows, group_means, group_totals
 from ...core.covariances.leverage import Hat
 from ...core.problem.fixed_effects import FixedEffects
 from ...core.tolerances import WHOLE_LEVERAGE
-from ...core.trials.assignment import first_rows, group_means, group_totals
 from ..doubly_robust import Estimate
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ..._typing import Floats, Ints
 from ..entry import Entry
 from ..families import Family
 from ..tolerances import ZERO_EIGENVALUE
-from .effective import Reference, Units
+from .effective import Reference, Support, Units
+from .leverage import Hat
 from .scores import Scores
 from .strata import Strata
 
@@ -27,6 +28,13 @@ class Variance:
     rows: Floats  # independent contributions to the estimate's error, for a multiplier bootstrap
     df: float  # for t and F
     repaired: bool = False
+
+
+class Fitted(NamedTuple):
+    weights: Floats  # (n, d): the estimates' errors are ``weights' noise``
+    resid: Floats
+    root_weights: Floats  # of the rows, which both of those are multiplied by
+    crowding: float  # the controls for each row
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +62,33 @@ class Covariance(Entry, ABC):
         return (self.strata.units(self.clusters[0]),) if self.strata else self.clusters
 
     @property
+    def ways(self) -> tuple[Ints | None, ...]:
+        """The grouping behind each of `supports`. None stands for the rows themselves."""
+        return self.units or (None,)
+
+    @property
+    def is_persistent(self) -> bool:
+        """Whether the series swing so slowly that only a few parts of them are independent."""
+        return False
+
+    @property
+    def stretch_count(self) -> int | None:
+        """The number of stretches of time, once they have been suited to a fit."""
+        return None
+
+    def in_stretches(self, count: int) -> Covariance:
+        return self
+
+    def suited(self, fit: Fitted) -> Covariance:
+        """Return the one that suits the dependence which a fit has left."""
+        return self
+
+    def suited_to(self, scores: Scores, bread: Floats) -> Covariance:
+        weights = scores.x_tilde @ bread.T
+        crowding = scores.problem.width / scores.problem.nobs
+        return self.suited(Fitted(weights, scores.resid, scores.root_weights, crowding))
+
+    @property
     def cluster_df(self) -> int:
         """The clusters in use, less their strata; of two sets, the fewer."""
         count = min(int(codes.max()) + 1 for codes in self.clusters)
@@ -66,6 +101,10 @@ class Covariance(Entry, ABC):
     @abstractmethod
     def terms(self, scores: Scores, bread: Floats) -> list[Floats]:
         """Return each row's part in the error of ``bread @ score``, in one form or a few."""
+
+    def terms_from(self, influence: Floats, weights: Floats) -> list[Floats]:
+        """Return the same, for estimates that know each row's part and its weight themselves."""
+        return [influence]
 
     @abstractmethod
     def summed(self, terms: Sequence[Floats], df: float) -> Variance:
@@ -110,11 +149,12 @@ class Covariance(Entry, ABC):
         """Return the distribution of tests of ``bread @ score``."""
         if not (self.robust and self.use_t and self.df_correction):
             return Reference(np.full(len(bread), variance.df if self.use_t else np.inf))
-        influence = scores.x_tilde @ bread.T
-        hat = scores.hat()
-        return Reference.resting_on(
-            [Units.of(influence, hat, codes, variance.df) for codes in self.units or (None,)]
-        )
+        weights = scores.x_tilde @ bread.T
+        return Reference.resting_on(self.supports(weights, scores.hat(), variance.df))
+
+    def supports(self, weights: Floats, hat: Hat, most: float) -> list[Support]:
+        """Return what limits the degrees of freedom of errors ``weights' noise``."""
+        return [Units.of(weights, hat, codes, most) for codes in self.ways]
 
 
 def from_rows(rows: Floats, df: float) -> Variance:

@@ -56,6 +56,11 @@ class Scores:
         """Those that were absorbed."""
         return self.working.effects
 
+    @property
+    def root_weights(self) -> Floats:
+        """What each row has been multiplied by."""
+        return self.problem.unpenalised.root_weights * self.working.root_weights
+
     @cached_property
     def _restored(self) -> float:
         """The factor on a residual that gives back the noise which a refit took from it."""

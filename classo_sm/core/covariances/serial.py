@@ -2,7 +2,7 @@
 
 Given lags, this is Newey and West's ``M = sum_tu w(|t - u|) s_t s_u'``. Any kernel is too small for
 a persistent series, whose slow swings the fit has taken from the residuals. So with no lags given,
-it is the jackknife that leaves out long stretches of the series, one at a time.
+it is the jackknife that leaves out `stretches` of the series, one at a time.
 """
 
 from __future__ import annotations
@@ -14,14 +14,11 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..families import Family
+from . import stretches
 from .clustered import ClusterJackknife
-from .covariance import Covariance, Variance, from_rows, made_positive
+from .covariance import Covariance, Fitted, Variance, from_rows, made_positive
 from .leverage import group_sums
 from .scores import Scores
-
-# Times the cube root of the periods: 12 for sixty years of months. More would narrow the interval
-# of a series with no memory, and fewer would hold for a longer memory.
-_STRETCHES = 1.35
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,15 +30,37 @@ class HAC(Covariance):
     periods: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # each row's, from 0
     order: str = ""  # what gave those, for the summary
     lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
+    count: int | None = None  # of the stretches, once they have been suited to a fit
+
+    @property
+    def _length(self) -> int:
+        return int(self.periods.max()) + 1
 
     @property
     def units(self) -> tuple[Ints, ...]:
         """Stretches of equal length: as long as the kernel, if there is one."""
-        length = int(self.periods.max()) + 1
-        count = round(_STRETCHES * length ** (1 / 3))
+        count = self.count or stretches.usual_count(self._length)
         if self.lag_weights:
-            count = length // len(self.lag_weights)
-        return (self.periods * min(max(count, 2), length) // length,)
+            count = self._length // len(self.lag_weights)
+        return (stretches.stretch_of_row(self.periods, count),)
+
+    @property
+    def is_persistent(self) -> bool:
+        return self.count is not None and self.count < stretches.usual_count(self._length)
+
+    @property
+    def stretch_count(self) -> int | None:
+        return self.count
+
+    def in_stretches(self, count: int) -> HAC:
+        return replace(self, count=count)
+
+    def suited(self, fit: Fitted) -> HAC:
+        if self.lag_weights:
+            return self
+        by_row = np.column_stack([fit.resid, fit.weights]) * fit.root_weights[:, None]
+        totals = group_sums(by_row, self.periods)
+        return replace(self, count=stretches.count(totals[:, 1:], totals[:, 0], fit.crowding))
 
     def unbiased(self) -> Covariance:
         if self.lag_weights:
@@ -74,7 +93,8 @@ class HAC(Covariance):
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         how = f"over {len(self.lag_weights) - 1} lags"
         if not self.lag_weights:
-            how = f"over time, by the jackknife on {self.units[0].max() + 1} stretches"
+            count = f"{self.count:,} stretches" if self.count else "stretches of the series"
+            how = f"over time, by the jackknife on {count}"
         return (
             f"Standard errors are robust to unequal variances and correlation {how}. Time "
             f"follows {self.order}."

@@ -81,7 +81,7 @@ def joint_supports(layers: Sequence[Layer], whole: Covariance) -> list[Support]:
     ways = zip(*(layer.supports for layer in layers), strict=True)
     return [
         _support(layers, supports, codes, d)
-        for supports, codes in zip(ways, whole.units or (None,), strict=False)
+        for supports, codes in zip(ways, whole.ways, strict=False)
     ]
 
 

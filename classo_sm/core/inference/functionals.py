@@ -59,5 +59,6 @@ def influence(
 
 def variance_of(scores: Scores, covariance: Covariance) -> tuple[Variance, Reference]:
     m = scores.x_tilde.shape[1]
+    covariance = covariance.suited_to(scores, np.eye(m))
     variance = covariance.variance(scores, np.eye(m))
     return variance, covariance.reference(scores, np.eye(m), variance)

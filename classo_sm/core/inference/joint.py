@@ -65,7 +65,7 @@ def _directions(support: Support, rows: Floats) -> _Directions:
     noise = (support.shares(turned).sum(axis=1) ** 2).sum() + np.trace(squares)
     lengths = np.abs(rows * support.scales).max(axis=1)
     mixing = vectors.T @ mixing / np.where(lengths > 0, lengths, 1.0)
-    eta = min(np.trace(seen) * (q + 1) / noise, support.most)
+    eta = min(np.trace(seen) * (q + 1) / max(noise, ZERO_EIGENVALUE), support.most)
     return _Directions(mixing, np.minimum(df, support.most), eta)
 
 
@@ -118,7 +118,7 @@ def _of_thickest(
     seen = np.cumsum(1 - np.diag(turned @ support.fitted @ turned.T))
     noise = (support.shares(turned).cumsum(axis=1) ** 2).sum(axis=0)
     noise += np.cumsum(np.diag(support.squares(turned)))
-    eta = np.minimum(seen * (k + 1) / noise, support.most)
+    eta = np.minimum(seen * (k + 1) / np.maximum(noise, ZERO_EIGENVALUE), support.most)
     spare = np.maximum(eta - k + 1, _FEWEST_DF)
     hotelling = fdtrc(k, spare, statistics / k * spare / np.maximum(eta, _FEWEST_DF))
     alone = 2 * stdtr(df, -np.sqrt(np.maximum(statistics - k + 1, 0.0))[:, None])

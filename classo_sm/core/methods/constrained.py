@@ -37,7 +37,7 @@ class Constrained(Method):
     label = "Constrained Lasso"
     options = METHOD_OPTIONS
     default_tuning = "auto"
-    takes_instruments = takes_firth = plugin_errors = True
+    takes_instruments = takes_firth = plugin_errors = corrects_lags = True
     first_step = "De-sparsified step"
     sweep = SweepSteps(nodewise=True, to_the_root=True)
 
@@ -184,7 +184,7 @@ class UnpenalisedTargets(Constrained):
     options = ("solver", "schedule", "tuning", "penalty", "penalty_type")
     default_tuning = "quantile"
     caveats = (BASELINE,)
-    takes_instruments = takes_firth = False
+    takes_instruments = takes_firth = corrects_lags = False
     first_step = Method.first_step
     sweep = SweepSteps(nodewise=False, to_the_root=True)
 

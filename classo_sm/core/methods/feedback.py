@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..problem.problem import UNITS_APART
 from ..problem.working import Working
 from ..tolerances import INVOLVED
 
@@ -35,6 +36,13 @@ class Shares(NamedTuple):
 
     make: Callable[[Floats], list[Floats]]  # as they would be for other columns
     fitted: Operator  # what they take from a column's residual
+
+
+def _by_the_data(order: Ints, time_index: Ints, resid: Floats) -> Ints:
+    """Return the rows in ``order``, with the units sorted by their residuals and not by name."""
+    units = np.cumsum(np.diff(time_index, prepend=time_index[0]) >= UNITS_APART // 2)
+    sizes = np.bincount(units, (resid[order] ** 2).sum(axis=1))
+    return order[np.argsort(sizes[units], kind="stable")]
 
 
 def leads(
@@ -57,9 +65,11 @@ def leads(
         return np.vstack([v, np.zeros(v.shape[1])])[np.array(later)]
 
     signs = np.empty((n, -(-_PROBED // n)))
-    signs[order] = np.random.default_rng(0).choice([-1.0, 1.0], signs.shape)
-    freed = working.free(signs)
     (x, coding) = np.linalg.qr(x)
+    signs[_by_the_data(order, ordered, leave(x))] = np.random.default_rng(0).choice(
+        [-1.0, 1.0], signs.shape
+    )
+    freed = working.free(signs)
     if shares:
         own, theirs = (np.stack([*map(leave, shares.make(v))], axis=-1) for v in (x, freed))
         regress = np.linalg.pinv(own.reshape(x.size, -1), rcond=INVOLVED)

@@ -7,6 +7,7 @@ Each estimate solves ``X~' r(theta) = 0``. Its error is ``J^-1 X~' noise``, wher
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ from ..tunings import Start
 from .dense.allowance import Allowance, FreeColumns
 from .nodewise import Nodewise, union
 from .separation import refuse_infinite_hazards, refuse_separation
+
+
+class LagCorrection(NamedTuple):
+    """That for Nickell's bias."""
+
+    controls: Ints  # the lagged outcomes that are no targets
+    is_autoregression: bool  # or else it rests on instruments from the past
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +58,7 @@ class Fit:
     # (n,) a part of the predictor that is held fixed: a Cox model's frailty, or a trial's score
     offset: Floats | None = None
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
+    lags: LagCorrection | None = None
 
     @property
     def theta(self) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 from ..._typing import Floats
@@ -17,6 +17,7 @@ from ..problem.solving import Constraint, Solution
 from ..tunings import Start
 from ..tunings.tuning import TuningSettings
 from .dense.controls import Controls
+from .dynamic.correction import corrected
 from .fit import Fit
 from .separation import refuse_separating_targets
 
@@ -70,6 +71,7 @@ class Method(Entry, ABC):
     takes_instruments: ClassVar[bool] = False
     takes_firth: ClassVar[bool] = False  # whether it ends in a fit with no penalty, to be corrected
     dense: ClassVar[bool] = False  # whether it takes the dense weights in full
+    corrects_lags: ClassVar[bool] = False  # whether it mends Nickell's bias in a dynamic panel
     plugin_errors: ClassVar[bool] = False  # whether a tuning may make the paper's the default
     score_refusal: ClassVar[str | None] = None  # why it has no score to invert, if it has none
     first_step: ClassVar[str] = "First step"  # what its first iterate is, in a linear Lasso
@@ -127,6 +129,8 @@ class Estimator:
             and self.problem.family.separable
         )
         refuse_separating_targets(self.problem, self.settings, targets, alone)
+        if self.problem.dynamics:
+            return corrected(self.problem, targets, partial(self.settings.method.fit, self))
         return self.settings.method.fit(self, targets)
 
     def saturates(self, rank: int) -> bool:

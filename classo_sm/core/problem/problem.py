@@ -23,6 +23,8 @@ from .unpenalised import Unpenalised
 
 T = TypeVar("T")
 
+UNITS_APART = 2**31  # in a `time_index`: more than any lag or lead
+
 # `spanned` looks only while that costs less than a fit: these many columns, and multiplications.
 _MOST_SPANNED = 400
 _SPANNING_WORK = 1e9
@@ -49,6 +51,17 @@ class Targets:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """A panel's lagged outcomes, which stand beside an effect for each unit."""
+
+    lagged: Ints  # their positions
+    values: Floats  # (n, k) they, and the outcome, as the user gave them
+    outcome: Floats
+    units: Ints  # (n,) each row's level of the effects
+    periods: Ints  # (n,) from 0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """Weighted data, with the unpenalised part removed and columns of mean square 1."""
 
@@ -66,6 +79,7 @@ class Problem:
     dispersion: float | None  # of the weighted outcome, when the family fixes it
     clusters: Ints | None  # for a tuning that treats a cluster's rows together
     time_index: Ints | None = None  # in time: a unit's next period has the next number
+    dynamics: Dynamics | None = None
     mixing: Any = None  # the T of `interactions`, if the columns are not those that were given
     # Columns that are never controls, though they may be targets: a group under test.
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))

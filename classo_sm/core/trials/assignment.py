@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._typing import Floats, Ints
 from .. import interrupts
 from ..covariances.leverage import of_equal_size
-from ..problem.fixed_effects import indicators
 
 _AT_ONCE = 1 << 21  # values in one batch of redraws
 _FIRST_BATCH = 32  # a test that can stop early seldom needs more
@@ -25,32 +22,6 @@ class Assignment:
     unit_of_row: Ints
     treatment: Floats  # (units, d)
     strata: Ints  # (units,)
-
-
-def group_totals(values: Floats, codes: Ints) -> Floats:
-    return np.asarray(np.bincount(codes, values), np.float64)
-
-
-def group_means(values: Any, codes: Ints, weights: Floats | None = None) -> Any:
-    """Return the means of a vector, or of dense or sparse columns, in each group."""
-    weights = np.ones(codes.size) if weights is None else weights
-    shares = weights / np.bincount(codes, weights)[codes]
-    means = indicators(codes, shares).T @ values
-    return means.tocsc() if sparse.issparse(means) else means
-
-
-def centred(values: Floats, codes: Ints, weights: Floats | None = None) -> Floats:
-    """Return the values less their group's mean."""
-    return values - group_means(values, codes, weights)[codes]
-
-
-def first_rows(codes: Ints) -> Ints:
-    """Return the first row of each group."""
-    return np.unique(codes, return_index=True)[1]
-
-
-def is_constant_within(values: np.ndarray, codes: Ints) -> bool:
-    return bool((values == values[first_rows(codes)][codes]).all())
 
 
 def redraws(strata: Ints, draws: int, seed: int, width: int = 1) -> Iterator[Ints]:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
+from ..covariances.groups import first_rows, group_means, group_totals, is_constant_within
 from ..problem.unpenalised import Unpenalised
-from .assignment import first_rows, group_means, group_totals, is_constant_within
 
 
 @dataclass(frozen=True, kw_only=True)

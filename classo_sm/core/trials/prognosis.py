@@ -27,9 +27,9 @@ import numpy as np
 from scipy import optimize
 
 from ..._typing import Bools, Floats, Ints
+from ..covariances.groups import centred, first_rows, group_means
 from ..problem.projections import orthonormal_span
 from ..problem.solving import NO_COLUMNS
-from .assignment import centred, first_rows, group_means
 from .baseline import Baseline, residuals
 from .mixed_fit import MixedFit, mixed_fits
 

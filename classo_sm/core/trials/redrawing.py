@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Floats, Ints
+from ..covariances.groups import centred, group_means
 from ..problem.projections import orthonormal_span, residualise
 from ..tolerances import INVOLVED, REPRODUCED
-from .assignment import Assignment, centred, group_means, redraws
+from .assignment import Assignment, redraws
 
 # Two statistics are each set beside this many redraws, so a true trial fails 1 time in 2,500.
 _DRAWS_FOR_IMBALANCE = 4999

@@ -100,7 +100,9 @@ class Speller:
                     x.text, "" if x.column else x.reading, reads, sign * k, kind == "diff"
                 )
                 self.shifts.setdefault(name, shift)
-                found.append(Spelt(name, f"Q({name!r})", name, -sign * k if steps[1:] else x.steps))
+                place = -sign * k if steps[1:] else x.steps
+                coded = _coded_alike(f"Q({name!r})", x.reading)
+                found.append(Spelt(name, coded or f"Q({name!r})", None if coded else name, place))
         return found
 
     def _inner(self, code: str, dot: Sequence[str]) -> list[Spelt]:
@@ -126,6 +128,15 @@ class Speller:
             return Spelt(spell(column), spell(column), column)
         expression.code = dialect.name_of(x.text)
         return x._replace(text=expression.code, reading=reading)
+
+
+def _coded_alike(column: str, argument: str) -> str | None:
+    """Return the code that gives a shifted column its argument's contrast, if that names one."""
+    tokens = dialect.TOKEN.findall(argument[1:-1])
+    if tokens[:2] not in (["C", "("], ["i", "("]):
+        return None
+    (_, *rest), end = arguments(tokens, 0)
+    return f"{tokens[0]}({', '.join([column, *rest])})" if rest and end == len(tokens) else None
 
 
 def arguments(tokens: list[str], start: int) -> tuple[list[str], int]:

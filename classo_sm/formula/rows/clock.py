@@ -2,35 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Bools, Ints
+from ...core.problem.problem import UNITS_APART
 from ...exceptions import DataError, OptionError
 from ..evaluate.variables import categorise
-from ..table import Table, is_missing, tidy
+from ..table import Table, is_missing
+from .calendars import BREAK, Calendar, Step, calendar_of, whole_steps
 
-_DIGITS = r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?"  # a month or day as a number: 202012
-_UNEVEN = 0.1  # of a step: what rounding may leave in a time such as 2020.083
-
-
-class Step(NamedTuple):
-    """From one period to the next."""
-
-    unit: str  # of the calendar, or nothing for numbers
-    size: float
-
-    def __str__(self) -> str:
-        if self.unit == "instant":
-            return str(pd.Timedelta(self.size))
-        return (
-            f"{self.size:g} {self.unit}{'s' * (self.size > 1)}" if self.unit else f"{self.size:g}"
-        )
+# With more, the step that was found is not the data's own.
+_MOST_BREAKS = 0.1  # of the spacings
+_MOST_EMPTY = 1 / 3  # of the periods: a year and its week in one number leave half of them empty
 
 
 @dataclass(frozen=True)
@@ -40,8 +27,8 @@ class Clock:
     panel: str | None
 
     def __post_init__(self) -> None:
-        rows, times, order = self._placed
-        cells = self._units * len(times) + order
+        rows, calendar, order = self._placed
+        cells = self._units * len(calendar.times) + order
         if (again := pd.Series(cells).duplicated().to_numpy()).any():
             first = rows[again][:1]
             when, way = (
@@ -61,14 +48,11 @@ class Clock:
         return [name for name in (self.time, self.panel) if name is not None]
 
     @cached_property
-    def _placed(self) -> tuple[Ints, pd.Index, Ints]:
-        """The rows that have a place, their distinct times in order, and which each row has."""
+    def _placed(self) -> tuple[Ints, Calendar, Ints]:
+        """The rows that have a place, their calendar, and which of its times each row has."""
         holes = [is_missing(self.table.series(name)) for name in self.columns]
         rows = np.flatnonzero(~np.any(holes, axis=0))
-        order, times = pd.factorize(
-            _times(self.table.series(self.time, rows), self.time), sort=True
-        )
-        return rows, times, order
+        return rows, *calendar_of(self.table.series(self.time, rows), self.time)
 
     @cached_property
     def _units(self) -> Ints:
@@ -77,47 +61,91 @@ class Clock:
             return np.zeros(rows.size, np.int64)
         return categorise(self.table.series(self.panel, rows), self.panel)[0]
 
+    @cached_property
+    def _in_order(self) -> tuple[Ints, Ints, Bools]:
+        """Those rows by unit and then time: their numbers, their times, and which begin a unit."""
+        rows, _, order = self._placed
+        by_unit = np.lexsort((order, self._units))
+        return rows[by_unit], order[by_unit], np.diff(self._units[by_unit], prepend=-1) > 0
+
     def order(self, kept: Bools) -> Ints:
         rows, _, order = self._placed
         return order[kept[rows]]
 
-    def places(self, kept: Bools) -> Ints:
-        """Return that order, with the units set further apart than any lead reaches."""
-        return self.order(kept) + (self._units[kept[self._placed[0]]].astype(np.int64) << 32)
+    def units(self, kept: Bools) -> Ints:
+        return self._units[kept[self._placed[0]]]
 
+    def time_index(self, kept: Bools) -> Ints:
+        """Number each unit's rows in order, with the units further apart than any lead reaches."""
+        rows, _, begins = self._in_order
+        index = np.zeros(self.table.size, np.int64)
+        index[rows] = np.where(begins, UNITS_APART, 1).cumsum()
+        return index[kept]
+
+    @cached_property
     def step(self) -> Step:
-        """Return the longest that leads to every time. Of dates, that leaves the fewest gaps."""
-        times, found = self._placed[1], []
-        for unit, counts in _counts(times).items():
-            if (gaps := np.diff(counts)).size and gaps.all():
-                size = np.gcd.reduce(gaps) if gaps.dtype.kind == "i" else gaps.min()
-                found.append((gaps.sum() / size, Step(unit, float(size))))
-        return min(found, key=lambda pair: pair[0])[1] if found else Step("", 1.0)
-
-    def earlier(self, step: Step) -> Callable[[int], Ints]:
-        """Return what finds each row's own unit so many periods back; or -1, if it is not there."""
-        rows, times, order = self._placed
-        counts = _counts(times).get(step.unit, np.zeros(len(times)))
-        gaps = np.diff(counts, prepend=counts[:1]) / step.size
-        if (abs(gaps - gaps.round()) > _UNEVEN).any() or (gaps[1:] < 0.5).any():
+        """That of the calendar. It is refused if it leaves the periods in doubt."""
+        calendar = self._placed[1]
+        _, order, begins = self._in_order
+        earlier, later = order[:-1][~begins[1:]], order[1:][~begins[1:]]
+        step = calendar.step(earlier, later)
+        if calendar.is_ordered_factor or not later.size:
+            return step
+        positions = calendar.in_steps(step)
+        breaks = np.mean(whole_steps(positions[later] - positions[earlier]) == BREAK)
+        # One long hole, such as a war, is no sign of a wrong step.
+        holes = np.sort(np.maximum(np.rint(np.diff(positions)) - 1, 0))
+        empty = holes[:-1].sum() / (np.ptp(positions) + 1 - holes[-1])
+        if breaks > _MOST_BREAKS or empty > _MOST_EMPTY:
+            doubt = f"{empty:.0%} of its periods have no row"
+            if breaks > _MOST_BREAKS:
+                doubt = f"{breaks:.0%} of its spacings are no whole number of steps"
             raise DataError(
-                f"{self.time!r} does not move by whole steps of {step}, so a lag has no meaning. "
-                "Number the periods 1, 2, 3 and so on, and give that column as time=."
+                f"{self.time!r} mostly moves in steps of {step}, but {doubt}, so the meaning of a "
+                "lag is in doubt. Make it an ordered categorical, as in pd.Categorical(t, "
+                "ordered=True). Each level is then a period, and a level with no row is a gap."
             )
-        periods = gaps.round().astype(np.int64).cumsum()
-        cells = pd.Index(self._units * len(times) + order)
+        return step
 
-        @cache
-        def find(back: int) -> Ints:
-            wanted, found = (
-                pd.Index(periods).get_indexer(periods - back)[order],
-                np.full(self.table.size, -1),
-            )
-            at = cells.get_indexer(self._units * len(times) + wanted)
-            found[rows] = np.where((wanted >= 0) & (at >= 0), rows[at], -1)
-            return found
+    @cached_property
+    def span(self) -> int:
+        """The number of periods from the first time to the last."""
+        positions = self._placed[1].in_steps(self.step)
+        return round(np.ptp(positions)) + 1 if positions.size else 0
 
-        return find
+    def periods(self, step: Step) -> Periods:
+        rows, order, begins = self._in_order
+        positions = self._placed[1].in_steps(step)[order]
+        steps = whole_steps(np.diff(positions, prepend=positions[:1]))
+        return Periods(
+            self.table.size, rows, np.where(begins, BREAK, steps).cumsum(), begins.cumsum()
+        )
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The rows that have a place, by unit and then time."""
+
+    size: int  # of the table
+    rows: Ints
+    numbers: Ints  # a unit's next period has the next number
+    units: Ints
+
+    def earlier(self, back: int) -> Ints:
+        """Return each row's own unit so many periods back; or -1, if that is not there."""
+        wanted = self.numbers - back
+        at = np.searchsorted(self.numbers, wanted).clip(max=self.rows.size - 1)
+        found = np.full(self.size, -1)
+        found[self.rows] = np.where(self.numbers[at] == wanted, self.rows[at], -1)
+        return found
+
+    def lost_to_gaps(self, back: int) -> Bools:
+        """Mark the rows that lack that period, though their unit has enough rows before them."""
+        at = np.arange(self.rows.size) - back
+        has_rows = (at >= 0) & (at < at.size) & (self.units.take(at, mode="clip") == self.units)
+        found = np.zeros(self.size, bool)
+        found[self.rows] = has_rows
+        return found & (self.earlier(back) < 0)
 
 
 def clock_of(table: Table, time: str | None, panel: str | None) -> Clock | None:
@@ -125,48 +153,3 @@ def clock_of(table: Table, time: str | None, panel: str | None) -> Clock | None:
         if name is not None and name not in table.positions and name in table.frame.index.names:
             raise OptionError(f"{option}= names a column, not the index. Pass df.reset_index().")
     return None if time is None else Clock(table, time, panel)
-
-
-def _times(values: pd.Series, name: str) -> pd.Series:
-    """Return numbers, or dates and times."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        text = values.cat.ordered and values.cat.categories.inferred_type == "string"
-        values = values.cat.codes if text else values.astype(values.cat.categories.dtype)
-    values = tidy(values)
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return values.dt.start_time
-    if values.dtype.kind == "M":
-        return values
-    if values.dtype.kind == "m":
-        return values.dt.total_seconds()
-    if values.dtype.kind in "fi" and np.isfinite(values).all():
-        if (values % 1).any():
-            return values
-        values = values.astype(np.int64)
-        if not pd.Series(values.unique()).astype(str).str.fullmatch(_DIGITS).all():
-            return values
-    text = values.astype(str).str.strip().str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
-    if text.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
-        return pd.Series(pd.PeriodIndex(text, freq="Q").start_time)
-    try:
-        return pd.to_datetime(text, format="ISO8601")
-    except ValueError:
-        raise DataError(
-            f"time={name!r} must hold numbers or dates, and begins with {text.iloc[0]!r}. Convert "
-            "it, as by pd.to_datetime with its format; or make it an ordered categorical."
-        ) from None
-
-
-def _counts(times: pd.Index) -> dict[str, np.ndarray]:
-    """Return the times as a count of each unit that they could have, the longest first."""
-    if times.dtype.kind != "M":
-        return {"": times.to_numpy()}
-    times = pd.DatetimeIndex(times)
-    days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
-    months = days.astype("datetime64[M]").astype(np.int64)
-    counts = {"year": months // 12, "quarter": months // 3, "month": months}
-    counts["week"] = (days.astype(np.int64) + 3) // 7  # from Monday
-    if np.is_busday(days).all():
-        counts["weekday"] = np.busday_count(np.datetime64("1970-01-01"), days)
-    instants = times.to_numpy("datetime64[ns]").astype(np.int64)
-    return counts | {"day": days.astype(np.int64), "instant": instants}

@@ -48,6 +48,10 @@ class Robustness(PrintsSummary):
         q: float,
         alpha: float,
     ) -> None:
+        if analysis.fit.lags:
+            raise OptionError(
+                "robustness() rests on least squares, which this fit corrects for a lagged outcome."
+            )
         record = analysis.record
         j = _first_written(analysis) if target is None else position(record, target)
         self.target, self._setup = record.names[j], record.setup

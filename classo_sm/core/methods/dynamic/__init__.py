@@ -1,0 +1,1 @@
+"""Panels with a lagged outcome beside the units' effects."""
