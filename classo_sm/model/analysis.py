@@ -139,7 +139,10 @@ class Analysis:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        fit = self.fit
+        """Those that give fitted values."""
+        return self.coefficients_of(self.fit.predictive)
+
+    def coefficients_of(self, fit: Fit) -> Coefficients:
         coef = lasso.coefficients(fit.solution.state) if fit.coef is None else fit.coef.copy()
         coef[self.targets.basis] = self.targets.expansion @ fit.theta
         return coefficients(self.model, fit.solution, coef)
@@ -196,7 +199,7 @@ class Analysis:
         fit = self.fit
         scales = self.targets.scales
         said = notes.few_units(self.covariance, self.reference.df, self.names) + self.own_notes()
-        said += notes.lagged_outcome(fit)
+        said += notes.lagged_outcome(fit) + notes.frailty(fit)
         said += notes.firth(fit, self.settings) + notes.collinear_controls(model, self.targets, fit)
         setup = describing.of_regression(
             model,

@@ -46,7 +46,9 @@ def _allowance(analysis: Analysis) -> Allowance:
         return linear.dense_weights(analysis.estimator.controls, analysis.targets, False).allowance
     except Failure:
         none = np.zeros(())
-        return Allowance(np.array(np.inf), np.ones(len(analysis.names)), none, none, none)
+        return Allowance(
+            np.array(np.inf), np.ones(len(analysis.names)), none, none, none, 1 + none, none
+        )
 
 
 def columns(analysis: Analysis, among: int = 0) -> dict[str, list]:

@@ -82,6 +82,15 @@ def lagged_outcome(fit: Fit) -> list[str]:
     ]
 
 
+def frailty(fit: Fit) -> list[str]:
+    if not fit.averaged:
+        return []
+    return [
+        "The coefficients hold the small controls fixed too, by a mixed model. Predictions and "
+        "marginal effects average over those controls."
+    ]
+
+
 def firth(fit: Fit, settings: Settings) -> list[str]:
     if not fit.solution.firth:
         return []

@@ -12,7 +12,7 @@ from ..model.analysis import Analysis
 from ..results.estimates import critical_value, estimates_of
 from ..results.records import Inference
 from . import plots
-from .score import accepted, profile_of, require_score
+from .score import accepted, profile_of, profile_units, require_score
 
 _SCORE_POINTS = 81
 _SCORE_MARGIN = 1.6  # the curve is drawn this many times as far as the interval reaches
@@ -44,6 +44,7 @@ def score(analysis: Analysis, record: Inference, j: int, alpha: float, ax: Any) 
     ends = np.abs(np.ravel(pieces) - root)
     reach = _SCORE_MARGIN * ends[np.isfinite(ends)].max(initial=critical * record.bse[j])
     grid, profile = root + np.linspace(-reach, reach, _SCORE_POINTS), profile_of(analysis, j)
+    shift, scale = profile_units(analysis, j)
     with analysis.model.explaining(analysis.terms):
-        curve = np.array([profile.statistic(v, df) for v in grid * analysis.targets.scales[j]])
+        curve = np.array([profile.statistic(v, df) for v in shift + scale * grid])
     return plots.score(record.names[j], grid, curve, critical, root, pieces, alpha, ax)

@@ -45,11 +45,24 @@ def profile_of(analysis: Analysis, position: int) -> Profile:
     return Profile(
         estimator=analysis.estimator,
         targets=analysis.targets,
-        fit=analysis.fit,
+        fit=analysis.fit.predictive,
         covariance=analysis.covariance,
         position=position,
         anderson_rubin=lone is not None and lone.position == position,
     )
+
+
+def profile_units(analysis: Analysis, position: int) -> tuple[float, float]:
+    """Return a and b, such that a coefficient in the user's units is ``a + b value`` to a profile.
+
+    A mixed model has no score of its own to invert. It takes its refit's, moved to its own estimate
+    and stretched as its standard error is.
+    """
+    if (refit := analysis.fit.averaged) is None:
+        return 0.0, analysis.targets.scales[position]
+    variance = analysis.covariance.variance(refit.scores, refit.bread).matrix[position, position]
+    slope = np.sqrt(variance) / analysis.bse[position]
+    return refit.theta[position] - slope * analysis.params[position], slope
 
 
 def _sup_score(analysis: Analysis, position: int) -> RatioTest | None:
@@ -64,10 +77,11 @@ def _pvalue(analysis: Analysis, position: int, value: float, bootstrap: bool) ->
         return test.pvalue(value)
     if not analysis.estimated:
         return np.nan
-    profile, value = profile_of(analysis, position), value * analysis.targets.scales[position]
+    profile = profile_of(analysis, position)
+    shift, scale = profile_units(analysis, position)
     pvalue = profile.bootstrap_pvalue if bootstrap else profile.pvalue
     with analysis.model.explaining(analysis.terms):
-        return analysis.model.interruptibly(lambda: pvalue(value), bootstrap)
+        return analysis.model.interruptibly(lambda: pvalue(shift + scale * value), bootstrap)
 
 
 def accepted(analysis: Analysis, position: int, alpha: float, bootstrap: bool) -> Pieces:
@@ -76,13 +90,14 @@ def accepted(analysis: Analysis, position: int, alpha: float, bootstrap: bool) -
         return test.accepted(alpha)
     if not analysis.estimated:
         return [(-np.inf, np.inf)]
-    profile, scale = profile_of(analysis, position), analysis.targets.scales[position]
+    profile = profile_of(analysis, position)
+    shift, scale = profile_units(analysis, position)
     pvalue = profile.bootstrap_pvalue if bootstrap else profile.pvalue
     with analysis.model.explaining(analysis.terms):
         pieces = analysis.model.interruptibly(
             lambda: profile.accepted(pvalue, alpha, analysis.bse[position] * scale), bootstrap
         )
-    return [(low / scale, high / scale) for low, high in pieces]
+    return [((low - shift) / scale, (high - shift) / scale) for low, high in pieces]
 
 
 def pvalues(analysis: Analysis, value: float, bootstrap: bool) -> Floats:

@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from ..._typing import Floats
 from ..failure import Failure
-from .family import Family
+from .family import Curvature, Family
 from .risk_sets import Hazard, RiskSets, Survival
 
 _LINEARISED = "it rests on each row having a likelihood of its own, which a Cox model's rows lack"
@@ -34,8 +34,8 @@ class Cox(Family):
     unpenalised_label = "Partial Likelihood"
     predictor_label = "the log hazard"
     ratio_label = "hazard ratio"
-    censored = takes_frailty = True
-    separable = False
+    censored = True
+    separable = collapsible = False
     assumes = "independent rows with proportional hazards"
     effects_label = "Strata"
     drawn_outcome = "Surv({0}, {0} < 1)"
@@ -104,6 +104,19 @@ class Cox(Family):
             low = np.where(over, low, middle)
             high = np.where(over, middle, high)
         return expit(eta + low[strata])
+
+    def curvature(
+        self, y: Floats, eta: Floats, variance: Floats, weights: Floats, leverage: Floats
+    ) -> Curvature:
+        """Return it with each relative risk at its mean, ``exp(eta + variance / 2)``."""
+        assert self.sets is not None
+        hazard = self.hazard(eta + variance / 2)
+        scale = weights.mean()  # the risk sets hold weights of mean 1
+        return Curvature(
+            score=weights * (y - hazard.expected),
+            weights=weights * hazard.expected,
+            information=lambda x: scale * hazard.information_times(x),
+        )
 
     def runs_away(self, eta: Floats) -> bool:
         return self.hazard(eta).underflows

@@ -12,8 +12,8 @@ be canonical, and only these two functions need look at the outcome.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +22,18 @@ from scipy.special import xlog1py, xlogy
 from ..._typing import Floats
 from ..entry import Entry
 from ..failure import Failure
+
+# Gauss and Hermite's rule for a normal mean. More nodes move no estimate in its third digit.
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
+
+
+class Curvature(NamedTuple):
+    """The first two derivatives of a weighted log-likelihood, in the rows' predictors."""
+
+    score: Floats
+    weights: Floats  # each row's information
+    information: Callable[[Floats], Floats]  # the product with the whole matrix
 
 
 class Family(Entry, ABC):
@@ -42,7 +54,9 @@ class Family(Entry, ABC):
     conditions: ClassVar[bool] = False  # whether a set's number of cases frees it of its effect
     censored: ClassVar[bool] = False  # whether the formula's outcome is Surv()
     separable: ClassVar[bool] = True  # whether each row has a likelihood of its own
-    takes_frailty: ClassVar[bool] = False  # whether small controls belong in the predictor itself
+    # Whether the coefficients stay the same when an independent control is left out. They do under
+    # the identity link and the log link. A family that is not so needs `curvature`.
+    collapsible: ClassVar[bool] = True
     effects_label: ClassVar[str] = "Absorbed effects"  # what its absorbed factors are called
     # The calibrated penalty, as a share of the quantile level. A refit of needless controls pushes
     # every coefficient outwards, so it lets in no extra ones.
@@ -104,6 +118,15 @@ class Family(Entry, ABC):
     def expected_information(self, eta: Floats) -> Floats:
         return self.information(self.mean(eta), eta)
 
+    def curvature(
+        self, y: Floats, eta: Floats, variance: Floats, weights: Floats, leverage: Floats
+    ) -> Curvature:
+        """Return that of the mean log-likelihood, if each predictor is ``N(eta, variance)``.
+
+        Firth's correction is made for the fit of some columns, which have this ``leverage``.
+        """
+        raise NotImplementedError
+
     def runs_away(self, eta: Floats) -> bool:
         """Whether the likelihood can no longer be computed at this predictor."""
         return False
@@ -147,6 +170,7 @@ class Binary(Family):
     """An outcome of 0 and 1, under any link."""
 
     binary = True
+    collapsible = False
     edges = (0.0, 1.0)
 
     def check_outcome(self, y: Floats) -> None:
@@ -175,6 +199,17 @@ class Binary(Family):
         chance = self.mean(eta)
         ones = np.ones(eta.size)
         return chance * self.information(ones, eta) + (1 - chance) * self.information(0 * ones, eta)
+
+    def curvature(
+        self, y: Floats, eta: Floats, variance: Floats, weights: Floats, leverage: Floats
+    ) -> Curvature:
+        drawn = eta + np.sqrt(variance) * _NODES[:, None]
+        score = weights * (_NODE_WEIGHTS @ self.score(y, drawn))
+        information = weights * (_NODE_WEIGHTS @ self.information(y, drawn))
+        for outcome in np.zeros(y.size), np.ones(y.size):  # Firth's: half a leverage of each
+            score += leverage / 2 * self.score(outcome, eta)
+            information += leverage / 2 * self.information(outcome, eta)
+        return Curvature(score, information, lambda x: information * x)
 
     def draw(self, rng: Generator, eta: Floats, noise: Floats) -> Floats:
         return (rng.random(eta.size) < self.mean(eta)).astype(float)

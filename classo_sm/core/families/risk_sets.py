@@ -175,6 +175,11 @@ class Hazard:
         mass = sets.weights * self.risk * sets.exposed(self.steps * by_event)
         return (x.T * mass) @ x - (means.T * (sets.event_weights * by_event)) @ means
 
+    def information_times(self, x: Floats) -> Floats:
+        """Return the product of one column with the information in the rows' predictors."""
+        seen = self.sets.exposed(self.steps * self.means(x[:, None])[:, 0])
+        return self.sets.weights * (self.expected * x - self.risk * seen)
+
     def schoenfeld(self, x: Floats) -> Floats:
         """Return each event's own values, less the means of its risk set."""
         means = np.column_stack([self.sets.tied_mean(column) for column in self.means(x).T])

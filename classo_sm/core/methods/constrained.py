@@ -22,10 +22,10 @@ from ..problem.problem import Targets
 from ..problem.solving import NO_COLUMNS, Constraint, Solution
 from . import instruments, nodewise, randomized
 from .dense import linear
-from .dense.frailty import with_frailty
 from .dense.rotated import NeedsSparsity
 from .dense.weights import DenseWeights
 from .fit import Fit, constraint_from, fit_at_root
+from .frailty.correction import with_frailty
 from .method import BASELINE, METHOD_OPTIONS, Estimator, Method, SweepSteps
 from .nodewise import Nodewise
 from .one_step import one_step
@@ -72,7 +72,10 @@ class Constrained(Method):
     def likelihood_fit(self, estimator: Estimator, targets: Targets, weights: DenseWeights) -> Fit:
         """Return the fit of a model that is not linear, from its working model's ``weights``."""
         fit = self._solved(estimator, targets, weights.removed, weights.x_tilde, weights)
-        return replace(fit, allowance=weights.allowance, free=weights.free)
+        fit = replace(fit, allowance=weights.allowance, free=weights.free)
+        if estimator.problem.family.collapsible or not _refits(estimator, fit.penalty):
+            return fit
+        return with_frailty(fit, targets, weights)
 
     def nodewise_fit(self, estimator: Estimator, targets: Targets, own: Nodewise) -> Fit:
         """Return the fit that assumes sparsity, given the targets' ``own`` node-wise fit."""
@@ -108,26 +111,16 @@ class Constrained(Method):
             return step()
         if separates:
             raise separation(problem, solved, np.arange(targets.scales.size))
-        described = partial(
-            fit_at_root,
+        fit = fit_at_root(
             problem,
             targets,
+            solved=solved,
             nodewise=removed,
             x_tilde=x_tilde,
             start=start,
             sigma=start.sigma,
         )
-        if dense and dense.allowance.weight > 0 and refits and problem.family.takes_frailty:
-            model = estimator.controls.whole
-            weight = float(dense.allowance.weight)
-            with_offset, frailty = with_frailty(model, weight, settings, solved, constraint)
-            fit = described(solved=with_offset)
-            # Fitted values need the controls' coefficients without that offset.
-            known = targets.columns @ fit.theta
-            final = solving.refit(problem, settings, solved, solved.selected, None, known)
-            return replace(fit, solution=final, offset=frailty)
-        saturated = solved.penalty > 0.0 and estimator.saturates(solved.rank)
-        return replace(described(solved=solved), saturated=saturated)
+        return replace(fit, saturated=solved.penalty > 0.0 and estimator.saturates(solved.rank))
 
     def solve_given(
         self,
@@ -141,13 +134,6 @@ class Constrained(Method):
         if fit.stepped:
             before = replace(fit.solution, working=fit.scores.working)
             return solving.step(estimator.settings, before, others, known)
-        if fit.offset is not None:
-            problem = estimator.problem
-            settings = estimator.settings
-            fitted = fit.solution.selected
-            return solving.refit(
-                problem, settings, fit.solution, fitted, others, known + fit.offset
-            )
         return _solve(estimator, targets, fit.solution, others, known, penalty)
 
     def _direction(

@@ -55,14 +55,21 @@ class Fit:
     reduced_form: Ints = field(default_factory=lambda: NO_COLUMNS)
     allowance: Allowance | None = None  # for small effects, if X~ is the dense weights
     free: FreeColumns | None = None  # what those weights fitted with no penalty
-    # (n,) a part of the predictor that is held fixed: a Cox model's frailty, or a trial's score
+    # (n,) a part of the predictor that is held fixed: a trial's score
     offset: Floats | None = None
     coef: Floats | None = None  # (p,) the controls' coefficients, if not those of `solution`
     lags: LagCorrection | None = None
+    # If the estimate holds the small controls fixed: the refit, which averages over them.
+    averaged: Fit | None = None
 
     @property
     def theta(self) -> Floats:
         return self.history[-1]
+
+    @property
+    def predictive(self) -> Fit:
+        """The fit whose coefficients give fitted values."""
+        return self.averaged or self
 
     @property
     def assumes_sparsity(self) -> bool:

@@ -66,9 +66,14 @@ def large_factors(columns: Any, targets: Sequence[Ints]) -> list[tuple[Ints, Int
     return found
 
 
+def to_absorb(problem: Problem) -> list[tuple[Ints, Ints]]:
+    """Return the columns and codes of the large factors that are controls."""
+    return [x for x in problem.factors if not np.isin(x[0], problem.barred).any()]
+
+
 def absorbing(problem: Problem, working: Working) -> tuple[Problem, Working]:
     """Return both with the large factors absorbed. Their columns keep their places, empty."""
-    factors = [x for x in problem.factors if not np.isin(x[0], problem.barred).any()]
+    factors = to_absorb(problem)
     if not factors:
         return problem, working
     z = working.regressors

@@ -52,7 +52,7 @@ class Effect(PrintedFrame):
 def effect(
     analysis: Analysis, variable: str | None, at: Any, ref: Any, by: str | None, alpha: float
 ) -> Effect:
-    counterfactuals = Counterfactuals(analysis)
+    counterfactuals = Counterfactuals(analysis, analysis.fit)
     name = _column(counterfactuals, variable)
     values, smooth = _values(counterfactuals, name, at)
     family = analysis.options.family

@@ -56,7 +56,7 @@ class _Effect(NamedTuple):
 
 
 def marginal_effects(analysis: Analysis, request: Request) -> MarginsRecord:
-    counterfactuals = Counterfactuals(analysis)
+    counterfactuals = Counterfactuals(analysis, analysis.fit.predictive)
     variables = counterfactuals.variables()
     if not variables:
         raise OptionError("The model has only an intercept, so it has no marginal effects.")

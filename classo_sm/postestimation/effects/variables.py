@@ -12,6 +12,7 @@ import numpy as np
 from ..._typing import Floats
 from ...core.covariances import Reference, Variance
 from ...core.inference import functionals
+from ...core.methods import Fit
 from ...exceptions import ClassoError, FormulaError, did_you_mean, listing
 from ...formula import Encoder
 from ...formula.matrices.coding import level_name
@@ -39,9 +40,10 @@ def target_terms(record: Inference, encoder: Encoder) -> list[Term]:
 class Counterfactuals:
     """A fit's columns that have a coefficient, ready to be coded with variables moved."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, fit: Fit) -> None:
         self.analysis, model, record = analysis, analysis.model, analysis.record
-        coef = analysis.coefficients
+        self.fit = fit
+        coef = analysis.coefficients_of(fit)
         used = np.union1d(np.flatnonzero(coef.columns), record.basis)
         self.columns = used[used < model.encoder.columns.size]
         self.coef = np.concatenate([coef.columns[self.columns], coef.unpenalised])
@@ -163,7 +165,7 @@ class Counterfactuals:
         )
         columns[self.columns], others[: len(gradients) - k] = gradients[:k], gradients[k:]
         scores = functionals.influence(
-            problem, analysis.targets, analysis.fit, columns=columns, unpenalised=others, rows=rows
+            problem, analysis.targets, self.fit, columns=columns, unpenalised=others, rows=rows
         )
         return analysis.variance_of(scores)
 

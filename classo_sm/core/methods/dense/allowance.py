@@ -18,6 +18,8 @@ class Allowance(NamedTuple):
     weight: Floats  # of g and tau: 0 assumes sparsity, and 1 allows for them in full
     second_weight: Floats  # of h
     least_squares: Floats  # from 0 to 1: at 1, the fit is least squares on every control
+    of_outcome: Floats  # the likelihood ratio for small effects on the outcome alone
+    tau: Floats  # their variance over the noise's, before any weight
 
     @property
     def assumes_sparsity(self) -> bool:

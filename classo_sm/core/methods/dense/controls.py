@@ -62,8 +62,8 @@ class Controls:
         """
         self.given_problem = problem
         self.given_working = working
-        if not problem.family.takes_frailty:  # that is made of every level's shrunken effect
-            problem, working = partialling.absorbing(problem, working)
+        self.absorbed_factors = [codes for _, codes in partialling.to_absorb(problem)]
+        problem, working = partialling.absorbing(problem, working)
         if min(problem.nobs, problem.width) > LARGEST_SIDE:
             raise Failure(
                 f"With {problem.nobs:,} rows and {problem.width:,} columns, an interval that does "
@@ -138,10 +138,10 @@ class Controls:
     def _top_of_large_spectrum(self) -> lanczos.Leading | None:
         """The leading eigenvectors, if a part of the spectrum may do in place of the whole.
 
-        The whole is needed for a scan, several outcomes, leads in time, and a frailty.
+        The whole is needed for a scan, several outcomes, and leads in time.
         """
         problem = self.problem
-        if not self._partial or problem.time_index is not None or problem.family.takes_frailty:
+        if not self._partial or problem.time_index is not None:
             return None
         side = min(problem.dof, problem.width)
         if not lanczos.pays(side, 2):

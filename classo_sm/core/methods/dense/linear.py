@@ -315,6 +315,8 @@ def allow(
         weight=np.clip(1 + margin, least, 1.0),
         second_weight=np.clip(margin, least, 1.0),
         least_squares=towards,
+        of_outcome=outcome.evidence,
+        tau=outcome.tau,
     )
 
 
