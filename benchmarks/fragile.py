@@ -82,6 +82,59 @@ def instruments() -> None:
         _show(label, _instrumented, *design)
 
 
+def _several(rng: Generator, m: int, strengths: tuple[float, float], unequal: bool) -> list[float]:
+    """Two endogenous targets share m instruments. The first's coefficient is judged."""
+    df, z = _noise(rng, 400, 20), _noise(rng, 400, m, "z")
+    u, v, w = rng.standard_normal((3, 400)) * (np.abs(z.z0.to_numpy()) + 0.3 if unequal else 1.0)
+    first, second = (np.sqrt((f - 1) * m / 400) * z[f"z{k}"] for k, f in enumerate(strengths))
+    df = df.join(z).assign(d=first + df.x0 + 0.7 * u + 0.7 * v, e=second + 0.9 * u + 0.44 * w)
+    res = classo.iv("y ~ d + e | .", df.assign(y=df.d / 2 + df.e + df.x0 + u), list(z))
+    _, *rest = _judged(res.conf_int(), res.conf_int(method="wald"), 0.5)
+    return [res.t_test("d = 0.5").pvalue >= 0.05, *rest, np.isinf(res.conf_int().iloc[0, 1])]
+
+
+def _holds(res: Any, truth: float) -> bool:
+    """With no instrument selected there is no estimate, and the table has the score test."""
+    if res.params.isna().all():
+        return res.score_test(truth).item() >= 0.05
+    return res.t_test(f"d = {truth}").pvalue >= 0.05
+
+
+def _selected(rng: Generator, strength: float) -> list[float]:
+    """A hundred small controls move the outcome and one of ten instruments."""
+    df, z = _noise(rng, 500, 100), _noise(rng, 500, 10, "z")
+    small, u = 0.07 * df.sum(axis=1), rng.standard_normal(500)
+    z["z0"] += small
+    d = strength * z.z0 + 0.6 * u + 0.8 * rng.standard_normal(500)
+    df = df.join(z).assign(d=d, y=d / 2 + small + u)
+    ours, sparse = (
+        classo.iv("y ~ d | .", df, list(z), select_instruments=True, tuning=x)
+        for x in (None, "calibrated")
+    )
+    with np.errstate(invalid="ignore"):
+        ratio = _judged(ours.conf_int(), sparse.conf_int(), 0.5)[2]
+    covers = (_holds(x, 0.5) for x in (ours, sparse))
+    return [*covers, ratio, np.isinf(ours.conf_int().iloc[0, 1])]
+
+
+def several() -> None:
+    header("Two endogenous targets", "Design", "Default", "Wald", "Width ratio", "Unbounded")
+    for m, strengths, unequal in [
+        (2, (3, 50), False),
+        (2, (50, 3), False),
+        (2, (8, 8), False),
+        (2, (8, 8), True),
+        (10, (4, 4), False),
+        (10, (20, 3), True),
+        (2, (200, 200), False),
+    ]:
+        label = f"{m} instruments, F = {strengths[0]} and {strengths[1]}"
+        _show(label + ", heteroskedastic" * unequal, _several, m, strengths, unequal)
+    header("Selected instruments", "Design", "Default", "Sparsity", "Width ratio", "Unbounded")
+    for label, strength in ("Strong", 1.0), ("Barely selected", 0.2):
+        _show(label, _selected, strength)
+
+
 def _persistent(rng: Generator, n: int, rho: float, p: int = 1) -> np.ndarray:
     draws = rng.standard_normal((n + 200, p))
     return signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], draws, axis=0)[200:]
@@ -118,7 +171,7 @@ def series() -> None:
         _show("A placebo at 0.95, on real months", _serial, partial(_placebo, table))
     for n, rho in (600, 0.95), (200, 0.9), (100, 0.8), (100, 0.5), (600, 0.0), (100, 0.0):
         _show(f"{n} periods at {rho}", _serial, partial(_simulated_series, n, rho))
-    for n in 50, 200, 1000:
+    for n in 50, 200:
         _show(f"Two random walks, {n:,} periods", _serial, partial(_walks, n))
 
 
@@ -135,6 +188,21 @@ def _rare(rng: Generator, treated: int, risks: tuple[float, float]) -> list[floa
     except classo.DataError:  # a refusal is a miss
         ours = usual.conf_int() * np.nan
     return _judged(ours, usual.conf_int(), risks[1] - risks[0])
+
+
+def _rare_in_ols(rng: Generator, treated: int, risks: tuple[float, float]) -> list[float]:
+    df = _noise(rng, 400, 10).assign(d=1 * (np.arange(400) < treated))
+    df["y"] = 1 * (rng.random(400) < np.where(df.d, risks[1], risks[0]))
+    if not df.y.any():
+        return [np.nan] * 3
+    res = classo.ols("y ~ d | .", df)
+    return _judged(res.conf_int(), res.fit(cov_type="HC3").conf_int(), risks[1] - risks[0])
+
+
+def rare_in_ols() -> None:
+    header("Rare events in least squares", "Treated of 400; risks", "Default", "HC3", "Width ratio")
+    for treated, *risks in (40, 0.03, 0.03), (40, 0.01, 0.1), (200, 0.01, 0.02), (200, 0.3, 0.4):
+        _show(f"{treated}; {risks[0]:.2f} and {risks[1]:.2f}", _rare_in_ols, treated, risks)
 
 
 def rare() -> None:
@@ -193,7 +261,9 @@ def thin() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (instruments, series, rare, thin)}
+    parts = {
+        part.__name__: part for part in (instruments, several, series, rare, rare_in_ols, thin)
+    }
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

@@ -6,6 +6,7 @@ small: the controls are independent, or the levels of one factor, and all have t
     Their sum is correlated with the target at 0 or at 0.6.
 cost: sparse designs and real tables, beside the refit that the mixed model corrects.
 absorbed: a logit or a probit with an absorbed effect for each level, which moves the target too.
+amounts: a Poisson model of amounts whose noise is in proportion to their mean.
 """
 
 from __future__ import annotations
@@ -90,8 +91,59 @@ def cost() -> None:
         row(name, joined(ours[0]), joined(refit[0]), *(f"{x:.2f}" for x in ours[1:] / refit[1:]))
 
 
+def _absorbed(rng: Any, family: str, levels: int, size: int, shift: float) -> list[float]:
+    truth = SIZES[family][0]
+    level = np.arange(levels * size) // size
+    df = pd.DataFrame(rng.normal(size=(level.size, 5))).add_prefix("x").assign(level=level)
+    effects = rng.normal(size=levels)[level]
+    df["d"] = (effects + df.x0) / 2 + rng.normal(size=level.size)
+    _, df = with_outcome(rng, df, family, truth * (df.d + df.x0 + effects + shift))
+    fits = (getattr(classo, family)(f"y ~ {x}", df, absorb="level") for x in ("d | .", "d + x0"))
+    return [low <= truth <= high for low, high in (fit.conf_int().loc["d"] for fit in fits)]
+
+
+def absorbed() -> None:
+    header("Coverage with a bar, and with none", "Levels", "Rows in each", "Logit", "Probit")
+    for levels, size, shift in (
+        (1300, 3, 0),
+        (1000, 4, 0),
+        (100, 6, 0),
+        (500, 10, -3),
+        (50, 200, -3),
+    ):
+        given = ((family, levels, size, shift) for family in ("logit", "probit"))
+        found = [repeated(_absorbed, args.reps, args.jobs, *x).mean(axis=0) for x in given]
+        row(f"{levels:,}", f"{size}{', with rare events' * bool(shift)}", *map(joined, found))
+
+
+def _amounts(rng: Any, levels: int, spread: float, is_absorbed: bool) -> float:
+    level = np.arange(2 * levels) // 2
+    effects = rng.normal(size=levels)[level]
+    df = pd.DataFrame({"level": level, "d": effects / 2 + rng.normal(size=level.size)})
+    df["x"] = rng.normal(size=level.size)
+    df["y"] = np.exp(df.d / 2 + spread * effects) * rng.gamma(2, 5, level.size)
+    controls = {"formula": "y ~ d | x", "absorb": "level"} if is_absorbed else {}
+    low, high = (
+        classo.poisson(**controls or {"formula": "y ~ d | x + C(level)"}, data=df)
+        .conf_int()
+        .iloc[0]
+    )
+    return low <= 0.5 <= high
+
+
+def amounts() -> None:
+    header(
+        "Amounts, in levels of two rows", "Levels", "Spread of their logs", "Controls", "Absorbed"
+    )
+    for levels in 100, 400:
+        for spread in 0.5, 1.5, 3.0:
+            given = ((levels, spread, x) for x in (False, True))
+            found = [repeated(_amounts, args.reps, args.jobs, *x).mean() for x in given]
+            row(levels, spread, *map(joined, found))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, cost)}
+    parts = {part.__name__: part for part in (small, cost, absorbed, amounts)}
     args = arguments(__doc__, list(parts), 200)
     for part in args.parts:
         parts[part]()

@@ -23,9 +23,8 @@ from ..core.covariances import Covariance
 from ..core.covariances.covariance import Fitted
 from ..core.covariances.effective import Reference
 from ..core.covariances.leverage import Hat
+from ..core.families.rare_events import UNSEEN_EVENTS
 from ..core.problem.precision import orthonormal
-
-_UNSEEN_EVENTS = 2  # as Agresti and Coull (1998) add to a proportion
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ def unseen_error(y: Floats, resid: Floats, weights: Floats, binary: bool) -> flo
     """
     rows = 1 / (weights @ weights)
     size = 1 - 2 * weights @ y if binary else (resid**3).sum() / (resid @ resid or 1.0)
-    return float(size * np.sqrt(_UNSEEN_EVENTS / rows / (rows + 2 * _UNSEEN_EVENTS)))
+    return float(size * np.sqrt(UNSEEN_EVENTS / rows / (rows + 2 * UNSEEN_EVENTS)))
 
 
 def _weights(estimates: Sequence[Estimate]) -> Floats:

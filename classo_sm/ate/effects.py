@@ -138,8 +138,8 @@ class Effects(ABC):
 
     def cautions(self) -> list[notes.Caution]:
         said = notes.untestable(self.covariance, self.reference.df, self.arms.names)
-        if strength := self.strength:
-            said += weakness(strength, strength.weak, self.ratio_test, self.arms.names)
+        if (strength := self.strength) and self.ratio_test:
+            said += weakness(strength, strength.weak, [self.ratio_test], self.arms.names)
         found: list[notes.Caution] = [(text, ClassoWarning) for text in said]
         if not self.converged:
             text = "A fit did not converge, so there is no test or interval. Raise maxiter."

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._typing import Floats
-from ..iv.weakness import about_test
+from ..iv.weakness import about_tests
 from ..model import describing, notes
 from ..results import controls_entry
 from ..results.records import Checks, Inference, Setup, TermCoding
@@ -142,7 +142,7 @@ def _setup(fit: Effects) -> Setup:
         *notes.few_units(fit.covariance, fit.reference.df, fit.arms.names),
     ]
     if test := fit.ratio_test:
-        said.append(about_test(fit.arms.names[0], "Fieller's", test))
+        said += about_tests(fit.arms.names, "Fieller's", [test])
     return describing.setup(
         fit.source.formula,
         design,

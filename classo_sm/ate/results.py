@@ -123,6 +123,11 @@ class EffectResults(Refits, Ratios, Results[Any]):
             tables.append(contents.first_stage(names, self._record.first_stage))
         return tables
 
+    def _table_rows(self) -> dict[str, str]:
+        strengths = self._record.first_stage
+        own = {} if strengths is None else contents.first_stage_row(strengths)
+        return super()._table_rows() | own
+
     def _more_json(self) -> dict[str, Any]:
         found = {"estimand": self.estimand, "diagnostics": tidy(self.diagnostics())}
         found["means"] = self.means().reset_index()

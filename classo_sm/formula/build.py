@@ -18,6 +18,7 @@ from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
 from .dynamic import dynamic_panel, own_lags, unit_effects
 from .encoder import Absorbed, Encoder, SetAside
 from .evaluate import filling
+from .evaluate.filled_confounders import refuse_filled_confounders
 from .evaluate.variables import Evaluator, Variable, level_key
 from .limits import check_design
 from .matrices.coding import Coder
@@ -221,6 +222,8 @@ def build_design(
             *doubts(roles, coder),
         ),
     )
+    if randomized is False:
+        refuse_filled_confounders(design, coder.variables)
     source.seal(
         table, reads.union(shifted.timeline.needs if shifted.timeline else ()), roles.dotted
     )

@@ -17,7 +17,7 @@ from ..model.notes import Caution
 from ..results.records import Checks
 from .jackknife_score import jackknife_score
 from .sup_score import sup_score
-from .weakness import about_test, weakness
+from .weakness import about_tests, weakness
 
 # Instruments that pass a Lasso have an F of about 16. At twice that, their noise did not pick them.
 _WELL_PAST_SELECTION = 32.0
@@ -44,7 +44,7 @@ class IVAnalysis(Analysis):
             form = ReducedForm(self.targets, self.fit)
             self.strength = strength(form, self.covariance)
             self.weak = self._weak()
-            self._choose_test(form)
+            self._choose_tests(form)
         self.withheld |= self.weak
         if not self.estimated:
             self.params, self.bse = self.params * np.nan, self.bse * np.nan
@@ -57,17 +57,28 @@ class IVAnalysis(Analysis):
         leans = matrix[:, weak] ** 2 > _LEANS * np.outer(np.diag(matrix), np.diag(matrix)[weak])
         return weak | leans.any(axis=1) | (not self.estimated)
 
-    def _choose_test(self, form: ReducedForm) -> None:
-        """Give a lone endogenous target the test that holds however weak its instruments are."""
-        if (endogenous := np.flatnonzero(np.isfinite(self.strength.f))).size == 1:
-            j, scale = int(endogenous[0]), float(self.targets.scales[endogenous[0]])
-            if self.choice:
-                found = sup_score(self.model.problem, self.targets, self.fit, self.covariance, j)
-                self.ratio_test = self.sup_score = replace(found, scale=scale)
-            if not (self.choice and self.weak[j]):
-                self.ratio_test = replace(jackknife_score(form, self.covariance, j), scale=scale)
-        elif not self.estimated:
+    def _choose_tests(self, form: ReducedForm) -> None:
+        """Give tests that hold however weak the instruments are.
+
+        Each endogenous target has one, and so has any other that leans on a weak one.
+        """
+        is_endogenous = np.isfinite(self.strength.f)
+        self.lone_endogenous = int(is_endogenous.argmax()) if is_endogenous.sum() == 1 else None
+        if self.lone_endogenous is None and not self.estimated:
             raise DataError(_TOO_FEW_SELECTED)
+        tests = []
+        if self.choice and (j := self.lone_endogenous) is not None:
+            found = sup_score(
+                self.model.problem, self.estimator, self.targets, self.fit, self.covariance, j
+            )
+            self.sup_score = replace(found, scale=float(self.targets.scales[j]))
+        if self.choice and self.weak.any():  # their own noise may have selected the instruments
+            self.ratio_tests = [self.sup_score] if self.sup_score else []
+            return
+        for j in np.flatnonzero(is_endogenous | self.weak).tolist():
+            found = jackknife_score(form, self.covariance, j)
+            tests.append(replace(found, scale=float(self.targets.scales[j])))
+        self.ratio_tests = tests
 
     @property
     def selected_instruments(self) -> list[str] | None:
@@ -78,15 +89,16 @@ class IVAnalysis(Analysis):
     def cautions(self) -> list[Caution]:
         if not self.estimated:
             return [(_NONE_SELECTED, ClassoWarning)]
-        said = weakness(self.strength, self.weak, self.ratio_test, self.names)
+        said = weakness(self.strength, self.weak, self.ratio_tests, self.names)
         return super().cautions() + [(text, ClassoWarning) for text in said]
 
     def own_notes(self) -> list[str]:
         said = []
-        if test := self.ratio_test:
+        if tests := self.ratio_tests:
             name = "the jackknife score" if self.strength.spare else "Anderson and Rubin's"
-            name = "the sup-score" if test is self.sup_score else name
-            said.append(about_test(self.names[test.position], name, test))
+            said += about_tests(
+                self.names, "the sup-score" if tests[0] is self.sup_score else name, tests
+            )
         if (selected := self.selected_instruments) and self.estimated:
             said.append(f"Instruments selected ({len(selected):,}): {listing(selected, 10)}.")
         return said

@@ -80,6 +80,9 @@ class IVResults(Squares, MeanResults):
         strengths = [contents.first_stage(names, self._record.first_stage)]
         return super()._tables(names, alpha) + strengths * self._record.estimated
 
+    def _table_rows(self) -> dict[str, str]:
+        return super()._table_rows() | contents.first_stage_row(self._record.first_stage)
+
     def _more_json(self) -> dict[str, Any]:
         selected = self._record.selected_instruments
         found = {} if selected is None else {"selected_instruments": selected}

@@ -9,13 +9,18 @@ where ``s_gj`` sums ``w_ij e_i`` over a row or cluster g. The test owes nothing 
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._typing import Floats
 from ..core.covariances import Covariance
 from ..core.covariances.leverage import group_sums
 from ..core.inference.fieller import RatioTest
-from ..core.methods import Fit
+from ..core.inference.first_stage import spare_instruments
+from ..core.methods import Estimator, Fit
+from ..core.methods.dense.linear import dense_weights
+from ..core.methods.dense.rotated import NeedsSparsity
 from ..core.methods.nodewise import union
 from ..core.problem.precision import lengths, orthonormal
 from ..core.problem.problem import Problem, Targets
@@ -27,7 +32,12 @@ from ..core.tunings.levels import quantile_level, scaled_lasso, universal_level
 
 
 def sup_score(
-    problem: Problem, targets: Targets, fit: Fit, covariance: Covariance, position: int
+    problem: Problem,
+    estimator: Estimator,
+    targets: Targets,
+    fit: Fit,
+    covariance: Covariance,
+    position: int,
 ) -> RatioTest:
     """Return the test of the standardised target. ``problem`` has all the instruments."""
     assert problem.instruments is not None
@@ -46,6 +56,11 @@ def sup_score(
     left = residualise(free, np.column_stack([problem.y, x, problem.instruments]))
     pair, w = left[:, :2], left[:, 2:]
     for j in np.flatnonzero(lengths(w) > REPRODUCED * np.sqrt(n)) if penalised else ():
+        if fit.allowance:
+            with suppress(NeedsSparsity):
+                dense = _dense_weights(estimator, targets, problem.instruments[:, j], position)
+                w[:, j] = residualise(free, dense)
+                continue
         own = np.setdiff1d(selection(problem.instruments[:, j], universal_level(problem)), chosen)
         if own.size:
             w[:, j] = residualise(orthonormal(residualise(free, gather(z, own))), w[:, j])
@@ -57,3 +72,13 @@ def sup_score(
     squares = [inflation * (u * v).sum(axis=0) for u, v in ((a, a), (a, b), (b, b))]
     terms = np.array([a.sum(axis=0), b.sum(axis=0), *squares])
     return RatioTest(position=position, terms=terms, df=np.inf)
+
+
+def _dense_weights(
+    estimator: Estimator, targets: Targets, instrument: Floats, position: int
+) -> Floats:
+    """Return the X~ of the endogenous target, were this its one instrument."""
+    others = np.delete(targets.columns, position, axis=1)
+    controls = estimator.controls.with_instruments(np.column_stack([instrument, others]))
+    weights = dense_weights(controls, targets, estimator.settings.in_full).rows.weights
+    return spare_instruments(np.linalg.qr(weights)[0], others)[:, 0]

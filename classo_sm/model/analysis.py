@@ -25,15 +25,16 @@ from ..results.controls_entry import ControlsEntry
 from ..results.records import Checks, Inference, TermCoding
 from . import describing, notes
 from .coefficients import Coefficients, coefficients
-from .matched_sets import refuse_for_matched_sets
+from .matched_sets import refuse_for_matched_sets, refuse_small_levels
 from .model import Model, interruptible
 from .records import Rows
 
 
 class Analysis:
     estimated = True
-    ratio_test: RatioTest | None = None  # of a lone endogenous target, in place of Wald's
-    sup_score: RatioTest | None = None  # the same target's, if its instruments were selected
+    ratio_tests: Sequence[RatioTest] = ()  # with instruments, in place of Wald's
+    lone_endogenous: int | None = None  # the position of that target, if there is just one
+    sup_score: RatioTest | None = None  # its test, if its instruments were selected
 
     def __init__(
         self,
@@ -66,6 +67,7 @@ class Analysis:
         with model.explaining(self.terms):
             self.targets = solved[0] if solved else model.targets(self.terms)
             self.fit = fit = solved[1] if solved else self.estimator.fit(self.targets)
+        refuse_small_levels(model.design, model.problem.family, fit.solution.firth)
         self.covariance = self.covariance.suited_to(fit.scores, fit.bread)
         self.variance = self.covariance.of_estimate(fit.scores, fit.bread, fit.plugin_bread)
         self.params = fit.theta / self.targets.scales
@@ -221,7 +223,8 @@ class Analysis:
             df_resid=float(fit.scores.dof.min()),
             df_inference=self.variance.df,
             supports=[replace(x, scales=x.scales / scales) for x in self.reference.supports],
-            ratio_test=self.ratio_test,
+            ratio_test=next(iter(self.ratio_tests), None),
+            more_ratio_tests=self.ratio_tests[1:],
             withheld=self.withheld,
             converged=fit.converged,
             dense=self.settings.prognostic or not fit.assumes_sparsity,

@@ -99,6 +99,8 @@ def firth(fit: Fit, settings: Settings) -> list[str]:
             "The estimates have Firth's correction, which keeps them finite. For a target that "
             "separates the outcome, read the sign and the nearer limit, and not the size."
         ]
+    if settings.corrects_effects:
+        return ["Firth's correction removes the absorbed effects' bias, unless firth=False."]
     return ["The selected controls are refitted with Firth's correction, unless firth=False."]
 
 

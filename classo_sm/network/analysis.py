@@ -21,12 +21,17 @@ from ..formula.limits import memory
 from ..formula.table import as_frame
 from ..model.model import Model
 from ..options.options import Options
-from .partial import compressed, partial_correlations
+from .every_column import given_every_column
+from .partial import Pairs, compressed, partial_correlations
 
 _OUTCOME = "the row's number"  # the formula's machinery needs an outcome, which is never fitted
 _CHUNK = 48
 _MOST_NODES, _BYTES_A_PAIR = 20_000, 50
 _SPARSITY = "Inference assumes that each column has only a few neighbours (sparsity)."
+_NO_SPARSITY = "Each pair is given all the other columns, so sparsity is not assumed."
+# Up to the first, every column is held fixed, at a cost of at most 1.4 times in width. From the
+# second, only neighbours are. Between them the two answers are averaged.
+_COLUMNS_PER_ROW = 0.5, 0.8
 _RAISED = "The Lasso of {} took nearly every row's freedom, so sparsity is in doubt there."
 
 
@@ -58,25 +63,22 @@ def fit_network(
     names, problem = _nodes(model), model.problem
     columns = problem.regressors.dense.T
     few = model.interruptibly(lambda: compressed(columns))
-    found = parallel.run(
-        _neighbours,
-        # Neighbours that pass by chance take noise out of the residuals, and edges then cover less.
-        (dense_regressors(few), universal_level(problem), problem.dof, problem.nobs),
-        range(len(names)),
-        chunk=_CHUNK,
-        unit=" columns",
-        prefer="threads",
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    sparsity = float(np.interp(len(names) / problem.dof, _COLUMNS_PER_ROW, [0.0, 1.0]))
+    parts, doubted = [], []
     with model.explaining(()):
-        sets = [chosen for chosen, _ in found]
-        pairs = model.interruptibly(lambda: partial_correlations(columns, few, sets, problem.dof))
-    notes = [_SPARSITY, *model.design.notes]
+        if sparsity < 1:
+            whole = model.interruptibly(lambda: given_every_column(columns, few, problem.dof))
+            parts.append((1 - sparsity, whole))
+        if sparsity > 0:
+            sparse, doubts = _given_neighbours(model, few, n_jobs, progress)
+            parts.append((sparsity, sparse))
+            doubted = [repr(names[j]) for j in doubts]
+    pairs = Pairs(*np.sum([share * np.array(part) for share, part in parts], axis=0))
+    notes = [_SPARSITY if sparsity else _NO_SPARSITY, *model.design.notes]
     if options.always is not None:
         held = [options.always] if isinstance(options.always, str) else options.always
         notes.append(f"Always held fixed: {listing(held)}.")
-    if doubted := [repr(name) for name, (_, doubt) in zip(names, found, strict=True) if doubt]:
+    if doubted:
         notes.append(_RAISED.format(listing(doubted)))
         warn(notes[-1])
     upper = np.triu_indices(len(names), 1)
@@ -88,6 +90,28 @@ def fit_network(
         dropped=model.design.dropped,
         notes=notes,
     )
+
+
+def _given_neighbours(
+    model: Model, few: Floats, n_jobs: int | None, progress: bool | None
+) -> tuple[Pairs, Ints]:
+    """Return the pairs under sparsity, and the columns whose Lasso casts doubt on that."""
+    problem = model.problem
+    found = parallel.run(
+        _neighbours,
+        # Neighbours that pass by chance take noise out of the residuals, and edges then cover less.
+        (dense_regressors(few), universal_level(problem), problem.dof, problem.nobs),
+        range(few.shape[1]),
+        chunk=_CHUNK,
+        unit=" columns",
+        prefer="threads",
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    columns = problem.regressors.dense.T
+    sets = [chosen for chosen, _ in found]
+    pairs = model.interruptibly(lambda: partial_correlations(columns, few, sets, problem.dof))
+    return pairs, np.flatnonzero([doubt for _, doubt in found])
 
 
 def _nodes(model: Model) -> list[str]:

@@ -107,7 +107,7 @@ def _blocks(columns: Floats, few: Floats, step: int) -> Iterator[tuple[Floats, B
         yield rows, leverage > _NO_LEVERAGE
 
 
-def _errors(r: Floats, fourth: Floats, held: Floats, dof: int) -> Floats:
+def fisher_errors(r: Floats, fourth: Floats, held: Floats, dof: int) -> Floats:
     return np.sqrt(np.maximum(fourth / (1 + 2 * r**2), 1.0) / np.maximum(dof - held - 2, 1))
 
 
@@ -131,7 +131,7 @@ def partial_correlations(columns: Floats, few: Floats, chosen: Sequence[Ints], d
         fourth += squares @ squares.T
     resid, counts = nodes.coef @ few.T, np.array([x.size for x in near], float)
     r = resid @ resid.T / len(few)
-    found = Pairs(r, _errors(r, fourth / n, counts + counts[:, None], dof))
+    found = Pairs(r, fisher_errors(r, fourth / n, counts + counts[:, None], dof))
     edges = np.argwhere(np.triu(adjacent))
     for first in range(0, len(edges), _EDGES):
         some = edges[first : first + _EDGES]
@@ -142,7 +142,7 @@ def partial_correlations(columns: Floats, few: Floats, chosen: Sequence[Ints], d
             sums += np.einsum("ij,ij->i", squares[::2], squares[1::2])
         resid, (i, j) = pairs.coef @ few.T, some.T
         r = (resid[::2] * resid[1::2]).mean(axis=1)
-        errors = _errors(r, sums / n, np.array([x.size for x in given], float), dof)
+        errors = fisher_errors(r, sums / n, np.array([x.size for x in given], float), dof)
         for whole, part in zip(found, (r, errors), strict=True):
             whole[i, j] = whole[j, i] = part
     return found

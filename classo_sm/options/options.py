@@ -16,6 +16,7 @@ from ..core.covariances import COVARIANCES, Covariance
 from ..core.covariances.panels import PanelJackknife
 from ..core.covariances.serial import HAC
 from ..core.families import FAMILIES, Family
+from ..core.families.rare_events import event_size
 from ..core.methods import METHODS, Method, Settings
 from ..core.methods.method import METHOD_OPTIONS
 from ..core.problem.penalties import PENALTIES
@@ -169,17 +170,6 @@ class Options:
                 "as in 'y ~ x | .', or leave the option out.",
             )
         yield _unused(method), f"to method={method.name!r}. Leave it out."
-        if has_bar and method.dense:
-            yield (
-                ["select_instruments"],
-                f"to method={method.name!r}, since selection assumes sparsity. Leave one out.",
-            )
-        if self.tuning is not None and TUNINGS[self.tuning].dense and self.select_instruments:
-            yield (
-                ["tuning", "select_instruments"],
-                f"with both tuning={self.tuning!r} and selected instruments, since selection "
-                "assumes sparsity. Leave one out.",
-            )
         if has_bar and not method.takes_firth:
             yield ["firth"], f"to method={method.name!r}, which has no refit. Use 'classo'."
         if self.tuning is not None and not (tuning := TUNINGS[self.tuning]).suits(method.name):
@@ -283,7 +273,7 @@ class Options:
         if not tuning.suits(method.name):
             tuning = TUNINGS[method.default_tuning]
         # These ask for the node-wise X~, or leave nothing to choose.
-        asked = used.node_penalty is not None or used.penalty == 0 or self.select_instruments
+        asked = used.node_penalty is not None or used.penalty == 0
         if tuning.dense and asked:
             tuning = Calibrated() if self.clusters is None else Clustered()
         counts = tuning.counts_clusters or tuning.name == method.default_tuning
@@ -303,9 +293,16 @@ class Options:
             tol=used.tol,
             seed=used.seed,
             firth=used.firth if method.takes_firth else None,
-            select_instruments=self.select_instruments and not method.dense,
+            select_instruments=self.select_instruments,
+            corrects_effects=self._corrects_effects and not has_bar,
             penalty_multiple=penalty_multiple,
         )
+
+    @property
+    def _corrects_effects(self) -> bool:
+        """Whether a binary model has absorbed effects, and no plain likelihood is asked for."""
+        is_plain = self.method == NO_BAR_METHOD or self.penalty == 0 or self.firth is False
+        return self.family.binary and self.absorb is not None and not is_plain
 
     def covariance(self, design: Design) -> Covariance:
         """Return the covariance, with its clusters and keywords."""
@@ -325,6 +322,7 @@ class Options:
             listed = self._in_time(design, tuple(self.cov_kwds.get("kernel", ())))
         elif self._allows_for_shocks(design):
             listed = PanelJackknife(in_time=self._in_time(design, ()))
+        is_default = self.cov_type is None and listed.robust and not self.instrumented
         return replace(
             listed,
             use_t=listed.t_by_default(self.family) if self.use_t is None else self.use_t,
@@ -332,6 +330,7 @@ class Options:
             strata=design.sampling_strata if clusters else None,
             idle_rows=idle_rows,
             effects_by_root=self.cov_type is None,
+            event_size=event_size(design.endog) if is_default and self.family.linear else 0.0,
             use_correction=self.cov_kwds.get("use_correction", listed.use_correction),
             df_correction=self.cov_kwds.get("df_correction", listed.df_correction),
         )

@@ -127,6 +127,7 @@ def _record(fits: Sequence[Results]) -> PooledRecord:
         dense=all(x.dense for x in records),
         entries=all_entries(records),
         ratio_test=None,
+        more_ratio_tests=(),
         withheld=withheld,
     )
     return PooledRecord(

@@ -41,14 +41,13 @@ def _failed(analysis: Analysis) -> bool:
 
 
 def profile_of(analysis: Analysis, position: int) -> Profile:
-    lone = analysis.ratio_test
     return Profile(
         estimator=analysis.estimator,
         targets=analysis.targets,
         fit=analysis.fit.predictive,
         covariance=analysis.covariance,
         position=position,
-        anderson_rubin=lone is not None and lone.position == position,
+        anderson_rubin=analysis.lone_endogenous == position,
     )
 
 
@@ -65,15 +64,19 @@ def profile_units(analysis: Analysis, position: int) -> tuple[float, float]:
     return refit.theta[position] - slope * analysis.params[position], slope
 
 
-def _sup_score(analysis: Analysis, position: int) -> RatioTest | None:
-    """Return the test for selected instruments: those cannot also give their target's score."""
-    test = analysis.sup_score
-    return test if test and test.position == position else None
+def _own_test(analysis: Analysis, position: int) -> RatioTest | None:
+    """Return the test of a target that has no score to invert.
+
+    Selected instruments cannot also give their target's score, nor can weak ones give another's.
+    """
+    if analysis.lone_endogenous == position:
+        return analysis.sup_score
+    return next((x for x in analysis.ratio_tests if x.position == position), None)
 
 
 def _pvalue(analysis: Analysis, position: int, value: float, bootstrap: bool) -> float:
     """Return the score test's p-value for one target's coefficient."""
-    if test := _sup_score(analysis, position):
+    if not bootstrap and (test := _own_test(analysis, position)):
         return test.pvalue(value)
     if not analysis.estimated:
         return np.nan
@@ -86,7 +89,7 @@ def _pvalue(analysis: Analysis, position: int, value: float, bootstrap: bool) ->
 
 def accepted(analysis: Analysis, position: int, alpha: float, bootstrap: bool) -> Pieces:
     """Return the values of one target that its score test does not reject."""
-    if test := _sup_score(analysis, position):
+    if not bootstrap and (test := _own_test(analysis, position)):
         return test.accepted(alpha)
     if not analysis.estimated:
         return [(-np.inf, np.inf)]

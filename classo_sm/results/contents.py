@@ -80,3 +80,9 @@ def curves(tests: pd.DataFrame, use_f: bool) -> Cells:
 def first_stage(names: Sequence[str], strengths: Floats) -> Cells:
     shown = ("exogenous" if np.isinf(f) else fixed(f, 2) for f in strengths)
     return cells(["", "first-stage F"], names, shown)
+
+
+def first_stage_row(strengths: Floats) -> dict[str, str]:
+    """Return the row of a paper's table. Exogenous targets have no first stage."""
+    shown = strengths[np.isfinite(strengths)]
+    return {"First-stage F": ", ".join(f"{f:,.1f}" for f in shown)}

@@ -61,7 +61,7 @@ class Extractor:
     def default_stat_keys(self, model: Any) -> list[str]:
         # A row's label is looked up for the first column's package alone, so these are their own.
         controls = ["Controls offered", "Controls selected", "Controls fitted freely"]
-        own = ["Method", *controls, "Other controls", "Imputations", "n_clusters"]
+        own = ["Method", *controls, "Other controls", "First-stage F", "Imputations", "n_clusters"]
         return ["N", "se_type", *(key for key in own if self.stat(model, key))]
 
     def supported_stats(self, model: Any) -> set[str]:

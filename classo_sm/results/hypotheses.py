@@ -107,7 +107,7 @@ def _reference(record: Inference, use_t: bool | None) -> Reference:
 
 
 def _ratio_test(record: Inference, row: Floats) -> RatioTest | None:
-    """Return the test of a contrast that is a multiple of a lone endogenous target."""
+    """Return the test of a contrast that is a multiple of an endogenous target."""
     for own in record.ratio_tests:
         if row.nonzero()[0].tolist() == [own.position]:
             return replace(own, position=0, scale=own.scale / row[own.position])

@@ -96,7 +96,8 @@ class Inference:
     dense: bool = False  # whether the inference does without sparsity
     entries: Sequence[ControlsEntry] = ()  # one for each fit that has the dense weights
     supports: Sequence[Support] = ()  # what gives any contrast its degrees of freedom
-    ratio_test: RatioTest | None = None  # of a lone endogenous target, in place of Wald's
+    ratio_test: RatioTest | None = None  # of an endogenous target, in place of Wald's
+    more_ratio_tests: Sequence[RatioTest] = ()  # of the others
     # Where Wald's test fails, and is given only on request. None is for nowhere.
     withheld: Annotated[Bools | None, "d"] = None
 
@@ -114,7 +115,7 @@ class Inference:
 
     @property
     def ratio_tests(self) -> Sequence[RatioTest]:
-        return [self.ratio_test] if self.ratio_test else []
+        return [self.ratio_test, *self.more_ratio_tests] if self.ratio_test else []
 
     @property
     def without_wald(self) -> Bools:

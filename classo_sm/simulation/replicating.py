@@ -119,7 +119,7 @@ def _judge(analysis: Analysis, study: Study) -> list[tuple]:
             study.alpha, method=method, joint=study.interval == "joint"
         ).to_numpy()
         sets = [[(low, high)] for low, high in limits]
-        if study.interval is None and (test := analysis.record.ratio_test):
+        for test in analysis.record.ratio_tests if study.interval is None else ():
             sets[test.position] = test.accepted(study.alpha)
     doubted = study.check and any(assumption.columns(analysis)["sparsity_doubted"])
     found = []

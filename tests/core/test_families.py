@@ -40,7 +40,7 @@ def test_bad_outcomes_and_options(panel):
     with pytest.raises(classo.DataError, match="'y' has the negative"):
         classo.poisson("y ~ d | z1", panel)
     with pytest.raises(classo.OptionError, match="as dummies would"):
-        classo.logit("yes ~ d | z1", panel, absorb="firm")
+        classo.logit("yes ~ d | z1", panel, absorb="firm", firth=False)
     with pytest.raises(classo.OptionError, match="only a count"):
         classo.logit("yes ~ d | z1", panel, exposure="w")
 

@@ -52,7 +52,7 @@ def test_what_cannot_apply_is_refused():
         res.predict(df)
     for model, name in (classo.probit, "set"), (classo.logit, "I(set // 2)"):
         with pytest.raises(classo.OptionError, match="levels this small"):
-            model("case ~ x0 | x1", df, absorb=name)
+            model("case ~ x0 | x1", df, absorb=name, method="ols")
 
 
 def test_a_coverage_study_draws_whole_sets():

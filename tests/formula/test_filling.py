@@ -13,6 +13,7 @@ FILL = {"missing": "indicator"}
 @pytest.fixture
 def gaps(panel):
     df, rng = panel[["y", "yes", "d", "z1", "z2", "z3", "w", "g"]], np.random.default_rng(0)
+    df = df.assign(d=df.d - 0.6 * df.z1 - 0.3 * (df.g == "b"))  # as if it were randomised
     return df.assign(**{x: df[x].where(rng.random(len(df)) > 0.3) for x in ("z1", "z2", "w", "g")})
 
 
@@ -92,3 +93,34 @@ def test_marginal_effects_are_those_of_columns_filled_by_hand(at, gaps):
     res = classo.logit("yes ~ d", gaps, always="z1 + z3 + g", **FILL)
     plain = classo.logit("yes ~ d", by_hand(gaps), always="z1 + no_z1 + z3 + g")
     assert_allclose(res.get_margeff(**at).margeff, plain.get_margeff(**at).margeff, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fit", "formula", "options", "control"),
+    [
+        (classo.ols, "y ~ d | z1 + z2", {}, "z1"),
+        (classo.ols, "y ~ d | z2", {"always": "z1"}, "z1"),
+        (classo.ate, "y ~ I(d > 0) | z1 + z2", {}, "z1"),
+        (classo.logit, "yes ~ I(e + 2 * b) | g + z2", {}, "g"),
+        (classo.iv, "y ~ e | z1 + z2", {"instruments": "d"}, "z1"),
+    ],
+)
+def test_a_control_on_which_the_target_depends_is_not_filled(fit, formula, options, control, panel):
+    rng = np.random.default_rng(0)
+    df = panel.assign(b=panel.g == "b")
+    df = df.assign(**{x: df[x].where(rng.random(len(df)) > 0.3) for x in ("z1", "z2", "g")})
+    with pytest.raises(classo.DataError, match=f"depends on '{control}', so .*classo.pool"):
+        fit(formula, df, **FILL, **options)
+
+
+def test_a_randomised_target_is_seldom_refused_even_by_cluster():
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(100):
+        g = np.arange(300) // 15
+        df = pd.DataFrame({"g": g, "d": rng.integers(2, size=20)[g], "y": rng.normal(size=300)})
+        df["x"] = pd.Series(rng.normal(size=20)[g]).where(rng.random(300) > 0.3)
+        try:
+            classo.ols("y ~ d | x", df, cluster="g", method="ols", **FILL)
+        except classo.DataError:
+            refused += 1
+    assert refused <= 1

@@ -29,8 +29,6 @@ def test_it_is_the_usual_fit_on_those_selected(options, tmp_path):
     df = sample(1.0)
     res = selecting(df, **options)
     assert res.selected_instruments == ["z3", "z9"]
-    tuning = "clustered" if "cluster" in options else "calibrated"
-    options = options if "method" in options else {**options, "tuning": tuning}
     plain = classo.iv("y ~ d | .", df.drop(columns=set(Z) - {"z3", "z9"}), "z3 + z9", **options)
     assert_allclose(res.summary_frame(), plain.summary_frame())
     low, high = res.conf_int(method="score").loc["d"]
@@ -77,7 +75,7 @@ def test_the_sup_score_set_holds_when_selection_misleads():
 def test_eminent_domain(real_data):
     df = real_data("eminent_gdp.csv.gz")
     x, z = (list(df.filter(regex=f"^{k}").loc[:, lambda f: f.mean() > 0.05]) for k in "xz")
-    res = selecting(df, f"y ~ d | {' + '.join(x)}", z, cov_type="HC1")
+    res = selecting(df, f"y ~ d | {' + '.join(x)}", z, cov_type="HC1", tuning="calibrated")
     assert abs(res.params["d"] + 0.0238) < 0.1285 / 2  # hdm, selecting both
     # With every control hdm prints 0.4146, which comes from the cut-off of a generalised inverse.
     first = np.c_[np.ones(312), df[["x1", "x2", *res.selected_instruments]]]
@@ -88,3 +86,20 @@ def test_eminent_domain(real_data):
     )
     assert_allclose([cut, exact], [0.4146, -0.0175], atol=1e-4)
     assert res.fit(method="ols").params["d"] == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::classo_sm.ClassoWarning")
+@pytest.mark.parametrize("strength", [1.0, 0.2])
+def test_many_small_controls_may_move_an_instrument(strength):
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(15):
+        df = pd.DataFrame(rng.normal(size=(500, 100))).add_prefix("x")
+        z = pd.DataFrame(rng.normal(size=(500, 4))).add_prefix("z")
+        small, noise = 0.08 * df.sum(axis=1), rng.normal(size=500)
+        z["z0"] += small
+        d = strength * z.z0 + 0.6 * noise + 0.8 * rng.normal(size=500)
+        df = df.join(z).assign(d=d, y=d / 2 + small + noise)
+        res = classo.iv("y ~ d | .", df, list(z), select_instruments=True)
+        low, high = res.conf_int().loc["d"]
+        covered += low <= 0.5 <= high
+    assert covered >= 13

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import classo_sm as classo
 
@@ -73,20 +73,44 @@ def test_every_test_and_interval_agrees_and_is_saved(tmp_path):
     assert_allclose(res.compare().iloc[0, -2:].astype(float), res.conf_int().iloc[0])
 
 
-def test_several_weak_targets_have_no_interval():
+def test_several_targets_each_have_a_test_that_allows_for_weakness(tmp_path):
     strong, weak = (classo.iv("y ~ d + e | x", *data(0, 3, x)) for x in (1.0, 0.03))
-    assert strong.conf_int().equals(strong.conf_int(method="wald"))
-    assert np.isinf(weak.conf_int()).all(axis=None) and weak.pvalues.isna().all()
+    assert_allclose(strong.conf_int(), strong.conf_int(method="wald"), atol=strong.bse.min() / 3)
+    assert np.isinf(weak.conf_int()).all(axis=None) and (weak.pvalues > 0.05).all()
     assert np.isfinite(weak.conf_int(method="wald")).all(axis=None)
-    assert weak.get_margeff().pvalues.isna().all() and "no test" in str(weak.summary())
+    assert weak.get_margeff().pvalues.isna().all()
     with pytest.warns(classo.ClassoWarning, match="no joint test"):
         assert np.isnan(weak.f_test("d, e").pvalue)
+    strong.save(tmp_path / "fit")
+    assert_allclose(classo.load(tmp_path / "fit").conf_int(0.2), strong.conf_int(0.2))
+    high = strong.conf_int().loc["e", 1]
+    assert strong.t_test(f"e = {high}").pvalue == pytest.approx(0.05)
+    shown = ", ".join(f"{f:,.1f}" for f in strong.first_stage)
+    assert strong.default_model_infos["First-stage F"](strong) == shown
 
 
-def test_an_exogenous_target_loses_its_interval_only_if_it_leans_on_a_weak_one():
+def test_with_equal_variances_that_is_the_subvector_anderson_rubin_test():
+    """At a limit, the least statistic over the other coefficient is the critical value."""
+    rng = np.random.default_rng(0)
+    z, (u, v, w) = rng.normal(size=(5000, 2)), rng.normal(size=(3, 5000))
+    df = pd.DataFrame(z, columns=["z0", "z1"])
+    df = df.assign(d=0.2 * df.z0 + u + v, e=0.06 * df.z1 + u + 0.5 * w)
+    df["y"] = df.d + df.e + u
+    res = classo.iv("y ~ d + e", df, "z0 + z1", cov_type="nonrobust")
+    basis = np.linalg.qr(z - z.mean(axis=0))[0]
+    for limit in res.conf_int().loc["d"]:
+        pair = np.column_stack([df.y - limit * df.d, df.e])
+        pair -= pair.mean(axis=0)
+        explained = pair.T @ basis @ basis.T @ pair
+        noise = (pair.T @ pair - explained) / 4997
+        assert linalg.eigvalsh(explained, noise)[0] == pytest.approx(3.8415, rel=2e-3)
+
+
+def test_an_exogenous_target_has_that_test_only_if_it_leans_on_a_weak_one():
     df, _ = data(3, 2, 0.1)
     res = classo.iv("y ~ d + x + e", df, "z0 + z1 + x + e")
-    assert np.isnan(res.pvalues["x"]) and res.pvalues[["Intercept", "d"]].notna().all()
+    is_wald = (res.conf_int() == res.conf_int(method="wald")).all(axis=1)
+    assert is_wald["Intercept"] and not is_wald["x"] and res.pvalues.notna().all()
 
 
 def test_the_local_effect_has_fiellers_interval():

@@ -136,8 +136,6 @@ def test_with_no_dense_weights_the_summary_says_so():
 
 
 def test_it_is_refused_where_there_is_no_choice(panel):
-    with pytest.raises(classo.OptionError, match="selection assumes sparsity"):
-        classo.iv("y ~ d | z2", panel, "z1 + z3", select_instruments=True, tuning="auto")
     with pytest.raises(classo.OptionError, match="to any method but 'classo'"):
         classo.ols("y ~ d | z1", panel, method="ds", tuning="auto")
 

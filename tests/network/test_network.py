@@ -123,3 +123,23 @@ def test_a_tall_table_gives_what_its_rows_do(monkeypatch):
     monkeypatch.setattr(partial, "_NO_LEVERAGE", 0)
     whole = classo.network(df).summary_frame()
     assert_allclose(quick.drop(columns="pvalue"), whole.drop(columns="pvalue"), atol=1e-5)
+
+
+def test_with_rows_to_spare_each_pair_is_given_every_other_column():
+    """One column sums fifteen others, so none of those has few neighbours."""
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.standard_t(5, size=(300, 30))).add_prefix("x")
+    df["x0"] += df.iloc[:, 1:16].sum(axis=1)
+    df.iloc[7, [1, 2]] = 25.0  # a row that takes the exact way
+    found = classo.network(df).summary_frame()
+    for i, j in (0, 1), (1, 2), (20, 25):
+        rest = np.linalg.qr(df.drop(columns=[f"x{i}", f"x{j}"]).assign(one=1.0))[0]
+        pair = df.iloc[:, [i, j]].to_numpy()
+        pair = pair - rest @ (rest.T @ pair)
+        u, v = (pair / pair.std(axis=0)).T
+        r, room = np.mean(u * v), 1 - (rest**2).sum(axis=1)
+        kappa = np.mean((u * v * room.mean() / room) ** 2) / (1 + 2 * r**2)
+        row = found.loc[f"x{i}", f"x{j}"]
+        width = np.arctanh(row.ci_upper) - np.arctanh(row.ci_lower)
+        assert row.partial_corr == pytest.approx(r)
+        assert width == pytest.approx(2 * 1.96 * np.sqrt(max(kappa, 1) / 269), rel=0.06)

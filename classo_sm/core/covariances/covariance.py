@@ -15,6 +15,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..entry import Entry
 from ..families import Family
+from ..families.rare_events import unseen_variance
 from ..tolerances import ZERO_EIGENVALUE
 from .effective import Reference, Support, Units
 from .leverage import Hat
@@ -53,6 +54,7 @@ class Covariance(Entry, ABC):
     # A jackknife counts leverage twice over, which doubles the variance in absorbed pairs. This
     # counts that of absorbed effects once, as HC2 does, which is exact for pairs.
     effects_by_root: bool = False
+    event_size: float = 0.0  # if a linear model's outcome has two values: see `rare_events`
     use_correction: bool = True
     df_correction: bool = True
 
@@ -133,6 +135,9 @@ class Covariance(Entry, ABC):
         if added is not None and self.robust:
             weights = scores.x_tilde @ bread.T
             matrix = matrix + (weights.T * added) @ weights
+        if self.event_size:
+            on_events = self.event_size * scores.root_weights[:, None] * (scores.x_tilde @ bread.T)
+            matrix = matrix + unseen_variance(matrix, on_events)
         return replace(found, matrix=matrix)
 
     def of_estimate(self, scores: Scores, bread: Floats, plugin_bread: Floats) -> Variance:

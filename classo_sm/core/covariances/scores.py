@@ -21,6 +21,10 @@ from .leverage import Hat, Restore
 from .overfit import Refit, overfit
 from .strata import Strata
 
+# Over the rows in a level. With 120,000 rows, the corrected slope is off by up to 20% in levels of
+# two rows, 12% in levels of three, and 4% in levels of ten with rare events.
+_BIAS_LEFT = 0.4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scores:
@@ -110,7 +114,18 @@ class Scores:
 
     def bias(self) -> Floats | None:
         """Return the (m,) bias that the score may have, if it is one that errors must allow for."""
-        return None
+        predictor = self.working.predictor
+        if predictor is None or not (share := self.bias_of_effects):
+            return None
+        return share * (self.root_weights * predictor) @ self.x_tilde
+
+    @property
+    def bias_of_effects(self) -> float:
+        """What Firth's correction may leave of absorbed effects' bias, as a share of a slope."""
+        effects = self.working.effects
+        if not (effects and self.problem.family.binary and self.working.added_variance is not None):
+            return 0.0
+        return _BIAS_LEFT * effects.rank / self.problem.nobs
 
     def hat(self) -> Hat:
         """Return the hat matrix that degrees of freedom allow for: that of the most controls."""

@@ -50,7 +50,7 @@ class RatioTest:
         return float(np.minimum(2 * self.terms.shape[1] * tail, 1.0))
 
     def accepted(self, alpha: float) -> Pieces:
-        if not self.df:
+        if not (self.df and self.terms[:2].any()):
             return [(-np.inf, np.inf)]
         a, b, aa, ab, bb = self.terms
         critical = float(t_quantile(self.df, alpha / 2 / a.size) ** 2)

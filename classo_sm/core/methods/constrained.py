@@ -73,7 +73,8 @@ class Constrained(Method):
         """Return the fit of a model that is not linear, from its working model's ``weights``."""
         fit = self._solved(estimator, targets, weights.removed, weights.x_tilde, weights)
         fit = replace(fit, allowance=weights.allowance, free=weights.free)
-        if estimator.problem.family.collapsible or not _refits(estimator, fit.penalty):
+        is_plain = estimator.settings.firth is False or not _refits(estimator, fit.penalty)
+        if is_plain or estimator.problem.family.collapsible:
             return fit
         return with_frailty(fit, targets, weights)
 

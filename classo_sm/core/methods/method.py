@@ -42,6 +42,7 @@ class Settings(TuningSettings):
     dense: bool = False  # whether X~ is the dense weights, and not a node-wise residual
     prognostic: bool = False  # whether a trial's prognostic score takes the place of those
     select_instruments: bool = False
+    corrects_effects: bool = False  # whether Firth's correction is made for absorbed effects' sake
 
     @property
     def penalised(self) -> bool:

@@ -36,9 +36,12 @@ class Refitted(Method):
 
     def fit(self, estimator: Estimator, targets: Targets) -> Fit:
         chosen, start = self.choose(estimator, targets)
+        settings = estimator.settings
+        if settings.corrects_effects and estimator.problem.family.binary:  # matched sets are not
+            settings = replace(settings, firth=True)
         if (other := rebased(estimator.problem, chosen)) is None:
-            return self._refit(estimator.problem, estimator.settings, targets, chosen, start)
-        fit = self._refit(other.problem, estimator.settings, targets, other.kept, start)
+            return self._refit(estimator.problem, settings, targets, chosen, start)
+        fit = self._refit(other.problem, settings, targets, other.kept, start)
         return replace(fit, coef=other.restore(lasso.coefficients(fit.solution.state)))
 
     def _refit(
@@ -84,7 +87,7 @@ class Refitted(Method):
         penalty: float,
     ) -> Solution:
         problem = fit.scores.problem
-        settings = estimator.settings
+        settings = replace(estimator.settings, firth=fit.solution.firth)
         return solving.refit(problem, settings, fit.solution, fit.selected, others, known)
 
 

@@ -14,7 +14,7 @@ from ..table import Table, is_missing, spell
 from .vectors import Vector, numbers, refuse_two_readings, spread
 
 _MANY_ROWS = 0.1  # the share of rows that the dot may cost unless that is asked for
-_FILL = "pass missing='indicator' to fill them and mark the gaps, as in a randomised trial; "
+_FILL = "in a randomised trial, pass missing='indicator' to fill them and mark the gaps; "
 
 
 class Given(NamedTuple):
@@ -91,7 +91,7 @@ def select_rows(
     if not kept.any():
         raise DataError(
             f"No row is complete. Values are missing in {_worst(counts | dot_counts)}. Fill "
-            "them in, as missing='indicator' does for controls; or leave those columns out, as "
+            "them in, as missing='indicator' does in a trial; or leave those columns out, as "
             "in '. - name'."
         )
     notes = subset_notes(given.subset)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -90,6 +92,14 @@ class Controls:
         """Those that vary; or no column, if the targets are exogenous."""
         given = self.problem.instruments
         return np.empty((self.problem.nobs, 0)) if given is None else given[:, given.any(axis=0)]
+
+    def with_instruments(self, instruments: Floats) -> Controls:
+        """Return the controls for other instruments. They share all that was found so far."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, instruments=self.working.free(instruments))
+        other.whole = self.whole._replace(problem=other.problem)
+        other._top_of_large_spectrum = None
+        return other
 
     def own_columns(self, targets: Targets) -> Floats:
         """Return the penalised columns that the targets are made of."""

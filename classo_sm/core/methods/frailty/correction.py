@@ -28,6 +28,7 @@ from ...families.family import Curvature
 from ...problem.problem import Targets
 from ...problem.projections import cbind, orthogonal_complement
 from ...solver.regressors import gather
+from ...tolerances import INVOLVED
 from ..dense.controls import Controls
 from ..dense.weights import DenseWeights
 from ..fit import Fit
@@ -42,8 +43,12 @@ def with_frailty(refit: Fit, targets: Targets, weights: DenseWeights) -> Fit:
     share = 1.0 if has_large_factor else 1 - 1 / float(weights.allowance.of_outcome)
     if share == 0 or not refit.converged:
         return refit
-    mixed = _mixed_fit(refit, targets, weights)
-    stretch = _matching(Nonrobust().variance(refit.scores, refit.bread).matrix, mixed.cov)
+    # Unequal weights add noise to the scores. Kish's factor makes their information match it.
+    kish = float(np.mean(refit.scores.problem.unpenalised.root_weights**4))
+    if (mixed := _mixed_fit(refit, targets, weights, kish)) is None:
+        return refit
+    under_model = Nonrobust().variance(replace(refit.scores, dispersion=kish), refit.bread)
+    stretch = _matching(under_model.matrix, mixed.cov)
     stretch = share * stretch + (1 - share) * np.eye(len(stretch))
     return replace(
         refit,
@@ -61,16 +66,13 @@ def _matching(given: Floats, wanted: Floats) -> Floats:
     return given @ (vectors * np.sqrt(ratios)) @ vectors.T
 
 
-def _mixed_fit(refit: Fit, targets: Targets, weights: DenseWeights) -> MixedFit:
-    """Return theta and its covariance, under the mixed model."""
+def _mixed_fit(refit: Fit, targets: Targets, weights: DenseWeights, kish: float) -> MixedFit | None:
+    """Return theta and its covariance under the mixed model, if any control is small."""
     controls = weights.data.controls
     problem = controls.given_problem
     working = controls.given_working
 
-    # Unequal weights add noise to the scores. Kish's factor makes their information match it.
-    row_weights = problem.unpenalised.root_weights**2
-    kish = np.mean(row_weights**2)
-    row_weights = row_weights / kish
+    row_weights = problem.unpenalised.root_weights**2 / kish
     root = np.sqrt(row_weights) * working.root_weights
 
     x_tilde, triangle = np.linalg.qr(working.weigh(weights.x_tilde))
@@ -92,18 +94,21 @@ def _mixed_fit(refit: Fit, targets: Targets, weights: DenseWeights) -> MixedFit:
     start = root * refit.solution.working.predictor
     left = working.free(start) - columns @ (start @ columns)
     random = _random_effects(controls, targets, columns, root, float(weights.allowance.tau))
+    if not random:
+        return None
     model = MixedModel(likelihood, root, [fixed, *(Levels(x, root) for x in absorbed)], random)
     found = model.fit((start - left) / root, start @ x_tilde)
 
     inverse = np.linalg.inv(triangle)
     theta = np.sqrt(kish) * inverse @ found.coef
-    cov = inverse @ found.cov @ inverse.T * (problem.dispersion or 1.0)
+    cov = kish * inverse @ found.cov @ inverse.T
+    bias = theta * refit.scores.bias_of_effects
     if not problem.family.separable:
         # A partial likelihood has no Firth's correction, and k fixed columns stretch its predictor
         # by about k over the events. That is rough, so it counts as an error too.
         bias = theta * columns.shape[1] / (columns.shape[1] + problem.y.sum())
         theta = theta - bias
-        cov = cov + np.outer(bias, bias) * (problem.dispersion or 1.0) / kish
+    cov = cov + np.outer(bias, bias)
     return MixedFit(theta, cov, found.converged)
 
 
@@ -125,7 +130,7 @@ def _random_effects(
 ) -> list[RandomEffects]:
     groups: list[RandomEffects] = [Levels(codes, root) for codes in controls.absorbed_factors]
     spectrum = controls.whole.spectrum
-    if spectrum.values.size:
+    if spectrum.values.size - (spectrum.into(fixed) ** 2).sum() > INVOLVED:
         leverage = spectrum.leverage_for_many if controls.shared else spectrum.leverage
         own = controls.own_columns(targets)
         groups.append(SmallControls(spectrum, own, fixed, tau, leverage(tau)))

@@ -30,7 +30,7 @@ class Effects(ABC):
 
     @abstractmethod
     def information(self, gain: Floats) -> Floats:
-        """Return the diagonal of ``C' diag(gain) C``, where ``gain`` is each row's W over W0."""
+        """Return nearly the diagonal of ``C' diag(gain) C``. A row's ``gain`` is its W over W0."""
 
 
 class RandomEffects(Effects):
@@ -49,6 +49,7 @@ class FixedColumns(Effects):
     def __init__(self, basis: Floats) -> None:
         self._basis = basis
         self.size = basis.shape[1]
+        self._spread = (basis**2).mean(axis=1)  # one for all, so that their coding cannot matter
 
     def times(self, coef: Floats) -> Floats:
         return self._basis @ coef
@@ -57,7 +58,7 @@ class FixedColumns(Effects):
         return v @ self._basis
 
     def information(self, gain: Floats) -> Floats:
-        return np.einsum("i,ij,ij->j", gain, self._basis, self._basis)
+        return np.full(self.size, gain @ self._spread)
 
 
 class SmallControls(RandomEffects):
