@@ -73,6 +73,8 @@ class Design:
     first_written: str = ""  # that target term's name: with no bar, the table has another order
     baselines: Sequence[str] = ()  # the levels that targets are measured against, as in "g[a]"
     endog_levels: tuple[str, str] | None = None  # what 0 and 1 stand for in a text outcome
+    # The levels that 0, 1, 2 and so on stand for: ordered ones, or censoring and then its causes.
+    endog_scale: tuple[str, ...] = ()
     times: Floats | None = None  # (n, 2) entry and time, where the outcome is an event
     endog_reversed: str = ""  # the code of the outcome that has those two the other way round
     instruments: Floats | None = None  # (n, m)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from ..exceptions import OptionError
@@ -26,6 +28,10 @@ def ate(
     by: str | None = None,
     estimand: str = "ate",
     trim: float = 0.01,
+    at: float | Sequence[float] | None = None,
+    measure: str | None = None,
+    cause: str | int | None = None,
+    quantiles: float | Sequence[float] | None = None,
     penalty: float | None = None,
     node_penalty: float | None = None,
     maxiter: int = 1000,
@@ -54,7 +60,8 @@ def ate(
         ``"outcome ~ treatment | controls"``. The treatment is 0 and 1, or a factor, each of whose
         levels is compared with the reference. A binary outcome gives a difference in risk.
         A control that is a bare column may act through curves and products; ``I(x)`` and ``I(.)``
-        stay linear. ``c(y1, y2)`` gives several outcomes.
+        stay linear. ``c(y1, y2)`` gives several outcomes. ``Surv(time, event)`` needs ``at``. An
+        ordered categorical gives the difference in the chance of each level or a lower one.
     data : pandas or Polars data frame, or dict of arrays
     instruments : str, optional
         One binary instrument. The effect is then the local one, on those whom it moves.
@@ -67,6 +74,16 @@ def ate(
     trim : float
         A propensity below this is raised to it. No row is dropped. For an arm with under a tenth
         of the rows, the floor falls in proportion.
+    at : float or list of float
+        For ``Surv(time, event)``, the time by which risks are compared. With several, ``plot()``
+        draws the adjusted survival curves.
+    measure : {"risk", "rmst"}
+        Compare the risk by that time, as by default; or the restricted mean survival time up to it.
+    cause : str
+        For ``Surv(time, cause)``, the level whose cumulative incidence is wanted. The factor's
+        first level is censoring. ``measure="rmst"`` then compares the time lost to that cause.
+    quantiles : float or list of float
+        Compare these quantiles of the outcome, in place of its mean.
     randomized : bool or str
         True declares that the treatment, or the instrument, was assigned at random; and a column's
         name that it was within that column's levels. With ``cluster``, whole clusters were. The
@@ -89,10 +106,11 @@ def ate(
     >>> list(classo.ate("y ~ I(x2 > 0) | . - x1 - x3", data=df).ratios().columns)
     ['ratio', 'ci_lower', 'ci_upper', 'pvalue']
     """
-    options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    given = dict(locals())
+    options = {name: value for name, value in given.items() if name in DEFAULTS}
     source = Source(formula, data, environment(eval_env, CALLER))
     checked = average_options(model_of("gaussian"), options)
-    asked = Estimand(estimand=estimand, trim=trim)
+    asked = Estimand(**{x.name: given[x.name] for x in fields(Estimand)})
     if outcomes := outcomes_of(source, checked.time, checked.panel, binary=False):
         if by is not None:
             raise OptionError(

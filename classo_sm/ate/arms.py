@@ -24,6 +24,9 @@ class Arms:
     names: list[str]  # of the effects
     taken: Floats | None  # with an instrument, whether each row had the treatment
 
+    def described(self, arm: int) -> str:
+        return f"{self.assigned!r} is {self.labels[arm]}"
+
 
 def arms_of(design: Design, encoder: Encoder) -> Arms:
     term = design.terms[0]
@@ -34,8 +37,10 @@ def arms_of(design: Design, encoder: Encoder) -> Arms:
             "already differ with every control."
         )
     has_intercept = design.blocked or design.unpenalised_names[:1] == ["Intercept"]
-    if not has_intercept or design.offset is not None:
-        raise FormulaError("An average effect needs the intercept, and takes no offset.")
+    if not has_intercept or design.offset is not None or len(design.absorbed) > design.blocked:
+        raise FormulaError(
+            "An average effect needs the intercept, and takes no offset or strata()."
+        )
     factor = block[0].factor
     if mixed := [x for x in all_terms(encoder, set(factor.reads)) if x != (factor,)]:
         raise FormulaError(
@@ -96,9 +101,8 @@ def _check_sizes(arms: Arms) -> None:
         )
 
 
-def refuse_reproduced_outcome(design: Design, selected: Ints) -> None:
+def refuse_reproduced_outcome(design: Design, y: Floats, selected: Ints) -> None:
     """Refuse an outcome that leaves nothing to a treatment. The columns are the controls alone."""
-    y = design.endog
     name = repr(design.endog_name)
     if np.ptp(y) == 0:
         raise DataError(f"The outcome {name} is constant in the rows used. Choose one that varies.")

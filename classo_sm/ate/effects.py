@@ -3,63 +3,33 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from ..core.covariances import Covariance, Reference
-from ..core.families import FAMILIES, Family
+from ..core.families import FAMILIES
 from ..core.inference.fieller import RatioTest
 from ..core.inference.first_stage import Strength
 from ..design import Design
-from ..exceptions import ClassoWarning, ConvergenceWarning, DataError
+from ..exceptions import ClassoWarning, ConvergenceWarning
 from ..formula import Encoder, Source
 from ..iv.weakness import weakness
 from ..model import notes
 from ..model.model import design_of
-from ..options.options import LINEAR, Options
+from ..options.options import Options
 from ..results.controls_entry import ControlsEntry
 from . import doubly_robust
 from .arms import arms_of
 from .doubly_robust import Estimate
 from .estimand import Estimand
+from .measures.choosing import measure_of
+from .measures.measure import LOGIT, ArmMeans, MeansByEffect
 
-LOGIT = FAMILIES["logit"]
-
-
-def family_of(y: Floats) -> Family:
-    return LOGIT if np.isin(y, (0, 1)).all() else LINEAR
-
-
-class ArmMeans(NamedTuple):
-    """One population's mean outcome, had it all been in the reference arm, or all in another."""
-
-    low: Estimate
-    high: Estimate
-
-    @property
-    def gap(self) -> Estimate:
-        return self.high - self.low
-
-
-# For each effect, the means of each outcome that `Effects.outcomes` names.
-MeansByEffect = Sequence[Mapping[str, ArmMeans]]
-
-
-def reported_means(by_effect: MeansByEffect) -> list[ArmMeans]:
-    """Return the means whose gaps are the effects. With an instrument, those of whom it moves."""
-    first = by_effect[0]
-    if "taken" not in first:
-        return [means["y"] for means in by_effect]
-    moved = first["taken"].gap
-    if moved.value == 0:
-        raise DataError("The instrument moves nobody into treatment. Use another.")
-    treated = first["treated"].gap.over(moved)
-    return [ArmMeans(treated - first["y"].gap.over(moved), treated)]
+_COX = FAMILIES["cox"]
 
 
 class Effects(ABC):
@@ -77,20 +47,29 @@ class Effects(ABC):
         self.asked = asked.checked(options.instrumented)
         self.design, self.encoder = self.plain_design()
         self.arms = arms_of(self.design, self.encoder)
-        self.covariance = options.covariance(self.design)
+        self.measure = measure_of(self.design, self.arms, self.asked)
+        self.names = self.measure.names
+        self.covariance = options.covariance(replace(self.design, times=None))
         self.settings = options.settings(has_bar=True)
 
     def plain_design(self) -> tuple[Design, Encoder]:
         """Return the design, before any search for curves."""
-        options = replace(self.options, family=LOGIT)
+        is_censored = self.source.formula.lstrip().startswith("Surv(")
+        options = replace(self.options, family=_COX if is_censored else LOGIT)
         curved = options.penalty != 0
-        return design_of(self.source, options, scan=True, compact=True, plain_curves=curved)
+        return design_of(
+            self.source, options, scan=True, compact=True, plain_curves=curved, scaled=True
+        )
 
     @property
-    def outcomes(self) -> dict[str, Floats]:
-        """The outcome; and with an instrument, the uptake and the outcome of those who took it."""
-        y, taken = self.design.endog, self.arms.taken
-        return {"y": y} if taken is None else {"y": y, "taken": taken, "treated": y * taken}
+    def arm_of_row(self) -> Ints:
+        """For each row of the table, the arm that it compares with the reference."""
+        return np.arange(1, len(self.arms.labels)).repeat(len(self.measure.points))
+
+    @property
+    def gaps(self) -> list[Estimate]:
+        """Each row's difference in means, before its measure restates it."""
+        return [means[point].gap for means in self.by_effect for point in self.measure.points]
 
     @property
     @abstractmethod
@@ -107,15 +86,16 @@ class Effects(ABC):
 
     @cached_property
     def means(self) -> list[ArmMeans]:
-        return reported_means(self.by_effect)
+        return self.measure.reported(self.by_effect)
 
     def cov(self, estimates: Sequence[Estimate]) -> Floats:
         return doubly_robust.covariance(estimates, self.covariance)
 
     def reference_under(self, covariance: Covariance) -> Reference:
         if not covariance.use_t:
-            return Reference(np.full(len(self.by_effect), np.inf))
-        return self._resting_on([means["y"].gap for means in self.by_effect], covariance)
+            return Reference(np.full(len(self.names), np.inf))
+        gaps = [means.gap for means in self.means] if self.arms.taken is None else self.gaps
+        return self._resting_on(gaps, covariance)
 
     @cached_property
     def ratio_test(self) -> RatioTest | None:
@@ -137,9 +117,9 @@ class Effects(ABC):
         return Strength(f=f, effective_f=f, spare=0)
 
     def cautions(self) -> list[notes.Caution]:
-        said = notes.untestable(self.covariance, self.reference.df, self.arms.names)
+        said = notes.untestable(self.covariance, self.reference.df, self.names)
         if (strength := self.strength) and self.ratio_test:
-            said += weakness(strength, strength.weak, [self.ratio_test], self.arms.names)
+            said += weakness(strength, strength.weak, [self.ratio_test], self.names)
         found: list[notes.Caution] = [(text, ClassoWarning) for text in said]
         if not self.converged:
             text = "A fit did not converge, so there is no test or interval. Raise maxiter."

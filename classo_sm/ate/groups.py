@@ -85,7 +85,7 @@ def _levels(fit: Effects) -> dict[str, list[str]]:
     design = fit.design
     return {
         f"arms of {design.terms[0].name!r}": list(design.terms[0].levels),
-        f"levels of {design.endog_name!r}": list(design.endog_levels or ()),
+        f"levels of {design.endog_name!r}": list(design.endog_levels or design.endog_scale),
         "instrument's levels": [*design.instrument_names],
     }
 
@@ -119,7 +119,7 @@ def by_groups(source: Source, options: Options, asked: Estimand, by: str) -> Gro
         options,
         int(subset.sum()),
         notes=notes,
-        asked=question(fits[0].design, options),
+        asked=question(fits[0].design, options) | fits[0].asked.question,
     )
     hidden = hidden_groups(source, by, groups, options.time, options.panel)
     saved = SavedGroups(fit=record, parts=[], by=by, subset=subset, hidden=hidden)

@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Floats
 from ..exceptions import DataError
 from ..plots import canvas
+from ..postestimation.effects.plots import along
 
 _MOST_ROWS = 20
 _BALANCED = 0.1  # the usual line, in standard deviations
@@ -64,3 +65,49 @@ def balance(table: pd.DataFrame, ax: Any = None) -> Any:
         canvas.remark(ax, f"(the {len(shown)} of {len(table):,} controls that differ most)")
     canvas.legend(ax, [(before, "Before weighting"), (after, "After")])
     return canvas.figure(ax)
+
+
+def curves(
+    table: pd.DataFrame,
+    means: Floats,
+    reach: Floats,
+    labels: Sequence[str],
+    kind: str,
+    alpha: float,
+    ax: Any = None,
+) -> Any:
+    """Draw two arms' ``means``, each give or take its ``reach``, over the ``table`` of their gaps.
+
+    Both have a row for each time or quantile, and a column for each arm.
+    """
+    above, below = _panels(ax)
+    x = table.index.to_numpy(float)
+    x_label = "Quantile" if kind == "quantile" else "Time"
+    along(below, table, "at each point", alpha, xlabel=x_label, ylabel=f"Difference in {kind}")
+    if above is None:
+        return canvas.figure(below)
+    limits = (0.0, 1.0) if kind in ("risk", "cumulative incidence") else (-np.inf, np.inf)
+    heights, name = (1 - means, "survival") if kind == "risk" else (means, kind)
+    entries = []
+    for k in 1, 0:
+        look = canvas.style(2 - k) | {"markersize": 4}  # the first colour is the difference's
+        low, high = (np.clip(heights[:, k] + side * reach[:, k], *limits) for side in (-1, 1))
+        above.fill_between(x, low, high, color=look["color"], alpha=0.15, lw=0)
+        entries.append((above.plot(x, heights[:, k], **look)[0], canvas.text(labels[k])))
+    above.set_ylabel(f"Adjusted {name}")
+    canvas.legend(above, entries)
+    return canvas.figure(below)
+
+
+def _panels(ax: Any) -> tuple[Any, Any]:
+    """Return the axes for the arms, if there are to be any, and those for their difference."""
+    if np.shape(ax) == (2,):
+        return canvas.axes(ax[0]), canvas.axes(ax[1])
+    if ax is not None:
+        return None, canvas.axes(ax)
+    figure = canvas.figure(canvas.axes(None, 6.2))
+    figure.clear()
+    pair = figure.subplots(2, sharex=True)
+    for one in pair:
+        one.spines[["top", "right"]].set_visible(False)
+    return pair[0], pair[1]

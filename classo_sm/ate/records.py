@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from ..results.trial import TrialRecord
 from ..storage.inputs import Inputs
 from ..storage.privacy import Privacy
 from .doubly_robust import Estimate
-from .effects import Effects, family_of
+from .effects import Effects
 from .estimand import Estimand
 from .observational.analysis import ObservationalEffects
 from .trial.analysis import TrialEffects
@@ -36,6 +37,10 @@ class ArmsRecord:
     log_ratios: Annotated[Floats | None, 2, "d"]  # of the risks, over their standard errors
     means: Annotated[Floats | None, 2, "2 d"] = None  # each effect's two arms', over their errors
     binary: bool = False  # whether those are risks
+    kind: str = "mean"  # as `Measure.kind` has it
+    points: Sequence[float] = ()  # the times or the probabilities of each arm's rows
+    is_incidence: bool = False  # whether the risk is that of one cause among several
+    superiority: Annotated[Floats | None, 3, "other arms"] = None  # over its errors and their df
 
     def anonymous(self, privacy: Privacy) -> Any:
         return replace(self, arms=privacy.levels(self.assigned, self.arms))
@@ -91,14 +96,16 @@ def saved_average(fit: ObservationalEffects) -> SavedAverage:
     details = AverageRecord(
         **vars(_arms(fit)),
         trim=0.0 if fit.asked.estimand == "overlap" else fit.asked.trim,
-        histograms=fit.overlap.histograms(),
+        histograms=fit.overlap.histograms()[fit.arm_of_row - 1],
         controls=[
             *design.unpenalised_names[1:],
             *design.column_names[design.terms[0].basis.size :],
         ],
-        imbalance=fit.overlap.imbalances(design, fit.implied_weights),
+        imbalance=fit.overlap.imbalances(design, fit.implied_weights, fit.arm_of_row),
     )
-    checks = fit.overlap.checks(details.imbalance, details.controls, fit.selected.size)
+    checks = fit.overlap.checks(
+        details.imbalance, details.controls, fit.selected.size, fit.arm_of_row
+    )
     checks = replace(checks, assumption=_assumption(fit))
     return SavedAverage(fit=_record(fit), average=details, checks=checks)
 
@@ -107,10 +114,10 @@ def saved_trial(fit: TrialEffects) -> SavedTrial:
     record = _record(fit)
     d = len(record.names)
     trial = TrialRecord.of(record, np.arange(d), fit.unadjusted(), fit.trial.table)
-    sizes = np.bincount(fit.arms.codes).tolist()
+    sizes = np.bincount(fit.arms.codes)
     table = {
-        "n_treated": sizes[1:],
-        "n_reference": sizes[:1] * d,
+        "n_treated": sizes[fit.arm_of_row].tolist(),
+        "n_reference": [int(sizes[0])] * d,
         "n_selected": [fit.selected.size] * d,
     }
     return SavedTrial(
@@ -133,17 +140,18 @@ def _setup(fit: Effects) -> Setup:
     names = [x.name for x in design.clusters]
     errors = fit.covariance.sentence(options.family, names)
     said = [
-        fit.asked.sentence(instrumented, family_of(design.endog).binary, bool(options.randomized)),
+        fit.asked.sentence(instrumented, fit.measure.subject, bool(options.randomized)),
         errors + describing.of_penalties(design, fit.settings),
         *(text for text, _ in fit.cautions()),
         *describing.of_design(design, options),
         *design.notes,
+        *fit.measure.notes,
         *fit.own_notes(),
-        *notes.few_units(fit.covariance, fit.reference.df, fit.arms.names),
+        *notes.few_units(fit.covariance, fit.reference.df, fit.names),
     ]
     if test := fit.ratio_test:
         said += about_tests(fit.arms.names, "Fieller's", [test])
-    return describing.setup(
+    setup = describing.setup(
         fit.source.formula,
         design,
         options,
@@ -156,15 +164,16 @@ def _setup(fit: Effects) -> Setup:
         sigma=0.0,
         notes=said,
     )
+    return replace(setup, asked=setup.asked | fit.asked.question)
 
 
 def _record(fit: Effects) -> EffectRecord:
     effects = [x.gap for x in fit.means]
     design = fit.design
-    names = fit.arms.names
+    names = fit.names
     params = np.array([x.value for x in effects])
     strength = fit.strength
-    levels = fit.arms.labels if len(names) > 1 else []
+    levels = fit.arms.labels if len(names) == len(fit.arms.names) > 1 else []
     coding = np.eye(len(levels))[:, 1:] if levels else None
     return EffectRecord(
         setup=_setup(fit),
@@ -196,14 +205,22 @@ def _arms(fit: Effects) -> ArmsRecord:
 
     means = [x for pair in fit.means for x in pair]
     ratios = None
-    binary = family_of(fit.design.endog).binary
+    binary = fit.measure.is_risk
     weak = fit.strength and fit.strength.weak[0]
     if binary and not weak and all(x.value > 0 for x in means):
         ratios = summed([high.log() - low.log() for low, high in fit.means])
+    superiority = None
+    if chances := fit.measure.superiority(fit.by_effect):
+        df = fit.reference.df.reshape(len(chances), -1).min(axis=1)
+        superiority = np.vstack([summed(chances), df])
     return ArmsRecord(
         arms=fit.arms.labels,
         assigned=fit.arms.assigned,
         log_ratios=ratios,
         means=summed(means),
         binary=binary,
+        kind=fit.measure.kind,
+        points=list(fit.measure.values),
+        is_incidence=fit.design.times is not None and len(fit.design.endog_scale) > 2,
+        superiority=superiority,
     )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 from patsy import EvalEnvironment
@@ -48,6 +49,10 @@ class Refits:
         instruments: Terms | None = UNCHANGED,
         estimand: str = UNCHANGED,
         trim: float = UNCHANGED,
+        at: float | Sequence[float] | None = UNCHANGED,
+        measure: str | None = UNCHANGED,
+        cause: str | int | None = UNCHANGED,
+        quantiles: float | Sequence[float] | None = UNCHANGED,
         penalty: float | None = UNCHANGED,
         node_penalty: float | None = UNCHANGED,
         maxiter: int = UNCHANGED,
@@ -69,6 +74,7 @@ class Refits:
             return self
         env = EvalEnvironment.capture(CALLER)
         old, options = self._before(env)
-        kept = Estimand() if estimand == "overlap" else old.asked
-        asked = replace(kept, **{x: changes.pop(x) for x in ("estimand", "trim") if x in changes})
+        kept = replace(old.asked, trim=Estimand.trim) if estimand == "overlap" else old.asked
+        own = [x.name for x in fields(Estimand) if x.name in changes]
+        asked = replace(kept, **{name: changes.pop(name) for name in own})
         return self._refitted(env, average_options(options, changes), asked)

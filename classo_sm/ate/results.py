@@ -10,15 +10,15 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._typing import Floats
+from ..core.inference import multitest
 from ..exceptions import NotAvailable, warn
 from ..formula import Source
 from ..formula.encoder import Encoder
 from ..options.options import Options
 from ..results import contents, hypotheses
 from ..results.contents import Described, Facts
-from ..results.estimates import Estimates
+from ..results.estimates import Estimates, critical_value
 from ..results.joint import Ratios
-from ..results.printing.rounding import rounded
 from ..results.printing.summary import Cells
 from ..results.printing.tables import PrintedFrame, tidy
 from ..results.results import Results
@@ -38,6 +38,7 @@ from .records import (
     saved_trial,
 )
 from .refits import Refits
+from .tables import arm_means, superiority_cells, superiority_table
 from .trial.analysis import TrialEffects
 
 
@@ -85,6 +86,66 @@ class EffectResults(Refits, Ratios, Results[Any]):
             return None
         return "risk ratio", Estimates(self._record.names, logs[0], logs[1], self._df)
 
+    def _arm_of(self, row: int) -> int:
+        """Return the arm that a row of the table compares with the reference."""
+        return 1 + row * (len(self._details.arms) - 1) // self._params.size
+
+    def superiority(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the chance that a treated person has a higher level than an untreated one.
+
+        The two are different people, and a tie counts as a half. The outcome must be ordered.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``, with a row for
+            each arm but the reference. The test is of 0.5.
+        """
+        details = self._details
+        if details.superiority is None:
+            raise NotAvailable("Only an ordered categorical outcome has that chance.")
+        return superiority_table(self._other_arms, details.superiority, alpha)
+
+    @property
+    def _other_arms(self) -> list[str]:
+        return [f"{self._details.assigned} = {arm}" for arm in self._details.arms[1:]]
+
+    def plot(self, alpha: float = 0.05, ax: Any = None, *, target: str | None = None) -> Any:
+        """Return a figure of the estimates with their intervals.
+
+        With several times or quantiles it has each arm's curve, and their difference with a joint
+        band. The curves of a risk are those of survival, or of one cause's cumulative incidence.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        ax : matplotlib.axes.Axes, or a pair of them, optional
+            Where to draw. One has the difference alone.
+        target : str, optional
+            Of several treatments' curves, a row of the one to draw; by default the first.
+        """
+        details = self._details
+        if len(details.points) < 2:
+            return super().plot(alpha, ax)
+        arm = self._arm_of(hypotheses.position(self._record, target))
+        rows = np.arange(len(details.points)) + (arm - 1) * len(details.points)
+        root = multitest.root_of(self._record.cov[np.ix_(rows, rows)])
+        single = multitest.joint_alpha(root, alpha, self._setup.seed, self._df[rows])
+        table = pd.DataFrame(self.summary_frame(alpha)).iloc[rows].set_axis(list(details.points))
+        table[["joint_lower", "joint_upper"]] = self.conf_int(single).iloc[rows].to_numpy()
+        assert details.means is not None
+        curves = details.means.reshape(2, -1, 2)[:, rows]
+        reach = critical_value(alpha, self._df[rows])[:, None] * curves[1]
+        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, arm)]
+        kind = "cumulative incidence" if details.is_incidence and details.binary else details.kind
+        return plots.curves(table, curves[0], reach, labels, kind, alpha, ax)
+
     def means(self) -> pd.DataFrame:
         """Return the mean outcome, or the risk, that the population would have in each arm.
 
@@ -100,7 +161,7 @@ class EffectResults(Refits, Ratios, Results[Any]):
             raise NotAvailable("This file was saved without the arms' means. Fit it again.")
         arms = [f"{details.assigned} = {arm}" for arm in details.arms]
         arms = ["untreated", "treated"] if self._setup.instrumented else arms
-        keys = [(name, arms[a]) for k, name in enumerate(names, 1) for a in (0, k)]
+        keys = [(name, arms[a]) for j, name in enumerate(names) for a in (0, self._arm_of(j))]
         index = pd.MultiIndex.from_tuples(keys, names=["target", "arm"])
         found = pd.DataFrame(details.means.T, index, ["mean", "std_err"], copy=True)
         untested = (self._df == 0) | self._record.without_wald
@@ -112,13 +173,20 @@ class EffectResults(Refits, Ratios, Results[Any]):
             self.estimand.upper(), self._method, TITLES[self.estimand], True, "Results"
         )
 
+    @property
+    def _mean_label(self) -> str:
+        details = self._details
+        return "risk" if details.binary and details.kind == "mean" else details.kind
+
     def _tuning_facts(self) -> Facts:
         return [("Tuning", self.tuning)]  # each of its fits has a penalty of its own
 
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
         tables = super()._tables(names, alpha)
         if self._details.means is not None:
-            tables.append(_arm_means(self.means(), "risk" if self._details.binary else "mean"))
+            tables.append(arm_means(self.means(), self._mean_label))
+        if self._details.superiority is not None:
+            tables.append(superiority_cells(self.superiority(alpha), alpha))
         if self._record.first_stage is not None:
             tables.append(contents.first_stage(names, self._record.first_stage))
         return tables
@@ -131,6 +199,8 @@ class EffectResults(Refits, Ratios, Results[Any]):
     def _more_json(self) -> dict[str, Any]:
         found = {"estimand": self.estimand, "diagnostics": tidy(self.diagnostics())}
         found["means"] = self.means().reset_index()
+        if self._details.superiority is not None:
+            found["superiority"] = tidy(pd.DataFrame(self.superiority()))
         if self._setup.instrumented:
             found["first_stage"] = tidy(self.first_stage.to_frame("f"))
         return found
@@ -205,7 +275,7 @@ class AverageResults(EffectResults):
         """
         j = hypotheses.position(self._record, target)
         details = self._details
-        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, j + 1)]
+        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, self._arm_of(j))]
         return plots.overlap(details.histograms[j], labels, details.trim, ax)
 
     def plot_balance(self, target: str | None = None, ax: Any = None) -> Any:
@@ -248,19 +318,6 @@ class TrialResults(Trials, EffectResults):
 
     def _more_json(self) -> dict[str, Any]:
         return super()._more_json() | self._trial_json()
-
-
-def _arm_means(means: pd.DataFrame, label: str) -> Cells:
-    """Return the table. Unless the effects have populations of their own, an arm has one row."""
-    distinct = means.reset_index("target", drop=True).reset_index().drop_duplicates()
-    if distinct["arm"].is_unique:
-        means, names = distinct, list(distinct["arm"])
-    else:
-        names = [f"{target}: {arm}" for target, arm in means.index]
-    errors = means["std_err"]
-    return contents.cells(
-        ["", label, "std err"], names, rounded(means["mean"], errors), rounded(errors, errors)
-    )
 
 
 def present_average(source: Source, options: Options, asked: Estimand, prefix: str = "") -> Any:

@@ -201,6 +201,17 @@ def _ate_only(group: Any) -> None:
     )
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
     add("--by", metavar="COLUMN", help="give the effect in each of its groups")
+    add("--at", metavar="TIMES", type=_numbers, help="for Surv(): the times, as in 1,3,5")
+    add("--measure", metavar="NAME", help="risk (default), or rmst: the restricted mean")
+    add("--cause", metavar="LEVEL", help="the one that is wanted, among competing risks")
+    add("--quantiles", metavar="LIST", type=_numbers, help="in place of the mean, as in 0.25,0.5")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(x) for x in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no list of numbers, such as 1,2.5") from None
 
 
 def _output(group: Any, with_data: bool = True) -> None:

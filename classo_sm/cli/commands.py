@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 from ..ate import api as ate_api
+from ..ate.estimand import Estimand
 from ..core.covariances import COVARIANCES
 from ..cox.api import cox
 from ..exceptions import DataError, OptionError
@@ -59,7 +61,8 @@ def fit(args: Namespace, console: Console) -> None:
 
 
 def ate(args: Namespace, console: Console) -> None:
-    results = _run(partial(ate_api.ate, by=args.by, estimand=args.estimand, trim=args.trim), args)
+    asked = {x.name: getattr(args, x.name) for x in fields(Estimand)}
+    results = _run(partial(ate_api.ate, by=args.by, **asked), args)
     _deliver(results, _report(results, args, None), args, console)
 
 

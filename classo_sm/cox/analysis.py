@@ -46,17 +46,30 @@ class CoxAnalysis(Analysis):
     def own_checks(self, among: int) -> Checks:
         if self.model.matched or not self.fit.converged:
             return super().own_checks(among)
-        pvalues, said = _proportionality(self, self.scores), []
+        pvalues, of_all = _proportionality(self, self.scores)
+        said = []
         if (drifting := pvalues < _DRIFTS / among).any():
             said.append(
                 f"The hazards of {named(self.names, drifting)} are not proportional (p = "
                 f"{pvalues.min():.2g}), so its ratio is an average over the time observed. Report "
                 "it as that; or split the time, with a row for each stretch."
             )
-        return Checks(table={"ph_pvalue": pvalues.tolist()}, notes=said)
+        table = {"ph_pvalue": pvalues.tolist(), "ph_global_pvalue": [of_all] * pvalues.size}
+        return Checks(table=table, notes=said)
+
+    @property
+    def plain_targets(self) -> Floats:
+        return self.targets.columns / self.model.problem.unpenalised.root_weights[:, None]
+
+    def schoenfeld(self) -> tuple[Floats, Floats]:
+        """Return the events' times, and the scaled residuals there with the estimates added."""
+        assert self.model.design.times is not None
+        times = self.model.design.times[self.scores.hazard.sets.rows, 1]
+        scaled = hazards.scaled_schoenfeld(self.scores, self.plain_targets)
+        return times, self.params + scaled / self.targets.scales
 
 
-def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
+def _proportionality(analysis: CoxAnalysis, scores: SurvivalScores) -> hazards.Drift:
     """Return p-values. As in R's cox.zph, time is the share that has failed in all the strata."""
     design, own = analysis.model.design, scores.hazard.sets
     assert design.times is not None
@@ -68,7 +81,7 @@ def _proportionality(analysis: Analysis, scores: SurvivalScores) -> Floats:
     )
     clock = np.empty(time.size)
     clock[pooled.rows] = hazards.share_failed(pooled)
-    x = analysis.targets.columns / analysis.model.problem.unpenalised.root_weights[:, None]
+    x = analysis.plain_targets
     return hazards.proportionality(scores, x, clock[own.rows], analysis.covariance.robust)
 
 

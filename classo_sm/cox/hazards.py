@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 from scipy.special import chdtrc
@@ -23,25 +25,51 @@ def baselines(sets: RiskSets, eta: Floats) -> list[Floats]:
     return [np.array([times, np.cumsum(rises)]) for times, rises in pairs]
 
 
-def proportionality(scores: SurvivalScores, x: Floats, clock: Floats, robust: bool) -> Floats:
-    """Test each of the plain columns x for a coefficient that drifts with ``clock``.
+class Drift(NamedTuple):
+    """P-values for coefficients that drift with time."""
+
+    of_each: Floats  # of the targets' columns
+    of_all: float  # of every column that was fitted
+
+
+def proportionality(scores: SurvivalScores, x: Floats, clock: Floats, robust: bool) -> Drift:
+    """Test the plain columns x, and the fit's others, for coefficients that drift with ``clock``.
 
     This is Grambsch and Therneau's score test of the term ``x * clock``, given the fit's columns.
     """
-    hazard, d = scores.hazard, x.shape[1]
-    sets, columns = hazard.sets, np.hstack([x, scores.nuisance])
+    hazard = scores.hazard
+    sets = hazard.sets
+    columns = np.hstack([x, scores.nuisance])
     clock = clock - clock.mean()
+    least = ZERO_EIGENVALUE * clock.size
     rows = hazard.schoenfeld(columns) * sets.weights[sets.rows, None]
-    inverse = linalg.pinvh(hazard.information(columns), atol=ZERO_EIGENVALUE * clock.size)
-    across = hazard.information(columns, clock)[:d]
-    score = clock @ rows[:, :d] - across @ inverse @ rows.sum(axis=0)
-    variance = np.diag(hazard.information(x, clock**2) - across @ inverse @ across.T)
+    inverse = linalg.pinvh(hazard.information(columns), atol=least)
+    across = hazard.information(columns, clock)
+    score = clock @ rows - across @ inverse @ rows.sum(axis=0)
+    variance = hazard.information(columns, clock**2) - across @ inverse @ across.T
+    dispersion = scores.dispersion or 1.0
     if robust:  # Kish's design effect, which the scale of the weights cannot change
         weights = sets.weights[sets.rows]
-        variance = variance * (weights @ weights) / weights.sum()
-    else:
-        variance = variance * (scores.dispersion or 1.0)
-    return chdtrc(1, np.divide(score**2, variance, out=np.zeros(d), where=variance > 0))
+        dispersion = (weights @ weights) / weights.sum()
+
+    d = x.shape[1]
+    own = np.diag(variance)[:d]
+    each = np.divide(score[:d] ** 2, own, out=np.zeros(d), where=own > 0)
+    precision, rank = linalg.pinvh(variance, atol=least, return_rank=True)
+    together = score @ precision @ score
+    return Drift(chdtrc(1, each / dispersion), float(chdtrc(max(rank, 1), together / dispersion)))
+
+
+def scaled_schoenfeld(scores: SurvivalScores, x: Floats) -> Floats:
+    """Return what each event says of the coefficients of the plain columns x, less their estimates.
+
+    That is its Schoenfeld residual, over the mean information of an event.
+    """
+    hazard = scores.hazard
+    columns = np.hstack([x, scores.nuisance])
+    events = hazard.sets.event_weights.sum()
+    inverse = linalg.pinvh(hazard.information(columns), atol=ZERO_EIGENVALUE * events)
+    return events * hazard.schoenfeld(columns) @ inverse[:, : x.shape[1]]
 
 
 def share_failed(sets: RiskSets) -> Floats:

@@ -14,15 +14,17 @@ from ..exceptions import NotAvailable, OptionError, warn
 from ..formula import Encoder
 from ..formula.r_language.r_functions import days
 from ..model.records import FitRecord
+from ..options.checking import choice
 from ..postestimation.prediction.new_rows import NewData, code, linear_predictor, needed, new_data
 from ..regression.models import NullLikelihood
 from ..regression.records import SavedFit, record_of
 from ..regression.results import RegressionResults
+from ..results import hypotheses
 from ..results.contents import Facts
 from ..results.joint import Ratios
 from ..results.stored import NO_DATA
 from ..storage.privacy import Privacy
-from . import hazards
+from . import hazards, plots
 from .analysis import CoxAnalysis
 
 
@@ -78,6 +80,29 @@ class CoxResults(Ratios, NullLikelihood, RegressionResults):
             A row for each time, and a column for each new row, so that ``plot()`` draws the curves.
         """
         return _survival(self._record, self._saved.encoder, new_data(exog, offset, None), times)
+
+    def plot_resid(
+        self, kind: str = "schoenfeld", ax: Any = None, *, target: str | None = None
+    ) -> Any:
+        """Return a figure of the residuals.
+
+        Parameters
+        ----------
+        kind : {"schoenfeld", "fitted", "qq"}
+            Scaled Schoenfeld residuals show a target's log hazard ratio at each time, and are level
+            if the hazards are proportional. The other two draw the martingale residuals.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        target : str, optional
+            Whose Schoenfeld residuals; by default the first's.
+        """
+        if choice("kind", kind, ("schoenfeld", "fitted", "qq")) != "schoenfeld":
+            return super().plot_resid(kind, ax)
+        j = hypotheses.position(self._record, target)
+        analysis = self._live()
+        assert isinstance(analysis, CoxAnalysis)
+        times, scaled = analysis.schoenfeld()
+        return plots.schoenfeld(self._record.names[j], times, scaled[:, j], self._params[j], ax)
 
     def _counts(self, first: Facts) -> Facts:
         return super()._counts([first[0], ("No. Events", f"{self._record.events}"), *first[1:]])

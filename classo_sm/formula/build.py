@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
 from ..core.problem.partialling import MANY_LEVELS, worth_absorbing
 from ..design import Design, Grouping
-from ..exceptions import DataError, FormulaError, listing, warn
+from ..exceptions import FormulaError, warn
 from .disclosure import Owners, disclosed, disclosed_argument, moved_outcomes
 from .dynamic import dynamic_panel, own_lags, unit_effects
 from .encoder import Absorbed, Encoder, SetAside
 from .evaluate import filling
 from .evaluate.filled_confounders import refuse_filled_confounders
-from .evaluate.variables import Evaluator, Variable, level_key
+from .evaluate.variables import Evaluator, Variable
 from .limits import check_design
 from .matrices.coding import Coder
 from .matrices.margins import with_finite_intercept
@@ -33,16 +32,15 @@ from .mistakes import (
     mistakes,
     shifts_by_position,
 )
-from .parse.expression import Expression
 from .parse.roles import Roles, assign_roles
 from .parse.terms import Factor, Term, term_name, written
+from .rows.response import ordered_outcome, outcome_of
 from .rows.row_options import RowOptions, cells_of
 from .rows.selection import select_rows, separated, without_separated
 from .rows.survey import stratified
 from .rows.survival import survival_outcome
 from .rows.vectors import grouping, numbers, total_offset
 from .source import Source
-from .table import spell
 from .timeline import Timed
 
 
@@ -56,6 +54,7 @@ def build_design(
     compact: bool = False,
     absorbing: bool = False,
     plain_curves: bool = False,
+    scaled: bool = False,
     dynamic: bool = False,
     always: Any = None,
     absorb: Any = None,
@@ -77,6 +76,7 @@ def build_design(
     An absorbed level is dropped if all its outcomes are one of the ``edges``. With ``compact``,
     the columns may be sparse. With ``absorbing``, a control with very many levels is absorbed.
     With ``plain_curves``, a control that is a bare column may act through curves and products.
+    With ``scaled``, the outcome may have ordered levels, or competing causes.
     With ``dynamic``, a lagged outcome beside the units' effects is marked for its correction.
     """
     terms = {"always": always, "instruments": instruments, "absorb": absorb, "strata": strata}
@@ -137,8 +137,11 @@ def build_design(
             "strata() belongs to a Cox model. Use classo.cox; or here, pass absorb=."
         )
     times, endog_levels, reverse = None, None, ""
+    scale: tuple[str, ...] = ()
     if censored:
-        times, endog = survival_outcome(roles, evaluator)
+        times, endog, scale = survival_outcome(roles, evaluator, scaled)
+    elif ordered := scaled and ordered_outcome(roles.response, evaluator):
+        endog, scale = ordered
     else:
         endog, endog_levels, reverse = outcome_of(roles.response, evaluator, binary)
     coder = evaluate(roles, evaluator, source.centred_marks)
@@ -201,6 +204,7 @@ def build_design(
         baselines=plan.baselines,
         times=times,
         endog_levels=endog_levels,
+        endog_scale=scale,
         endog_reversed=reverse,
         instruments=instrument_columns if roles.instruments else None,
         instrument_names=instrument_names if roles.instruments else (),
@@ -257,35 +261,6 @@ def _refuse(found: list[str], source: Source) -> None:
     """A saved result must still open, and has them as notes."""
     if found and source.pinned is None:
         raise FormulaError(found[0])
-
-
-def outcome_of(
-    factor: Factor, evaluator: Evaluator, binary: bool
-) -> tuple[Floats, tuple[str, str] | None, str]:
-    """Return its values; and for two levels, what 0 and 1 stand for, and how to swap them."""
-    name, table = factor.text, evaluator.table
-    text = binary and factor.is_column and table.series(name).dtype.kind == "O"
-    variable = evaluator.learn(factor, labels=text)
-    levels, code = variable.levels, factor.code
-    if not factor.is_column:  # C(y) cannot be compared, but y can
-        column = Expression(name, factor.reads).categorised
-        code = code if column is None else spell(column)
-    if not levels:
-        if variable.recipe.width != 1:
-            way = "Use classo.cox." if name.startswith("Surv(") else "List them, as in c(y1, y2)."
-            raise FormulaError(f"The outcome {name!r} has several columns. {way}")
-        return variable.values[:, 0].copy(), None, ""
-    if all(isinstance(level, bool) for level in levels):
-        endog = np.array(levels, dtype=np.float64)[variable.values]
-        return endog, ("False", "True") if binary else None, ""
-    if binary and len(levels) == 2:
-        reverse = f"I({code} == {level_key(levels[0])!r})"
-        return variable.values.astype(np.float64), (str(levels[0]), str(levels[1])), reverse
-    raise DataError(
-        f"The outcome {name!r} must {'have two levels' if binary else 'be a number'}, but has "
-        f"the levels {listing([repr(level) for level in levels])}. Convert it, or choose one "
-        f"level: I({code} == {levels[-1]!r})."
-    )
 
 
 def _offset(factor: Factor, evaluator: Evaluator) -> Variable:

@@ -11,7 +11,6 @@ import numpy as np
 from .._typing import Bools
 from ..design import Design
 from ..exceptions import FormulaError
-from .build import outcome_of
 from .evaluate.filling import known_rows
 from .evaluate.variables import Evaluator
 from .mistakes import idle_comparisons, in_code, shifts_by_position
@@ -19,6 +18,7 @@ from .parse import advice
 from .parse.shifts import MENTIONED, listed_outcomes
 from .parse.syntax import parse_formula
 from .parse.terms import Factor
+from .rows.response import outcome_of
 from .source import Source
 from .timeline import Timed
 

@@ -249,6 +249,7 @@ def design_of(
     appended: Appended | None = None,
     compact: bool = False,
     plain_curves: bool = False,
+    scaled: bool = False,
 ) -> tuple[Design, Encoder]:
     if appended:
         refuse_named_columns(options)
@@ -263,6 +264,7 @@ def design_of(
         compact=compact and not appended,
         absorbing=compact and options.absorbs_large_factors,
         plain_curves=plain_curves,
+        scaled=scaled,
         dynamic=options.corrects_lags and (is_linear or source.pinned is None),
         binary=options.family.binary,
         cluster=options.clusters,

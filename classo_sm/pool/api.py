@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 from ..exceptions import OptionError, warn
 from ..results.results import Results
-from ..storage.privacy import Privacy
 from .joining import cautions, joined, refuse_mismatch
 from .results import PooledResults
 
@@ -23,7 +22,8 @@ def pool(results: Iterable[Results]) -> PooledResults:
     Returns
     -------
     Results
-        Its summary has each target's fraction of missing information, ``fmi``.
+        Its summary has each target's fraction of missing information, ``fmi``. Its ``means()``,
+        ``get_margeff()`` and ``effect()`` follow Rubin's rules too.
 
     Examples
     --------
@@ -46,7 +46,7 @@ def pool(results: Iterable[Results]) -> PooledResults:
     if len(fits) < 2:
         raise OptionError("pool needs two fits or more, one for each imputed table. Use about 20.")
     refuse_mismatch(fits)
-    found = PooledResults(joined(fits), Privacy([x for fit in fits for x in fit._encoders]))
+    found = PooledResults(joined(fits), fits)
     for text in cautions(found._record):
         warn(text)
     return found

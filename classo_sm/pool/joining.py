@@ -19,6 +19,7 @@ from ..results.records import Checks, Inference, without_levels
 from ..results.results import Results
 from ..results.stacks import Stack, all_columns, all_entries, without_figures
 from . import rubin
+from .derived import PooledArms, pooled_arms
 from .rubin import PooledRecord
 
 
@@ -30,6 +31,7 @@ class SavedPool:
     absorbed: list[list[str]]
     ratio_label: str | None
     log_ratios: Annotated[Floats | None, 3, "d"]  # over their errors and degrees of freedom
+    arms: PooledArms | None = None
 
 
 def _question(fit: Results) -> dict[str, Any]:
@@ -157,12 +159,10 @@ def _log_ratios(fits: Sequence[Results], record: PooledRecord) -> tuple[str | No
     found = [x for fit in fits if (x := fit._log_ratios)]
     if len(found) < len(fits):
         return None, None
-    logs = np.array([x._params for _, x in found])
-    within = np.mean([x._bse**2 for _, x in found], axis=0)
-    whole = np.diag(rubin.total(logs, np.diag(within)))
-    share = rubin.missing_share(within, whole)
-    df = rubin.degrees_of_freedom(share, record.complete_df, len(fits) - 1)
-    return found[0][0], np.array([logs.mean(axis=0), np.sqrt(whole), df * (record.table_df > 0)])
+    logs, errors = np.array([[x._params, x._bse] for _, x in found]).swapaxes(0, 1)
+    pooled = rubin.each(logs, errors, record.complete_df[None])
+    pooled[2] = np.where(record.table_df > 0, pooled[2], 0.0)
+    return found[0][0], pooled
 
 
 def joined(fits: Sequence[Results]) -> SavedPool:
@@ -184,4 +184,5 @@ def joined(fits: Sequence[Results]) -> SavedPool:
         absorbed=fits[0]._absorbed,
         ratio_label=label,
         log_ratios=logs,
+        arms=pooled_arms(fits),
     )

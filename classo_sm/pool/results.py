@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ..exceptions import span
+from ..ate.tables import arm_means, superiority_cells, superiority_table
+from ..exceptions import NotAvailable, span
+from ..options.checking import number
+from ..postestimation.effects import margins
+from ..postestimation.effects.curves import Effect, effect
+from ..postestimation.effects.margins import Margins
 from ..results import contents
 from ..results.contents import Described, Facts
 from ..results.estimates import Estimates
@@ -17,11 +23,12 @@ from ..results.printing.summary import Cells
 from ..results.printing.tables import tidy
 from ..results.results import Results
 from ..storage.privacy import Privacy
+from . import derived
 from .joining import SavedPool
 from .rubin import PooledRecord
 
 
-class PooledResults(Ratios, Results[Privacy]):
+class PooledResults(Ratios, Results[list[Any]]):
     """The results of `pool`."""
 
     _kind = _type = "pool"
@@ -29,7 +36,7 @@ class PooledResults(Ratios, Results[Privacy]):
     _saved: SavedPool
     _record: PooledRecord
     _elsewhere = {
-        "fit predict get_margeff effect resid fittedvalues compare sensitivity robustness means": (
+        "fit predict resid fittedvalues compare sensitivity robustness": (
             "a pool is no single fit. Ask each of the fits that it joins."
         )
     }
@@ -43,6 +50,79 @@ class PooledResults(Ratios, Results[Privacy]):
     def imputations(self) -> pd.DataFrame:
         """The estimates, with a row for each fit."""
         return pd.DataFrame(self._record.estimates, columns=self._index, copy=True)
+
+    def means(self) -> pd.DataFrame:
+        """Return each arm's pooled mean or risk, for average effects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean`` and ``std_err``, and two rows for each effect.
+        """
+        if self._saved.arms is None:
+            raise NotAvailable("Only a pool of single average effects has the arms' means.")
+        return self._saved.arms.frame(self._record.names)
+
+    def superiority(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pooled chance that a treated person has a higher level than an untreated one.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        if (arms := self._saved.arms) is None or arms.superiority is None:
+            raise NotAvailable("Only an ordered categorical outcome has that chance.")
+        return superiority_table(arms.others, arms.superiority, alpha)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool | None = None,
+    ) -> Margins:
+        """Return the fits' marginal effects, joined by Rubin's rules.
+
+        Parameters
+        ----------
+        at, method, atexog, dummy
+            As for one fit's ``get_margeff``.
+        """
+        request = margins.checked(at, method, atexog, dummy)
+        records = [fit._margins(request) for fit in self._fits_with("get_margeff")]
+        found = derived.pooled_margins(records, self._record.df_inference)
+        return Margins(found, request, self._setup.outcome_notes)
+
+    def effect(
+        self,
+        variable: str | None = None,
+        *,
+        at: Any = None,
+        ref: Any = None,
+        by: str | None = None,
+        alpha: float = 0.05,
+    ) -> Effect:
+        """Return the fits' curves of a variable, or a factor's levels, joined by Rubin's rules.
+
+        Parameters
+        ----------
+        variable, at, ref, by, alpha
+            As for one fit's ``effect``. By default the first fit chooses ``at`` and ``ref``.
+        """
+        alpha = number("alpha", alpha, below=1.0)
+        fits = self._fits_with("effect")
+        found = derived.pooled_contrasts(fits, variable, at, ref, by, self._record.df_inference)
+        return effect(found, alpha, self._setup.seed)
+
+    def _fits_with(self, member: str) -> list[Any]:
+        if self._solved is None:
+            raise NotAvailable(
+                f"A saved pool has no {member}, which needs the fits. Pool them again."
+            )
+        if not hasattr(type(self._solved[0]), member):
+            raise NotAvailable(f"The pool has no {member}, since its fits have none.")
+        return self._solved
 
     @property
     def _log_ratios(self) -> tuple[str, Estimates] | None:
@@ -72,14 +152,24 @@ class PooledResults(Ratios, Results[Privacy]):
     def _tables(self, names: list[str], alpha: float) -> list[Cells]:
         fmi = (fixed(x, 3) for x in self._record.fmi)
         missing = contents.cells(["", "fraction of missing information"], names, fmi)
-        return [*super()._tables(names, alpha), missing]
+        tables = super()._tables(names, alpha)
+        if arms := self._saved.arms:
+            tables.append(arm_means(self.means(), arms.label))
+        if arms and arms.superiority is not None:
+            tables.append(superiority_cells(self.superiority(alpha), alpha))
+        return [*tables, missing]
 
     def _table_rows(self) -> dict[str, str]:
         return super()._table_rows() | {"Imputations": f"{len(self._record.estimates)}"}
 
     def _more_json(self) -> dict[str, Any]:
-        return {"imputations": len(self._record.estimates), "diagnostics": tidy(self.diagnostics())}
+        found = {
+            "imputations": len(self._record.estimates),
+            "diagnostics": tidy(self.diagnostics()),
+        }
+        return found | {"means": self.means().reset_index()} if self._saved.arms else found
 
     def _without_data(self) -> SavedPool:
-        saved, privacy = self._saved, self._solved or Privacy([])
+        saved = self._saved
+        privacy = Privacy([x for fit in self._solved or () for x in fit._encoders])
         return replace(saved, fit=saved.fit.anonymous(privacy), checks=privacy.masked(saved.checks))

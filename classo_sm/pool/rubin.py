@@ -40,6 +40,15 @@ def degrees_of_freedom(share: Floats | float, complete: Floats | float, between:
     return np.asarray(between * observed / (between + share**2 * observed))
 
 
+def each(estimates: Floats, errors: Floats, complete: Floats) -> Floats:
+    """Pool each column by itself. Return the estimates, their standard errors and their df."""
+    m = len(estimates)
+    within = np.mean(errors**2, axis=0)
+    whole = within + (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+    df = degrees_of_freedom(missing_share(within, whole), complete.min(axis=0), m - 1)
+    return np.array([estimates.mean(axis=0), np.sqrt(whole), np.where(whole == 0, np.inf, df)])
+
+
 @dataclass(frozen=True, kw_only=True)
 class PooledRecord(Inference):
     """Its supports are those of the fit that has the fewest degrees of freedom."""

@@ -24,7 +24,7 @@ from ..options.checking import choice, flag, number
 from ..postestimation import comparing, drawing, plots, score
 from ..postestimation.comparing import PENALTY_MULTIPLES, Comparison, Sensitivity
 from ..postestimation.diagnostics import diagnose
-from ..postestimation.effects.curves import Effect, effect
+from ..postestimation.effects.curves import Contrasts, Effect, contrasts, effect
 from ..postestimation.prediction import new_rows
 from ..postestimation.prediction.errors import rebuilt, target_columns
 from ..postestimation.prediction.new_rows import NewData, new_data
@@ -356,8 +356,12 @@ class RegressionResults(Refits, Results[Analysis]):
         Effect
             A data frame, with its own ``plot()``.
         """
+        alpha = number("alpha", alpha, below=1.0)
+        return effect(self._contrasts(variable, at, ref, by), alpha, self._setup.seed)
+
+    def _contrasts(self, variable: str | None, at: Any, ref: Any, by: str | None) -> Contrasts:
         self._record.require_estimate()
-        return effect(self._live(), variable, at, ref, by, number("alpha", alpha, below=1.0))
+        return contrasts(self._live(), variable, at, ref, by)
 
     def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Return a figure of the iterates, from the Lasso's estimate to the final interval.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -26,8 +26,9 @@ from ...results.controls_entry import ControlsEntry
 from .. import doubly_robust
 from ..arms import refuse_reproduced_outcome
 from ..doubly_robust import ArmFit, Estimate
-from ..effects import LOGIT, ArmMeans, Effects, MeansByEffect, family_of
+from ..effects import Effects
 from ..estimand import Estimand
+from ..measures.measure import LOGIT, ArmMeans, MeansByEffect, family_of
 from .dense_arms import DenseTerm, TwoArms
 from .nuisance import NuisanceFit, NuisanceRefit, propensities
 from .overlap import Overlap
@@ -37,7 +38,7 @@ class ObservationalEffects(Effects):
     def __init__(self, source: Source, options: Options, asked: Estimand) -> None:
         super().__init__(source, options, asked)
         design, arms = self.design, self.arms
-        self._clusters = min(
+        self.clusters = min(
             self.covariance.clusters or self.covariance.units, key=np.max, default=None
         )
         if design.searchable:
@@ -46,7 +47,7 @@ class ObservationalEffects(Effects):
             design, self.encoder = interrupts.aside(search, "Searching")
         basis = design.terms[0].basis
         controls = design.columns[:, basis.size :]
-        self.design = design = replace(design, columns=controls)
+        self.design = self.controls = design = replace(design, columns=controls)
         # Several Lassos' selections are pooled and refitted, so each must let in little noise.
         self.settings = replace(self.settings, tuning=Universal())
         self.selects = self.settings.penalised and controls.shape[1] > 0
@@ -58,15 +59,16 @@ class ObservationalEffects(Effects):
             named = replace(design, column_names=design.column_names[basis.size :])
             raise DataError(explained(failure, named, [arms.assigned])) from None
         self.reference = self.reference_under(self.covariance)
-        refuse_lone_clusters(self.covariance, self.reference_under, arms.names)
+        refuse_lone_clusters(self.covariance, self.reference_under, self.names)
         self.overlap.refuse_poor()
 
     def _responses(self, design: Design) -> list[Response]:
         """Return what curves are sought for: the outcome and any uptake by arm, and each arm."""
         in_arm = 1.0 * (self.arms.codes[:, None] == np.arange(len(self.arms.labels)))
-        outcomes = [design.endog] if self.arms.taken is None else [design.endog, self.arms.taken]
-        of = partial(curves.response, design, clusters=self._clusters)
+        outcomes = [x for x in (self.measure.stand_in, self.arms.taken) if x is not None]
+        of = partial(curves.response, design, clusters=self.clusters)
         found = [of(y, family_of(y), given=in_arm[:, 1:]) for y in outcomes if np.ptp(y) > 0]
+        found += [of(*pair, given=in_arm[:, 1:]) for pair in self.measure.also_sought()]
         # Of two arms, one says all.
         return found + [of(y, LOGIT) for y in in_arm.T[int(in_arm.shape[1] == 2) :]]
 
@@ -74,7 +76,7 @@ class ObservationalEffects(Effects):
         self, y: Floats, rows: np.ndarray, penalty: float | None, free: Floats | None = None
     ) -> NuisanceFit:
         settings = replace(self.settings, penalty=penalty)
-        part = NuisanceFit(self.design, self._clusters, y, np.flatnonzero(rows), settings, free)
+        part = NuisanceFit(self.design, self.clusters, y, np.flatnonzero(rows), settings, free)
         self._parts.append(part)
         return part
 
@@ -91,27 +93,42 @@ class ObservationalEffects(Effects):
         part = self._nuisance(y, np.isin(codes, arms), self.options.penalty, shifts)
         return cache(lambda: part.refit(self.selected))
 
+    @cached_property
+    def _choosing(self) -> list[NuisanceFit]:
+        """The logit of each other arm against the reference."""
+        codes = self.arms.codes
+        return [
+            self._nuisance(1.0 * (codes == k), np.isin(codes, (0, k)), self.options.node_penalty)
+            for k in range(1, len(self.arms.labels))
+        ]
+
+    def _weigh(self) -> None:
+        """Fit the propensities, on the controls that any Lasso has selected so far."""
+        choosing = self._choosing
+        found = self.design.found - self.design.terms[0].basis.size
+        self.selected = union([found, *(part.selected for part in self._parts)])
+        refuse_reproduced_outcome(self.design, self.measure.stand_in, self.selected)
+        fitted = propensities(choosing, self.selected)
+        self.overlap = Overlap(fitted, self.arms, self.shares, self.asked)
+
+    def arm_weights(self, y: Floats) -> dict[tuple[int, int], Floats]:
+        self._pooled(y)
+        self._weigh()
+        self.overlap.refuse_poor()
+        others = range(1, len(self.arms.labels))
+        return {(arm, k): self.overlap.weights(arm, k) for k in others for arm in (0, k)}
+
     def _fit(self) -> None:
         codes = self.arms.codes
-        options = self.options
         others = range(1, len(self.arms.labels))
         self._parts: list[NuisanceFit] = []
-        choosing = [
-            self._nuisance(1.0 * (codes == k), np.isin(codes, (0, k)), options.node_penalty)
-            for k in others
-        ]
-        outcomes = self.outcomes
+        outcomes = self.measure.outcomes(self)
         by_arm = {
-            key: [self._nuisance(v, codes == k, options.penalty) for k in (0, *others)]
+            key: [self._nuisance(v, codes == k, self.options.penalty) for k in (0, *others)]
             for key, v in outcomes.items()
         }
         pooled = {key: self._pooled(v) for key, v in outcomes.items()}
-        found = self.design.found - self.design.terms[0].basis.size
-        self.selected = union([found, *(part.selected for part in self._parts)])
-        refuse_reproduced_outcome(self.design, self.selected)
-        self.overlap = Overlap(
-            propensities(choosing, self.selected), self.arms, self.shares, self.asked
-        )
+        self._weigh()
         fits = {
             key: [x.outcome(self.selected, pooled[key]) for x in parts]
             for key, parts in by_arm.items()
@@ -122,27 +139,31 @@ class ObservationalEffects(Effects):
                 *(self._arm_means(k, outcomes, fits) for k in others), strict=True
             )
         except Failure as failure:
+            found = self.design.found - self.design.terms[0].basis.size
             if np.isin(found, failure.controls).any():  # a step decides the treatment
                 self.overlap.refuse_poor()
             raise
-        self.by_effect = self._with_one_reference(by_effect)
-        fitted = np.array([x.fitted for x in fits["y"]])[codes, np.arange(codes.size)]
-        effects = [means["y"].gap for means in self.by_effect]
-        fit = doubly_robust.fitted(effects, outcomes["y"] - fitted, self.design.columns.shape[1])
+        self.by_effect = self._with_one_reference(by_effect, outcomes)
+        last = self.measure.points[-1]
+        fitted = np.array([x.fitted for x in fits[last]])[codes, np.arange(codes.size)]
+        fit = doubly_robust.fitted(self.gaps, outcomes[last] - fitted, self.design.columns.shape[1])
         self.covariance = self.covariance.suited(fit)
         self.dense_terms = [term for terms in dense for term in terms] if all(dense) else []
-        # For each effect, the weight that it puts on each row's outcome.
+        # For each row of the table, the weight that it puts on each row's outcome.
         self.implied_weights = [
             doubly_robust.implied_weights(
-                [fits["y"][0], fits["y"][k]],
+                [fits[point][0], fits[point][k]],
                 [codes == 0, codes == k],
                 self.overlap.weightings[k],
-                np.asarray(means["y"].gap.on_resid),
+                np.asarray(means[point].gap.on_resid),
             )
             for k, means in zip(others, by_effect, strict=True)
+            for point in self.measure.points
         ]
 
-    def _with_one_reference(self, by_effect: MeansByEffect) -> MeansByEffect:
+    def _with_one_reference(
+        self, by_effect: MeansByEffect, outcomes: dict[str, Floats]
+    ) -> MeansByEffect:
         """Return the same effects, all measured from one mean of the reference arm.
 
         Each comparison balances its own two arms, and so gives that mean a little differently. An
@@ -150,12 +171,15 @@ class ObservationalEffects(Effects):
         """
         if len(by_effect) == 1 or self.asked.estimand == "att":  # whose populations differ
             return by_effect
-        pairs = [means["y"] for means in by_effect]
-        y, codes = self.design.endog, self.arms.codes
-        exact = [x for k, x in enumerate(pairs, 1) if np.ptp(y[codes == k]) == 0]
-        lows = [x.low for x in exact or pairs]
-        low = sum(lows[1:], lows[0]) * (1 / len(lows))
-        return [{"y": ArmMeans(low, low + x.gap)} for x in pairs]
+        found: list[dict[str, ArmMeans]] = [{} for _ in by_effect]
+        for key, y in outcomes.items():
+            pairs = [means[key] for means in by_effect]
+            exact = [x for k, x in enumerate(pairs, 1) if np.ptp(y[self.arms.codes == k]) == 0]
+            lows = [x.low for x in exact or pairs]
+            low = sum(lows[1:], lows[0]) * (1 / len(lows))
+            for means, pair in zip(found, pairs, strict=True):
+                means[key] = ArmMeans(low, low + pair.gap)
+        return found
 
     def _arm_means(
         self, k: int, outcomes: dict[str, Floats], fits: dict[str, list[ArmFit]]
@@ -178,7 +202,7 @@ class ObservationalEffects(Effects):
                 treated=codes == k,
                 weights=weights[0] + weights[1],
                 population=population.shares,
-                clusters=self._clusters,
+                clusters=self.clusters,
             )
             dense = both.corrections(residuals, self.selected, self.settings)
         found = {}

@@ -29,7 +29,7 @@ from ...core.solver.regressors import gather
 from ...design import Design
 from ...model.coefficients import off_unpenalised
 from ..doubly_robust import ArmFit
-from ..effects import family_of
+from ..measures.measure import family_of
 
 _ROWS_PER_COLUMN = 3  # a refit with fewer keeps only what its own Lasso selected
 _PLAIN_STEPS = 30  # Newton's method needs more only where the likelihood has no maximum

@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..._typing import Bools, Floats
+from ..._typing import Bools, Floats, Ints
 from ...design import Design
 from ...exceptions import DataError, listing
 from ...results.records import Checks
@@ -110,7 +110,7 @@ class Overlap:
             float,
         )
 
-    def imbalances(self, design: Design, implied: Sequence[Floats]) -> Floats:
+    def imbalances(self, design: Design, implied: Sequence[Floats], arm_of_row: Ints) -> Floats:
         """Return (effects, 2, controls) standardised differences, before and after weighting.
 
         ``implied`` has the weights that each effect puts on the outcomes.
@@ -118,13 +118,15 @@ class Overlap:
         n, p = design.columns.shape
         parts = np.array_split(np.arange(p), 1 + n * p // _BLOCK)
         blocks = chain([design.unpenalised[:, 1:].copy()], map(design.dense, parts))
-        return np.concatenate([self._imbalances(block, implied) for block in blocks], axis=2)
+        return np.concatenate(
+            [self._imbalances(block, implied, arm_of_row) for block in blocks], axis=2
+        )
 
-    def _imbalances(self, columns: Floats, implied: Sequence[Floats]) -> Floats:
+    def _imbalances(self, columns: Floats, implied: Sequence[Floats], arm_of_row: Ints) -> Floats:
         found = []
         columns -= columns[0]  # so that a constant's differences are exactly 0
         columns -= self.shares @ columns  # a binary outcome's weights only nearly sum to 0
-        for k, weights in enumerate(implied, 1):
+        for k, weights in zip(arm_of_row, implied, strict=True):
             plain = [self.shares * (self.arms.codes == a) for a in (k, 0)]
             plain = [w / w.sum() for w in plain]
             spread = np.sqrt(np.mean([w @ (columns - w @ columns) ** 2 for w in plain], axis=0))
@@ -132,12 +134,13 @@ class Overlap:
             found.append(differences / np.where(spread > 0, spread, np.inf))
         return np.array(found)
 
-    def checks(self, imbalance: Floats, controls: list[str], selected: int) -> Checks:
+    def checks(
+        self, imbalance: Floats, controls: list[str], selected: int, arm_of_row: Ints
+    ) -> Checks:
         codes = self.arms.codes
         rows = []
         said = []
-        for k in range(1, len(self.arms.labels)):
-            before, after = np.abs(imbalance[k - 1])
+        for k, (before, after) in zip(arm_of_row, np.abs(imbalance), strict=True):
             worst = np.argsort(-after)[:_MOST_NAMED]
             sizes = [1 / (self.weights(a, k) ** 2).sum() for a in (k, 0)]
             rows.append(
@@ -161,4 +164,7 @@ class Overlap:
                     f"For {self.arms.names[k - 1]!r} the weights do not balance {listing(left)}, "
                     "which biases the estimate if they move the outcome. See plot_balance()."
                 )
-        return Checks(table={key: [row[key] for row in rows] for key in rows[0]}, notes=said)
+        return Checks(
+            table={key: [row[key] for row in rows] for key in rows[0]},
+            notes=list(dict.fromkeys(said)),
+        )

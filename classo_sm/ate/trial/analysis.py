@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ...core import interrupts
 from ...core.covariances import Covariance, Reference
 from ...core.covariances.groups import first_rows
@@ -21,7 +21,8 @@ from ...core.failure import Failure
 from ...core.problem.solving import NO_COLUMNS
 from ...core.problem.unpenalised import Unpenalised
 from ...core.trials.prognosis import prognosis
-from ...exceptions import DataError, OptionError, quietly
+from ...design import Design
+from ...exceptions import DataError, NotAvailable, OptionError, quietly
 from ...formula import Source
 from ...model import curves, trial
 from ...model.baseline_table import Arms
@@ -32,8 +33,9 @@ from ...results.controls_entry import ControlsEntry
 from .. import doubly_robust
 from ..arms import refuse_reproduced_outcome
 from ..doubly_robust import Estimate
-from ..effects import ArmMeans, Effects, MeansByEffect, family_of, reported_means
+from ..effects import Effects
 from ..estimand import Estimand
+from ..measures.measure import ArmMeans, MeansByEffect, family_of
 from .means import Cells
 
 
@@ -57,7 +59,7 @@ class TrialEffects(Effects):
             named = replace(self.design, column_names=trial.baseline_columns(self.design)[1])
             raise DataError(explained(failure, named, [arms.assigned])) from None
         self.reference = self.reference_under(self.covariance)
-        refuse_lone_clusters(self.covariance, self.reference_under, arms.names)
+        refuse_lone_clusters(self.covariance, self.reference_under, self.names)
 
     def _cells(self) -> Cells:
         design, assignment = self.design, self.trial.assignment
@@ -87,20 +89,43 @@ class TrialEffects(Effects):
             clusters=self.trial.clusters,
             treatment=self._in_arm[:, 1:],
         )
-        responses = [x for key, y in self.outcomes.items() if key != "treated" for x in of(y)]
+        outcomes = self.measure.stand_in, self.arms.taken
+        responses = [x for y in outcomes if y is not None for x in of(y)]
+        for y, family in self.measure.also_sought():
+            own = curves.response(self.design, y, family, self.clusters, self._in_arm[:, 1:])
+            responses.append(own)
         self.design, self.encoder = curves.with_curves(self.design, self.encoder, responses)
+
+    @property
+    def clusters(self) -> Ints | None:
+        return self.trial.clusters
+
+    @property
+    def controls(self) -> Design:
+        design = self.design
+        return replace(design, columns=design.columns[:, design.terms[0].basis.size :])
+
+    def arm_weights(self, y: Floats) -> dict[tuple[int, int], Floats]:
+        cells = self.cells
+        return {
+            (arm, k): cells.arm_weights(arm, cells.population(self.asked.estimand, k))
+            for k in range(1, len(self.arms.labels))
+            for arm in (0, k)
+        }
 
     def _fit(self) -> None:
         design = self.design
+        self._outcomes = outcomes = self.measure.outcomes(self)
         self._baseline = trial.baseline_of(design)
         self._large = NO_COLUMNS
-        self.by_effect = self._means({key: self._scores(y) for key, y in self.outcomes.items()})
+        self.by_effect = self._means(
+            outcomes, {key: self._scores(y) for key, y in outcomes.items()}
+        )
         offered = len(design.column_names) - design.terms[0].basis.size
         large = self._large - (self._baseline.columns.shape[1] - offered)
         self.selected = large[large >= 0]
         self.selects = offered > 0
-        controls = replace(design, columns=design.columns[:, design.terms[0].basis.size :])
-        refuse_reproduced_outcome(controls, self.selected)
+        refuse_reproduced_outcome(self.controls, self.measure.stand_in, self.selected)
 
     def _scores(self, y: Floats) -> Floats:
         """Return each unit's, with a column for each arm. An arm where y is constant needs none."""
@@ -123,9 +148,9 @@ class TrialEffects(Effects):
                 scores[:, k] += own.score
         return scores
 
-    def _means(self, scores: dict[str, Floats]) -> MeansByEffect:
+    def _means(self, outcomes: dict[str, Floats], scores: dict[str, Floats]) -> MeansByEffect:
         by_effect: list[dict[str, ArmMeans]] = [{} for _ in self.arms.names]
-        for key, y in self.outcomes.items():
+        for key, y in outcomes.items():
             resid = self._noise(y, scores[key])
             means = self.cells.of_units(y)
             for k, found in enumerate(by_effect, 1):
@@ -150,13 +175,20 @@ class TrialEffects(Effects):
     def unadjusted(self) -> Floats:
         """Return the effects with no score, over their standard errors and degrees of freedom."""
         none = np.zeros((self.cells.arms.size, len(self.arms.labels)))
-        by_effect = self._means(dict.fromkeys(self.outcomes, none))
-        effects = [means.gap for means in reported_means(by_effect)]
+        by_effect = self._means(
+            self.measure.unadjusted(self._outcomes), dict.fromkeys(self._outcomes, none)
+        )
+        effects = [means.gap for means in self.measure.reported(by_effect)]
         is_weak = self.strength is not None and self.strength.weak[0]
         df = 0 * self.reference.df.clip(max=1) if is_weak else self.reference.df
         return np.array([[x.value for x in effects], np.sqrt(np.diag(self.cov(effects))), df])
 
     def redrawn(self, draws: int, seed: int) -> Floats:
+        if self.measure.kind != "mean":
+            raise NotAvailable(
+                "A randomisation test is of a mean, or of a risk that is always seen. Read this "
+                "fit's own p-values."
+            )
         with quietly():  # the warnings were given once
             design, encoder = self.plain_design()
         return trial.randomization_pvalues(design, encoder, self.trial, draws, seed)

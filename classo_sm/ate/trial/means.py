@@ -97,6 +97,11 @@ class Cells:
         shares = population[strata]
         return Estimate(mean, self._by_row(shares * influence), self._by_row(shares * in_arm))
 
+    def arm_weights(self, arm: int, population: Floats) -> Floats:
+        """Return the weights, by row, that make an arm like the population."""
+        in_arm = self.weights * (self.arms == arm) / self._masses[self.strata, self.arms]
+        return self._by_row(population[self.strata] * in_arm)
+
     def of_units(self, values: Floats) -> Floats:
         """Return each unit's mean."""
         return group_means(values, self.unit_of_row, self.row_weights)

@@ -157,6 +157,11 @@ class Evaluator:
             )
         return values.astype(object).isin([1]).to_numpy()
 
+    def every_column(self, factor: Factor) -> list[Any]:
+        """Return the labels of the columns that code gives on the whole table, with every level."""
+        (found,) = self._prepare(factor, None, everything=True).run.columns.values()
+        return list(found.columns)
+
     def learn(self, factor: Factor, *, labels: bool = False, dotted: bool = False) -> Variable:
         """Evaluate for a fit. With `labels`, values of any type are taken as levels."""
         variable = self._learn(factor, labels, dotted)

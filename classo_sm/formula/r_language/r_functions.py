@@ -175,19 +175,31 @@ def _tied(times: np.ndarray) -> np.ndarray:
     return values[apart][np.cumsum(apart)[codes] - 1]
 
 
-def Surv(time: Any, time2: Any = None, event: Any = None) -> np.ndarray:
-    """Return each row's entry, time and event. As in R, events that are 1 and 2 count the 2s."""
+def Surv(time: Any, time2: Any = None, event: Any = None) -> Any:
+    """Return each row's entry, time and event. As in R, events that are 1 and 2 count the 2s.
+
+    An event that is a factor has a column for each of its levels.
+    """
     if event is None:
         time2, event = None, True if time2 is None else time2
+    if isinstance(getattr(event, "dtype", None), pd.CategoricalDtype):
+        levels = pd.get_dummies(event, dtype=float).rename(columns=label)
+        times = pd.DataFrame(Surv(time, time2, True)[:, :2], levels.index)
+        found = pd.concat([times, levels], axis=1)
+        found.attrs["levels"] = True
+        return found
     entry, time = (0 * days(time), days(time)) if time2 is None else (days(time), days(time2))
     if getattr(event, "dtype", np.dtype(bool)).kind not in "fiub":
-        raise ValueError("its event is text. Write a condition, as in Surv(time, status == 'dead')")
+        raise ValueError(
+            "its event is text. Write a condition, as in Surv(time, status == 'dead'). For "
+            "competing risks, classo.ate takes factor(status, levels=c(...)), with censoring first"
+        )
     entry, time, event = (np.asarray(floats(x)) for x in np.broadcast_arrays(entry, time, event))
     event = event - (event.max() == 2 and event.min() >= 1)
     if not np.isin(event, (0, 1)).all():
         raise ValueError(
             "its event must be 0 and 1, 1 and 2, or boolean. Write a condition, as in "
-            "Surv(time, status == 2)"
+            "Surv(time, status == 2). For competing risks, classo.ate takes factor(status)"
         )
     entry, time = np.split(_tied(np.concatenate([entry, time])), 2)
     if time2 is None:

@@ -1,4 +1,4 @@
-"""Read a Cox model's outcome, and refuse what would give its answer away."""
+"""Read a survival time, and refuse what would give its answer away."""
 
 from __future__ import annotations
 
@@ -29,17 +29,34 @@ def _arguments(factor: Factor) -> tuple[set[str], str | None]:
     return read[-2], min(read[-1], default=None) if isinstance(nodes[-1], ast.Name) else None
 
 
-def survival_outcome(roles: Roles, evaluator: Evaluator) -> tuple[Floats, Floats]:
-    """Return each row's entry and time, and its event."""
+def survival_outcome(
+    roles: Roles, evaluator: Evaluator, takes_causes: bool
+) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """Return each row's entry and time, and its event: 0 if it was censored.
+
+    If that is a factor, it is the level's code, and the levels come last.
+    """
     factor = roles.response
-    values = evaluator.learn(factor).values if factor.text.startswith("Surv(") else None
-    if values is None or values.shape[1:] != (3,):
+    variable = evaluator.learn(factor) if factor.text.startswith("Surv(") else None
+    if variable is None or not (variable.suffixes or variable.values.shape[1:] == (3,)):
         raise FormulaError(
             "A Cox model's outcome is a time and an event. Write Surv(time, event), or with "
             "delayed entry, Surv(entry, time, event)."
         )
-    times, event, (leaving, status) = values[:, :2].copy(), values[:, 2].copy(), _arguments(factor)
-    if status is not None:
+    times = variable.values[:, :2].copy()
+    event = variable.values[:, 2].copy()
+    leaving, status = _arguments(factor)
+    levels: tuple[str, ...] = ()
+    if variable.suffixes:
+        levels = tuple(evaluator.every_column(factor)[2:])  # the rows in use may lack the first
+        event = variable.values[:, 2:] @ [float(levels.index(x)) for x in variable.suffixes[2:]]
+        if not takes_causes:
+            raise FormulaError(
+                f"The event in {factor.text!r} is a factor. For one cause's hazard, write a "
+                f"condition, as in Surv(time, status == {levels[-1]!r}). For its cumulative "
+                f"incidence, use classo.ate with cause={levels[-1]!r}."
+            )
+    elif status is not None:
         # Whether 1 means an event is a fact about the whole column, and not the rows in use.
         table = evaluator.table
         if (
@@ -49,7 +66,7 @@ def survival_outcome(roles: Roles, evaluator: Evaluator) -> tuple[Floats, Floats
             event[:] = 0.0
     if leaving and not _split_at_every_event(times, event):
         _refuse_time_as_regressor(roles, leaving)
-    return times, event
+    return times, event, levels
 
 
 def _split_at_every_event(times: Floats, event: Floats) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,9 +49,21 @@ class Effect(PrintedFrame):
         return plots.effect(self, ax=ax, **self._look)
 
 
-def effect(
-    analysis: Analysis, variable: str | None, at: Any, ref: Any, by: str | None, alpha: float
-) -> Effect:
+class Contrasts(NamedTuple):
+    """The numbers behind an `Effect`, and what its figure needs."""
+
+    index: pd.Index
+    params: Floats
+    cov: Floats
+    df: Floats
+    ref: Any
+    notes: list[str]
+    look: dict[str, Any]
+
+
+def contrasts(
+    analysis: Analysis, variable: str | None, at: Any, ref: Any, by: str | None
+) -> Contrasts:
     counterfactuals = Counterfactuals(analysis, analysis.fit)
     name = _column(counterfactuals, variable)
     values, smooth = _values(counterfactuals, name, at)
@@ -89,20 +101,30 @@ def effect(
         said.append(f"It is averaged over the rows' values of {listing(list(map(repr, crossed)))}.")
     df = df if analysis.fit.converged else df * np.nan
     setup, params = analysis.record.setup, np.array(gradients) @ counterfactuals.coef
-    frame = _banded(
-        index if by else index.droplevel(0), params, variance.matrix, df, alpha, setup.seed
-    )
     scale = family.predictor_label.format(setup.endog_name)
     against = f"{name} = {f'{ref:.4g}' if isinstance(ref, float) else ref}"
-    said = [f"The change in {scale} from {against}.", *said, *setup.outcome_notes]
-    ratio = family.ratio_label if _is_curve(counterfactuals, name) else None
-    if ratio:
+    look = {"scale": scale, "against": against, "smooth": smooth}
+    look["ratio"] = family.ratio_label if _is_curve(counterfactuals, name) else None
+    look["rug"] = _rug(counterfactuals, name) if smooth else None
+    return Contrasts(
+        index=index if by else index.droplevel(0),
+        params=params,
+        cov=variance.matrix,
+        df=df,
+        ref=ref,
+        notes=[f"The change in {scale} from {against}.", *said, *setup.outcome_notes],
+        look=look,
+    )
+
+
+def effect(found: Contrasts, alpha: float, seed: int) -> Effect:
+    frame = _banded(found.index, found.params, found.cov, found.df, alpha, seed)
+    if found.look["ratio"]:
         with np.errstate(over="ignore"):
             ratios = np.exp(frame[["coef", "ci_lower", "ci_upper"]].to_numpy())
         frame[["ratio", "ratio_lower", "ratio_upper"]] = ratios
-    table = noted(Effect(frame), said)
-    table._look = {"scale": scale, "against": against, "smooth": smooth, "alpha": alpha}
-    table._look |= {"ratio": ratio, "rug": _rug(counterfactuals, name) if smooth else None}
+    table = noted(Effect(frame), found.notes)
+    table._look = {**found.look, "alpha": alpha}
     return table
 
 

@@ -78,17 +78,23 @@ def response(table: pd.DataFrame, label: str, alpha: float, ax: Any = None) -> A
     """Draw an impulse response, from a table that is indexed by its horizons."""
     from matplotlib.ticker import MaxNLocator
 
-    ax, table = canvas.axes(ax, 4.2), table.sort_index()
+    ax = canvas.axes(ax, 4.2)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    labels = {"xlabel": "Periods ahead", "ylabel": canvas.text(label, 44)}
+    along(ax, table.sort_index(), "at each horizon", alpha, **labels)
+    return canvas.figure(ax)
+
+
+def along(ax: Any, table: pd.DataFrame, pointwise: str, alpha: float, **labels: str) -> None:
+    """Draw estimates along their index, with both bands."""
     x, ends = table.index.to_numpy(float), canvas.reach(table[_NUMBERS].to_numpy(float))
     line, *bands = _curve(ax, x, table[_NUMBERS].clip(*ends), 0)
     line.set(marker="o", markersize=3)
     canvas.arrows(ax, x, table["ci_lower"], table["ci_upper"], ends, 0, upright=True)
     ax.axhline(0, **canvas.GUIDE)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="Periods ahead", ylabel=canvas.text(label, 44))
-    names = (f"{canvas.level(alpha)} {kind}" for kind in ("at each horizon", "jointly"))
+    ax.set(**labels)
+    names = (f"{canvas.level(alpha)} {kind}" for kind in (pointwise, "jointly"))
     canvas.legend(ax, list(zip(bands, names, strict=True)))
-    return canvas.figure(ax)
 
 
 def _curve(ax: Any, x: Any, part: pd.DataFrame, series: int) -> tuple[Any, Any, Any]:

@@ -1,0 +1,1 @@
+"""What an average effect is an effect on: a mean, a risk by some time, or a quantile."""
