@@ -46,6 +46,7 @@ def _truths(spread: float) -> list[Any]:
 
     risks = gap(lambda x: (x["t"][:, None] <= TIMES).mean(axis=0))
     low, high = (np.digitize(x["y"], CUTS) for x in arms)
+    low = np.roll(low, 1)  # someone else's
     quantiles = gap(lambda x: np.quantile(x["y"], QUANTILES))
     return [
         risks,
@@ -115,7 +116,11 @@ def _drawn(rng: Any, table: pd.DataFrame, n: int, formula: str, options: Any, tr
         res = classo.ate(formula, table.iloc[rng.integers(len(table), size=n)], **options)
     except classo.DataError:
         return [0.0, 0.0, 1.0]
-    return [_covers(res.conf_int(), truth).mean(), _covers(res.conf_int(joint=True), truth).all(), 0]
+    return [
+        _covers(res.conf_int(), truth).mean(),
+        _covers(res.conf_int(joint=True), truth).all(),
+        0,
+    ]
 
 
 def real() -> None:
@@ -134,7 +139,9 @@ def real() -> None:
             truth = classo.ate(formula, table, penalty=0, node_penalty=0, **options).params
         for n in 500, 2000:
             given = table, n, formula, options, truth.to_numpy()
-            row(name, f"{n:,}", *map(joined, repeated(_drawn, args.reps, args.jobs, *given).mean(0)))
+            row(
+                name, f"{n:,}", *map(joined, repeated(_drawn, args.reps, args.jobs, *given).mean(0))
+            )
 
 
 def pension() -> None:

@@ -96,6 +96,8 @@ def curves(
         entries.append((above.plot(x, heights[:, k], **look)[0], canvas.text(labels[k])))
     above.set_ylabel(f"Adjusted {name}")
     canvas.legend(above, entries)
+    low, high = np.clip(above.get_ylim(), *limits)  # the legend's room needs no ticks
+    above.set_yticks([y for y in above.get_yticks() if low <= round(y, 10) <= high])
     return canvas.figure(below)
 
 

@@ -241,6 +241,26 @@ def test_version_7_trials(name, params, unadjusted):
     assert res.randomization_test(99).iloc[0] < 0.1
 
 
+@pytest.mark.parametrize(
+    ("name", "params", "first_mean", "shown"),
+    [
+        ("survival", [-0.06109002, -0.12376978], 0.17844756, "cumulative incidence of relapse"),
+        ("ordered", [-0.1783173, -0.31232861, -0.17685727], 0.53923128, "of a higher level"),
+        ("quantiles", [0.20584461, 0.9366755], -1.05127799, "d[0.25]: d = 0"),
+        ("pooled-arms", [-0.18204782, -0.3144739, -0.17109465], 0.54181014, "of a higher level"),
+    ],
+)
+def test_version_7_measures(name, params, first_mean, shown):
+    res = fixture(name, 7)
+    assert_allclose([*res.params, res.means().iloc[0, 0]], [*params, first_mean], atol=1e-7)
+    assert shown in " ".join(str(res.summary()).split())
+
+
+def test_version_7_two_endogenous_targets():
+    wanted = [[-0.25196714, 0.29789213], [-0.33690844, 1.08057529]]
+    assert_allclose(fixture("two-endogenous", 7).conf_int(), wanted, atol=1e-7)
+
+
 def test_new_code_in_a_refit_of_an_older_file_counts_from_1():
     res = fixture("fit")
     assert res.fit(subset="x1 > quantile(x1)[1]").nobs >= res.nobs - 1

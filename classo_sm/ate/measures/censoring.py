@@ -134,7 +134,7 @@ def _ridge_cox(left: Floats, family: Cox, columns: Floats) -> Floats:
         coef += step * LONGEST_STEP / max(np.ptp(columns @ step), LONGEST_STEP)
         if step @ score < _SETTLED:
             break
-    return np.asarray(columns @ coef, np.float64)
+    return columns @ coef
 
 
 class _Baseline:
@@ -186,7 +186,7 @@ def _in_arm(follow_up: FollowUp, hazards: Floats, at: Floats, is_mean: bool) -> 
     for_all = _Baseline(follow_up, CENSORED, np.ones(time.size))
 
     def f(times: Floats) -> Floats:
-        return (times <= at[:, None]) * (at[:, None] - times if is_mean else 1.0)
+        return np.where(times <= at[:, None], at[:, None] - times if is_mean else 1.0, 0.0)
 
     def weight(s: float) -> Floats:
         until = np.minimum(time, s)

@@ -85,9 +85,13 @@ class TwoArms:
         data = rotate(controls, targets, factors, large)
         small = linear.small_effects(data, in_full=False)
 
+        # An effect cannot vary by more than the outcome does. Without that bound, a step that
+        # only one arm has would leave nothing of the treatment.
+        bound = np.sqrt(problem.dof)
+        g = small.confounding * bound / np.maximum(np.linalg.norm(small.confounding, axis=0), bound)
         # Together the fixed columns get as wide a prior as g has.
-        each = np.linalg.norm(small.confounding[:, 0]) / np.sqrt(max(data.fixed.shape[1], 1))
-        index = data.basis.rows(cbind(small.confounding, each * data.fixed))[0] / root[:, None]
+        each = np.linalg.norm(g[:, 0]) / np.sqrt(max(data.fixed.shape[1], 1))
+        index = data.basis.rows(cbind(g, each * data.fixed))[0] / root[:, None]
         index -= np.average(index, axis=0, weights=self.population[self.rows])
         signs = np.where(self.treated[self.rows], 1.0, -1.0)
         data, varying = data.extended(controls.working.free((root * signs)[:, None] * index))
