@@ -21,6 +21,7 @@ import numpy as np
 from common import SEED, arguments, header, row
 
 import classo_sm as classo
+from classo_sm.core import interrupts
 from classo_sm.core.solver import compiling
 
 Call = Callable[[], Any]
@@ -41,6 +42,14 @@ def interrupted(call: Call, after: float) -> float:
         timer.cancel()
         print(f"Instead of a KeyboardInterrupt: {error!r}")
     return np.inf
+
+
+def busy_for() -> float:
+    """Return the seconds until all the work that was given up has ended."""
+    start = time.perf_counter()
+    while interrupts._unfinished:
+        time.sleep(0.01)
+    return time.perf_counter() - start
 
 
 def quick() -> dict[str, Call]:
@@ -76,6 +85,7 @@ def long() -> dict[str, Call]:
             classo.ols, "y ~ x1 | .", square, method="dense"
         ),
         '4,000 × 4,000, `tuning="cv"`': partial(classo.ols, "y ~ x1 | .", square, tuning="cv"),
+        "Scan of 4,000 × 4,000": partial(classo.scan, "y ~ .", square),
         "Scan of 200 × 20,000, two threads": partial(classo.scan, "y ~ .", genes, n_jobs=2),
     }
 
@@ -91,19 +101,29 @@ if __name__ == "__main__":
     compiling.PATIENCE = 0.0
     rng, calls = np.random.default_rng(SEED), quick()
     before = estimates(calls)
-    header("Interrupts", "Work", "Sent", "KeyboardInterrupts", "Longest wait", "Same fits after")
+    header(
+        "Interrupts", "Work", "Sent", "KeyboardInterrupts", "Longest wait", "Then busy", "Same fits"
+    )
 
-    def report(work: str, waits: list[float]) -> None:
+    def report(work: str, found: list[tuple[float, float]]) -> None:
+        waits, busy = np.transpose(found)
         same = np.array_equal(estimates(calls), before, equal_nan=True)
         came = int(np.isfinite(waits).sum())
-        row(work, str(len(waits)), str(came), f"{max(waits):.2f} s", "yes" if same else "NO")
+        row(
+            work,
+            str(len(waits)),
+            str(came),
+            *(f"{max(x):.2f} s" for x in (waits, busy)),
+            "yes" if same else "NO",
+        )
 
     if "quick" in args.parts:
         # A fit's summary is part of the work.
         turns = [lambda call=call: str(call().summary()) for call in calls.values()]
         waits = [
-            interrupted(turns[k % len(turns)], rng.uniform(0.01, 0.2)) for k in range(args.reps)
+            (interrupted(turns[k % len(turns)], rng.uniform(0.01, 0.2)), busy_for())
+            for k in range(args.reps)
         ]
         report(f"{len(turns)} kinds of small fit and scan, with summaries", waits)
     for work, call in long().items() if "long" in args.parts else ():
-        report(work, [interrupted(call, rng.uniform(0.1, 8)) for _ in range(3)])
+        report(work, [(interrupted(call, rng.uniform(0.1, 8)), busy_for()) for _ in range(3)])

@@ -151,7 +151,7 @@ def pension() -> None:
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     df = pd.read_csv(args.pension)
-    names = "age inc educ fsize marr twoearn db pira hown".split()
+    names = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
     formula = f"net_tfa ~ e401 | {' + '.join(names)}"
     ours, seconds = timed(lambda: classo.ate(formula, df, quantiles=QUANTILES), 2)
 

@@ -106,6 +106,13 @@ def holm(name: str, n: int, rep: int, variants: list[tuple[str, str]]) -> list[t
     return found
 
 
+def default_power() -> None:
+    header("Table 3, with the default", "Design", "n", "Power", "Any false rejection")
+    for name in "toeplitz", "equicorrelated":
+        jobs = (delayed(holm)(name, 100, rep, [("classo", "auto")]) for rep in range(100))
+        row(name, 100, *(f"{x:.2f}" for x in np.mean(Parallel(args.jobs)(jobs), axis=0)[0]))
+
+
 def multiple() -> None:
     reps = args.reps or 100
     variants = {
@@ -127,7 +134,7 @@ def multiple() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (intervals, stopped_early, multiple)}
+    parts = {part.__name__: part for part in (intervals, stopped_early, multiple, default_power)}
     args = arguments(__doc__, list(parts))
     for part in args.parts:
         parts[part]()

@@ -95,6 +95,9 @@ def scans() -> None:
     df = classo.make_sparse_regression(100, 500)
     ours = seconds(lambda: classo.scan("y ~ .", df))
     faster("100 × 500, all columns", ours, "hidimstat", seconds(lambda: hidimstat_fit(df), 1))
+    fit = partial(classo.scan, "y ~ .", df)
+    ours, theirs = in_turns(fit, partial(fit, tuning="calibrated"), 5)
+    against("The same", ours, '`tuning="calibrated"`', theirs)
     if args.riboflavin is None:
         return
     df = pd.read_csv(args.riboflavin)
@@ -107,7 +110,9 @@ def scans() -> None:
             learner.fit(np.delete(z, j, axis=1), z[:, j])
 
     ours = seconds(lambda: classo.scan("y ~ .", df), 1)
-    faster("Riboflavin, all genes", ours, "one `Lasso` per gene", seconds(loop, 1))
+    sparse = seconds(lambda: classo.scan("y ~ .", df, tuning="calibrated"), 1)
+    against("Riboflavin, all genes", ours, '`tuning="calibrated"`', sparse)
+    faster("The same", ours, "one `Lasso` per gene", seconds(loop, 1))
 
 
 def large() -> None:
@@ -143,12 +148,10 @@ def dense() -> None:
     fits = []
     ours, theirs = in_turns(lambda: fits.append(_summarised("y ~ d | .", df)), lambda: x.T @ x, 2)
     against(f"6,000 × 6,000, confounded, {_miss(fits[0])}", ours, "`X.T @ X`", theirs)
-    for label, data, fit in [
-        ("One target, 2,000 × 2,000", df.iloc[:2000, :2001], partial(classo.ols, "y ~ d | .")),
-        ("100 × 500, all columns", classo.make_sparse_regression(), partial(classo.scan, "y ~ .")),
-    ]:
-        ours, theirs = in_turns(partial(fit, data), partial(fit, data, tuning="calibrated"), 3)
-        against(label, ours, '`tuning="calibrated"`', theirs)
+    square = np.array(x[:2000, :2000])
+    fit = partial(classo.ols, "y ~ d | .", confounded(rng, square))
+    ours, theirs = in_turns(fit, lambda: square.T @ square, 3)
+    against("One target, 2,000 × 2,000", ours, "`X.T @ X`", theirs)
 
 
 def _summarised(formula: str, df: pd.DataFrame, **options: Any) -> Any:
@@ -276,6 +279,14 @@ def levels() -> None:
     ours, theirs = in_turns(fit, partial(_summarised, "y ~ d | .", df, absorb="firm"), 5)
     against(f"100,000 rows and 10,000 levels, {_miss(fit())}", ours, "`absorb=`", theirs)
     alone("The same", fit, 8000)
+    death = rng.exponential(np.exp(-own - df.d / 2 - df.x1))
+    df = df.assign(y=np.minimum(death, 2), event=death < 2)
+    ours, theirs = in_turns(
+        lambda: classo.cox("Surv(y, event) ~ d | C(firm) + .", df).summary(),
+        lambda: classo.cox("Surv(y, event) ~ d | .", df, strata="firm").summary(),
+        1,
+    )
+    against("A Cox model of those rows and levels", ours, "`strata=`", theirs)
 
 
 def effects() -> None:

@@ -1,6 +1,7 @@
 """Ctrl-C, progress, and living beside other people's code."""
 
 import io
+import os
 import signal
 import subprocess
 import sys
@@ -175,3 +176,31 @@ def test_an_error_in_one_thread_is_raised():
     assert parallel.run(invert, None, range(1, 30), **options) == [1 / x for x in range(1, 30)]
     with pytest.raises(ZeroDivisionError):
         parallel.run(invert, None, range(-9, 30), **options)
+
+
+def test_a_long_call_to_lapack_gives_the_same_in_a_process_of_its_own(wide, monkeypatch):
+    from classo_sm.core import separate_process
+
+    here = classo.ols("y ~ x1 | .", wide)
+    monkeypatch.setattr(separate_process, "LONG_WORK", 0)
+    assert separate_process.stoppable(1, os.getpid) != os.getpid()
+    np.testing.assert_allclose(classo.ols("y ~ x1 | .", wide).conf_int(), here.conf_int())
+    with pytest.raises(np.linalg.LinAlgError):
+        separate_process.stoppable(1, np.linalg.cholesky, -np.eye(2))
+
+
+def test_and_that_process_ends_when_its_work_is_given_up(monkeypatch):
+    from classo_sm.core import interrupts, separate_process
+
+    children, start = [], subprocess.Popen
+    stop = np.zeros(1, np.bool_)
+
+    def given_up_at_once(*args, **options):
+        stop[0] = True
+        children.append(start(*args, **options))
+        return children[0]
+
+    monkeypatch.setattr(subprocess, "Popen", given_up_at_once)
+    with pytest.raises(interrupts.GivenUp):
+        interrupts.under(stop, lambda: separate_process.stoppable(np.inf, time.sleep, 600))
+    assert children[0].poll() is not None

@@ -11,6 +11,7 @@ import numpy as np
 from .. import parallel
 from .._typing import Bools, Floats, Ints
 from ..core.covariances import Covariance
+from ..core.covariances.effective import t_quantile
 from ..core.methods import Estimator, Fit
 from ..core.methods.dense.allowance import Allowance
 from ..core.problem.problem import Targets
@@ -26,6 +27,7 @@ from ..results.records import Setup
 from . import sweep
 
 _WORK = 20_000_000  # rows times columns times targets in a chunk that is fitted one by one
+LEVEL, _POWER = 0.05, 0.8  # at which a scan says what it could have found
 _CHUNK = 8  # the most targets in such a chunk
 _Finish = Callable[[Targets], Fit] | None  # the rest of a fit whose X~ a sweep has found
 
@@ -134,6 +136,28 @@ class Scan:
     def give_warnings(self) -> None:
         for text, category in self._warnings:
             warn(text, category)
+
+    def what_was_missed(self) -> str:
+        """Say how large an effect Holm's method could have found in a typical column."""
+        record, problem = self.record, self.model.problem
+        # A number's effect is that of one standard deviation, and a level's is its own.
+        spreads = [
+            problem.scales[term.basis[0]] if term.basis.size == 1 else 1.0
+            for term in self.model.design.terms
+            for _ in term.names
+        ]
+        tested = record.df > 0
+        df = record.df[tested]
+        errors = t_quantile(df, _POWER) - t_quantile(df, LEVEL / 2 / tested.sum())
+        size = np.median(errors * (record.bse * spreads)[tested])
+        what = problem.family.predictor_label.format("the outcome")
+        if problem.family.linear:
+            what += f" (whose own is {np.sqrt(np.mean(problem.y**2)):.3g})"
+        return (
+            f"No column passes Holm's method at {LEVEL}. To be found {_POWER:.0%} of the time, one "
+            f"standard deviation of a typical column would have to move {what} by {size:.3g}. "
+            "Smaller effects are not ruled out."
+        )
 
     def with_penalties_times(self, multiple: float) -> Scan:
         return Scan(self.model, self.options, self.n_jobs, self.progress, multiple)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._typing import Floats, Ints
@@ -9,7 +11,7 @@ from ..core.methods.dense import linear
 from ..core.methods.dense.basis import Basis
 from ..core.methods.dense.controls import Controls
 from ..core.methods.dense.rotated import Rotated, fixed_columns
-from ..core.methods.dense.weights import DenseWeights, in_rows, one_of
+from ..core.methods.dense.weights import DenseWeights, each_of, in_rows
 from ..core.methods.nodewise import union
 from ..core.problem.mixed import Kernel
 from ..core.problem.projections import cbind, residualise, sum_of_squares
@@ -91,7 +93,6 @@ def _each(data: Rotated, large: list[Ints]) -> list[DenseWeights]:
     small = linear.small_effects(data, in_full)  # steps 3 to 5
     whitening = linear.generalised_least_squares(data, small)  # step 6
     rows = in_rows(data, whitening, small.allowance)
-    return [
-        DenseWeights(data, one_of(whitening, m), one_of(small.allowance, m), one_of(rows, m), one)
-        for m, one in enumerate(large)
-    ]
+    return list(
+        map(partial(DenseWeights, data), *map(each_of, (whitening, small.allowance, rows)), large)
+    )

@@ -36,7 +36,7 @@ from ..results.stored import Stored
 from ..storage.inputs import Inputs
 from ..storage.privacy import Privacy
 from . import group_results, plots
-from .analysis import Scan, ScanRecord
+from .analysis import LEVEL, Scan, ScanRecord
 from .group_results import ClusterTable, GroupTable, GroupTest
 
 _CHECKED = 5  # the strongest rows, whose diagnostics the summary reports
@@ -273,7 +273,10 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             return self._saved.notes
         strongest = list(self.pvalues.dropna().nsmallest(_CHECKED).index)
         checks = [diagnose(one, len(strongest)) for one in self._analyses(strongest)]
-        return list(dict.fromkeys(note for check in checks for note in check.notes))
+        said = list(dict.fromkeys(note for check in checks for note in check.notes))
+        if strongest and self.adjust("holm").min() >= LEVEL:
+            said.insert(0, self._live().what_was_missed())
+        return said
 
     def summary(self, top: int = 10, alpha: float = 0.05) -> Summary:
         """Return the printed summary of the strongest rows. Its notes check the first five.

@@ -38,10 +38,7 @@ _NEARLY_SEPARATED = 1e-5  # of a typical row's information: well above what `sep
 _MOST_ROUNDS = 12  # of reweighting. More are a sign that the controls separate the outcome
 # A fit that only selects may stop at this tol, since Newton's last step squares it.
 _SELECTING_TOL = 1e-4
-# More targets share a screen, which pays once the columns outgrow the cache; fewer stay in it.
-_FEWER_TARGETS = 32
-_MORE_TARGETS = 96
-_CACHED_VALUES = 500_000
+_TARGETS = 64  # more would share each screen and each step, but their arrays would leave the cache
 _MOST_VALUES = 4_000_000  # in any one array of a sweep
 
 
@@ -102,8 +99,8 @@ def most_targets(estimator: Estimator) -> int:
     z = estimator.start.solution.working.regressors
     members = max(estimator.start.solution.state.ws.size, min(z.width, z.nobs // 4))
     each = max(members**2, z.width // 2, z.nobs * (4 + len(z.basis)))
-    best = _FEWER_TARGETS if z.nobs * z.width < _CACHED_VALUES else _MORE_TARGETS
-    return int(np.clip(_MOST_VALUES // each, 1, best))
+    most = min(_TARGETS, z.nobs)  # so that their gradients are no larger than the data
+    return int(np.clip(_MOST_VALUES // each, 1, most))
 
 
 def sweep(estimator: Estimator, which: Ints, least_slope: float) -> Iterator[Answer | None]:

@@ -1,4 +1,4 @@
-"""Effects on survival, ordered outcomes and quantiles. R's figures are from fixtures/r/measures.R."""
+"""Effects on survival, ordered outcomes and quantiles. R's are from fixtures/r/measures.R."""
 
 import json
 import zipfile

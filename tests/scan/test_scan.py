@@ -231,3 +231,13 @@ def test_fits_that_share_their_directions_equal_single_fits(family, left):
         assert_allclose(table.conf_int().loc[[name]], one.conf_int(), rtol=1e-5, atol=1e-7)
     table = classo.scan(f"{left} ~ x5 + x6", df, family=family).summary_frame()
     assert "Separation" in table.reason["x5"]
+
+
+def test_a_scan_that_finds_nothing_says_what_it_could_have_found():
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame(rng.normal(0, 3, (2000, 20))).add_prefix("x").assign(y=rng.normal(size=2000))
+    (note,) = (x for x in classo.scan("y ~ .", df).summary().notes if "Holm's method" in x)
+    size = float(note.split(" by ")[-1].split(". ")[0])
+    assert size == pytest.approx((3.023 + 0.842) / np.sqrt(2000), rel=0.06)
+    found = classo.scan("y ~ .", df.assign(y=df.y + df.x1))
+    assert "ruled out" not in " ".join(found.summary().notes)

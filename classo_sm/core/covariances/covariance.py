@@ -45,6 +45,7 @@ class Covariance(Entry, ABC):
     keywords: ClassVar[tuple[str, ...]] = ()  # the keys of cov_kwds that it takes
     robust: ClassVar[bool] = True  # whether it holds when the model's variance is wrong
     clustered: ClassVar[bool] = False
+    in_order: ClassVar[bool] = False  # whether it reads the rows' order in time, and so is `suited`
     instrument_refusal: ClassVar[str | None] = None  # why it cannot apply with instruments
 
     use_t: bool = True
@@ -86,6 +87,8 @@ class Covariance(Entry, ABC):
         return self
 
     def suited_to(self, scores: Scores, bread: Floats) -> Covariance:
+        if not self.in_order:
+            return self
         weights = scores.x_tilde @ bread.T
         crowding = scores.problem.width / scores.problem.nobs
         return self.suited(Fitted(weights, scores.resid, scores.root_weights, crowding))

@@ -53,7 +53,7 @@ class Support(ABC):
         return rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def _squared_shares(self, rows: Floats) -> Floats:
-        parts = np.array_split(rows, len(rows) // _AT_ONCE + 1)
+        parts = (rows[top : top + _AT_ONCE] for top in range(0, len(rows) or 1, _AT_ONCE))
         return np.concatenate([(self.shares(part) ** 2).sum(axis=0) for part in parts])
 
     def df(self, rows: Floats) -> Floats:

@@ -44,7 +44,7 @@ class Hat:
             self._mean_leverage = (effects.rank - effects.mass.size - parts[-1].shape[1]) / len(
                 root
             )
-        self._basis = np.hstack(parts)
+        self._basis = np.concatenate(parts, axis=1)
 
     @cached_property
     def leverage(self) -> Floats:

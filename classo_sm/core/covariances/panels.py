@@ -31,6 +31,7 @@ from .serial import HAC
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PanelJackknife(ClusterJackknife):
+    in_order = True
     in_time: HAC
     has_shocks: bool = True  # False if the fit has an effect for each period
 

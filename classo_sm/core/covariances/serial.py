@@ -23,6 +23,7 @@ from .scores import Scores
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HAC(Covariance):
+    in_order = True
     name = "HAC"
     keywords = ("maxlags", "kernel", "weights_func", "use_correction")
 

@@ -156,7 +156,7 @@ class WhitenedScores(Scores):
         kept = whitening.kept
         shrunken = _shrunken(directions, kept, np.column_stack([self.resid, self._x_basis]))
         columns = [self.x_tilde - self.direct, shrunken, directions * np.sqrt(1 - kept**2)]
-        x_tilde, resid, fitted = np.hsplit(whitening.unwhiten(np.hstack(columns)), [m, m + 1])
-        root = np.hstack([whitening.fixed, fitted, small])
+        found = whitening.unwhiten(np.concatenate(columns, axis=1))
+        root = np.concatenate([whitening.fixed, found[:, m + 1 :], small], axis=1)
         hat = Hat(whitening.working.unpenalised, whitening.working.effects, root)
-        return x_tilde + self.direct, resid[:, 0], hat
+        return found[:, :m] + self.direct, found[:, m], hat

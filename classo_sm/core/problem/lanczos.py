@@ -19,11 +19,12 @@ from scipy.linalg import lapack
 
 from ..._typing import Floats
 from .. import interrupts
+from ..separate_process import stoppable
 from .mixed import count_factors
 from .projections import orthogonal_complement, orthonormal_span
 from .spectrum import Columns, Spectrum, Tall, Wide
 
-_SIGNS, _STEPS = 16, 16  # random vectors; and the powers of G, as of A
+_SIGNS, _STEPS = 16, 10  # random vectors; and the powers of G, as of A
 _FIRST_STEPS, _SETTLED = (
     6,
     0.01,
@@ -68,12 +69,32 @@ def leading(columns: Columns, free: Callable[[Floats], Floats], rank: int) -> Le
     return Leading(values[:factors], vectors, values[factors]) if settled else None
 
 
-def _factor(products: Floats, ratio: float) -> tuple[Floats, float]:
-    """Return the lower Cholesky factor of ``G + ridge * I``, and that ridge."""
-    ridge = max(1 / ratio, _LEAST_RIDGE * np.trace(products))
+def _ridge(products: Floats, ratio: float) -> float:
+    return max(1 / ratio, _LEAST_RIDGE * np.trace(products))
+
+
+def _factor(products: Floats, ridge: float) -> Floats:
+    """Return the lower Cholesky factor of ``G + ridge * I``."""
     shifted = np.array(products if products.flags.f_contiguous else products.T, order="F")
     shifted[np.diag_indices_from(shifted)] += ridge
-    return lapack.dpotrf(shifted, lower=True, overwrite_a=True)[0], ridge
+    return lapack.dpotrf(shifted, lower=True, overwrite_a=True)[0]
+
+
+def _inverse_factor(products: Floats, ridge: float) -> Floats:
+    return lapack.dtrtri(_factor(products, ridge), lower=True, overwrite_c=True)[0]
+
+
+def _hat_root(products: Floats, ridge: float) -> Floats:
+    hat = lapack.dpotri(_factor(products, ridge), lower=True, overwrite_c=True)[0]
+    hat *= -ridge
+    hat[np.diag_indices_from(hat)] += 1.0
+    root, order, rank, _ = lapack.dpstrf(hat, lower=True, overwrite_a=True)
+    return root[np.argsort(order), :rank]
+
+
+def _found(function: Callable[[Floats, float], Floats], products: Floats, ridge: float) -> Floats:
+    """Return one of those three. Each takes about as long as a third of G's side cubed."""
+    return stoppable(len(products) ** 3 / 3, function, products, ridge)
 
 
 class _Wide(Wide):
@@ -83,16 +104,11 @@ class _Wide(Wide):
         return self._vectors
 
     def hat_root(self, ratio: float) -> Floats:
-        factor, ridge = _factor(self.products, ratio)
-        hat = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        hat *= -ridge
-        hat[np.diag_indices_from(hat)] += 1.0
-        root, order, rank, _ = lapack.dpstrf(hat, lower=True, overwrite_a=True)
-        return root[np.argsort(order), :rank]
+        return _found(_hat_root, self.products, _ridge(self.products, ratio))
 
     def _diagonal(self, ratio: float) -> Floats:
-        factor, ridge = _factor(self.products, ratio)
-        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        ridge = _ridge(self.products, ratio)
+        inverse = _found(_inverse_factor, self.products, ridge)
         return 1 - ridge * np.einsum("ij,ij->j", inverse, inverse)
 
 
@@ -106,8 +122,8 @@ class _Tall(Tall):
         return self._columns.times(self._triangle(ratio).T)
 
     def _triangle(self, ratio: float) -> Floats:
-        factor = _factor(self.products[::-1, ::-1], ratio)[0]
-        return np.asfortranarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0][::-1, ::-1])
+        inverse = _found(_inverse_factor, self.products[::-1, ::-1], _ridge(self.products, ratio))
+        return np.asfortranarray(inverse[::-1, ::-1])
 
 
 def spectrum_near(
@@ -126,7 +142,8 @@ def spectrum_near(
     signs = free(signs)
     if (trace := np.trace(products)) < top.edge * _NOTHING:
         return None
-    factor, ridge = _factor(products, _POLE * dof / trace)
+    ridge = _ridge(products, _POLE * dof / trace)
+    factor = _found(_factor, products, ridge)
     basis = up = down = orthonormal_span(np.hstack([v, signs]))
     for _ in range(_STEPS):
         interrupts.check()

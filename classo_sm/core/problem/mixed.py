@@ -18,7 +18,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from .. import constants
 from ..tolerances import INVOLVED
-from .projections import cbind, crossprod, padded, residualise, times, transpose
+from .projections import cbind, crossprod, ones_where_zero, padded, residualise, times, transpose
 
 _BLOCK = 1 << 17  # values that are weighted at once
 
@@ -139,26 +139,19 @@ class Kernel:
         k = fixed.shape[-1]
         b = self._own.shape[-1]
         columns = cbind(fixed, residualise(fixed, self._own), responses)
-        inside = columns[..., None, : self._inside, :]
-        outside = crossprod(columns[..., None, self._inside :, :])
-        outside[..., :k, :k] += _ones_where_zero(fixed)[..., None, :, :]
-        step = max(_BLOCK // max(inside.size, 1), 1)
-        logs = []
-        parts = []
-        for first in range(0, eigenvalues.ratios.size, step):
-            precisions = eigenvalues.precisions[first : first + step, :, None]
-            products = crossprod(precisions * inside, inside) + outside
-            products, fixed_logs = _eliminated(products, k)
-            # B leaves V as a fixed effect would, if its prior precision were -1 / ratio.
-            roots = np.sqrt(eigenvalues.ratios[first : first + step, None, None])
-            products[..., :b, :] *= roots
-            products[..., :, :b] *= roots
-            products[..., :b, :b] -= np.eye(b)
-            products, own_logs = _eliminated(products, b)
-            logs.append(fixed_logs + own_logs)
-            parts.append(products)
-        log_determinants = eigenvalues.log_determinants + np.concatenate(logs, axis=-1)
-        return RestrictedLikelihood(log_determinants, np.concatenate(parts, axis=-3))
+        outside = crossprod(columns[..., self._inside :, :])
+        outside[..., :k, :k] += ones_where_zero(fixed)
+        products = _weighted_products(eigenvalues.precisions, columns[..., : self._inside, :])
+        products += outside[..., None, :, :]
+        products, fixed_logs = _given_fixed(products, k)
+
+        # B leaves V as a fixed effect would, if its prior precision were -1 / ratio.
+        roots = np.sqrt(eigenvalues.ratios[:, None, None])
+        products[..., :b, :] *= roots
+        products[..., :, :b] *= roots
+        products[..., :b, :b] -= np.eye(b)
+        products, own_logs = _eliminated(products, b)
+        return RestrictedLikelihood(eigenvalues.log_determinants + fixed_logs + own_logs, products)
 
     def residual(self, ratio: Floats, fixed: Floats, v: Floats) -> Floats:
         """Return ``P v``: what the fixed effects and a ridge regression on the controls leave."""
@@ -168,7 +161,7 @@ class Kernel:
         precisions = 1 / (1 + times(ratio, self._values))
         weighted = precisions * columns
         information = crossprod(weighted, columns)
-        information[..., :k, :k] += _ones_where_zero(fixed)
+        information[..., :k, :k] += ones_where_zero(fixed)
         information[..., k:, k:] -= np.eye(b)
         return precisions * v - weighted @ np.linalg.solve(information, crossprod(weighted, v))
 
@@ -203,9 +196,22 @@ def _unreached_directions(values: Floats, own: Floats) -> tuple[Floats, Bools]:
     return basis * is_alone[..., None, :], is_alone
 
 
-def _ones_where_zero(basis: Floats) -> Floats:
-    """Return the diagonal matrix that stands in for the cross-products of columns of zeros."""
-    return np.eye(basis.shape[-1]) * ~basis.any(axis=-2, keepdims=True)
+def _weighted_products(weights: Floats, columns: Floats) -> Floats:
+    """Return ``columns' diag(w) columns`` for each row w of the ``weights``.
+
+    Each pair of columns is multiplied once, and one matrix product then weighs them all.
+    """
+    *stack, rows, count = columns.shape
+    found = np.empty((*stack, len(weights), count, count))
+    i, j = np.triu_indices(count)
+    place = np.empty((count, count), np.int64)
+    place[i, j] = place[j, i] = np.arange(i.size)
+    step = _BLOCK // max(rows, 1) + 1
+    for one in np.ndindex(*stack):
+        own = np.ascontiguousarray(columns[one].T)
+        pairs = (own[i[at : at + step]] * own[j[at : at + step]] for at in range(0, i.size, step))
+        found[one] = np.concatenate([x @ weights.T for x in pairs]).T[:, place]
+    return found
 
 
 def _log_determinant(a: Floats) -> Floats:
@@ -218,3 +224,17 @@ def _eliminated(products: Floats, count: int) -> tuple[Floats, Floats]:
     side = products[..., :count, count:]
     solved = side / head if count == 1 else np.linalg.solve(head, side)
     return products[..., count:, count:] - transpose(side) @ solved, _log_determinant(head)
+
+
+def _given_fixed(products: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the same where the first columns' products are positive, in a third of the time.
+
+    Their rows of a Cholesky factor owe nothing to the later diagonal, which is raised to give one.
+    """
+    later = np.arange(count, products.shape[-1])
+    rest = products[..., count:, count:].copy()
+    products[..., later, later] += products[..., later, later] + 1.0
+    root = np.linalg.cholesky(products)
+    side = root[..., count:, :count]
+    pivots = np.diagonal(root, axis1=-2, axis2=-1)[..., :count]
+    return rest - side @ side.swapaxes(-1, -2), 2 * np.log(pivots).sum(axis=-1)

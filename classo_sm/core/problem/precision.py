@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._typing import Floats, Ints
-from ..solver.factoring import clear_root
+from ..solver.factoring import clear_root, quick_root
 from ..tolerances import COLLINEAR
 
 _SAMPLE = 16  # rows that are looked at: doubles are all singles only by a chance of 2^-464
@@ -33,6 +33,10 @@ def sparse_squares(columns: Any) -> Floats:
 def orthonormal(columns: Floats) -> Floats:
     """Return a basis for the columns, of which none is zero."""
     basis = columns / lengths(columns)
+    if basis.shape[1] == 1:
+        return basis
+    if (root := quick_root(basis)) is not None:
+        return linalg.blas.dtrsm(1.0, root, basis, side=1, overwrite_b=True)
     for _ in range(2):  # cross-products are far quicker, and a second pass restores the digits
         if (root := clear_root(basis.T @ basis, _CLEAR)) is None:
             vectors, values, _ = np.linalg.svd(basis, full_matrices=False)

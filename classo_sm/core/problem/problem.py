@@ -243,6 +243,8 @@ def inverse_product(x_tilde: Floats, x: Floats, positions: Ints | None = None) -
 
     ``positions`` says which targets these are, if not all.
     """
+    if x.shape[1] == 1 and (product := x_tilde.T @ x):
+        return 1 / product
     try:
         if x is x_tilde:
             return (root := np.linalg.inv(triangle(x))) @ root.T

@@ -13,6 +13,8 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ..tolerances import REPRODUCED
 
+_CLEARLY_APART = 100.0  # in an inverse Cholesky factor: cross-products then keep eleven digits
+
 
 def transpose(a: Floats) -> Floats:
     return a.swapaxes(-1, -2)
@@ -60,9 +62,27 @@ def orthogonal_complement(basis: Floats, columns: Floats, scale: float | None = 
     lengths = np.linalg.norm(columns, axis=-2, keepdims=True) if scale is None else scale
     left = residualise(basis, columns / np.maximum(lengths, np.finfo(float).tiny))
     left = residualise(basis, left)  # the second pass restores the digits that the first lost
+    if left.ndim > 2 and (found := _by_cholesky(left)) is not None:
+        return found
     vectors, values, _ = np.linalg.svd(left, full_matrices=False)
     real = values > REPRODUCED
     return (vectors * real[..., None, :])[..., : real.sum(axis=-1).max()]
+
+
+def _by_cholesky(columns: Floats) -> Floats | None:
+    """Return a basis for each matrix of a stack, unless some columns are nearly dependent."""
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(crossprod(columns) + ones_where_zero(columns)))
+    except np.linalg.LinAlgError:
+        return None
+    return (
+        columns @ transpose(inverse) if np.abs(inverse).max(initial=0.0) < _CLEARLY_APART else None
+    )
+
+
+def ones_where_zero(a: Floats) -> Floats:
+    """Return the diagonal matrix that stands in for the cross-products of columns of zeros."""
+    return np.eye(a.shape[-1]) * ~a.any(axis=-2, keepdims=True)
 
 
 def orthonormal_span(columns: Floats, scale: float | None = None) -> Floats:

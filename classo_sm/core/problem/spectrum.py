@@ -15,12 +15,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._typing import Floats, Ints
+from .. import interrupts
+from ..separate_process import LONG_WORK, stoppable
 from ..solver.regressors import Regressors, blocks, gather
 from ..tolerances import REPRODUCED
 from .projections import residualise
 
 LARGEST_SIDE = 20_000  # its cross-products take 3.2 GB, and their decomposition some 13
 _BLOCK = 1 << 20  # values in a block of rows: enough for a matrix product to run at full speed
+_EIGENVECTORS = 4  # times the cube of its side: their cost, in a product's multiplications
 _STRIP = 128  # rows that are transposed at a time
 _MOSTLY_ZEROS = 0.1  # a product of fuller columns is quicker with the zeros filled in
 _NEARLY_SQUARE = 0.9  # columns for each row
@@ -73,6 +76,7 @@ class Columns:
         step = max(_BLOCK // max(self.which.size, 1), 256)
         stored = self._stored[:, self.which].tocsr() if self.z.sparse else self._stored
         for top in range(0, self.z.nobs, step):
+            interrupts.check()
             rows = slice(top, top + step)
             if self.z.sparse:
                 block = stored[rows].toarray(order="F")
@@ -98,7 +102,11 @@ class Columns:
         if z.sparse:
             products = (self._stored[:, which].T @ self._stored[:, which]).toarray()
         else:
-            products = (z.dense @ z.dense.T)[np.ix_(which, which)]
+            products = np.zeros((z.width, z.width))
+            for part in np.array_split(z.dense, 1 + z.nobs * z.width**2 // LONG_WORK, axis=1):
+                interrupts.check()
+                products += part @ part.T
+            products = products[np.ix_(which, which)]
         return np.subtract(products, self._loadings @ self._loadings.T, out=products)
 
 
@@ -106,6 +114,7 @@ def _summed_squares(parts: Iterator[Floats], size: int) -> Floats:
     """Return the sum of each ``part @ part.T``, with no second matrix of that size."""
     total = np.zeros((size, size), order="F")
     for part in parts:
+        interrupts.check()
         turned = not part.flags.f_contiguous
         linalg.blas.dsyrk(1.0, part.T if turned else part, 1.0, total, turned, overwrite_c=True)
     for first in range(0, size, _STRIP):  # only the upper triangle was filled
@@ -249,7 +258,7 @@ class Tall(Spectrum):
         """Return the upper R for which ``H = Z R'R Z'``. It halves the work of the product."""
         root = np.zeros((len(self._transform),) * 2, order="F")
         scaled = self._transform * np.sqrt(self.fitted_shares(ratio))
-        root[: self.values.size] = np.linalg.qr(scaled.T, mode="r")
+        root[: self.values.size] = stoppable(2 * len(root) ** 3, np.linalg.qr, scaled.T, "r")
         return root
 
     def _diagonal(self, ratio: float) -> Floats:
@@ -281,4 +290,6 @@ def spectrum_of(z: Regressors, which: Ints) -> Spectrum:
     columns = Columns(z, which)
     if which.size == 0:  # as when a group under test holds every column
         return Tall(columns, np.empty(0), np.empty((0, 0)))
-    return (Wide if columns.wide else Tall)(columns, *np.linalg.eigh(columns.products()))
+    products = columns.products()
+    values, vectors = stoppable(_EIGENVECTORS * len(products) ** 3, np.linalg.eigh, products)
+    return (Wide if columns.wide else Tall)(columns, values, vectors)

@@ -22,19 +22,20 @@ def clear_root(products: Floats, least: float = _SAFE) -> Floats | None:
     return root * sizes if clear else None
 
 
-def _quick_root(columns: Floats) -> Floats | None:
+def quick_root(columns: Floats) -> Floats | None:
+    """Return R from the cross-products, if that pays and is safe."""
     return clear_root(columns.T @ columns) if columns.shape[1] > _FEW else None
 
 
 def triangle(columns: Floats) -> Floats:
     """Return R."""
-    root = _quick_root(columns)
+    root = quick_root(columns)
     return np.asarray(np.linalg.qr(columns, mode="r")) if root is None else root
 
 
 def factors(columns: Floats) -> tuple[Floats, Floats]:
     """Return Q and R."""
-    root = _quick_root(columns)
+    root = quick_root(columns)
     if root is None:
         return np.linalg.qr(columns)
     return blas.dtrmm(1.0, lapack.dtrtri(root)[0], columns, side=1), root

@@ -18,7 +18,7 @@ from ..interrupts import stop_flag
 from . import lasso
 from .active_set import WorkingSet
 from .compiling import kernel
-from .factoring import factors
+from .factoring import factors, quick_root
 from .lasso import State
 from .regressors import Regressors, add_multiple, dot, vector
 from .working_set import left_of, solve_within
@@ -135,11 +135,26 @@ class Directions:
         return self._factors[0]
 
     @cached_property
+    def _root(self) -> Floats | None:
+        """R, for which X = basis R, if that will do in place of the basis itself."""
+        return quick_root(self.x) if self.x is self.x_tilde else None
+
+    def along(self, v: Floats) -> Floats:
+        """Return ``basis' v``."""
+        if self._root is None:
+            return self.basis.T @ v
+        return lapack.dtrtrs(self._root, self.x.T @ v, trans=1)[0]
+
+    @cached_property
     def overlap(self) -> Floats:
+        if self._root is not None:
+            return self._root
         return self._factors[1] if self.x is self.x_tilde else self.basis.T @ self.x
 
     def slope(self, z: Regressors, ws: WorkingSet) -> Floats:
         """Return J, in the basis. Solves that end near each other mostly share their selection."""
+        if not ws.rank:
+            return self.overlap
         key = np.sort(lasso.active_columns(ws)).tobytes()
         if key not in self._last:
             self._last.clear()
@@ -247,7 +262,7 @@ class Equations:
         """
         overlap = self.directions.overlap
         history = [theta]
-        score = self.directions.basis.T @ state.resid
+        score = self.directions.along(state.resid)
         gamma = np.where(np.isfinite(state.factor), lasso.coefficients(state), 0.0)
         change = np.abs(gamma).sum()
         damping = 1.0
@@ -274,7 +289,7 @@ class Equations:
 
     def _score(self, state: State, theta: Floats, penalty: float) -> tuple[State, Floats]:
         state, _ = lasso.solve(self.z, state, self.y - self.directions.x @ theta, penalty, 0.0)
-        return state, self.directions.basis.T @ state.resid
+        return state, self.directions.along(state.resid)
 
     def _ran_away(self, theta: Floats) -> bool:
         return bool(np.linalg.norm(self.directions.x @ theta) > _FAR**2 * np.linalg.norm(self.y))

@@ -33,7 +33,7 @@ from .working_set import (
 _MOST_SINGLE_ROWS = 10_000  # with more, single precision leaves too many columns in doubt
 _FEWEST_SINGLE = 4  # Lassos: for fewer, rounding the columns costs more than it saves
 _MOST_STEPS = 20  # towards a root. A search that takes more is marked as failed
-_SPARE = 4 * BATCH  # places in a new set. Fresh memory costs as much as the solves do
+_SPARE = 6 * BATCH  # places in a new set. Fresh memory costs as much as the solves do
 
 
 class Screen:
@@ -51,7 +51,8 @@ class Screen:
         """Return ``stored' v / n`` for rows v of mean square 1, and a bound on the error."""
         z = self._z
         single = float(np.finfo(np.float32).eps)
-        if z.sparse or z.nobs > _MOST_SINGLE_ROWS or len(units) < _FEWEST_SINGLE:
+        pays = len(units) >= _FEWEST_SINGLE or "_rounded" in vars(self)
+        if z.sparse or z.nobs > _MOST_SINGLE_ROWS or not pays:
             found = (units / z.nobs) @ stored(z).T
             error = single
         else:

@@ -9,6 +9,7 @@ With instruments it is two-stage least squares, and ``W X`` gives way to its fir
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -74,9 +75,10 @@ class Errors(NamedTuple):
 Record = TypeVar("Record", bound=tuple)
 
 
-def one_of(stack: Record, m: int) -> Record:
-    """Return the record of one target, from one whose arrays are stacks."""
-    return type(stack)(*(one_of(x, m) if isinstance(x, tuple) else x[m] for x in stack))
+def each_of(stack: Record) -> Iterator[Record]:
+    """Yield the record of each target, from one whose arrays are stacks."""
+    fields = (each_of(x) if isinstance(x, tuple) else x for x in stack)
+    return map(type(stack), *fields)
 
 
 @dataclass(frozen=True)
