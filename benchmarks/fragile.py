@@ -182,7 +182,7 @@ def _rare(rng: Generator, treated: int, risks: tuple[float, float]) -> list[floa
     df["y"] = 1 * (rng.random(400) < risk)
     if not df.y.any():
         return [np.nan] * 3
-    usual = classo.ols("y ~ d | x0", df, method="ols", use_t=False)
+    usual = classo.ols("y ~ d | x0", df, method="ols", cov_type="HC3", use_t=False)
     try:
         ours = classo.ate("y ~ d | .", df).conf_int()
     except classo.DataError:  # a refusal is a miss
