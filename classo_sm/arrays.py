@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .docstrings import documented
 from .exceptions import DataError, listing
 from .formula import Source
 from .formula.appended import Appended
@@ -94,6 +95,7 @@ class CLasso:
         self._source = Source(f"{spell(outcome)} ~ {terms} | {constant}", frame)
         self._controls = z, control_names
 
+    @documented()
     @other_keywords(_refuse_others)
     def fit(
         self,
@@ -122,9 +124,18 @@ class CLasso:
     ) -> Results:
         """Fit the model.
 
-        The options are those of the family's own function, such as `ols`, with arrays for
-        ``cluster``, ``weights``, ``offset`` and ``exposure``. ``always`` and ``absorb`` need a
-        formula.
+        There is no formula, so ``cluster``, ``weights``, ``offset`` and ``exposure`` take arrays.
+
+        Returns
+        -------
+        Results
+            Those of the family's own function, such as `ols`.
+
+        Examples
+        --------
+        >>> data = classo.make_sparse_regression(200, 50, "independent", seed=1).to_numpy()
+        >>> classo.CLasso(data[:, 0], data[:, 1], data[:, 2:]).fit().params.round(2).to_dict()
+        {'x1': 2.12}
         """
         checked = Options(family=self._family).changed(given(locals()))
         model = Model(self._source, checked, appended=Appended.sealed(*self._controls))

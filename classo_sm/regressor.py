@@ -13,11 +13,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._typing import Floats
 from .arrays import CLasso
+from .docstrings import documented
 from .exceptions import OptionError, did_you_mean
 
 
+@documented()
 class CLassoRegressor(RegressorMixin, BaseEstimator):
     """A scikit-learn regressor whose ``results_`` hold inference for some of the features.
+
+    For an option that it does not take, call ``results_.fit``.
 
     Parameters
     ----------
@@ -25,8 +29,6 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
         The features to make inference on, by position or name. The rest are penalised.
     fit_intercept : bool
         Add an unpenalised intercept.
-    method, tuning, penalty, node_penalty, penalty_type, cov_type, seed
-        As for `ols`. For any other option, call ``results_.fit``.
 
     Attributes
     ----------
@@ -38,11 +40,12 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(100, 500, seed=1)
-    >>> model = classo.CLassoRegressor(targets=["x3"]).fit(df.drop(columns="y"), df["y"])
-    >>> list(model.results_.params.index), model.coef_.shape
-    (['x3'], (500,))
+    >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
+    >>> y = X.pop("y")
+    >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
+    >>> model.results_.conf_int().round(2)
+           0     1
+    x3 -2.12 -1.75
     """
 
     def __init__(
@@ -68,13 +71,29 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
         self.cov_type = cov_type
         self.seed = seed
 
+    @documented()
     def fit(self, X: Any, y: Any) -> CLassoRegressor:
         """Fit the model.
 
         Parameters
         ----------
         X : array, data frame or sparse matrix of shape (n, n_features)
+            The targets and the controls.
         y : array of shape (n,)
+            The outcome.
+
+        Returns
+        -------
+        CLassoRegressor
+            This estimator, now with ``results_``, ``coef_`` and ``intercept_``.
+
+        Examples
+        --------
+        >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
+        >>> y = X.pop("y")
+        >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
+        >>> model.results_.params.round(2).to_dict()
+        {'x3': -1.94}
         """
         outcome = getattr(y, "name", None)
         X, y = validate_data(
@@ -119,16 +138,27 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
                 )
         return positions
 
+    @documented()
     def predict(self, X: Any) -> Floats:
         """Return fitted values.
 
         Parameters
         ----------
         X : array, data frame or sparse matrix of shape (m, n_features)
+            New rows, with the features that were fitted.
 
         Returns
         -------
         array of shape (m,)
+            A fitted mean for each row.
+
+        Examples
+        --------
+        >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
+        >>> y = X.pop("y")
+        >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
+        >>> model.predict(X[:3]).round(1).tolist()
+        [-1.4, 2.6, 5.9]
         """
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)

@@ -12,8 +12,8 @@ _ADVISES = (
 )
 _CODE = r"\w=|[\w.]\(|classo\.|pd\.|--\w|'\. |'\| |`|'\w+'|maxiter"
 _HINT = re.compile(rf"(?i:{_ADVISES})[^.]*?(?:\. -|\.\w|[^.])*?({_CODE})")
-# Tables, each of whose entries has a test of its own; and the text of --help.
-_TABLES = ("advice.py", "vocabulary.py", "arguments.py", "demo.py")
+# Tables, each of whose entries has a test of its own; and the text of --help and help().
+_TABLES = ("advice.py", "vocabulary.py", "arguments.py", "demo.py", "parameters.py")
 
 
 def hints():

@@ -9,6 +9,7 @@ import subprocess
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -21,8 +22,11 @@ from classo_sm.core.methods import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = [
-    m.name for m in pkgutil.walk_packages(classo.__path__, "classo_sm.") if "__" not in m.name
+WITH_EXAMPLES = [
+    module.name
+    for module in pkgutil.walk_packages(classo.__path__, "classo_sm.")
+    if "__" not in module.name
+    and any(x.examples for x in doctest.DocTestFinder().find(importlib.import_module(module.name)))
 ]
 
 
@@ -116,11 +120,14 @@ def test_the_readmes_figures_are_those_of_the_evidence():
         assert claim in readme
 
 
-def test_docstring_examples(tmp_path, monkeypatch):
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_docstring_examples(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 30
+    result = doctest.testmod(
+        importlib.import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE
+    )
+    plt.close("all")
+    assert result.attempted and not result.failed
 
 
 def test_the_architectures_new_family_and_method_need_only_their_entries(

@@ -101,6 +101,12 @@ def exact(columns):
 
 # Each is what provokes a hint, and then each way to follow it.
 CASES = """
+ate('Surv(age, half) ~ coin | x', trial) -> ate('Surv(age, half) ~ coin | x', trial, at=40)
+ate('Surv(age, half) ~ coin | x', trial, at=40, cause=1) -> ate('Surv(age, factor(half)) ~ coin | x', trial, at=40, cause=1)
+ate('Surv(age, factor(k)) ~ coin | x', trial, at=40) -> ate('Surv(age, factor(k)) ~ coin | x', trial, at=40, cause=2)
+ate('Surv(w, age, half) ~ coin | x', trial, at=40) -> ate('Surv(age, half) ~ coin | x', trial, at=40)
+cox('Surv(age, factor(k)) ~ coin | x', trial) -> cox('Surv(age, k == 1) ~ coin | x', trial) -> ate('Surv(age, factor(k)) ~ coin | x', trial, at=40, cause=1)
+ate('k ~ coin | x', trial, quantiles=0.5) -> ate('I(k <= 1) ~ coin | x', trial)
 ate('c(y, w) ~ yes | x', df, by='s') -> ate('y ~ yes | x', df, by='s') -> ate('c(y, w) ~ yes | x', df)
 ate(T, trial, randomized=True).propensity -> ate(T, trial, randomized=True).balance()
 ate('y ~ whole | x', trial, randomized='g') -> ate('y ~ whole | x', trial, randomized=True, cluster='g')

@@ -4,6 +4,7 @@ import ast
 import graphlib
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -18,14 +19,19 @@ from classo_sm.core.covariances import COVARIANCES
 from classo_sm.core.families import FAMILIES
 from classo_sm.core.methods import METHODS
 from classo_sm.core.tunings import TUNINGS
+from classo_sm.postestimation.effects.margins import Margins
+from classo_sm.postestimation.prediction.intervals import Prediction
+from classo_sm.postestimation.robustness.results import Robustness
+from classo_sm.results.printing.summary import Summary
+from classo_sm.results.printing.tables import PrintedFrame
 from classo_sm.results.stored import KINDS
 
 PACKAGE = Path(classo.__file__).parent
 
-# A module may import only from its own controls_entry and from earlier ones.
+# A module may import only from its own layer and from earlier ones.
 LAYERS = [
-    *("_version", "_typing", "exceptions", "output", "core", "design", "parallel", "reader"),
-    *("plots", "formula", "options", "storage", "results", "model", "postestimation"),
+    *("_version", "_typing", "exceptions", "output", "docstrings", "core", "design", "parallel"),
+    *("reader", "plots", "formula", "options", "storage", "results", "model", "postestimation"),
     *("regression", "iv", "cox", "ate", "scan", "network", "pool"),
     *("arrays", "regressor", "simulation", "cli", "__init__", "__main__"),
 ]
@@ -34,6 +40,7 @@ CORE_LAYERS = [
     "tolerances",
     "constants",
     "interrupts",
+    "separate_process",
     "failure",
     "entry",
     "settings",
@@ -162,6 +169,30 @@ def test_everything_public_is_documented(name):
             assert attribute.startswith("_") or inspect.getdoc(getattr(public, attribute)), (
                 attribute
             )
+
+
+def public_callables():
+    """Every function, and every method of a result or of what a result returns."""
+
+    def family(kind):
+        return [kind, *(x for child in kind.__subclasses__() for x in family(child))]
+
+    found = [x for name in PUBLIC if inspect.isfunction(x := getattr(classo, name))]
+    kinds = [*KINDS.values(), *family(PrintedFrame), classo.CLasso, classo.CLassoRegressor]
+    for kind in (*kinds, Margins, Prediction, Robustness, Summary):
+        found += [x for name, x in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
+    return list(dict.fromkeys(x for x in found if x.__module__.startswith("classo_sm")))
+
+
+@pytest.mark.parametrize("public", public_callables(), ids=lambda x: x.__qualname__)
+def test_help_has_every_parameter_what_is_returned_and_an_example(public):
+    text, signature = inspect.getdoc(public), inspect.signature(public)
+    listed = re.findall(r"^\**(\w+(?:, \w+)*)(?: :.*)?\n    \S", text, re.MULTILINE)
+    assert set(signature.parameters) - {"self"} <= set(", ".join(listed).split(", "))
+    assert signature.return_annotation == "None" or "\nReturns\n" in text
+    assert re.search(rf"^(>>>|\.\.\.) .*\b{public.__name__}\(", text, re.MULTILINE)
+    if "data" in signature.parameters:
+        assert "\nNotes\n" in text and "\nReferences\n" in text
 
 
 def test_every_member_of_every_kind_of_result_is_documented():

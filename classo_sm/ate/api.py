@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from ..docstrings import documented, examples
 from ..exceptions import OptionError
 from ..formula import Source
 from ..formula.outcomes import outcomes_of
@@ -19,6 +20,7 @@ from .refits import average_options, refuse_others
 from .results import AverageResults, TrialResults, present_average
 
 
+@documented(examples.TREATED)
 @other_keywords(refuse_others)
 def ate(
     formula: str,
@@ -51,9 +53,6 @@ def ate(
 ) -> AverageResults | TrialResults | GroupResults | OutcomeEffects:
     """Estimate a treatment's average effect, which may differ from row to row.
 
-    The estimate is doubly robust: it joins a fit of the outcome in each arm to a fit of the
-    propensity. The other options are those of `ols`.
-
     Parameters
     ----------
     formula : str
@@ -62,49 +61,37 @@ def ate(
         A control that is a bare column may act through curves and products; ``I(x)`` and ``I(.)``
         stay linear. ``c(y1, y2)`` gives several outcomes. ``Surv(time, event)`` needs ``at``. An
         ordered categorical gives the difference in the chance of each level or a lower one.
-    data : pandas or Polars data frame, or dict of arrays
-    instruments : str, optional
-        One binary instrument. The effect is then the local one, on those whom it moves.
     by : str, optional
         A column, or code such as ``"age > 60"``. There is then an effect in each of its groups,
         and a test that they are equal.
-    estimand : {"ate", "att", "overlap"}
-        Average over everyone, over the treated, or over those who could well have had any arm. The
-        first two are refused where overlap is too poor.
-    trim : float
-        A propensity below this is raised to it. No row is dropped. For an arm with under a tenth
-        of the rows, the floor falls in proportion.
-    at : float or list of float
-        For ``Surv(time, event)``, the time by which risks are compared. With several, ``plot()``
-        draws the adjusted survival curves.
-    measure : {"risk", "rmst"}
-        Compare the risk by that time, as by default; or the restricted mean survival time up to it.
-    cause : str
-        For ``Surv(time, cause)``, the level whose cumulative incidence is wanted. The factor's
-        first level is censoring. ``measure="rmst"`` then compares the time lost to that cause.
-    quantiles : float or list of float
-        Compare these quantiles of the outcome, in place of its mean.
-    randomized : bool or str
-        True declares that the treatment, or the instrument, was assigned at random; and a column's
-        name that it was within that column's levels. With ``cluster``, whole clusters were. The
-        controls then only shorten the interval. A declaration that they contradict is refused.
-    penalty, node_penalty : float
-        Replace the penalties of the outcome's fits, and of the propensity's.
-    weights : str or array
-        Sampling weights: the average is over the population that they stand for.
 
     Returns
     -------
     AverageResults
-        A `Results` with ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``. A
-        trial's has ``means()``, ``balance()``, ``unadjusted()`` and ``randomization_test()``.
+        It has ``means()``, ``balance()``, ``plot_overlap()`` and ``plot_balance()``. A trial's has
+        ``means()``, ``balance()``, ``unadjusted()`` and ``randomization_test()``.
+
+    Notes
+    -----
+    The estimate is doubly robust: it joins a model of the outcome in each arm to a model of the
+    propensity score, which is the chance of treatment given the controls. It is causal only if the
+    controls hold every confounder, and if every kind of row could have had either treatment. The
+    standard errors are always robust, and nothing is cross-fitted, so no result is random.
+
+    References
+    ----------
+    Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of regression coefficients when
+    some regressors are not always observed. *Journal of the American Statistical Association* 89,
+    846-866.
+
+    Li, F., Morgan, K. L. and Zaslavsky, A. M. (2018). Balancing covariates via propensity score
+    weighting. *Journal of the American Statistical Association* 113, 390-400.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(500, 50, design="logit", seed=1)
-    >>> list(classo.ate("y ~ I(x2 > 0) | . - x1 - x3", data=df).ratios().columns)
-    ['ratio', 'ci_lower', 'ci_upper', 'pvalue']
+    >>> classo.ate("y ~ d | .", df).conf_int().round(2)
+          0     1
+    d  0.79  1.21
     """
     given = dict(locals())
     options = {name: value for name, value in given.items() if name in DEFAULTS}

@@ -14,6 +14,7 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from .._typing import Bools
+from ..docstrings import documented, examples
 from ..exceptions import DataError, OptionError, listing, quietly
 from ..formula import Source
 from ..formula.disclosure import hidden_groups
@@ -140,8 +141,21 @@ class GroupResults(Refits, Stack):
         """That of each group."""
         return self._setup.estimand
 
+    @documented(examples.TREATED)
     def equality_test(self) -> Any:
-        """Return the F test that each effect is the same in every group."""
+        """Return the F test that each effect is the same in every group.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Its ``pvalue``, ``statistic`` and ``summary()`` are as in statsmodels.
+
+        Examples
+        --------
+        >>> res = classo.ate("y ~ d | .", df, by="x9 > 0")
+        >>> round(float(res.equality_test().pvalue), 2)
+        0.58
+        """
         count = len(self._parts)
         gaps = np.diff(np.eye(count), axis=0)
         return self.f_test(np.kron(gaps, np.eye(self._params.size // count)))

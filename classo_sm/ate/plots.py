@@ -35,7 +35,7 @@ def overlap(counts: Floats, labels: Sequence[str], trim: float, ax: Any = None) 
     entries += [(line, "Trimming")] if trim else []
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * abs(value):g}%"))
     ax.set(
-        xlabel=f"Propensity: the chance of {canvas.text(labels[1], 40)}",
+        xlabel=f"Propensity score: the chance of {canvas.text(labels[1], 40)}",
         ylabel="Share of the arm",
         xlim=(0, 1),
     )

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from patsy import EvalEnvironment
 
+from ..docstrings import documented, examples
 from ..exceptions import OptionError
 from ..options.options import Options
 from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
@@ -18,7 +19,7 @@ Refitted = TypeVar("Refitted", bound="Refits")
 _REASONS = {
     "absorb": "Each arm has a fit of its own: write C(name) right of the bar. A trial's "
     "strata go in randomized=.",
-    "cov_type": "Its errors are always robust. For clusters, pass cluster=.",
+    "cov_type": "Its standard errors are always robust. For clusters, pass cluster=.",
 }
 
 
@@ -42,6 +43,7 @@ class Refits:
     def _refitted(self, env: EvalEnvironment, options: Options, asked: Estimand) -> Any:
         raise NotImplementedError
 
+    @documented(examples.AVERAGE)
     @other_keywords(refuse_others)
     def fit(
         self: Refitted,
@@ -69,7 +71,18 @@ class Refits:
         missing: str | None = UNCHANGED,
         randomized: bool | Terms = UNCHANGED,
     ) -> Refitted:
-        """Return the effects under changed options, which are those of `ate` but for ``by``."""
+        """Return the effects under changed options. One that is not given stays as it was.
+
+        Returns
+        -------
+        Results
+            New results of the same kind. These are left as they were.
+
+        Examples
+        --------
+        >>> res.fit(estimand="att").params.round(2).to_dict()
+        {'d': 1.09}
+        """
         if not (changes := given(locals())):
             return self
         env = EvalEnvironment.capture(CALLER)

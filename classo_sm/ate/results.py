@@ -11,6 +11,7 @@ from patsy import EvalEnvironment
 
 from .._typing import Floats
 from ..core.inference import multitest
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable, warn
 from ..formula import Source
 from ..formula.encoder import Encoder
@@ -90,21 +91,24 @@ class EffectResults(Refits, Ratios, Results[Any]):
         """Return the arm that a row of the table compares with the reference."""
         return 1 + row * (len(self._details.arms) - 1) // self._params.size
 
+    @documented(examples.TREATED)
     def superiority(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the chance that a treated person has a higher level than an untreated one.
 
         The two are different people, and a tie counts as a half. The outcome must be ordered.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``, with a row for
             each arm but the reference. The test is of 0.5.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> res = classo.ate("y ~ d | .", df.assign(y=pd.qcut(df.y, 4)))
+        >>> res.superiority().coef.round(2).to_dict()
+        {'d = 1': 0.55}
         """
         details = self._details
         if details.superiority is None:
@@ -115,6 +119,7 @@ class EffectResults(Refits, Ratios, Results[Any]):
     def _other_arms(self) -> list[str]:
         return [f"{self._details.assigned} = {arm}" for arm in self._details.arms[1:]]
 
+    @documented(examples.AVERAGE)
     def plot(self, alpha: float = 0.05, ax: Any = None, *, target: str | None = None) -> Any:
         """Return a figure of the estimates with their intervals.
 
@@ -123,12 +128,19 @@ class EffectResults(Refits, Ratios, Results[Any]):
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
         ax : matplotlib.axes.Axes, or a pair of them, optional
             Where to draw. One has the difference alone.
         target : str, optional
             Of several treatments' curves, a row of the one to draw; by default the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.fit(quantiles=[0.25, 0.5, 0.75]).plot()
         """
         details = self._details
         if len(details.points) < 2:
@@ -146,6 +158,7 @@ class EffectResults(Refits, Ratios, Results[Any]):
         kind = "cumulative incidence" if details.is_incidence and details.binary else details.kind
         return plots.curves(table, curves[0], reach, labels, kind, alpha, ax)
 
+    @documented(examples.AVERAGE)
     def means(self) -> pd.DataFrame:
         """Return the mean outcome, or the risk, that the population would have in each arm.
 
@@ -154,6 +167,11 @@ class EffectResults(Refits, Ratios, Results[Any]):
         pandas.DataFrame
             Columns ``mean`` and ``std_err``, and two rows for each effect, which is their
             difference. With an instrument, they are those of the rows that it moves.
+
+        Examples
+        --------
+        >>> res.means()["mean"].round(2).tolist()
+        [0.2, 1.2]
         """
         details = self._details
         names = self._record.names
@@ -246,6 +264,7 @@ class AverageResults(EffectResults):
         fit = self._live()
         return pd.DataFrame(fit.overlap.fitted, fit.design.index.copy(), fit.arms.labels, copy=True)
 
+    @documented(examples.AVERAGE)
     def balance(self, target: str | None = None) -> pd.DataFrame:
         """Return each control's difference between the arms, in standard deviations.
 
@@ -259,25 +278,39 @@ class AverageResults(EffectResults):
         pandas.DataFrame
             Columns ``before`` and ``after`` weighting. The weights are those that the estimate
             puts on the outcomes, through the propensity scores and the outcome's fits together.
+
+        Examples
+        --------
+        >>> res.balance().loc["x1"].abs().round(2).to_dict()
+        {'before': 0.74, 'after': 0.0}
         """
         values = self._details.imbalance[hypotheses.position(self._record, target)]
         return PrintedFrame(np.array(values.T), list(self._details.controls), ["before", "after"])
 
+    @documented(examples.AVERAGE)
     def plot_overlap(self, target: str | None = None, ax: Any = None) -> Any:
-        """Return a figure of the propensities of two arms back to back, as shares of each arm.
+        """Return a figure of the two arms' propensity scores, as histograms back to back.
 
         Parameters
         ----------
         target : str, optional
             Which effect; by default the first.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_overlap()
         """
         j = hypotheses.position(self._record, target)
         details = self._details
         labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, self._arm_of(j))]
         return plots.overlap(details.histograms[j], labels, details.trim, ax)
 
+    @documented(examples.AVERAGE)
     def plot_balance(self, target: str | None = None, ax: Any = None) -> Any:
         """Return a figure of `balance` for the controls that differ most.
 
@@ -285,8 +318,15 @@ class AverageResults(EffectResults):
         ----------
         target : str, optional
             Which effect; by default the first.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_balance()
         """
         return plots.balance(self.balance(target), ax)
 

@@ -197,7 +197,7 @@ def _ate_only(group: Any) -> None:
         metavar="X",
         type=float,
         default=Estimand.trim,
-        help=f"the least propensity ({Estimand.trim})",
+        help=f"the least propensity score ({Estimand.trim})",
     )
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
     add("--by", metavar="COLUMN", help="give the effect in each of its groups")
@@ -259,7 +259,7 @@ def _errors(group: Any) -> None:
     add = group.add_argument
     add("--cov-type", metavar="NAME", help=_choices("cov_type"))
     add("--cluster", metavar="TERMS", action="append", help="the clusters; 'a + b' for two-way")
-    add("--maxlags", metavar="N", type=int, help="Newey and West's HAC errors, with N lags")
+    add("--maxlags", metavar="N", type=int, help="Newey and West's standard errors, with N lags")
 
 
 def _estimation(group: Any) -> None:

@@ -52,7 +52,7 @@ class CoxAnalysis(Analysis):
             said.append(
                 f"The hazards of {named(self.names, drifting)} are not proportional (p = "
                 f"{pvalues.min():.2g}), so its ratio is an average over the time observed. Report "
-                "it as that; or split the time, with a row for each stretch."
+                "it as that; or split the time, with a row for each interval."
             )
         table = {"ph_pvalue": pvalues.tolist(), "ph_global_pvalue": [of_all] * pvalues.size}
         return Checks(table=table, notes=said)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..docstrings import documented
 from ..options.signatures import Clusters, Column, Terms, other_keywords
 from ..regression.api import fit_formula, model_of
 from .results import CoxResults
 
 
+@documented()
 @other_keywords(model_of("cox").changed)
 def cox(
     formula: str,
@@ -43,31 +45,39 @@ def cox(
 ) -> CoxResults:
     """Fit Cox's proportional hazards model for the time to an event.
 
-    The other options are those of `logit`, with the methods ``"classo"``, ``"double_selection"``,
-    ``"dense"``, ``"post_lasso"`` and ``"ols"`` (the partial likelihood on all the controls).
-
     Parameters
     ----------
     formula : str
         ``"Surv(time, event) ~ targets | controls"``, or with delayed entry,
         ``Surv(entry, time, event)``. An event is 0 and 1, boolean, or as in R, 1 and 2.
-    data : pandas or Polars data frame, or dict of arrays
-    strata : str or list of str
-        Each combination of their levels has a baseline of its own. R's ``strata()`` works too.
-    ties : {"efron", "breslow"}
-        How events at one time share their risk set.
 
     Returns
     -------
-    Results
-        See its `ratios` and `predict_survival`, and ``ph_pvalue`` in its
-        `diagnostics`.
+    CoxResults
+        Its coefficients are log hazard ratios. See its ``ratios()`` and ``predict_survival()``.
+
+    Notes
+    -----
+    A hazard ratio holds every control fixed, so the default keeps the controls with small effects
+    in the model, as random effects. ``diagnostics()`` tests whether the hazards are proportional.
+    For a difference in risk or in survival time, or for competing risks, use `ate`.
+
+    The methods that apply are ``"classo"``, ``"dense"``, ``"double_selection"``, ``"post_lasso"``
+    and ``"ols"``, which is the partial likelihood on all the controls.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. *Journal of the Royal Statistical Society
+    B* 34, 187-220.
+
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(design="logit", seed=1)
-    >>> classo.cox("Surv(exp(x9), y) ~ x1 | .", data=df).ratios().shape
-    (1, 4)
+    >>> df = classo.make_sparse_regression(300, 50, "cox", seed=1)  # y is censored at 1
+    >>> res = classo.cox("Surv(y, y < 1) ~ x1 | .", df)
+    >>> res.ratios().ratio.round(2).to_dict()
+    {'x1': 1.67}
     """
     return fit_formula(model_of("cox"), **locals())

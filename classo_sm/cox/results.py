@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ..core.tolerances import SAME_TIME
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable, OptionError, warn
 from ..formula import Encoder
 from ..formula.r_language.r_functions import days
@@ -64,6 +65,7 @@ class CoxResults(Ratios, NullLikelihood, RegressionResults):
     def _fitted_means(self) -> pd.Series:
         return np.exp(self.predict(which="linear"))
 
+    @documented(examples.COX)
     def predict_survival(self, exog: Any, times: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """Return a Cox model's chance that each new row has had no event, by each time.
 
@@ -78,9 +80,18 @@ class CoxResults(Ratios, NullLikelihood, RegressionResults):
         -------
         pandas.DataFrame
             A row for each time, and a column for each new row, so that ``plot()`` draws the curves.
+
+        Examples
+        --------
+        >>> res.predict_survival(df.head(2), times=[0.25, 0.5]).round(2)
+                 0     1
+        time
+        0.25  0.87  0.73
+        0.50  0.78  0.55
         """
         return _survival(self._record, self._saved.encoder, new_data(exog, offset, None), times)
 
+    @documented(examples.COX)
     def plot_resid(
         self, kind: str = "schoenfeld", ax: Any = None, *, target: str | None = None
     ) -> Any:
@@ -91,10 +102,17 @@ class CoxResults(Ratios, NullLikelihood, RegressionResults):
         kind : {"schoenfeld", "fitted", "qq"}
             Scaled Schoenfeld residuals show a target's log hazard ratio at each time, and are level
             if the hazards are proportional. The other two draw the martingale residuals.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
         target : str, optional
             Whose Schoenfeld residuals; by default the first's.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_resid()
         """
         if choice("kind", kind, ("schoenfeld", "fitted", "qq")) != "schoenfeld":
             return super().plot_resid(kind, ax)

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core.families import FAMILIES
+from ..docstrings import documented
 from ..options.options import Options
 from ..options.signatures import Clusters, Column, Terms, other_keywords
 from ..regression.api import fit_formula, model_of
 from .results import IVResults
 
 
+@documented()
 @other_keywords(model_of("gaussian").changed)
 def iv(
     formula: str,
@@ -45,31 +47,40 @@ def iv(
 ) -> IVResults:
     """Fit a linear model whose targets are endogenous, with instruments.
 
-    The other options are those of `ols`, with the methods ``"classo"``, ``"double_selection"``,
-    ``"dense"`` and ``"ols"`` (two-stage least squares on all the controls).
-
     Parameters
     ----------
     formula : str
-        As for `ols`. Every target is taken as endogenous, unless it is an instrument too.
-    data : pandas or Polars data frame, or dict of arrays
-    instruments : str or list of str
-        At least as many as there are targets, such as ``"z1 + z2"``.
-    select_instruments : bool
-        Let a Lasso choose among them, for more than can be used, or than there are rows. If it
-        chooses none there is no estimate, and `conf_int` gives a set that holds regardless.
+        ``"outcome ~ targets | penalised controls"``, as for `ols`. Every target is taken as
+        endogenous, unless it is an instrument too.
 
     Returns
     -------
-    Results
-        One endogenous target's test and interval hold however weak or many the instruments are.
+    IVResults
+        Its ``first_stage`` has each target's F statistic.
+
+    Notes
+    -----
+    The estimate is two-stage. Each endogenous target's p-value and interval come from a test that
+    holds however weak or many the instruments are, so the interval can be unbounded. Contrasts and
+    joint tests are Wald's, and are given only if the instruments are strong.
+
+    The methods that apply are ``"classo"``, ``"dense"``, ``"double_selection"`` and ``"ols"``,
+    which is two-stage least squares on all the controls.
+
+    References
+    ----------
+    Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters of a single equation in a
+    complete system of stochastic equations. *Annals of Mathematical Statistics* 20, 46-63.
+
+    Belloni, A., Chen, D., Chernozhukov, V. and Hansen, C. (2012). Sparse models and methods for
+    optimal instruments with an application to eminent domain. *Econometrica* 80, 2369-2429.
 
     Examples
     --------
-    >>> import classo_sm as classo
     >>> df = classo.make_sparse_regression(design="instrument", seed=1)
-    >>> res = classo.iv("y ~ d | .", data=df, instruments="z")
-    >>> bool(res.first_stage["d"] > 10)
-    True
+    >>> res = classo.iv("y ~ d | .", df, instruments="z")
+    >>> res.conf_int().round(2)
+          0    1
+    d  0.44  0.7
     """
     return fit_formula(Options(family=FAMILIES["gaussian"], instrumented=True), **locals())

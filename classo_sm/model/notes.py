@@ -122,8 +122,8 @@ def cautions(fit: Fit, names: list[str], repaired: bool) -> list[str]:
     if exogenous and fit.selected.size and fit.slope_shares().min() < FLAT:
         said.append(
             f"The data hardly identify {listing([repr(name) for name in names])}: the selected "
-            "controls can all but stand in, so the constraint is flat, and the errors grow with "
-            "that. Fit fewer targets together, or use more rows."
+            "controls can nearly stand in for a target, which makes its standard error large. "
+            "Fit fewer targets together, or use more rows."
         )
     if fit.saturated:
         said.append(
@@ -152,7 +152,7 @@ def untestable(covariance: Covariance, df: Floats, names: Sequence[str]) -> list
         way = _PERSISTENT
     return [
         f"{named(names, df == 0)} cannot be tested: each rests on about one {_unit(covariance)}, "
-        f"whose own noise no robust error can measure. {way}."
+        f"whose own noise no robust standard error can measure. {way}."
     ]
 
 
@@ -160,7 +160,7 @@ def few_units(covariance: Covariance, df: Floats, names: Sequence[str]) -> list[
     """Say why an interval is far wider than its error suggests."""
     few = np.flatnonzero((df > 0) & (df < _FEW_DF) & covariance.robust)
     counts = [f"{df[j]:.1f} for {names[j]!r}" for j in few.tolist()]
-    said = f"Few {_unit(covariance)}s carry some errors, so t has few degrees of freedom"
+    said = f"Some standard errors rest on few {_unit(covariance)}s, so t has few degrees of freedom"
     why = f" {_PERSISTENT}." if covariance.is_persistent else ""
     return [f"{said}: {listing(counts)}.{why}"] if counts else []
 

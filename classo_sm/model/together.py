@@ -44,5 +44,5 @@ def together(
             }
         bare = Options(family=LINEAR, subset=kept, **given)
         whole = bare.covariance(design_of(source, bare)[0])
-    counts = [x.stretch_count for x in own if x.stretch_count]
-    return Together(rows, whole.in_stretches(min(counts)) if counts else whole, int(kept.sum()))
+    counts = [x.block_count for x in own if x.block_count]
+    return Together(rows, whole.in_blocks(min(counts)) if counts else whole, int(kept.sum()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..docstrings import documented
 from ..exceptions import OptionError
 from ..options.signatures import Terms, environment
 from ..regression.api import model_of
@@ -11,6 +12,7 @@ from .analysis import fit_network
 from .results import NetworkResults, SavedNetwork
 
 
+@documented()
 def network(
     data: Any,
     *,
@@ -29,15 +31,28 @@ def network(
         Terms that are removed from every node, such as ``"C(batch)"``.
     missing : {"drop", "raise"}, optional
         What to do with incomplete rows, as for `ols`.
-    n_jobs, progress
-        As for `scan`.
+
+    Returns
+    -------
+    NetworkResults
+        A partial correlation, a p-value and an interval for each pair.
+
+    Notes
+    -----
+    A partial correlation is that of two columns with every other held fixed. With two rows or more
+    for each column, it comes from least squares. On wider data a Lasso finds each column's
+    neighbours, which assumes that they are few. The rows must be independent.
+
+    References
+    ----------
+    Meinshausen, N. and Buehlmann, P. (2006). High-dimensional graphs and variable selection with
+    the Lasso. *Annals of Statistics* 34, 1436-1462.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(100, 200, seed=1).drop(columns="y")
-    >>> classo.network(df).summary_frame().shape
-    (19900, 4)
+    >>> df = classo.make_sparse_regression(400, 6, seed=1)  # each x is tied to its neighbours
+    >>> classo.network(df[["x1", "x2", "x3"]]).params.round(2).to_dict()
+    {('x1', 'x2'): 0.64, ('x1', 'x3'): 0.03, ('x2', 'x3'): 0.66}
     """
     if missing == "indicator":
         raise OptionError("A network has no controls to fill. Pass missing='drop', or impute.")

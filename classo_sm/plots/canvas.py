@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import betaincinv
 
 from .._typing import Floats
-from ..core.methods import method_label
+from ..core.methods import METHODS, method_label
 from ..exceptions import OptionError
 
 # From Okabe and Ito's palette. Colour never stands alone: a marker or a label goes with it.
 BLUE, RED, GREY, PALE = "#0072B2", "#D55E00", "#666666", "#D6E6F2"
-_COLOURS = (BLUE, RED, "#009E73", "#000000", "#CC79A7", "#E69F00")
-_MARKERS = "osD^vP"
+_COLOURS = (BLUE, RED, "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "osD^vPX"
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 _MOST_VECTORS = 5000  # more points than this would bloat a PDF
 
@@ -73,6 +73,11 @@ def method(name: str) -> str:
     return text(method_label(name))
 
 
+def series_of(method: str) -> int:
+    """Return the series whose `style` a method has in every figure."""
+    return list(METHODS).index(method)
+
+
 def order_band(size: int) -> tuple[Floats, Floats]:
     """Return the central 95% range of each of ``size`` sorted uniform draws."""
     ranks = np.arange(1, size + 1)
@@ -94,12 +99,15 @@ def remark(ax: Any, *sentences: str) -> None:
 
 
 def legend(ax: Any, entries: Sequence[tuple[Any, str]]) -> None:
-    """Put a legend along the top of the axes, and make room so that it hides nothing."""
+    """Put a legend along the top of the axes, and make room so that it hides nothing.
+
+    It is a shaded box, so that its markers cannot be taken for estimates.
+    """
     figure(ax).draw_without_rendering()  # settles the size of the axes
     room = ax.get_window_extent()
     handles, labels = zip(*entries, strict=True)
     look = {"loc": "upper center", "fontsize": "small", "columnspacing": 1.2, "borderaxespad": 0}
-    look |= {"edgecolor": "none", "framealpha": 1.0}
+    look |= {"facecolor": "0.93", "edgecolor": "0.6", "framealpha": 1.0, "fancybox": False}
     for columns in range(min(len(entries), 4), 0, -1):
         # The labels are set afterwards, since matplotlib drops one that begins with "_".
         box = ax.legend(handles, ["x"] * len(handles), ncols=columns, **look)

@@ -73,7 +73,8 @@ def comparison(table: pd.DataFrame, ax: Any = None) -> Any:
     for k, method in enumerate(methods):
         part = table.xs(method, level="method").reindex(names)
         at = np.arange(len(names), dtype=np.float64) + 0.75 * ((k + 0.5) / len(methods) - 0.5)
-        entries.append((_bars(ax, at, part, reach, k), canvas.method(method)))
+        bars = _bars(ax, at, part, reach, canvas.series_of(method))
+        entries.append((bars, canvas.method(method)))
     for between in range(1, len(names)):
         ax.axhline(between - 0.5, color="0.88", linewidth=0.8, zorder=0)
     ax.set_xlabel("Estimate, with its interval")

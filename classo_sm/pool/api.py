@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ..docstrings import documented, examples
 from ..exceptions import OptionError, warn
 from ..results.results import Results
 from .joining import cautions, joined, refuse_mismatch
 from .results import PooledResults
 
 
+@documented(examples.IMPUTED)
 def pool(results: Iterable[Results]) -> PooledResults:
     """Join the fits of multiply imputed data by Rubin's rules.
 
@@ -21,20 +23,25 @@ def pool(results: Iterable[Results]) -> PooledResults:
 
     Returns
     -------
-    Results
-        Its summary has each target's fraction of missing information, ``fmi``. Its ``means()``,
-        ``get_margeff()`` and ``effect()`` follow Rubin's rules too.
+    PooledResults
+        Its summary has each target's fraction of missing information, ``fmi``.
+
+    Notes
+    -----
+    The pooled variance is the mean of the fits' own, plus the variance between their estimates.
+    ``means()``, ``get_margeff()`` and ``effect()`` follow the same rules. About twenty imputed
+    tables are usual. Fits that ask different questions are refused.
+
+    References
+    ----------
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    *Biometrika* 86, 948-955.
 
     Examples
     --------
-    >>> import numpy as np, classo_sm as classo
-    >>> from statsmodels.imputation.mice import MICEData
-    >>> df = classo.make_sparse_regression(100, 10, seed=1)
-    >>> df.loc[:19, "x2"] = np.nan
-    >>> imputer = MICEData(df)
-    >>> fits = [classo.ols("y ~ x1 | .", imputer.next_sample().copy()) for _ in range(5)]
-    >>> classo.pool(fits).imputations.shape
-    (5, 1)
+    >>> res = classo.pool([classo.ols("y ~ d | .", table) for table in tables])
+    >>> res.imputations.shape
+    (3, 1)
     """
     fits = list(results) if isinstance(results, Iterable) else [results]
     for fit in fits:

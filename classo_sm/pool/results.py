@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..ate.tables import arm_means, superiority_cells, superiority_table
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable, span
 from ..options.checking import number
 from ..postestimation.effects import margins
@@ -51,6 +52,7 @@ class PooledResults(Ratios, Results[list[Any]]):
         """The estimates, with a row for each fit."""
         return pd.DataFrame(self._record.estimates, columns=self._index, copy=True)
 
+    @documented(examples.IMPUTED)
     def means(self) -> pd.DataFrame:
         """Return each arm's pooled mean or risk, for average effects.
 
@@ -58,23 +60,39 @@ class PooledResults(Ratios, Results[list[Any]]):
         -------
         pandas.DataFrame
             Columns ``mean`` and ``std_err``, and two rows for each effect.
+
+        Examples
+        --------
+        >>> res = classo.pool([classo.ate("y ~ d | .", table) for table in tables])
+        >>> list(res.means().columns)
+        ['mean', 'std_err']
         """
         if self._saved.arms is None:
             raise NotAvailable("Only a pool of single average effects has the arms' means.")
         return self._saved.arms.frame(self._record.names)
 
+    @documented(examples.IMPUTED)
     def superiority(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the pooled chance that a treated person has a higher level than an untreated one.
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of one fit's ``superiority``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> graded = [table.assign(y=pd.qcut(table.y, 4)) for table in tables]
+        >>> res = classo.pool([classo.ate("y ~ d | .", table) for table in graded])
+        >>> res.superiority().index.tolist()
+        ['d = 1']
         """
         if (arms := self._saved.arms) is None or arms.superiority is None:
             raise NotAvailable("Only an ordered categorical outcome has that chance.")
         return superiority_table(arms.others, arms.superiority, alpha)
 
+    @documented(examples.IMPUTED)
     def get_margeff(
         self,
         at: str = "overall",
@@ -88,12 +106,24 @@ class PooledResults(Ratios, Results[list[Any]]):
         ----------
         at, method, atexog, dummy
             As for one fit's ``get_margeff``.
+
+        Returns
+        -------
+        Margins
+            Its ``summary()`` and ``summary_frame()`` have a row for each variable.
+
+        Examples
+        --------
+        >>> res = classo.pool([classo.ols("y ~ d | .", table) for table in tables])
+        >>> print(res.get_margeff().params.index[0])
+        d
         """
         request = margins.checked(at, method, atexog, dummy)
         records = [fit._margins(request) for fit in self._fits_with("get_margeff")]
         found = derived.pooled_margins(records, self._record.df_inference)
         return Margins(found, request, self._setup.outcome_notes)
 
+    @documented(examples.IMPUTED)
     def effect(
         self,
         variable: str | None = None,
@@ -109,6 +139,16 @@ class PooledResults(Ratios, Results[list[Any]]):
         ----------
         variable, at, ref, by, alpha
             As for one fit's ``effect``. By default the first fit chooses ``at`` and ``ref``.
+
+        Returns
+        -------
+        Effect
+            A data frame, with its own ``plot()``.
+
+        Examples
+        --------
+        >>> res = classo.pool([classo.ols("y ~ d | .", table) for table in tables])
+        >>> figure = res.effect("d").plot()
         """
         alpha = number("alpha", alpha, below=1.0)
         fits = self._fits_with("effect")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core import interrupts
 from ..core.methods import method_label
+from ..docstrings import documented, examples
 from ..exceptions import FormulaError, OptionError, did_you_mean
 from ..model.analysis import Analysis
 from ..options.checking import number
@@ -73,17 +74,33 @@ class Comparison(PrintedFrame):
     def _below(self) -> Sequence[str]:
         return [_tunings(self), *self._notes] if "tuning" in self else self._notes
 
+    @documented(examples.FIT)
     def summary(self) -> Summary:
-        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV."""
+        """Return the table in the look of a fit's summary, for text, HTML, LaTeX or CSV.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> latex = res.compare().summary().as_latex()
+        """
         return _laid_out(self, list(self._notes))
 
+    @documented(examples.FIT)
     def plot(self, ax: Any = None) -> Any:
         """Return a figure of the methods' intervals side by side.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.compare().plot()
         """
         return intervals.comparison(self, ax)
 
@@ -95,15 +112,23 @@ class Sensitivity(PrintedFrame):
     single fit), ``coef``, ``std_err``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
     """
 
+    @documented(examples.FIT)
     def plot(self, ax: Any = None, *, targets: str | Sequence[str] | None = None) -> Any:
         """Return a figure of each estimate and its interval against the multiple of the penalties.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
         targets : str or sequence of str, optional
             Which to draw. Of more than four, those with the smallest p-values are drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.sensitivity([0.5, 1, 2]).plot(targets="x3")
         """
         if targets is None:
             return intervals.sensitivity(self, ax)

@@ -90,11 +90,11 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from classo_sm.reader import read_table
+    >>> import classo_sm as classo
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "wages.csv")
     ...     _ = path.write_text("wage;educ\n1.250,5;12\nNA;16\n")
-    ...     read_table(path)
+    ...     classo.read_table(path)
          wage  educ
     0  1250.5    12
     1     NaN    16

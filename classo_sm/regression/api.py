@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core.families import FAMILIES
+from ..docstrings import documented
 from ..formula import Source
 from ..formula.outcomes import outcomes_of
 from ..model.analysis import analyse
@@ -34,6 +35,7 @@ def fit_formula(model: Options, /, formula: str, data: Any, eval_env: Any, **giv
     return present(analyse(prepared, options))
 
 
+@documented()
 @other_keywords(model_of("gaussian").changed)
 def ols(
     formula: str,
@@ -71,97 +73,46 @@ def ols(
     Parameters
     ----------
     formula : str
-        ``"outcome ~ targets | penalised controls"``, in R's or patsy's language, where ``.``
-        stands for every other column. ``c(y1, y2)`` gives several outcomes.
-        With no bar the fit is ordinary least squares. A formula
-        is Python code: run only those you trust.
-    data : pandas or Polars data frame, or dict of arrays
-        It is never changed.
+        ``"outcome ~ targets | penalised controls"``, in R's or patsy's language. The targets get
+        estimates and intervals, and ``.`` stands for every other column. ``c(y1, y2)`` gives
+        several outcomes. With no bar the fit is ordinary least squares. A formula is Python code:
+        run only those you trust.
 
-    Other Parameters
-    ----------------
-    method : {"classo", "ds", "up", "double_selection", "post_lasso", "ols", "dense"}
-        The Constrained Lasso, by default. The others are the de-sparsified Lasso, the Lasso
-        with unpenalised targets, double selection, least squares on what the Lasso selects,
-        least squares on everything, and the Constrained Lasso with its dense weights, which
-        do not assume sparsity, whatever they cost. ``"up"`` and ``"post_lasso"`` are baselines
-        that do not cover.
-    tuning : {"auto", "calibrated", "quantile", "universal", "cv", "rigorous", "clustered"}
-        How the penalties are chosen. ``"auto"``, the default, has those of ``"calibrated"``, and
-        takes the dense weights where they are cheap or the data call for them. Every other
-        tuning assumes sparsity, as does a given ``node_penalty``. The default is ``"quantile"``
-        for ``"ds"`` and ``"up"``, and ``"rigorous"`` for double selection (and for it alone).
-        ``"clustered"`` is ``"calibrated"`` with penalties that count clusters, as a default's do.
-    penalty, node_penalty : float
-        Replace the tuning's penalty for the outcome, and for the targets. They apply to
-        controls, and a target, scaled to mean square 1.
-    penalty_type : {"lasso", "mcp", "scad"}
-        The shape of the outcome's penalty.
-    solver : {"newton", "alternating"}
-        ``"alternating"`` is the paper's Algorithm 1.
-    schedule : float
-        The constant c of the alternating solver's penalty schedule; 0 by default.
-    maxiter : int
-        At most this many steps; 1000 by default.
-    tol : float
-        The correlation of the residual with ``target_resid`` that counts as zero; 1e-8.
-    seed : int
-        Seeds cross-validation and every bootstrap; 0 by default.
-    cov_type : str
-        ``"HC3"`` by default, which allows for unequal variances. Or ``"HC0"`` to ``"HC2"``,
-        ``"nonrobust"`` (equal variances, as in ``lm`` and statsmodels), ``"plugin"`` (the paper's,
-        and the default under the quantile and universal tunings), ``"cluster"``, ``"cluster-crv3"``
-        (the jackknife) or ``"HAC"``, for a time series.
-    cov_kwds : dict
-        As in statsmodels: ``groups``, ``use_correction``, ``df_correction``, ``maxlags``,
-        ``kernel`` or ``weights_func``. ``"HAC"`` needs none, and is safest so.
-    use_t : bool
-        By default a robust test uses t on its own effective degrees of freedom. False gives the
-        normal, as in statsmodels.
-    cluster : str, labels, or a list of two
-        The clusters, such as ``"firm"``, ``"firm + year"`` or ``"state:year"``. Given alone,
-        it selects ``"cluster-crv3"``, and the penalties count clusters.
-    sampling_strata : str or labels
-        A survey's strata, within which the clusters were drawn; or with no ``cluster``, the rows.
-        ``subset`` then estimates a domain, and keeps the whole design.
-    time, panel : str
-        The columns that give each row's time, and its unit. ``lag``, ``lead`` and ``diff`` follow
-        them. The default errors then allow for serial dependence, or are clustered by unit.
-    always : str or list of str
-        Controls that are never penalised, such as ``"age + C(region)"``.
-    absorb : str or list of str
-        Fixed effects to remove without dummies, such as ``"firm + year"``. In a logit, sets with
-        one case each give the conditional logit.
-    weights : str or array
-        Weights with the meaning of statsmodels' WLS: a column, or code such as ``"1 / x"``.
-    subset : str, booleans or row labels
-        The rows to use, such as ``"age > 30 & region == 'north'"``.
-    missing : {"drop", "indicator", "raise", "none"}, optional
-        Whether a row that is incomplete in a used column is dropped and counted, or refused.
-        ``"none"`` refuses it too. ``"indicator"`` fills each incomplete control, and marks its
-        gaps. By default the row is dropped, unless the columns of ``.`` would so cost over a tenth
-        of the rows.
-    randomized : bool or str
-        True declares that the targets were assigned at random, and a column's name that they were
-        within its levels, which are then absorbed. With ``cluster``, whole clusters were. The
-        controls then only shorten the interval, and the result has ``balance()``, ``unadjusted()``
-        and ``randomization_test()``. A declaration that the controls contradict is refused.
-    eval_env : int, dict or patsy.EvalEnvironment
-        Where the formula finds your own names, as in statsmodels: by default, where you call
-        this; 2 is one call further out.
+    Returns
+    -------
+    LinearResults
+        Estimates, tests and intervals for the targets, with statsmodels' names.
+
+    Notes
+    -----
+    The Lasso shrinks the controls' coefficients, and a target that resembles those controls takes
+    up what was lost. The Constrained Lasso avoids that bias. It chooses the targets' coefficients
+    so that the residual is uncorrelated with the part of each target that the controls do not
+    explain.
+
+    By default, the few controls with large effects are fitted with no penalty, and the rest are
+    treated as random effects that may confound. With ten or more rows for each control, the result
+    is least squares on all of them. With far more controls than rows, and no sign of many small
+    effects, it assumes that few controls matter. The summary's first note says which happened.
+
+    References
+    ----------
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(100, 500, seed=1)
-    >>> res = classo.ols("y ~ x3 + x7 | .", data=df)
-    >>> low, high = res.conf_int().loc["x3"]
-    >>> bool(low < -2 < high)
-    True
+    >>> df = classo.make_sparse_regression(200, 50, "independent", seed=1)
+    >>> res = classo.ols("y ~ x3 + x7 | .", df)  # the true coefficients are -2 and 0
+    >>> res.conf_int().round(2)
+           0     1
+    x3 -2.13 -1.75
+    x7 -0.09  0.18
     """
     return fit_formula(model_of("gaussian"), **locals())
 
 
+@documented()
 @other_keywords(model_of("logit").changed)
 def logit(
     formula: str,
@@ -195,37 +146,46 @@ def logit(
 ) -> RatioResults:
     """Fit a logistic model for a binary outcome.
 
-    The other options are those of `ols`.
-    ``absorb`` needs twenty events for each level, but in a Poisson model none.
-
     Parameters
     ----------
     formula : str
-        As for `ols`. The outcome is 0 and 1, boolean, or text with two levels, of which the
-        later counts as 1.
-    data : pandas or Polars data frame, or dict of arrays
-    offset : str or array
-        Added to the linear predictor.
-    firth : bool, optional
-        Whether the final fit takes Firth's correction, which reduces its bias and keeps it
-        finite when a target separates the outcome. By default the Constrained Lasso takes it
-        when it refits the selected controls of a binary outcome.
+        ``"outcome ~ targets | penalised controls"``, as for `ols`. The outcome is 0 and 1, boolean,
+        or text with two levels, of which the later counts as 1.
 
     Returns
     -------
-    Results
-        See its `ratios` and `get_margeff`.
+    RatioResults
+        Its coefficients are log odds ratios. ``ratios()`` gives odds ratios, and ``get_margeff()``
+        differences in risk.
+
+    Notes
+    -----
+    A coefficient holds every control fixed. To leave out many controls with small effects would
+    pull it towards zero, so the default keeps them in the model, as random effects. The controls
+    with large effects are refitted with no penalty, and with Firth's correction. Absorbed effects
+    need three rows for each level, unless they are matched sets.
+
+    References
+    ----------
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
+
+    Firth, D. (1993). Bias reduction of maximum likelihood estimates. *Biometrika* 80, 27-38.
+
+    Ormerod, J. T. and Wand, M. P. (2012). Gaussian variational approximate inference for
+    generalized linear mixed models. *Journal of Computational and Graphical Statistics* 21, 2-17.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(design="logit", seed=1)
-    >>> list(classo.logit("y ~ x1 | .", data=df).ratios().columns)
-    ['ratio', 'ci_lower', 'ci_upper', 'pvalue']
+    >>> df = classo.make_sparse_regression(500, 50, "logit", seed=1)
+    >>> res = classo.logit("y ~ x1 | .", df)
+    >>> res.ratios().ratio.round(2).to_dict()
+    {'x1': 1.87}
     """
     return fit_formula(model_of("logit"), **locals())
 
 
+@documented()
 @other_keywords(model_of("probit").changed)
 def probit(
     formula: str,
@@ -257,23 +217,45 @@ def probit(
     missing: str | None = None,
     eval_env: Any = None,
 ) -> LikelihoodResults:
-    """Fit a probit model for a binary outcome. The arguments are those of `logit`.
+    """Fit a probit model for a binary outcome.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ targets | penalised controls"``, as for `ols`. The outcome is 0 and 1, boolean,
+        or text with two levels, of which the later counts as 1.
 
     Returns
     -------
-    Results
-        See its `get_margeff`.
+    LikelihoodResults
+        Its ``get_margeff()`` gives differences in risk. A probit has no ratios.
+
+    Notes
+    -----
+    The controls are treated as in `logit`. The standard errors use the observed information, as
+    statsmodels' do. R's ``glm`` uses the expected information, and so differs slightly.
+
+    References
+    ----------
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
+
+    Firth, D. (1993). Bias reduction of maximum likelihood estimates. *Biometrika* 80, 27-38.
+
+    Ormerod, J. T. and Wand, M. P. (2012). Gaussian variational approximate inference for
+    generalized linear mixed models. *Journal of Computational and Graphical Statistics* 21, 2-17.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(design="probit", seed=1)
-    >>> classo.probit("y ~ x1 | .", data=df).get_margeff().margeff.shape
-    (1,)
+    >>> df = classo.make_sparse_regression(500, 50, "probit", seed=1)
+    >>> res = classo.probit("y ~ x1 | .", df)
+    >>> res.get_margeff().params.round(2).to_dict()
+    {'x1': 0.11}
     """
     return fit_formula(model_of("probit"), **locals())
 
 
+@documented()
 @other_keywords(model_of("poisson").changed)
 def poisson(
     formula: str,
@@ -308,21 +290,35 @@ def poisson(
 ) -> RatioResults:
     """Fit a Poisson model for a count, or for any outcome that is never negative.
 
-    The other options are those of `logit`.
-
     Parameters
     ----------
     formula : str
-        As for `ols`.
-    data : pandas or Polars data frame, or dict of arrays
-    exposure : str or array
-        Its logarithm is added to the linear predictor.
+        ``"outcome ~ targets | penalised controls"``, as for `ols`. The outcome need not be whole.
+
+    Returns
+    -------
+    RatioResults
+        Its coefficients are log rate ratios, and ``ratios()`` gives the rate ratios.
+
+    Notes
+    -----
+    The default standard errors are robust, so they do not assume that the variance equals the mean.
+    An absorbed level whose outcomes are all zero has an infinite effect. Its rows are dropped, and
+    the summary counts them.
+
+    References
+    ----------
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
+
+    Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. *Review of Economics and
+    Statistics* 88, 641-658.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(design="poisson", seed=1)
-    >>> classo.poisson("y ~ x1 | .", data=df).converged
-    True
+    >>> df = classo.make_sparse_regression(500, 50, "poisson", seed=1)
+    >>> res = classo.poisson("y ~ x1 | .", df)
+    >>> res.ratios().ratio.round(2).to_dict()
+    {'x1': 1.16}
     """
     return fit_formula(model_of("poisson"), **locals())

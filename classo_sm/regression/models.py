@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from ..docstrings import documented, examples
 from ..exceptions import ClassoError, NotAvailable
 from ..postestimation.effects import margins
 from ..postestimation.effects.marginal import MarginsRecord, Request, marginal_effects
@@ -62,6 +63,7 @@ class MeanResults(RegressionResults):
     def _folds(self) -> Folds:
         return cross_fitted(self._live())
 
+    @documented(examples.FIT)
     def get_prediction(
         self, exog: Any = None, *, weights: Any = None, offset: Any = None, exposure: Any = None
     ) -> Prediction:
@@ -81,11 +83,19 @@ class MeanResults(RegressionResults):
         -------
         Prediction
             See its ``summary_frame()``.
+
+        Examples
+        --------
+        >>> res.get_prediction(df.head(2)).summary_frame().round(1)
+           mean  obs_ci_lower  obs_ci_upper
+        0  -1.4          -3.3           0.6
+        1   2.6           0.5           4.6
         """
         new = new_data(exog, offset, exposure)
         fitted = self._live(new.env), self._record, self._saved.encoder
         return with_intervals(*fitted, lambda: self._folds, new, weights)
 
+    @documented(examples.LOGIT)
     def get_margeff(
         self,
         at: str = "overall",
@@ -109,6 +119,16 @@ class MeanResults(RegressionResults):
             By default a factor or a boolean gives the change from its reference level: for a binary
             outcome, a difference in risk. True does the same for a number that is 0 or 1. False
             gives derivatives throughout, as statsmodels does.
+
+        Returns
+        -------
+        Margins
+            Its ``summary()`` and ``summary_frame()`` have a row for each variable.
+
+        Examples
+        --------
+        >>> res.get_margeff().params.round(2).to_dict()
+        {'x1': 0.1}
         """
         request = margins.checked(at, method, atexog, dummy)
         return Margins(self._margins(request), request, self._setup.outcome_notes)
@@ -134,6 +154,7 @@ class LinearResults(Squares, Likelihood, MeanResults):
 
     _kind = "linear"
 
+    @documented(examples.FIT)
     def robustness(
         self,
         target: str | None = None,
@@ -157,13 +178,16 @@ class LinearResults(Squares, Likelihood, MeanResults):
             default ``ky`` is ``kd``.
         q : float
             The share of the estimate that would have to go.
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         Robustness
             It prints a report, and has a ``plot()``.
+
+        Examples
+        --------
+        >>> round(float(res.robustness("x3", benchmark="x1").robustness_value), 2)
+        0.8
         """
         return Robustness(self._live(), target, benchmark, kd, ky, q, alpha)
 

@@ -13,6 +13,7 @@ from patsy import EvalEnvironment
 from ..core.covariances.independent import HC0
 from ..core.covariances.stacked import Layer
 from ..core.inference import multitest
+from ..docstrings import documented, examples
 from ..exceptions import DataError, listing
 from ..formula.outcomes import Outcome
 from ..formula.varying import all_terms
@@ -134,17 +135,23 @@ class OutcomesResults(Refits, Stack):
                 analyses[label] = part._live(env).with_options(options, env)
         return _joined(formula, analyses, self._saved.horizons)
 
+    @documented(examples.OUTCOMES)
     def plot(self, alpha: float = 0.05, ax: Any = None, *, target: str | None = None) -> Any:
         """Return a figure of the estimates; or for a range of leads, of the impulse response.
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
         target : str, optional
             The one to draw. By default that is all, or for an impulse response the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot()
         """
         horizons, record = self._saved.horizons, self._record
         if horizons is None and target is None:

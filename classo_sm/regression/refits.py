@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from patsy import EvalEnvironment
 
 from ..core.families import FAMILIES
+from ..docstrings import documented, examples
 from ..options.options import LINEAR, Options, own_options
 from ..options.signatures import CALLER, UNCHANGED, Clusters, Column, Terms, given, other_keywords
 from ..results.records import Setup
@@ -25,6 +26,7 @@ class Refits:
     def _refitted(self, changes: dict[str, Any], env: EvalEnvironment) -> Any:
         raise NotImplementedError
 
+    @documented(examples.FIT)
     @other_keywords(Options(family=LINEAR).changed)
     def fit(
         self: Refitted,
@@ -62,10 +64,18 @@ class Refits:
     ) -> Refitted:
         """Return the results under changed options.
 
-        Nothing is solved again when only the covariance changes, unless it names other clusters.
+        An option that is not given stays as it was. Nothing is solved again when only the
+        covariance changes, unless it names other clusters.
 
-        The options are those of `ols`, and of the other models. One that is not given stays
-        as it was.
+        Returns
+        -------
+        Results
+            New results of the same kind. These are left as they were.
+
+        Examples
+        --------
+        >>> res.fit(cov_type="HC1").cov_type
+        'HC1'
         """
         if not (changes := given(locals())):
             return self

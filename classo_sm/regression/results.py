@@ -13,6 +13,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._typing import Floats
+from ..docstrings import documented, examples
 from ..exceptions import ClassoError, OptionError
 from ..formula import Encoder
 from ..formula.r_language.r_factors import HIDDEN
@@ -206,6 +207,7 @@ class RegressionResults(Refits, Results[Analysis]):
         options = analysis.options.changed(changes, analysis.model.form)
         return present(analysis.with_options(options, env))
 
+    @documented(examples.FIT)
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
     ) -> RegressionResults:
@@ -214,13 +216,26 @@ class RegressionResults(Refits, Results[Analysis]):
         Parameters
         ----------
         cov_type : str
-            As for `ols`. Other keywords, such as ``groups``, are its ``cov_kwds``.
+            The kind of standard errors, as for `ols`.
         use_t : bool, optional
-            By default a fit that used t goes on doing so.
+            Whether tests use the t distribution. By default a fit that did goes on doing so.
+        **cov_kwds
+            What that kind needs, such as ``groups`` or ``maxlags``.
+
+        Returns
+        -------
+        Results
+            The same estimates, with the new standard errors.
+
+        Examples
+        --------
+        >>> res.get_robustcov_results("HC1").bse.round(2).to_dict()
+        {'x3': 0.09, 'x7': 0.07}
         """
         use_t = self._setup.use_t or None if use_t is None else use_t
         return self.fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
 
+    @documented(examples.FIT)
     def compare(self, methods: Sequence[str] | None = None, alpha: float = 0.05) -> Comparison:
         """Put other methods' estimates beside each other.
 
@@ -232,11 +247,24 @@ class RegressionResults(Refits, Results[Analysis]):
             From ``"classo"``, ``"ds"``, ``"up"``, ``"double_selection"``, ``"ols"`` (on all the
             controls), ``"dense"`` and the naive ``"post_lasso"``. By default
             ``("classo", "ds")``, or with instruments ``("classo", "double_selection")``.
-        alpha : float
-            One minus the confidence level.
+
+        Returns
+        -------
+        Comparison
+            A data frame with a row for each target and method, and its own ``plot()`` and
+            ``summary()``.
+
+        Examples
+        --------
+        >>> res.compare(["classo", "ols"]).coef.round(2).unstack()
+        method  classo   ols
+        target
+        x3       -1.94 -1.96
+        x7        0.04  0.04
         """
         return comparing.compare(self._penalised("compare()"), self._record, methods, alpha)
 
+    @documented(examples.FIT)
     def sensitivity(
         self, factors: Sequence[float] = PENALTY_MULTIPLES, alpha: float = 0.05
     ) -> Sensitivity:
@@ -248,11 +276,19 @@ class RegressionResults(Refits, Results[Analysis]):
         ----------
         factors : sequence of float
             By default nine, from a half to two.
-        alpha : float
-            One minus the confidence level.
+
+        Returns
+        -------
+        Sensitivity
+            A data frame with a row for each target and factor, and its own ``plot()``.
+
+        Examples
+        --------
+        >>> figure = res.sensitivity([0.5, 1, 2]).plot()
         """
         return comparing.sensitivity(self._penalised("sensitivity()"), factors, alpha)
 
+    @documented(examples.FIT)
     def score_test(self, value: float = 0.0, *, bootstrap: bool = False) -> pd.Series:
         """Test each target against a value, refitting everything else under that null.
 
@@ -267,6 +303,11 @@ class RegressionResults(Refits, Results[Analysis]):
         -------
         pandas.Series
             P-values. `conf_int` inverts these tests.
+
+        Examples
+        --------
+        >>> res.score_test(-2).round(2).to_dict()
+        {'x3': 0.52, 'x7': 0.0}
         """
         analysis, bootstrap = self._live(), flag("bootstrap", bootstrap)
         return self._series(score.pvalues(analysis, value, bootstrap))
@@ -274,6 +315,7 @@ class RegressionResults(Refits, Results[Analysis]):
     def _inverted(self, alpha: float, bootstrap: bool) -> Floats:
         return score.limits(self._live(), alpha, bootstrap)
 
+    @documented(examples.FIT)
     def diagnostics(self) -> pd.DataFrame:
         """Return how well the data identify each target, and what speaks against sparsity.
 
@@ -288,11 +330,17 @@ class RegressionResults(Refits, Results[Analysis]):
             ``evidence`` is a likelihood ratio for them. ``sparsity_pvalue`` comes from that, and
             ``sparsity_doubted`` says whether it is under 0.05 over the number of targets. With
             more instruments than targets, ``overid_pvalue`` tests whether they agree.
+
+        Examples
+        --------
+        >>> res.diagnostics().variance_left.round(2).to_dict()
+        {'x3': 0.75, 'x7': 0.8}
         """
         return super().diagnostics()
 
     # Predictions and figures
 
+    @documented(examples.FIT)
     def predict(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
     ) -> pd.Series:
@@ -308,6 +356,16 @@ class RegressionResults(Refits, Results[Analysis]):
             model's mean is the hazard, relative to that of the average row.
         offset, exposure : array or number, optional
             Needed when the fit had them as arrays rather than as columns.
+
+        Returns
+        -------
+        pandas.Series
+            A prediction for each row, under the rows' own index.
+
+        Examples
+        --------
+        >>> res.predict(df.head(3)).round(1).tolist()
+        [-1.4, 2.6, 5.9]
         """
         linear = choice("which", which, ("mean", "linear")) == "linear"
         new = new_data(exog, offset, exposure)
@@ -324,6 +382,7 @@ class RegressionResults(Refits, Results[Analysis]):
     def _fitted_means(self) -> pd.Series:
         return self.fittedvalues
 
+    @documented(examples.FACTOR)
     def effect(
         self,
         variable: str | None = None,
@@ -348,13 +407,16 @@ class RegressionResults(Refits, Results[Analysis]):
             By default the model's reference level, or a number's median.
         by : str, optional
             Another variable: there is a curve for each of its levels, or for its quartiles.
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         Effect
             A data frame, with its own ``plot()``.
+
+        Examples
+        --------
+        >>> res.effect("arm").iloc[:, 0].round(2).to_dict()
+        {'a': 0.0, 'b': 0.34, 'c': 1.36}
         """
         alpha = number("alpha", alpha, below=1.0)
         return effect(self._contrasts(variable, at, ref, by), alpha, self._setup.seed)
@@ -363,6 +425,7 @@ class RegressionResults(Refits, Results[Analysis]):
         self._record.require_estimate()
         return contrasts(self._live(), variable, at, ref, by)
 
+    @documented(examples.FIT)
     def plot_trace(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Return a figure of the iterates, from the Lasso's estimate to the final interval.
 
@@ -370,14 +433,20 @@ class RegressionResults(Refits, Results[Analysis]):
         ----------
         target : str, optional
             By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_trace("x3")
         """
         j = hypotheses.position(self._record, target)
         return drawing.trace(self._penalised("plot_trace()"), self._record, j, alpha, ax)
 
+    @documented(examples.FIT)
     def plot_score(self, target: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Return a figure of the constraint against the coefficient, with the score interval.
 
@@ -385,14 +454,20 @@ class RegressionResults(Refits, Results[Analysis]):
         ----------
         target : str, optional
             By default the first.
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_score("x3")
         """
         j = hypotheses.position(self._record, target)
         return drawing.score(self._live(), self._record, j, alpha, ax)
 
+    @documented(examples.FIT)
     def plot_resid(self, kind: str = "fitted", ax: Any = None) -> Any:
         """Return a figure of the residuals.
 
@@ -400,8 +475,15 @@ class RegressionResults(Refits, Results[Analysis]):
         ----------
         kind : {"fitted", "qq"}
             Against the fitted values, or against normal quantiles.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot_resid("qq")
         """
         if choice("kind", kind, ("fitted", "qq")) == "qq":
             return plots.residual_quantiles(self._rows.resid, ax)

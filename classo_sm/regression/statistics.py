@@ -93,7 +93,9 @@ def _overall_test(analysis: Analysis, ssr: float, total: float, constant: bool) 
     f = (total - ssr) / m / (ssr / df)
     if analysis.covariance.robust or analysis.options.instrumented:
         if problem.unpenalised.effects:
-            return dict.fromkeys(("fvalue", "f_pvalue"), "absorbed effects have no robust errors")
+            return dict.fromkeys(
+                ("fvalue", "f_pvalue"), "absorbed effects have no robust covariance"
+            )
         directions = _directions(analysis, constant)
         none = np.zeros((problem.scales.size, m)), np.zeros((problem.unpenalised.size, m))
         scores = functionals.influence(
@@ -103,7 +105,9 @@ def _overall_test(analysis: Analysis, ssr: float, total: float, constant: bool) 
         estimates = directions.T @ analysis.coefficients.predictor
         test = joint_test(estimates, np.eye(m), variance.matrix, reference)
         if test.rank < m or not test.df:
-            return dict.fromkeys(("fvalue", "f_pvalue"), "the errors cannot support so many tests")
+            return dict.fromkeys(
+                ("fvalue", "f_pvalue"), "the covariance cannot support so many tests"
+            )
         if reference.supports:
             return {"fvalue": test.statistic / m, "f_pvalue": test.pvalue}
         f, df = test.statistic / m, variance.df if analysis.covariance.clusters else df

@@ -11,6 +11,7 @@ from .._typing import Floats
 from ..core.covariances.effective import t_below, t_quantile, t_ratio
 from ..core.inference import multitest
 from ..core.inference.fieller import RatioTest, hull
+from ..docstrings import documented, examples
 from ..options.checking import number
 from .records import Inference
 
@@ -93,7 +94,7 @@ class Estimates:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each test's statistic: the estimate over its error, but for an endogenous target."""
+        """Each test's statistic: the estimate over its standard error, unless it is endogenous."""
         found = t_ratio(self._params, self._bse)
         for test in self._ratio_tests:
             found[test.position] = test.statistic(0.0)
@@ -107,18 +108,20 @@ class Estimates:
             found[test.position] = test.pvalue(0.0)
         return self._series(found)
 
+    @documented(examples.LOGIT)
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             Lower limits in column 0 and upper limits in column 1.
+
+        Examples
+        --------
+        >>> res.get_margeff().conf_int().round(2)
+               0     1
+        x1  0.05  0.15
         """
         centres = np.where(self._df == 0, 0.0, self._params)
         limits = centres[:, None] + np.outer(half_widths(alpha, self._df, self._bse), [-1, 1])
@@ -126,19 +129,22 @@ class Estimates:
             limits[test.position] = hull(test.accepted(alpha))
         return pd.DataFrame(limits, index=self._index)
 
+    @documented(examples.FIT)
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the summary's table, unrounded.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``coef``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower``, ``ci_upper``.
-            An estimate that cannot be tested has no error or test, and infinite limits.
+            An estimate that cannot be tested has no standard error or test, and infinite limits.
+
+        Examples
+        --------
+        >>> res.summary_frame()[["coef", "std_err", "pvalue"]].round(2)
+            coef  std_err  pvalue
+        x3 -1.94     0.10    0.00
+        x7  0.04     0.07    0.52
         """
         errors, limits = np.where(self._df == 0, np.nan, self.bse), self.conf_int(alpha)
         columns = [x.to_numpy() for x in (self.params, self.tvalues, self.pvalues, limits)]

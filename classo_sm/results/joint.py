@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Floats
 from ..core.families import FAMILIES
 from ..core.inference import multitest
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable
 from ..options import vocabulary
 from ..options.checking import choice, flag, number
@@ -54,6 +55,7 @@ class JointEstimates(Estimates, ABC):
         """The covariance type in use."""
         return self._setup.cov_type
 
+    @documented(examples.FIT)
     def conf_int(
         self, alpha: float = 0.05, *, method: str | None = None, joint: bool = False
     ) -> pd.DataFrame:
@@ -61,8 +63,6 @@ class JointEstimates(Estimates, ABC):
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
         method : {"wald", "score", "bootstrap"}, optional
             By default the summary's own: Wald's, unless instruments call for another or none.
             ``"wald"`` is the estimate plus or minus a multiple of its standard error.
@@ -77,6 +77,17 @@ class JointEstimates(Estimates, ABC):
         -------
         pandas.DataFrame
             Lower limits in column 0 and upper limits in column 1.
+
+        Examples
+        --------
+        >>> res.conf_int().round(2)
+               0     1
+        x3 -2.13 -1.75
+        x7 -0.09  0.18
+        >>> res.conf_int(joint=True).round(2)
+               0     1
+        x3 -2.16 -1.72
+        x7 -0.11  0.20
         """
         alpha = number("alpha", alpha, below=1.0)
         if method is not None:
@@ -93,6 +104,7 @@ class JointEstimates(Estimates, ABC):
     def _usual_intervals(self, alpha: float) -> pd.DataFrame:
         return super().conf_int(alpha)
 
+    @documented(examples.FIT)
     def adjust(self, method: str = "holm") -> pd.Series:
         """Return p-values adjusted for testing every target.
 
@@ -107,6 +119,11 @@ class JointEstimates(Estimates, ABC):
         -------
         pandas.Series
             Targets that could not be tested stay NaN, and are not counted.
+
+        Examples
+        --------
+        >>> res.adjust("holm").round(2).to_dict()
+        {'x3': 0.0, 'x7': 0.52}
         """
         method = choice("method", method, ADJUSTMENTS, vocabulary.ADJUSTMENTS)
         adjusted = self.pvalues.to_numpy(copy=True)
@@ -127,7 +144,7 @@ class JointEstimates(Estimates, ABC):
     def _ratios(self, alpha: float) -> RatioTable | None:
         if (found := self._log_ratios) is None:
             return None
-        return RatioTable.of(found[1].summary_frame(alpha), found[0], alpha)
+        return RatioTable._of(found[1].summary_frame(alpha), found[0], alpha)
 
     @property
     def _described(self) -> Described:
@@ -163,19 +180,20 @@ class Ratios(JointEstimates):
 
     _no_ratios: ClassVar[str] = "Only logit, Poisson and Cox fits have ratios. Read params instead."
 
+    @documented(examples.LOGIT)
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return odds ratios, rate ratios or hazard ratios; for an average effect, risk ratios.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue``. Its ``plot()`` is a forest
             plot.
+
+        Examples
+        --------
+        >>> res.ratios().round(2).to_dict("index")
+        {'x1': {'ratio': 1.87, 'ci_lower': 1.36, 'ci_upper': 2.56, 'pvalue': 0.0}}
         """
         if (found := self._ratios(alpha)) is None:
             raise NotAvailable(self._no_ratios)

@@ -15,6 +15,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from .._typing import Bools, Floats
 from ..core.families import FAMILIES
 from ..core.inference import multitest
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable, OptionError, span
 from ..formula.encoder import Encoder
 from ..plots import intervals
@@ -120,13 +121,28 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         """Its ``formula``, ``endog_names`` and ``exog_names``."""
         return ModelView(self._record)
 
+    @documented(examples.FIT)
     def cov_params(self) -> pd.DataFrame:
-        """Return the targets' covariance matrix."""
+        """Return the targets' covariance matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each target.
+
+        Examples
+        --------
+        >>> res.cov_params().round(3)
+               x3     x7
+        x3  0.009  0.001
+        x7  0.001  0.005
+        """
         return pd.DataFrame(self._record.cov, self._index, self._index, copy=True)
 
     def _correlation_root(self) -> Floats:
         return multitest.root_of(self._record.cov)
 
+    @documented(examples.FIT)
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """Test linear hypotheses about the targets, one at a time.
 
@@ -140,9 +156,17 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Its ``effect``, ``sd``, ``pvalue``, ``conf_int()`` and ``summary()`` are as in
+            statsmodels.
+
+        Examples
+        --------
+        >>> res.t_test("x3 = x7").conf_int().round(2).tolist()
+        [[-2.2, -1.76]]
         """
         return hypotheses.t_test(self._record, r_matrix, use_t)
 
+    @documented(examples.FIT)
     def f_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses about the targets together, with an F statistic.
 
@@ -154,9 +178,16 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Its ``pvalue``, ``statistic`` and ``summary()`` are as in statsmodels.
+
+        Examples
+        --------
+        >>> round(float(res.f_test("x3 = -2, x7 = 0").pvalue), 2)
+        0.7
         """
         return hypotheses.wald_test(self._record, r_matrix, use_f=True)
 
+    @documented(examples.FIT)
     def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear hypotheses together, with F or chi-squared as the fit uses t or not.
 
@@ -172,10 +203,17 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Its ``pvalue``, ``statistic`` and ``summary()`` are as in statsmodels.
+
+        Examples
+        --------
+        >>> round(float(res.wald_test("x3 = -2, x7 = 0").pvalue), 2)
+        0.7
         """
         hypotheses.require_scalar(scalar)
         return hypotheses.wald_test(self._record, r_matrix, use_f)
 
+    @documented(examples.FACTOR)
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -199,11 +237,18 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each term.
+
+        Examples
+        --------
+        >>> res.wald_test_terms().table.df_constraint.to_dict()
+        {'arm': 2}
         """
         hypotheses.require_scalar(scalar)
         extra, combined = extra_constraints or (), combine_terms or ()
         return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
 
+    @documented(examples.FACTOR)
     def t_test_pairwise(
         self,
         term_name: str,
@@ -228,10 +273,16 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         -------
         statsmodels.stats.contrast.MultiCompResult
             The table is its ``result_frame``.
+
+        Examples
+        --------
+        >>> res.t_test_pairwise("arm").result_frame.coef.round(2).to_dict()
+        {'b-a': 0.34, 'c-a': 1.36, 'c-b': 1.02}
         """
         record = self._record
         return hypotheses.t_test_pairwise(self, record, term_name, method, alpha, factor_labels)
 
+    @documented(examples.AVERAGE)
     def diagnostics(self) -> pd.DataFrame:
         """Return measures of how well the data support each estimate.
 
@@ -239,25 +290,34 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         -------
         pandas.DataFrame
             A row for each target.
+
+        Examples
+        --------
+        >>> res.diagnostics()[["propensity_min", "propensity_max"]].round(2).values.tolist()
+        [[0.09, 0.94]]
         """
         return Diagnostics(copy.deepcopy(self._checks.table), index=self._index)
 
+    @documented(examples.FIT)
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Return a figure of the estimates with their intervals.
 
         Coefficients that are logarithms of ratios are drawn as those ratios, in a forest plot.
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot()
         """
         if not self._setup.estimand and (ratios := self._ratios(alpha)) is not None:
             return ratios.plot(ax)
         return intervals.estimates(self.summary_frame(alpha), alpha, ax)
 
+    @documented(examples.FIT)
     def summary(
         self,
         alpha: float = 0.05,
@@ -270,10 +330,18 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
 
         Parameters
         ----------
-        alpha : float
-            One minus the confidence level.
         yname, xname, title : optional
             Another name for the outcome, a list of names for the targets, and another title.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> res.summary().notes[1]
+        'Standard errors are robust to heteroskedasticity (HC3).'
         """
         names = self._record.names if xname is None else [str(name) for name in xname]
         if len(names) != self._params.size or isinstance(xname, str):
@@ -335,6 +403,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
             tables.append(contents.cells(header, frame.index, *columns))
         return tables
 
+    @documented(examples.FIT)
     def summary2(
         self,
         yname: str | None = None,
@@ -355,6 +424,14 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         Returns
         -------
         statsmodels.iolib.summary2.Summary
+            The second of its ``tables`` holds the estimates.
+
+        Examples
+        --------
+        >>> res.summary2().tables[1].iloc[:, :2].round(2)
+            Coef.  Std.Err.
+        x3  -1.94      0.10
+        x7   0.04      0.07
         """
         summary = self.summary(alpha, yname=yname, xname=xname, title=title)
         frame = self.summary_frame(alpha).set_axis(self._index if xname is None else list(xname))
@@ -410,7 +487,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
         elif self._described.penalised:
             parts.append(f"{self._selected_count()} of {self._offered_count()} controls selected")
         parts += ["sparsity assumed"] * self.assumes_sparsity
-        parts += [f"{setup.cov_type} errors", *["NOT converged"] * (not record.converged)]
+        parts += [f"{setup.cov_type} standard errors", *["NOT converged"] * (not record.converged)]
         rest = f" The first {_MOST_SHOWN} of {len(frame):,} targets are shown."
         caption = f"{', '.join(parts)}.{rest * (len(frame) > _MOST_SHOWN)} See summary()."
         table = contents.coefficients(frame.iloc[:_MOST_SHOWN], self.use_t, 0.05)

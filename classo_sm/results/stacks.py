@@ -16,6 +16,7 @@ from .._typing import Floats, Ints
 from ..core.covariances import Covariance
 from ..core.covariances.stacked import Layer, joint_covariance, joint_supports
 from ..core.inference.fieller import RatioTest
+from ..docstrings import documented, examples
 from ..exceptions import ClassoError, NotAvailable, OptionError, did_you_mean, listing, span
 from ..formula import Encoder, Source
 from ..storage.codec import Nested
@@ -196,8 +197,20 @@ class Stack(trial.Trials, Ratios, Results[list[Any]]):
             raise self._ask_a_part(name)
         return super().__getattr__(name)
 
+    @documented(examples.OUTCOMES)
     def to_list(self) -> list[Any]:
-        """Return each part's own result. maketables gives each of them a column."""
+        """Return each part's own result. maketables gives each of them a column.
+
+        Returns
+        -------
+        list of Results
+            One for each outcome or group, in order.
+
+        Examples
+        --------
+        >>> [round(float(one.params["x3"]), 2) for one in res.to_list()]
+        [-1.94, 0.24]
+        """
         extractor.register(Results)
         return list(self._parts)
 
@@ -247,8 +260,22 @@ class Stack(trial.Trials, Ratios, Results[list[Any]]):
     def _redrawn(self, draws: int, seed: int) -> Floats:
         return np.concatenate([part._redrawn(draws, seed) for part in self._parts])
 
+    @documented(examples.TRIAL_OUTCOMES)
     def balance(self) -> pd.DataFrame:
-        """Return a trial's baseline table, if every part has the same rows."""
+        """Return a trial's baseline table, if every part has the same rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each control, and a column for each arm.
+
+        Examples
+        --------
+        >>> res.balance().head(2).round(2)
+               0     1  std_diff
+        x1 -0.08 -0.06      0.02
+        x2 -0.11 -0.07      0.04
+        """
         if not (self._is_trial and self._trial.baseline) and hasattr(self._parts[0], "balance"):
             raise self._ask_a_part("balance")
         return super().balance()

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from patsy import EvalEnvironment
 
+from ..docstrings import documented, examples
 from ..exceptions import DataError, NotAvailable, OptionError
 from ..options.checking import flag
 from ..output import file_name
@@ -59,6 +60,7 @@ class Stored(PrintsSummary, Generic[Saved, Live]):
     def _without_data(self) -> Saved:
         return self._saved
 
+    @documented(examples.FIT)
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
         """Write the results to a file that `load` opens, in this release and every later one.
 
@@ -68,13 +70,27 @@ class Stored(PrintsSummary, Generic[Saved, Live]):
             A file of ours is replaced, whole or not at all. Any other is refused.
         include_data : bool
             Keep the data too. Refits, score intervals and anything by row need them.
+
+        Examples
+        --------
+        >>> res.save("fit.classo")
+        >>> classo.load("fit.classo").params.round(2).to_dict()
+        {'x3': -1.94, 'x7': 0.04}
         """
         saved = self._with_data() if flag("include_data", include_data) else self._without_data()
         content, arrays = codec.encode(saved)
         archive.write(path, {"type": self._type, "results": self._kind, **content}, arrays)
 
+    @documented(examples.FIT)
     def remove_data(self) -> None:
-        """Keep only what `save` writes by default, so that a pickle holds no row or person."""
+        """Keep only what `save` writes by default, so that a pickle holds no row or person.
+
+        Examples
+        --------
+        >>> res.remove_data()
+        >>> res.params.round(2).to_dict()
+        {'x3': -1.94, 'x7': 0.04}
+        """
         self.__dict__ = vars(type(self)(self._without_data()))
 
 

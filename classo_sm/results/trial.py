@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
+from ..docstrings import documented, examples
 from ..exceptions import NotAvailable
 from ..options.checking import whole
 from ..storage.privacy import Privacy
@@ -109,25 +110,27 @@ class Trials(ABC):
     def _effect_names(self) -> list[str]:
         return [self._record.names[j] for j in self._trial.positions]
 
+    @documented(examples.TRIAL)
     def unadjusted(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a trial's estimates with no control, and what the adjustment is worth.
 
         They allow for the strata and clusters of the design.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `summary_frame`, and ``participants_gained``: how many more an unadjusted
             trial would need, to be as precise as the adjusted one.
+
+        Examples
+        --------
+        >>> res.unadjusted().std_err.round(2).to_dict(), res.bse.round(2).to_dict()
+        ({'d': 0.59}, {'d': 0.14})
         """
         table = Estimates(self._effect_names, *self._trial.unadjusted).summary_frame(alpha)
         return PrintedFrame(table.assign(participants_gained=self._trial.gained))
 
+    @documented(examples.TRIAL)
     def balance(self) -> pd.DataFrame:
         """Return a trial's baseline table: the mean of each control in each arm.
 
@@ -137,6 +140,13 @@ class Trials(ABC):
             A column for each arm, in which a factor's level has its share of the rows. Gaps that
             ``missing="indicator"`` filled are left out of the means, and have a row of their own.
             ``std_diff`` is the largest difference from the first arm, in standard deviations.
+
+        Examples
+        --------
+        >>> res.balance().head(2).round(2)
+               0     1  std_diff
+        x1 -0.08 -0.06      0.02
+        x2 -0.11 -0.07      0.04
         """
         if (table := self._trial.baseline) is None:
             raise NotAvailable(
@@ -145,6 +155,7 @@ class Trials(ABC):
             )
         return table.frame()
 
+    @documented(examples.TRIAL)
     def randomization_test(self, draws: int = 9999, seed: int | None = None) -> pd.Series:
         """Test that a trial's treatment had no effect on anyone, by redrawing the assignment.
 
@@ -163,6 +174,11 @@ class Trials(ABC):
         -------
         pandas.Series
             A two-sided p-value for each effect.
+
+        Examples
+        --------
+        >>> res.randomization_test(draws=999).round(3).to_dict()
+        {'d': 0.001}
         """
         names = self._effect_names
         seed = self._record.setup.seed if seed is None else whole("seed", seed, 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..docstrings import documented
 from ..formula import Source
 from ..model.model import Model
 from ..options.options import DEFAULTS, Options, family_named
@@ -14,6 +15,7 @@ from .analysis import Scan
 from .results import ScanResults, present_scan
 
 
+@documented()
 @other_keywords(model_of("gaussian").changed)
 def scan(
     formula: str,
@@ -53,28 +55,34 @@ def scan(
 ) -> ScanResults:
     """Test every column left of the bar, each with all the others as penalised controls.
 
-    The other options are those of the family's own function.
-
     Parameters
     ----------
     formula : str
         Such as ``"y ~ ."``. Columns right of a bar are only ever controls. A factor or spline
         takes its turn whole.
-    data : pandas or Polars data frame, or dict of arrays
-    family : {"gaussian", "logit", "probit", "poisson", "cox"}
-        The model: that of `ols`, `logit`, `probit`, `poisson` or `cox`.
-    n_jobs : int, optional
-        The number of threads, or -1 for every core. By default, what
-        ``joblib.parallel_config`` says, which can also name a Dask cluster; otherwise one.
-    progress : bool, optional
-        Show a progress bar. By default, only for a long scan in a terminal or notebook.
+
+    Returns
+    -------
+    ScanResults
+        A row for each column. Its ``adjust()`` allows for the number of tests.
+
+    Notes
+    -----
+    Each row equals the single fit with that column as its target. So a scan asks whether a column
+    matters given all the others, which is not a geneticist's marginal test. Among strongly
+    correlated columns none may be significant alone, and ``group_test()`` then tests them together.
+
+    References
+    ----------
+    Yang, Y. (2017). Statistical inference for high dimensional regression via Constrained Lasso.
+    arXiv:1704.05098.
 
     Examples
     --------
-    >>> import classo_sm as classo
-    >>> df = classo.make_sparse_regression(100, 200, seed=1)
-    >>> classo.scan("y ~ .", data=df).adjust("fdr_bh").shape
-    (200,)
+    >>> df = classo.make_sparse_regression(200, 50, "independent", seed=1)  # x1 to x5 matter
+    >>> adjusted = classo.scan("y ~ .", df).adjust("holm")
+    >>> list(adjusted.index[adjusted < 0.05])
+    ['x1', 'x2', 'x3', 'x4', 'x5']
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
     unset = Options(family=family_named(family))

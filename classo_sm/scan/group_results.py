@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from ..docstrings import documented, examples
 from ..exceptions import FormulaError, OptionError, did_you_mean, listing, warn
 from ..options import vocabulary
 from ..options.checking import choice
@@ -67,13 +68,18 @@ class ClusterTable(GroupTable):
     _metadata = ["_notes", "_tree"]
     _tree: tuple[Floats, list[str], list[tuple[int, ...]]]
 
+    @documented(examples.SCAN)
     def plot(self, ax: Any = None) -> Any:
         """Return a figure of the tree, with those groups marked.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.cluster_test().plot()
         """
         return plots.tree(*self._tree, ax)
 

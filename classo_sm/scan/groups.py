@@ -125,6 +125,6 @@ def _whole_term(model: Model, options: Options, term: TargetTerm) -> GroupFindin
     test = joint_test(analysis.fit.theta, rows, analysis.variance.matrix, analysis.reference)
     if not test.df or analysis.withheld.any():
         return GroupFinding(
-            np.nan, reason=f"{term.name!r} has more columns than its errors can support."
+            np.nan, reason=f"{term.name!r} has more columns than its standard errors can support."
         )
     return GroupFinding(test.pvalue, caution=caution)

@@ -16,6 +16,7 @@ from ..core.families import FAMILIES
 from ..core.inference.multitest import correlation_root
 from ..core.methods import METHODS
 from ..design import TargetTerm
+from ..docstrings import documented, examples
 from ..exceptions import FormulaError, did_you_mean
 from ..model.analysis import Analysis
 from ..model.model import Model
@@ -127,6 +128,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             out[np.isfinite(self._params)] = np.vstack(found)
         return out
 
+    @documented(examples.SCAN)
     def result(self, target: str) -> RegressionResults:
         """Return the full results for one target, with its row's estimate and test.
 
@@ -134,9 +136,21 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         target : str
             A row's name.
+
+        Returns
+        -------
+        Results
+            Those of the family's own function, with that one target.
+
+        Examples
+        --------
+        >>> res.result("x3").conf_int().round(2)
+               0     1
+        x3 -2.12 -1.75
         """
         return present(next(self._analyses([target])))
 
+    @documented(examples.SCAN)
     @other_keywords(Options(family=LINEAR).changed)
     def fit(
         self,
@@ -171,9 +185,17 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         subset: Column | None = UNCHANGED,
         missing: str | None = UNCHANGED,
     ) -> ScanResults:
-        """Scan again under changed options.
+        """Scan again under changed options. One that is not given stays as it was.
 
-        The options are those of `scan`. One that is not given stays as it was.
+        Returns
+        -------
+        ScanResults
+            A new scan. This one is left as it was.
+
+        Examples
+        --------
+        >>> res.fit(cov_type="HC1").cov_type
+        'HC1'
         """
         if not (changes := given(locals())):
             return self
@@ -183,23 +205,28 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         options = old.options.changed(changes, old.model.form)
         return present_scan(Scan(old.model.with_options(options, env), options, *running))
 
+    @documented(examples.SCAN)
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return every row, unrounded.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `Results.summary_frame`, then ``reason`` (why a row could not be
             tested) and ``caution`` (what a single fit would warn of). Both are mostly empty.
+
+        Examples
+        --------
+        >>> res.summary_frame()[["coef", "std_err"]].head(3).round(2)
+            coef  std_err
+        x1  2.12     0.09
+        x2 -1.07     0.10
+        x3 -1.94     0.09
         """
         record = self._record
         return super().summary_frame(alpha).assign(reason=record.reasons, caution=record.cautions)
 
+    @documented(examples.SCAN)
     def group_test(
         self, names: Iterable[str] | Mapping[Any, Iterable[str]] | None = None, adjust: str = "holm"
     ) -> GroupTest | GroupTable:
@@ -217,9 +244,15 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         -------
         GroupTest or GroupTable
             For one group, a result with a ``pvalue``. Otherwise a row for each.
+
+        Examples
+        --------
+        >>> res.group_test(["x5", "x6", "x7"]).strongest
+        'x5'
         """
         return group_results.group_test(self._live(), names, adjust)
 
+    @documented(examples.SCAN)
     def cluster_test(self, alpha: float = 0.05) -> ClusterTable:
         """Descend a tree of correlated terms, and return the smallest groups that matter.
 
@@ -232,9 +265,15 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         -------
         ClusterTable
             A row for each group, as from `group_test`. It has its own ``plot()``.
+
+        Examples
+        --------
+        >>> sorted(res.cluster_test().strongest)
+        ['x1', 'x2', 'x3', 'x4', 'x5']
         """
         return group_results.cluster_test(self._live(), number("alpha", alpha, below=1.0))
 
+    @documented(examples.SCAN)
     def diagnostics(self, targets: Sequence[str] | None = None) -> pd.DataFrame:
         """Return `Results.diagnostics` for some targets, each fitted on its own.
 
@@ -242,10 +281,21 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         targets : sequence of str, optional
             By default all that were tested, which takes several times as long as the scan.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of those targets.
+
+        Examples
+        --------
+        >>> res.diagnostics(["x1"]).variance_left.round(2).to_dict()
+        {'x1': 0.81}
         """
         tables = [pd.DataFrame(diagnose(one).table, one.names) for one in self._analyses(targets)]
         return Diagnostics(pd.concat(tables) if tables else None)
 
+    @documented(examples.SCAN)
     def sensitivity(
         self, factors: Sequence[float] = PENALTY_MULTIPLES, alpha: float = 0.05
     ) -> Sensitivity:
@@ -255,8 +305,15 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         factors : sequence of float
             By default nine, from a half to two.
-        alpha : float
-            One minus the confidence level.
+
+        Returns
+        -------
+        Sensitivity
+            A data frame with a row for each target and factor, and its own ``plot()``.
+
+        Examples
+        --------
+        >>> figure = res.sensitivity([0.5, 1, 2]).plot(targets="x3")
         """
         frames = {}
         for factor in checked_factors(factors):
@@ -278,6 +335,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             said.insert(0, self._live().what_was_missed())
         return said
 
+    @documented(examples.SCAN)
     def summary(self, top: int = 10, alpha: float = 0.05) -> Summary:
         """Return the printed summary of the strongest rows. Its notes check the first five.
 
@@ -285,8 +343,15 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         top : int
             How many rows to show.
-        alpha : float
-            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> text = res.summary(top=5).as_text()
         """
         frame = self.summary_frame(alpha)
         holm = self.adjust("holm")
@@ -326,6 +391,7 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
             scan=self._record, correlation_root=self._correlation_root(), notes=self._notes
         )
 
+    @documented(examples.SCAN)
     def plot(self, kind: str = "qq", ax: Any = None) -> Any:
         """Return a figure of the p-values.
 
@@ -333,8 +399,15 @@ class ScanResults(Ratios, Stored[SavedScan, Scan]):
         ----------
         kind : {"qq", "hist", "volcano"}
             Against uniform quantiles, as a histogram, or against the estimates.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.plot("volcano")
         """
         kind = choice("kind", kind, ("qq", "hist", "volcano"))
         frame = self.summary_frame().assign(holm=self.adjust("holm")).dropna(subset="pvalue")

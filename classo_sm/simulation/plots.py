@@ -27,7 +27,7 @@ def sampling_distributions(draws: pd.DataFrame, ax: Any = None) -> Any:
     for row, (target, method) in enumerate(rows):
         part = draws[(draws["target"] == target) & (draws["method"] == method)]
         counts = np.histogram(part["error"].dropna(), edges)[0]
-        colour = canvas.style(methods.index(method))["color"]
+        colour = canvas.style(canvas.series_of(method))["color"]
         tops = row - 0.85 * counts / max(counts.max(), 1)
         ax.stairs(tops, edges, baseline=row, fill=True, color=colour, alpha=0.6, linewidth=0)
         ax.axhline(row, color="0.8", linewidth=0.6, zorder=0)

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from ..core.inference.fieller import hull
 from ..core.methods import method_label
+from ..docstrings import documented
 from ..exceptions import DataError, quietly, warn
 from ..model import assumption
 from ..model.analysis import Analysis, analyse
@@ -74,13 +75,18 @@ class CoverageStudy(PrintedFrame):
         frame = super()._printed()
         return frame.assign(method=frame["method"].map(method_label)) if "method" in self else frame
 
+    @documented()
     def plot(self, ax: Any = None) -> Any:
         """Return a figure of the methods' sampling distributions around the truth.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = classo.coverage_study("toeplitz", reps=20, p=50).plot()
         """
         return plots.sampling_distributions(self.draws, ax)
 

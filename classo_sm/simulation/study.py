@@ -13,6 +13,7 @@ from patsy import EvalEnvironment
 
 from .. import parallel
 from ..core.families import Family
+from ..docstrings import documented
 from ..exceptions import OptionError, did_you_mean
 from ..formula import Source
 from ..formula.table import as_frame, spell
@@ -61,6 +62,7 @@ class _Simulated:
         return Model(Source(formula, sample), options)
 
 
+@documented()
 def coverage_study(
     design: Any = "toeplitz",
     coef: Mapping[str, float] | Sequence[float] | None = None,
@@ -116,15 +118,11 @@ def coverage_study(
     interval : {"wald", "score", "bootstrap", "joint"}, optional
         Which of `Results.conf_int`'s to judge, if not its default. A set in pieces covers only if
         one of them holds the truth.
-    alpha : float
-        One minus the confidence level.
     check_sparsity : bool
         Add ``doubted``, how often `Results.diagnostics` doubts sparsity for any target of the fit,
         and ``silent_miss``, how often the interval misses without that doubt.
     n_jobs : int, optional
         The number of worker processes. By default, what ``joblib.parallel_config`` says.
-    progress : bool, optional
-        Show a progress bar. By default, only for a long study in a terminal or notebook.
     **options
         Options of `ols`. A design with dependent noise, or an instrument, brings those that
         suit it, unless you name others.
@@ -138,7 +136,6 @@ def coverage_study(
 
     Examples
     --------
-    >>> import classo_sm as classo
     >>> table = classo.coverage_study("toeplitz", methods=["classo", "up"], reps=50, p=100)
     >>> coverage = table.set_index(["target", "method"])["coverage"]
     >>> bool(coverage["x3", "classo"] > 0.85 > coverage["x3", "up"])

@@ -231,7 +231,7 @@ def test_the_other_covariance_types(name):
     assert_allclose(lagged.bse**2, terms @ terms + terms[1:] @ terms[:-1], rtol=1e-5)
     # Blocks of a series are left out as clusters are, and do not move the penalties.
     notes = " ".join(res.fit(cov_type="HAC").summary().notes)
-    count = int(re.search(r"on (\d+) stretches", notes)[1])
+    count = int(re.search(r"on (\d+) blocks", notes)[1])
     blocks = jackknife(name, np.arange(n) * count // n)
     expected = np.linalg.norm(blocks) * np.sqrt(1 - 1 / count)
     assert_allclose(res.fit(cov_type="HAC").bse, expected, rtol=1e-5)

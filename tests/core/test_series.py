@@ -18,12 +18,12 @@ def series(seed=0, n=216, rho=0.9):
     return pd.DataFrame(lfilter([1], [1, -rho], draws, axis=0)[100:], columns=["y", "d", "x", "z"])
 
 
-def test_with_no_lags_it_is_the_jackknife_of_stretches(tmp_path, capsys):
-    df, stretch = series(rho=0.7), np.arange(216) // 27
+def test_with_no_lags_it_is_the_jackknife_of_blocks(tmp_path, capsys):
+    df, block = series(rho=0.7), np.arange(216) // 27
     res = classo.ols("y ~ d + x", df, cov_type="HAC")
-    moves = [smf.ols("y ~ d + x", df[stretch != k]).fit().params - res.params for k in range(8)]
+    moves = [smf.ols("y ~ d + x", df[block != k]).fit().params - res.params for k in range(8)]
     assert_allclose(res.cov_params(), np.transpose(moves) @ np.array(moves) * 7 / 8)
-    assert (res.df_inference <= 7).all() and "8 stretches" in res.summary().notes[0]
+    assert (res.df_inference <= 7).all() and "8 blocks" in res.summary().notes[0]
     df.to_csv(tmp_path / "a.csv", index=False)
     assert not main(["fit", str(tmp_path / "a.csv"), "y ~ d + x", "--cov-type", "HAC"])
     assert f"{res.bse['d']:.4f}" in capsys.readouterr().out

@@ -100,6 +100,17 @@ def test_many_estimates_are_cut_to_the_strongest(scan):
     assert "30 of 61 targets" in ax.get_xlabel()
 
 
+def test_a_method_keeps_its_colour_whatever_it_stands_beside(res):
+    def colours(methods):
+        legend = only_axes(res.compare(methods).plot()).get_legend()
+        found = [handle.get_color() for handle in legend.legend_handles]
+        return dict(zip(methods, found, strict=True))
+
+    one, other = colours(["ds", "up", "classo"]), colours(["classo", "dense", "ds"])
+    assert one["ds"] == other["ds"] and one["classo"] == other["classo"]
+    assert len({*one.values(), *other.values()}) == 4
+
+
 def test_comparison(res):
     compared = res.compare()
     ax = only_axes(compared.plot())

@@ -112,7 +112,7 @@ def test_what_cannot_follow_is_named(df):
         names == ["I(d > 0)[T.True]", "d", "d.shift(1)", "I(1 * (d > 1))"] and "held fixed" in notes
     )
     names, notes = said("y ~ d | z1 + d:z2")
-    assert names == ["d"] and "penalised 'd:z2'. Those have no errors" in notes
+    assert names == ["d"] and "penalised 'd:z2'. Those have no standard errors" in notes
     assert said("y ~ log(w) * t | z1")[0] == ["log(w)", "t"]
 
 

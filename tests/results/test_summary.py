@@ -69,7 +69,7 @@ def test_a_fit_shows_what_was_done(res):
     }
     summary = res.summary(alpha=0.1)
     for shown in summary.as_text(), summary.as_html(), summary.as_latex():
-        assert "not assume sparsity" in shown and "unequal variances" in shown
+        assert "not assume sparsity" in shown and "heteroskedasticity" in shown
         assert "0.95" in shown and f"{res.bse['x3']:.4f}" in shown
     row = next(row for row in cells(summary) if row[0] == "x3")
     np.testing.assert_allclose(np.array(row[1:], float), res.summary_frame(0.1).iloc[0], atol=5e-4)

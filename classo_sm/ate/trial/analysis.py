@@ -216,6 +216,6 @@ def _refuse_idle_options(options: Options, asked: Estimand) -> None:
     given["trim"] = None if asked.trim == Estimand.trim else asked.trim
     for name in (name for name, value in given.items() if value is not None):
         raise OptionError(
-            f"{name}= does not apply to a trial, whose design gives the propensity, and whose "
-            "adjustment is fitted to give the least variance. Leave it out."
+            f"{name}= does not apply to a trial, whose design gives the propensity score, and "
+            "whose adjustment is fitted to give the least variance. Leave it out."
         )

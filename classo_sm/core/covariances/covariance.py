@@ -75,11 +75,11 @@ class Covariance(Entry, ABC):
         return False
 
     @property
-    def stretch_count(self) -> int | None:
-        """The number of stretches of time, once they have been suited to a fit."""
+    def block_count(self) -> int | None:
+        """The number of blocks of time, once they have been suited to a fit."""
         return None
 
-    def in_stretches(self, count: int) -> Covariance:
+    def in_blocks(self, count: int) -> Covariance:
         return self
 
     def suited(self, fit: Fitted) -> Covariance:

@@ -28,7 +28,7 @@ class _Independent(Covariance):
 
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         if self.robust:
-            return f"Standard errors are robust to unequal variances ({self.name})."
+            return f"Standard errors are robust to heteroskedasticity ({self.name})."
         return f"Standard errors assume {family.assumes}."
 
 

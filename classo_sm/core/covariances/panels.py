@@ -5,7 +5,7 @@ does not, and its error is then that of the shocks which all units share. So
 
     M = M_units + (M_time - M_cells)+
 
-as for two sets of clusters (Thompson, 2011), with stretches of time as the second. The second term
+as for two sets of clusters (Thompson, 2011), with blocks of time as the second. The second term
 has only the part of the estimate's weights that is common to a period. That is 0 beside time
 effects, and next to 0 for a target of the unit's own, which so keeps its degrees of freedom.
 """
@@ -36,19 +36,19 @@ class PanelJackknife(ClusterJackknife):
     has_shocks: bool = True  # False if the fit has an effect for each period
 
     @property
-    def stretches(self) -> Ints:
+    def blocks(self) -> Ints:
         return self.in_time.units[0]
 
     @property
     def ways(self) -> tuple[Ints | None, ...]:
-        return self.clusters[0], self.stretches
+        return self.clusters[0], self.blocks
 
     @property
-    def stretch_count(self) -> int | None:
+    def block_count(self) -> int | None:
         return self.in_time.count
 
-    def in_stretches(self, count: int) -> Covariance:
-        return replace(self, in_time=self.in_time.in_stretches(count))
+    def in_blocks(self, count: int) -> Covariance:
+        return replace(self, in_time=self.in_time.in_blocks(count))
 
     def suited(self, fit: Fitted) -> Covariance:
         shocks = np.bincount(self.in_time.periods, fit.root_weights * fit.resid)
@@ -80,19 +80,19 @@ class PanelJackknife(ClusterJackknife):
         return [by_unit, *self.in_time.terms(of_shared, np.eye(len(bread)))]
 
     def terms_from(self, influence: Floats, weights: Floats) -> list[Floats]:
-        count = self.stretches.max() + 1
+        count = self.blocks.max() + 1
         return [influence, influence @ self._common(weights) * np.sqrt(count / (count - 1))]
 
     def summed(self, terms: Sequence[Floats], df: float) -> Variance:
         by_unit, by_time = terms
-        sums = group_sums(by_time, self.stretches)
-        cells = group_sums(by_time, intersections(self.clusters[0], self.stretches))
+        sums = group_sums(by_time, self.blocks)
+        cells = group_sums(by_time, intersections(self.clusters[0], self.blocks))
         shared = sums @ _shrinking(sums, cells, lambda f: 1 - 1 / f)  # M_time - M_cells
         return from_rows(np.vstack([group_sums(by_unit, self.clusters[0]), shared]), df)
 
     def supports(self, weights: Floats, hat: Hat, most: float) -> list[Support]:
-        """The stretches limit the degrees of freedom as far as they carry the variance."""
-        whole = Units.of(weights, hat, self.stretches, most)
+        """The blocks limit the degrees of freedom as far as they carry the variance."""
+        whole = Units.of(weights, hat, self.blocks, most)
         common = self._common(whole.weights)
         shared = replace(
             whole, weights=whole.weights @ common, fitted=common.T @ whole.fitted @ common

@@ -2,7 +2,7 @@
 
 Given lags, this is Newey and West's ``M = sum_tu w(|t - u|) s_t s_u'``. Any kernel is too small for
 a persistent series, whose slow swings the fit has taken from the residuals. So with no lags given,
-it is the jackknife that leaves out `stretches` of the series, one at a time.
+it is the jackknife that leaves out `blocks` of the series, one at a time.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..families import Family
-from . import stretches
+from . import blocks
 from .clustered import ClusterJackknife
 from .covariance import Covariance, Fitted, Variance, from_rows, made_positive
 from .leverage import group_sums
@@ -31,7 +31,7 @@ class HAC(Covariance):
     periods: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # each row's, from 0
     order: str = ""  # what gave those, for the summary
     lag_weights: tuple[float, ...] = ()  # for lags 0, 1, 2 and so on
-    count: int | None = None  # of the stretches, once they have been suited to a fit
+    count: int | None = None  # of the blocks, once they have been suited to a fit
 
     @property
     def _length(self) -> int:
@@ -39,21 +39,21 @@ class HAC(Covariance):
 
     @property
     def units(self) -> tuple[Ints, ...]:
-        """Stretches of equal length: as long as the kernel, if there is one."""
-        count = self.count or stretches.usual_count(self._length)
+        """Blocks of equal length: as long as the kernel, if there is one."""
+        count = self.count or blocks.usual_count(self._length)
         if self.lag_weights:
             count = self._length // len(self.lag_weights)
-        return (stretches.stretch_of_row(self.periods, count),)
+        return (blocks.block_of_row(self.periods, count),)
 
     @property
     def is_persistent(self) -> bool:
-        return self.count is not None and self.count < stretches.usual_count(self._length)
+        return self.count is not None and self.count < blocks.usual_count(self._length)
 
     @property
-    def stretch_count(self) -> int | None:
+    def block_count(self) -> int | None:
         return self.count
 
-    def in_stretches(self, count: int) -> HAC:
+    def in_blocks(self, count: int) -> HAC:
         return replace(self, count=count)
 
     def suited(self, fit: Fitted) -> HAC:
@@ -61,7 +61,7 @@ class HAC(Covariance):
             return self
         by_row = np.column_stack([fit.resid, fit.weights]) * fit.root_weights[:, None]
         totals = group_sums(by_row, self.periods)
-        return replace(self, count=stretches.count(totals[:, 1:], totals[:, 0], fit.crowding))
+        return replace(self, count=blocks.count(totals[:, 1:], totals[:, 0], fit.crowding))
 
     def unbiased(self) -> Covariance:
         if self.lag_weights:
@@ -94,10 +94,10 @@ class HAC(Covariance):
     def sentence(self, family: Family, cluster_names: Sequence[str]) -> str:
         how = f"over {len(self.lag_weights) - 1} lags"
         if not self.lag_weights:
-            count = f"{self.count:,} stretches" if self.count else "stretches of the series"
+            count = f"{self.count:,} blocks of periods" if self.count else "blocks of periods"
             how = f"over time, by the jackknife on {count}"
         return (
-            f"Standard errors are robust to unequal variances and correlation {how}. Time "
+            f"Standard errors are robust to heteroskedasticity and correlation {how}. Time "
             f"follows {self.order}."
         )
 

@@ -115,7 +115,7 @@ def _support(
 
 
 def _matched(own: Ints, whole: Ints) -> Ints:
-    """Number a fit's units as the whole's, but keep them apart: stretches of time may differ."""
+    """Number a fit's units as the whole's, but keep them apart: blocks of time may differ."""
     order = np.argsort(own, kind="stable")
     sizes = np.bincount(own)
     found = whole[order[np.cumsum(sizes) - 1 - sizes // 2]]

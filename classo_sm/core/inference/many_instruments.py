@@ -41,7 +41,7 @@ def instruments_test(scores: Scores, covariance: Covariance) -> Test:
     if len(ways) == 2:
         both = (_unit_scores(null, intersections(*covariance.units)) ** 2).sum()
         expected = max(expected - both, *((way**2).sum() for way in ways))
-    if isinstance(covariance, HAC):  # neighbouring stretches are not independent
+    if isinstance(covariance, HAC):  # neighbouring blocks are not independent
         expected += 2 * max((ways[0][1:] * ways[0][:-1]).sum(), 0)
     if not (expected > 0 and variance > 0):
         return Test(f=0.0, pvalue=1.0)

@@ -86,5 +86,5 @@ def _refuse_time_as_regressor(roles: Roles, leaving: set[str]) -> None:
         raise FormulaError(
             f"{term_name(term)!r} uses the follow-up time, which is the outcome, and is not known "
             "while a row is at risk. For an effect that changes with time, split each row into "
-            "stretches, write Surv(start, stop, event), and use 'start' in the term."
+            "intervals, write Surv(start, stop, event), and use 'start' in the term."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._typing import Floats
 from ...core.inference import multitest
+from ...docstrings import documented, examples
 from ...exceptions import FormulaError, OptionError, did_you_mean, listing
 from ...formula.evaluate.variables import categorise
 from ...formula.varying import all_terms, labelled_column
@@ -38,13 +39,18 @@ class Effect(PrintedFrame):
     _metadata = ["_notes", "_look"]
     _look: dict[str, Any]
 
+    @documented(examples.FACTOR)
     def plot(self, ax: Any = None) -> Any:
         """Return a figure of the curve or the levels, with both bands.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.effect("arm").plot()
         """
         return plots.effect(self, ax=ax, **self._look)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats
+from ...docstrings import documented, examples
 from ...exceptions import OptionError, listing
 from ...options.checking import choice, flag
 from ...results import contents
@@ -37,13 +38,18 @@ class Margins(Estimates, PrintsSummary):
         """Their standard errors, as an array."""
         return self._bse.copy()
 
+    @documented(examples.LOGIT)
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a printable table.
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> text = res.get_margeff().summary().as_text()
         """
         request = self._request
         frame, label = self.summary_frame(alpha), _LABELS[request.method]

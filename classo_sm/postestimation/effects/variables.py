@@ -183,8 +183,8 @@ class Counterfactuals:
         for name in () if self.analysis.unpenalised else dict.fromkeys(names):
             if terms := [repr(term_name(x)) for x in all_terms(encoder, {name}) if x not in free]:
                 said.append(
-                    f"{name!r} also enters the penalised {listing(terms)}. Those have no errors, "
-                    "so there is no test or interval. Make those terms targets."
+                    f"{name!r} also enters the penalised {listing(terms)}. Those have no standard "
+                    "errors, so there is no test or interval. Make those terms targets."
                 )
         return said
 

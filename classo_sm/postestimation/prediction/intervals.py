@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._typing import Floats
 from ...core.families import FAMILIES
+from ...docstrings import documented, examples
 from ...exceptions import DataError, NotAvailable, OptionError, warn
 from ...formula import Encoder
 from ...model.analysis import Analysis
@@ -60,6 +61,7 @@ class Prediction:
 
     predicted_mean, se_mean = predicted, se
 
+    @documented(examples.FIT)
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
         """Return lower and upper limits, a row for each prediction.
 
@@ -67,8 +69,16 @@ class Prediction:
         ----------
         obs : bool
             For a new observation, rather than for the mean.
-        alpha : float
-            One minus the confidence level.
+
+        Returns
+        -------
+        array of shape (m, 2)
+            The limits.
+
+        Examples
+        --------
+        >>> res.get_prediction(df.head(1)).conf_int(obs=True).round(1).tolist()
+        [[-3.3, 0.6]]
         """
         alpha = number("alpha", alpha, below=1.0)
         if obs and self._observed is None:
@@ -80,21 +90,24 @@ class Prediction:
         reach = half_widths(alpha, self._df, self._errors)
         return self._family.mean(np.column_stack([self._finite - reach, self._finite + reach]))
 
+    @documented(examples.FIT)
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions and whichever intervals the fit has, in statsmodels' columns.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             For a linear model ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
             ``obs_ci_lower`` and ``obs_ci_upper``. Other models call the first four ``predicted``,
-            ``se``, ``ci_lower`` and ``ci_upper``. With penalised controls, the mean has no error
-            or interval.
+            ``se``, ``ci_lower`` and ``ci_upper``. With penalised controls, the mean has no
+            standard error or interval.
+
+        Examples
+        --------
+        >>> res.get_prediction(df.head(2)).summary_frame().round(1)
+           mean  obs_ci_lower  obs_ci_upper
+        0  -1.4          -3.3           0.6
+        1   2.6           0.5           4.6
         """
         linear = self._family.linear
         names = (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...docstrings import documented, examples
 from ...exceptions import OptionError
 from ...model.analysis import Analysis
 from ...options.checking import choice, number
@@ -82,14 +83,37 @@ class Robustness(PrintsSummary):
         values = np.array(list(rows.values()), float).reshape(-1, len(_BOUND_COLUMNS))
         self.bounds = PrintedFrame(values, list(rows), _BOUND_COLUMNS)
 
+    @documented(examples.FIT)
     def summary_frame(self) -> pd.DataFrame:
-        """Return the estimate and its three measures, unrounded."""
+        """Return the estimate and its three measures, unrounded.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with ``coef``, ``std_err`` and the three attributes that hold the measures.
+
+        Examples
+        --------
+        >>> res.robustness("x3").summary_frame().robustness_value.round(2).to_dict()
+        {'x3': 0.8}
+        """
         names = "partial_r2", "robustness_value", "robustness_value_alpha"
         row = {"coef": self._found.estimate, "std_err": self._found.error}
         return pd.DataFrame(row | {name: getattr(self, name) for name in names}, [self.target])
 
+    @documented(examples.FIT)
     def summary(self) -> Summary:
-        """Return the printed report."""
+        """Return the printed report.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> text = res.robustness("x3", benchmark="x1").summary().as_text()
+        """
         found, bounds, alpha = self._found, self.bounds, self._alpha
         facts = [("Dep. Variable", self._setup.endog_name), ("Estimate", figure(found.estimate))]
         facts += [("Std. error", figure(found.error)), ("Covariance Type", self._setup.cov_type)]
@@ -116,11 +140,12 @@ class Robustness(PrintsSummary):
         if self._impossible:
             said.append(f"No confounder can be as strong as {', '.join(self._impossible)}.")
         if self._robust:
-            said.append("The robust error is rescaled as a classical one would be.")
+            said.append("The robust standard error is rescaled as a classical one would be.")
         if self._selected:
             said.append("The shares are of what the controls in use leave.")
         return said
 
+    @documented(examples.FIT)
     def plot(self, kind: str = "estimate", ax: Any = None) -> Any:
         """Return a figure of contours over a confounder's two shares, with the benchmarks.
 
@@ -128,8 +153,15 @@ class Robustness(PrintsSummary):
         ----------
         kind : {"estimate", "t"}
             The adjusted estimate, or its t statistic.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.robustness("x3", benchmark="x1").plot()
         """
         found, of_t = self._found, choice("kind", kind, ("estimate", "t")) == "t"
         goal = (1 - self._q) * found.estimate

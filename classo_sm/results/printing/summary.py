@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...docstrings import documented, examples
 from .escaping import latex_text, printable, without_maths
 
 _WIDTH = 78
@@ -85,8 +86,20 @@ class Summary:
         ]
         return [SimpleTable(self._facts, title=self._title), *rest]
 
+    @documented(examples.FIT)
     def as_text(self) -> str:
-        """Return the summary as plain text."""
+        """Return the summary as plain text.
+
+        Returns
+        -------
+        str
+            What ``print`` shows.
+
+        Examples
+        --------
+        >>> "x3" in res.summary().as_text()
+        True
+        """
         sizes = [_text_widths(table) for table in self._shown]
         halves = [
             max((_width(row[at] + row[at + 1]) + 1 for row in self._facts), default=0)
@@ -113,8 +126,20 @@ class Summary:
             lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(lines)
 
+    @documented(examples.FIT)
     def as_html(self) -> str:
-        """Return the summary as an HTML fragment."""
+        """Return the summary as an HTML fragment.
+
+        Returns
+        -------
+        str
+            Tables, with every name escaped.
+
+        Examples
+        --------
+        >>> "x3" in res.summary().as_html()
+        True
+        """
 
         def row(cells: list[str], labels: range, names: range, rule: str = "") -> str:
             parts = []
@@ -147,8 +172,20 @@ class Summary:
             lines.append(paragraph("font-size:90%;text-align:left", markup))
         return without_maths("\n".join([*lines, "</div>"]))
 
+    @documented(examples.FIT)
     def as_latex(self) -> str:
-        """Return the summary as LaTeX, which needs the ``booktabs`` package."""
+        """Return the summary as LaTeX, which needs the ``booktabs`` package.
+
+        Returns
+        -------
+        str
+            A table that fills the width of the line.
+
+        Examples
+        --------
+        >>> "x3" in res.summary().as_latex()
+        True
+        """
 
         def row(cells: list[str]) -> str:
             return " & ".join(map(_latex_cell, cells)) + r" \\"
@@ -182,8 +219,20 @@ class Summary:
         below = [_breakable(text) + r"\par" for text in self._caption + self._numbered()]
         return "\n".join([*lines, r"\nopagebreak\smallskip\raggedright", *below, r"\end{center}"])
 
+    @documented(examples.FIT)
     def as_csv(self) -> str:
-        """Return the summary as CSV, in which no name can act as a spreadsheet formula."""
+        """Return the summary as CSV, in which no name can act as a spreadsheet formula.
+
+        Returns
+        -------
+        str
+            The tables and the notes.
+
+        Examples
+        --------
+        >>> "x3" in res.summary().as_csv()
+        True
+        """
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         for cells in [[self._title], *self._facts]:

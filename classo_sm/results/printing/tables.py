@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ...docstrings import documented, examples
 from ...plots import intervals
 from . import rounding
 from .escaping import without_maths
@@ -102,7 +103,7 @@ class RatioTable(PrintedFrame):
     _alpha: float
 
     @classmethod
-    def of(cls, logs: pd.DataFrame, label: str, alpha: float) -> RatioTable:
+    def _of(cls, logs: pd.DataFrame, label: str, alpha: float) -> RatioTable:
         """Return the table, from a `summary_frame` of their logarithms."""
         with np.errstate(over="ignore"):
             ratios = np.exp(logs[["coef", "ci_lower", "ci_upper"]])
@@ -110,12 +111,17 @@ class RatioTable(PrintedFrame):
         table._label, table._alpha = label, alpha
         return table
 
+    @documented(examples.LOGIT)
     def plot(self, ax: Any = None) -> Any:
         """Return a forest plot, on a logarithmic axis.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which its ``savefig`` writes to a file.
+
+        Examples
+        --------
+        >>> figure = res.ratios().plot()
         """
         return intervals.forest(pd.DataFrame(self), self._label, self._alpha, ax)

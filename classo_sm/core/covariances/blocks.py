@@ -1,7 +1,7 @@
-"""Cut a time series into stretches that are nearly independent, for the jackknife to leave out.
+"""Cut a time series into blocks that are nearly independent, for the jackknife to leave out.
 
 An estimate's error is ``sum_t w_t u_t``, so its terms have the autocorrelation
-``rho_w(j) rho_u(j)``. Stretches of length L miss the share
+``rho_w(j) rho_u(j)``. Blocks of length L miss the share
 
     2 sum_j j rho(j) / L (1 + 2 sum_j rho(j))
 
@@ -15,12 +15,12 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 
-# Times the cube root of the periods: 12 for sixty years of months. That many stretches hold for
+# Times the cube root of the periods: 12 for sixty years of months. That many blocks hold for
 # weights with a long memory, which a sample understates.
 _FOR_A_LONG_MEMORY = 1.35
 _IN_A_SHORT_SERIES = 6  # fewer would cost more in width than a memory is likely to hide
 _MISSED = 0.05  # of the variance, if the noise were as persistent as can be
-# Random walks share a swing as long as the sample. A stretch must be this many times the period
+# Random walks share a swing as long as the sample. A block must be this many times the period
 # over which the terms are correlated.
 _OVER_THE_SWINGS = 5.0
 
@@ -29,15 +29,15 @@ def usual_count(periods: int) -> int:
     return min(max(round(_FOR_A_LONG_MEMORY * periods ** (1 / 3)), _IN_A_SHORT_SERIES), periods)
 
 
-def stretch_of_row(periods: Ints, count: int) -> Ints:
+def block_of_row(periods: Ints, count: int) -> Ints:
     length = int(periods.max()) + 1
     return periods * min(max(count, 2), length) // length
 
 
 def count(weights: Floats, resid: Floats, crowding: float) -> int:
-    """Return the number of stretches. Both arrays have a row for each period.
+    """Return the number of blocks. Both arrays have a row for each period.
 
-    Removing the controls mixes neighbouring rows, so the stretches also lengthen with the
+    Removing the controls mixes neighbouring rows, so the blocks also lengthen with the
     ``crowding``: the controls for each row.
     """
     periods = len(weights)
