@@ -1,4 +1,4 @@
-"""Make one long call to LAPACK in a process of its own, which can be stopped.
+"""Make one long call to LAPACK or scikit-learn in a process of its own, which can be stopped.
 
 A thread cannot be: after Ctrl-C, a large eigendecomposition would run on for minutes.
 """

@@ -6,17 +6,19 @@ import warnings
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..failure import Failure
 from ..interrupts import one_at_a_time
 from ..problem.problem import Problem
 from ..problem.working import Working
+from ..separate_process import stoppable
 from ..solver.regressors import combine, correlate, gather
 from .levels import LassoFit
 from .tuning import Start, Tuning, TuningSettings, nodewise_at, outcome_at
 
 _FOLDS = 5
 _GRID = 40  # penalties tried, evenly spaced in logarithm
+_SWEEPS = 200  # about what one fit costs, in passes over the columns
 _LOWEST_TALL, _LOWEST_WIDE = 1e-3, 1e-2  # of the penalty that selects nothing
 _FILTERING = one_at_a_time()  # threads that filter warnings together can leave them filtered
 
@@ -48,10 +50,6 @@ def _cross_validate(
     problem: Problem, working: Working, factor: Floats, y: Floats, settings: TuningSettings
 ) -> float:
     """Return the penalty that best predicts ``y`` from the columns that ``factor`` allows."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LassoCV
-    from sklearn.model_selection import PredefinedSplit
-
     regressors = working.regressors
     which = np.flatnonzero(np.isfinite(factor))
     grad = correlate(regressors, which, y)
@@ -70,10 +68,17 @@ def _cross_validate(
     grid = largest * np.geomspace(
         1.0, _LOWEST_TALL if which.size < y.size / 2 else _LOWEST_WIDE, _GRID
     )
-    search = LassoCV(
-        alphas=grid, cv=PredefinedSplit(folds[units]), fit_intercept=False, precompute=False
-    )
+    x = gather(regressors, which)
+    return stoppable(_FOLDS * _GRID * _SWEEPS * x.size, _best_penalty, x, y, grid, folds[units])
+
+
+def _best_penalty(x: Floats, y: Floats, grid: Floats, folds: Ints) -> float:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LassoCV
+    from sklearn.model_selection import PredefinedSplit
+
+    search = LassoCV(alphas=grid, cv=PredefinedSplit(folds), fit_intercept=False, precompute=False)
     with _FILTERING, warnings.catch_warnings():
         # A rough fit is enough to rank the grid. The fit that is reported is solved exactly.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return float(search.fit(gather(regressors, which), y).alpha_)
+        return float(search.fit(x, y).alpha_)
