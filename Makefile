@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # The fits are small, so BLAS threads only slow them.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow lint notebooks docs
 
 demo: $(VENV)/.base
 	@$(BIN)/python -m classo_sm demo
@@ -23,6 +23,11 @@ lint: $(VENV)/.dev
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python .ci/run_notebooks.py
+
+# Any warning fails the build, and a broken link is one.
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --jobs auto --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	@$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""What each step of the default buys. Prints the table of docs/dense.md.
+"""What each step of the default buys. Prints the table of docs/algorithm.md.
 
 python benchmarks/ablation.py --data data
 

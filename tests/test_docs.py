@@ -105,17 +105,20 @@ def test_the_readmes_figures_are_those_of_the_evidence():
     assert table("README.md", "Method") == table("docs/evidence.md", "Method")
     real = {x["Table"]: x["Default"].split(", ") for x in table("docs/evidence.md", "Table")}
     worst = min(x["Default"] for x in table("docs/evidence.md", "Design"))
-    (mean,) = (x for x in table("docs/calibration.md", "Design | p") if x["Design"] == "Mean")
-    ratios = {x["Beside"].split(":")[0]: x["Ratio"] for x in table("docs/speed.md", "Work")}
+    entrants = {x["Method"]: x["RMSE"] for x in table("docs/model-evidence.md", "Method")[:6]}
+    trees = sorted(x for name, x in entrants.items() if "BART" in name)
+    trials = table("docs/trial-evidence.md", "Rows")
+    (trial,) = (x for x in trials if (x["Rows"], x["Method"]) == ("200", "`ate`"))
+    assert float(trial["Largest"]) <= 1
     for claim in (
         f"from {len(real)} large real tables",
         re.search(r"at least [\d.]+ in \d+ of \d+ settings", evidence).group(),
         re.search(r"can be [\d.]+ times as wide", evidence).group(),
         f"design it covers {worst}.",
         f"the estimate, it covers {min(real['caravans'])}.",
-        "covers {Default}, hidimstat {hidimstat} and DoubleML {DoubleML}.".format(**mean),
-        f"{ratios['DoubleML, one target']} than DoubleML's",
-        f"{ratios['hidimstat']} than hidimstat's",
+        f"error of {entrants['`ate`']} standard",
+        f"have {trees[0]} to {trees[-1]}.",
+        f"a median {1 - float(trial['Median width']):.0%} shorter",
     ):
         assert claim in readme
 

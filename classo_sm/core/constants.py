@@ -1,6 +1,6 @@
 """The tuned constants of a default linear fit, each with its reason.
 
-``docs/dense.md`` has them in one table, and ``benchmarks/ablation.py`` measures what each buys.
+``docs/algorithm.md`` has them in one table, and ``benchmarks/ablation.py`` measures what each buys.
 Tolerances, which only separate numbers from rounding error, are in `tolerances`.
 """
 

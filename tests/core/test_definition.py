@@ -1,4 +1,4 @@
-"""The default, against the eight steps of docs/dense.md in plain n x n matrices."""
+"""The default, against the eight steps of docs/algorithm.md in plain n x n matrices."""
 
 import re
 import runpy

@@ -1,4 +1,4 @@
-"""The default estimator of a linear model, in the eight steps of ``docs/dense.md``.
+"""The default estimator of a linear model, in the eight steps of ``docs/algorithm.md``.
 
 The model is ``y = X theta + Z gamma + noise``. A few controls may have large effects, and are
 fitted freely (steps 1 and 2). They leave u of a target and r of the outcome. The other controls'
