@@ -26,7 +26,7 @@ DEFAULT, DESPARSIFIED, UNPENALISED, DOUBLE_SELECTION = (
     canvas.style(canvas.series_of(name))["color"]
     for name in ("classo", "ds", "up", "double_selection")
 )
-SPARSITY, PAPER, DOUBLEML = "#7B3294", "#8C6D31", "#888888"
+SPARSITY, PAPER, DOUBLEML = "#7B3294", "#A6A611", "#888888"
 KEY = {"facecolor": "0.93", "edgecolor": "0.6", "framealpha": 1.0, "fancybox": False}
 
 

@@ -67,13 +67,14 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"{project} {release}"
 html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a page opened from disk may not fetch the excerpts
 
 
 def _contents(caption: str, pages: list[str], *options: str) -> str:
@@ -124,7 +125,8 @@ def write_mathml(writer: Any, node: Any) -> None:
     """Browsers set MathML themselves, so the site needs no script from elsewhere."""
     if is_block := isinstance(node, nodes.math_block):
         writer.body.append('<div class="equation">')
-    writer.body.append(tex2mathml(node.astext(), is_block) + "</div>" * is_block)
+    tex = node.astext().replace(r"\log ", r"\log\, ")  # browsers put no space after a function
+    writer.body.append(tex2mathml(tex, is_block) + "</div>" * is_block)
     raise nodes.SkipNode
 
 

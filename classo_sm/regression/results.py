@@ -197,7 +197,7 @@ class RegressionResults(Refits, Results[Analysis]):
 
     @property
     def model(self) -> Any:
-        """Its ``formula``, ``endog_names``, ``exog_names``, ``endog`` and ``exog``."""
+        """What was fitted: ``formula``, ``endog_names``, ``exog_names``, ``endog``, ``exog``."""
         return _Regression(self)
 
     # Refits

@@ -76,7 +76,7 @@ class Estimates:
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """The estimates' standard errors."""
         return self._series(self._bse)
 
     @property

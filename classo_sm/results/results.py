@@ -118,7 +118,7 @@ class Results(JointEstimates, Stored[Any, Live], ResultsWrapper):
 
     @property
     def model(self) -> Any:
-        """Its ``formula``, ``endog_names`` and ``exog_names``."""
+        """What was fitted: its ``formula``, ``endog_names`` and ``exog_names``."""
         return ModelView(self._record)
 
     @documented(examples.FIT)

@@ -35,7 +35,7 @@ class Margins(Estimates, PrintsSummary):
 
     @property
     def margeff_se(self) -> Floats:
-        """Their standard errors, as an array."""
+        """The effects' standard errors, as an array."""
         return self._bse.copy()
 
     @documented(examples.LOGIT)

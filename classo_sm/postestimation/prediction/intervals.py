@@ -54,7 +54,7 @@ class Prediction:
 
     @property
     def se(self) -> Floats:
-        """Their standard errors; only for a fit with no penalty."""
+        """The fitted means' standard errors; only for a fit with no penalty."""
         if self._errors is None:
             raise NotAvailable(_NO_MEAN)
         return self._errors * self._family.mean_derivatives(self._finite)[0]
