@@ -61,7 +61,7 @@ def _gaps(rng: Any, name: str) -> list[float]:
 
 if __name__ == "__main__":
     args = arguments(__doc__, list(COLUMNS), 3)
-    header("The largest gaps", "Columns", "Estimate, in errors", "Error")
+    header("The largest gaps", "Columns", "Estimate, in standard errors", "Standard error")
     for name in args.parts:
         estimate, error = abs(repeated(_gaps, args.reps, args.jobs, name)).max(axis=0)
         row(name, f"{estimate:.3f}", f"{error:.1%}")
