@@ -161,7 +161,7 @@ def _summarised(formula: str, df: pd.DataFrame, **options: Any) -> Any:
 
 
 def _miss(res: Any) -> str:
-    return f"{abs(res.tvalues['d']):.1f} errors from the truth"
+    return f"{abs(res.tvalues['d']):.1f} standard errors from the truth"
 
 
 def startup() -> None:
