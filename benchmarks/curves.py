@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 from common import arguments, header, joined, repeated, row, timed
 from numpy.random import Generator
-from scipy.special import expit
+from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 import classo_sm as classo
@@ -110,7 +110,7 @@ def competition() -> None:
 def _linear_draw(rng: Generator, n: int, p: int) -> list[float]:
     df = pd.DataFrame(rng.standard_normal((n, p))).add_prefix("x")
     common = df.iloc[:, :5] @ np.array([0.6, 0.5, 0.4, 0.3, 0.2])
-    df["d"] = 1 * (rng.random(n) < expit(common))
+    df["d"] = 1 * (rng.random(n) < special.expit(common))
     df["y"] = common + df.x5 + rng.standard_normal(n)
     return [x for right in (".", "I(.)") for x in _average(f"y ~ d | {right}", df)]
 
@@ -178,7 +178,7 @@ def continuous() -> None:
 def _varying_draw(rng: Generator, estimand: str, truth: float) -> np.ndarray:
     df = pd.DataFrame(rng.standard_normal((1000, 100))).add_prefix("x")
     u = df.sum(axis=1) / 10
-    d = 1 * (rng.random(1000) < expit(u - 1))
+    d = 1 * (rng.random(1000) < special.expit(u - 1))
     df = df.assign(d=d, y=u + d * u + rng.standard_normal(1000))
     return np.array(_average("y ~ d | .", df, estimand)) - truth
 
@@ -186,7 +186,7 @@ def _varying_draw(rng: Generator, estimand: str, truth: float) -> np.ndarray:
 def varying() -> None:
     u = np.random.default_rng(0).standard_normal(10**6)
     header("An effect that varies", "Estimand", "RMSE", "Coverage", "Median width")
-    for estimand, truth in ("ate", 0.0), ("att", np.average(u, weights=expit(u - 1))):
+    for estimand, truth in ("ate", 0.0), ("att", np.average(u, weights=special.expit(u - 1))):
         row(
             estimand,
             *_judged(repeated(_varying_draw, args.reps or 100, args.jobs, estimand, truth)),
@@ -197,7 +197,7 @@ def memory() -> None:
     rng, n = np.random.default_rng(0), 50_000
     df = pd.DataFrame(rng.standard_normal((n, 200))).add_prefix("x")
     f = df.x0 * df.x1 / 2 + np.sin(df.x2)
-    df = df.assign(d=1 * (rng.random(n) < expit(f)), y=f + rng.standard_normal(n))
+    df = df.assign(d=1 * (rng.random(n) < special.expit(f)), y=f + rng.standard_normal(n))
     tracemalloc.start()
     res, seconds = timed(lambda: classo.ate("y ~ d | .", df), 1)
     peak = tracemalloc.get_traced_memory()[1] / 1e6

@@ -82,7 +82,7 @@ def curves(
     """
     above, below = _panels(ax)
     x = table.index.to_numpy(float)
-    x_label = "Quantile" if kind == "quantile" else "Time"
+    x_label = {"quantile": "Quantile"}.get(kind, "Time")
     along(below, table, "at each point", alpha, xlabel=x_label, ylabel=f"Difference in {kind}")
     if above is None:
         return canvas.figure(below)

@@ -203,7 +203,7 @@ def test_only_the_formats_of_sas_itself_make_times(tmp_path, kind, formats):
 
 @pytest.mark.parametrize(
     ("encoding", "word"),
-    [("latin-1", "café"), ("mac_roman", "café"), ("iso8859_2", "Łódź"), ("euc_jp", "東京")],
+    [("latin-1", "Köln"), ("mac_roman", "Köln"), ("iso8859_2", "Łódź"), ("euc_jp", "東京")],
 )
 def test_pythons_names_for_encodings(tmp_path, encoding, word):
     frame = pd.DataFrame({"g": ["QQQQ", "b"], "QQQQ": [1.0, 2.0]})

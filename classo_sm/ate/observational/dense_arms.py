@@ -103,12 +103,16 @@ class TwoArms:
         return DenseTerm(estimate, dense.allowance, dense.free)
 
     def _sampled(self, problem: Problem, index: Floats) -> Estimate:
-        """Return the error of averaging over this sample the part of the effect that follows g."""
+        """Return the error of averaging over this sample the part of the effect that follows g.
+
+        Each arm's slope on g has the standard normal prior that V gives it. So the error fades
+        with g, which is only rounding error if no small control is left.
+        """
         root, slopes = problem.unpenalised.root_weights, []
         for arm in ~self.treated[self.rows], self.treated[self.rows]:
             weights = arm * root**2
             centred = index - np.average(index, weights=weights)
-            slopes.append((weights * centred) @ (problem.y / root) / (weights @ centred**2 or 1.0))
+            slopes.append((weights * centred) @ (problem.y / root) / (weights @ centred**2 + 1.0))
         influence = np.zeros(self.rows.size)
         shares = self.population[self.rows] / self.population[self.rows].sum()
         influence[self.rows] = (slopes[1] - slopes[0]) * shares * index

@@ -11,8 +11,10 @@ allows for a thin direction, such as a rare level, that makes Q large by itself.
 the eigenvectors of ``sum_g S_g^2``, so no coding matters.
 
 A thin direction must not hide what the others show. So the k thickest are tested too, for each
-k < q, and these tests share a tenth of the level, by Bonferroni's rule. F is given the denominator
-that yields the lesser p-value.
+k < q, and these tests share a tenth of the level, by Bonferroni's rule. Each one's share follows
+the drop in degrees of freedom from the k-th direction to the next. Where two are equally thick,
+their order is arbitrary, and the share is nothing. F is given the denominator that yields the
+lesser p-value.
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ from scipy.special import chdtrc, chdtri, fdtrc, stdtr
 from ..._typing import Floats, Ints
 from ..constants import LEAST_DF
 from ..covariances.effective import Reference, Support, whitening
-from ..tolerances import LEAST_PVALUE, ZERO_EIGENVALUE
+from ..tolerances import INVOLVED, LEAST_PVALUE, ZERO_EIGENVALUE
 
 _LEVEL = 0.05  # a smaller Q takes the denominator that it would have at this level
 _SPARED = 0.1  # of the level, for the tests that leave thin directions out
@@ -104,8 +106,10 @@ def _of_thickest(
     support: Support, found: _Directions, rows: Floats, gaps: Floats, cov: Floats
 ) -> float:
     """Return the adjusted p-value of the tests that leave thin directions out."""
-    order = np.argsort(-found.df)[:-1]
-    mixing, df = found.mixing[order], found.df[order]
+    order = np.argsort(-found.df)
+    mixing, df = found.mixing[order[:-1]], found.df[order[:-1]]
+    drops = 1 - found.df[order[1:]] / np.maximum(df, _FEWEST_DF)
+    shares = _SPARED * drops / max(drops.sum(), 1.0)
     # Each direction is made orthogonal to the thicker ones, so that sums over them are nested.
     turned = mixing @ rows * support.scales
     try:
@@ -123,7 +127,8 @@ def _of_thickest(
     hotelling = fdtrc(k, spare, statistics / k * spare / np.maximum(eta, _FEWEST_DF))
     alone = 2 * stdtr(df, -np.sqrt(np.maximum(statistics - k + 1, 0.0))[:, None])
     pvalues = np.maximum(hotelling, np.tril(alone).sum(axis=1))
-    return float(pvalues.min(initial=1.0) * df.size / _SPARED)
+    counted = drops > INVOLVED
+    return float((pvalues[counted] / shares[counted]).min(initial=1.0))
 
 
 def _denominator(found: _Directions, statistic: float, thickest: float, most: float) -> float:
