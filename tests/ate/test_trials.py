@@ -317,6 +317,9 @@ def test_coverage_with_a_fifth_treated_and_an_effect_that_varies(fit):
     for seed in range(300):
         df = trial(seed, treated=0.2)
         df["y"] += 2 * df.d * df.x2
-        low, high = fit(FORMULA, df, randomized=True).conf_int().loc["d"]
+        try:
+            low, high = fit(FORMULA, df, randomized=True).conf_int().loc["d"]
+        except classo.DataError:  # one true trial in 2,500 is refused, which counts as a miss
+            low = high = np.nan
         covered.append(low < 1 < high)
     assert 0.92 < np.mean(covered) < 0.985
