@@ -27,7 +27,6 @@ DEFAULT, DESPARSIFIED, UNPENALISED, DOUBLE_SELECTION = (
     for name in ("classo", "ds", "up", "double_selection")
 )
 SPARSITY, PAPER, DOUBLEML = "#7B3294", "#A6A611", "#888888"
-KEY = {"facecolor": "0.93", "edgecolor": "0.6", "framealpha": 1.0, "fancybox": False}
 
 
 def coverage() -> plt.Figure:
@@ -55,7 +54,9 @@ def coverage() -> plt.Figure:
         ax.tick_params(axis="y", which="both", length=0)
         ax.grid(axis="y", which="minor", color="0.9")
     axes[0].set(yticks=range(len(tables)), yticklabels=tables, ylim=(len(tables) - 0.5, -0.5))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, **KEY)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, **canvas.KEY
+    )
     figure.supxlabel("Share of 95% intervals that hold the truth", fontsize="medium")
     return figure
 
@@ -76,7 +77,7 @@ def idea() -> plt.Figure:
         left.plot(np.interp(0, -curve, values), 0, "o", color=colour)
     left.axhline(0, color="black", linewidth=0.8)
     left.set(title="One sample", xlabel="θ", ylabel="The residual's correlation")
-    left.legend(loc="upper right", **KEY)
+    left.legend(loc="upper right", **canvas.KEY)
     left.set_ylim(top=0.7)
 
     samples = [
@@ -90,7 +91,7 @@ def idea() -> plt.Figure:
         found = [classo.ols("y ~ x1 | .", one, **options).params["x1"] for one in samples]
         right.hist(found, values[::2], label=label, **looks)
     right.set(title=f"{len(samples)} samples", xlabel="The estimate of θ", yticks=[])
-    right.legend(loc="upper right", **KEY)
+    right.legend(loc="upper right", **canvas.KEY)
     for ax in (left, right):
         ax.axvline(0, color="black", linestyle=":")
         ax.annotate(

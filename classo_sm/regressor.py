@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._typing import Floats
 from .arrays import CLasso
-from .docstrings import documented
+from .docstrings import documented, examples
 from .exceptions import OptionError, did_you_mean
 
 
-@documented()
+@documented(examples.REGRESSOR)
 class CLassoRegressor(RegressorMixin, BaseEstimator):
     """A scikit-learn regressor whose ``results_`` hold inference for some of the features.
 
@@ -40,9 +40,6 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
 
     Examples
     --------
-    >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
-    >>> y = X.pop("y")
-    >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
     >>> model.results_.conf_int().round(2)
            0     1
     x3 -2.12 -1.75
@@ -71,7 +68,7 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
         self.cov_type = cov_type
         self.seed = seed
 
-    @documented()
+    @documented(examples.REGRESSOR)
     def fit(self, X: Any, y: Any) -> CLassoRegressor:
         """Fit the model.
 
@@ -89,9 +86,6 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
 
         Examples
         --------
-        >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
-        >>> y = X.pop("y")
-        >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
         >>> model.results_.params.round(2).to_dict()
         {'x3': -1.94}
         """
@@ -138,7 +132,7 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
                 )
         return positions
 
-    @documented()
+    @documented(examples.REGRESSOR)
     def predict(self, X: Any) -> Floats:
         """Return fitted values.
 
@@ -154,9 +148,6 @@ class CLassoRegressor(RegressorMixin, BaseEstimator):
 
         Examples
         --------
-        >>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
-        >>> y = X.pop("y")
-        >>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
         >>> model.predict(X[:3]).round(1).tolist()
         [-1.4, 2.6, 5.9]
         """

@@ -150,7 +150,7 @@ def _setup(fit: Effects) -> Setup:
         *notes.few_units(fit.covariance, fit.reference.df, fit.names),
     ]
     if test := fit.ratio_test:
-        said += about_tests(fit.arms.names, "Fieller's", [test])
+        said.append(about_tests(fit.arms.names, "Fieller's", [test]))
     setup = describing.setup(
         fit.source.formula,
         design,
@@ -221,6 +221,6 @@ def _arms(fit: Effects) -> ArmsRecord:
         binary=binary,
         kind=fit.measure.kind,
         points=list(fit.measure.values),
-        is_incidence=fit.design.times is not None and len(fit.design.endog_scale) > 2,
+        is_incidence=fit.measure.has_competitors,
         superiority=superiority,
     )

@@ -39,7 +39,7 @@ from .records import (
     saved_trial,
 )
 from .refits import Refits
-from .tables import arm_means, superiority_cells, superiority_table
+from .tables import NOT_ORDERED, arm_means, means_frame, superiority_cells, superiority_table
 from .trial.analysis import TrialEffects
 
 
@@ -112,12 +112,12 @@ class EffectResults(Refits, Ratios, Results[Any]):
         """
         details = self._details
         if details.superiority is None:
-            raise NotAvailable("Only an ordered categorical outcome has that chance.")
-        return superiority_table(self._other_arms, details.superiority, alpha)
+            raise NotAvailable(NOT_ORDERED)
+        return superiority_table(self._arm_names[1:], details.superiority, alpha)
 
     @property
-    def _other_arms(self) -> list[str]:
-        return [f"{self._details.assigned} = {arm}" for arm in self._details.arms[1:]]
+    def _arm_names(self) -> list[str]:
+        return [f"{self._details.assigned} = {arm}" for arm in self._details.arms]
 
     @documented(examples.AVERAGE)
     def plot(self, alpha: float = 0.05, ax: Any = None, *, target: str | None = None) -> Any:
@@ -154,7 +154,7 @@ class EffectResults(Refits, Ratios, Results[Any]):
         assert details.means is not None
         curves = details.means.reshape(2, -1, 2)[:, rows]
         reach = critical_value(alpha, self._df[rows])[:, None] * curves[1]
-        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, arm)]
+        labels = [self._arm_names[k] for k in (0, arm)]
         kind = "cumulative incidence" if details.is_incidence and details.binary else details.kind
         return plots.curves(table, curves[0], reach, labels, kind, alpha, ax)
 
@@ -177,11 +177,9 @@ class EffectResults(Refits, Ratios, Results[Any]):
         names = self._record.names
         if details.means is None:
             raise NotAvailable("This file was saved without the arms' means. Fit it again.")
-        arms = [f"{details.assigned} = {arm}" for arm in details.arms]
-        arms = ["untreated", "treated"] if self._setup.instrumented else arms
-        keys = [(name, arms[a]) for j, name in enumerate(names) for a in (0, self._arm_of(j))]
-        index = pd.MultiIndex.from_tuples(keys, names=["target", "arm"])
-        found = pd.DataFrame(details.means.T, index, ["mean", "std_err"], copy=True)
+        arms = ["untreated", "treated"] if self._setup.instrumented else self._arm_names
+        pairs = [arms[a] for j in range(len(names)) for a in (0, self._arm_of(j))]
+        found = means_frame(names, pairs, details.means)
         untested = (self._df == 0) | self._record.without_wald
         return found.assign(std_err=found["std_err"].mask(np.repeat(untested, 2)))
 
@@ -307,7 +305,7 @@ class AverageResults(EffectResults):
         """
         j = hypotheses.position(self._record, target)
         details = self._details
-        labels = [f"{details.assigned} = {details.arms[k]}" for k in (0, self._arm_of(j))]
+        labels = [self._arm_names[k] for k in (0, self._arm_of(j))]
         return plots.overlap(details.histograms[j], labels, details.trim, ax)
 
     @documented(examples.AVERAGE)

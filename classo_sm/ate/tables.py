@@ -15,7 +15,15 @@ from ..results.printing.rounding import pvalue, rounded
 from ..results.printing.summary import Cells
 from ..results.printing.tables import PrintedFrame, noted
 
+NOT_ORDERED = "Only an ordered categorical outcome has that chance."
 _CERTAIN = 1e-6  # a chance is kept this far from 0 and 1, so that it has a log odds
+
+
+def means_frame(names: Sequence[str], arms: Sequence[str], means: Floats) -> pd.DataFrame:
+    """Return two rows for each effect, from its two ``arms`` and their means over their errors."""
+    targets = [name for name in names for _ in range(2)]
+    index = pd.MultiIndex.from_arrays([targets, arms], names=["target", "arm"])
+    return pd.DataFrame(means.T, index, ["mean", "std_err"], copy=True)
 
 
 def arm_means(means: pd.DataFrame, label: str) -> Cells:

@@ -40,7 +40,6 @@ COX = """\
 >>> res = classo.cox("Surv(y, y < 1) ~ x1 | .", df)
 """
 
-
 AVERAGE = f"""{TREATED}\
 >>> res = classo.ate("y ~ d | .", df)
 """
@@ -67,4 +66,10 @@ IMPUTED = f"""{TREATED}\
 >>> df.loc[:49, "x2"] = None
 >>> imputer = MICEData(df)
 >>> tables = [imputer.next_sample().copy() for _ in range(3)]
+"""
+
+REGRESSOR = """\
+>>> X = classo.make_sparse_regression(200, 50, "independent", seed=1)
+>>> y = X.pop("y")
+>>> model = classo.CLassoRegressor(targets=["x3"]).fit(X, y)
 """

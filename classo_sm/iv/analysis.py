@@ -96,9 +96,8 @@ class IVAnalysis(Analysis):
         said = []
         if tests := self.ratio_tests:
             name = "the jackknife score" if self.strength.spare else "Anderson and Rubin's"
-            said += about_tests(
-                self.names, "the sup-score" if tests[0] is self.sup_score else name, tests
-            )
+            name = "the sup-score" if tests[0] is self.sup_score else name
+            said.append(about_tests(self.names, name, tests))
         if (selected := self.selected_instruments) and self.estimated:
             said.append(f"Instruments selected ({len(selected):,}): {listing(selected, 10)}.")
         return said

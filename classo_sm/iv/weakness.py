@@ -35,7 +35,7 @@ def _tested(names: Sequence[str], tests: Sequence[RatioTest]) -> str:
     return listing([repr(names[test.position]) for test in tests])
 
 
-def about_tests(names: Sequence[str], method: str, tests: Sequence[RatioTest]) -> list[str]:
+def about_tests(names: Sequence[str], method: str, tests: Sequence[RatioTest]) -> str:
     """Name the test, and spell out any set that is no plain interval."""
     said = (
         f"The test and interval of {_tested(names, tests)} are from {method} test, valid with weak "
@@ -45,4 +45,4 @@ def about_tests(names: Sequence[str], method: str, tests: Sequence[RatioTest]) -
         if len(pieces := test.accepted(0.05)) != 1 or not np.isfinite(pieces).all():
             whose = f" of {names[test.position]!r}" if len(tests) > 1 else ""
             said += f" The 95% set{whose} is {describe_set(pieces)}"
-    return [said]
+    return said

@@ -13,10 +13,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Floats
-from ..core.failure import Failure
 from ..core.problem.problem import dependent
 from ..core.tolerances import REPRODUCED, WHOLE_LEVERAGE
-from .partial import Pairs, fisher_errors
+from .partial import Pairs, fisher_errors, reproduced
 
 _OUTLYING = 0.1  # of what the other columns leave of a row: one column's own part in it
 _AT_ONCE = 1 << 20  # values
@@ -26,11 +25,7 @@ def given_every_column(columns: Floats, few: Floats, dof: int) -> Pairs:
     """Return every pair's, with its error. ``few`` is the columns, `compressed`."""
     n, p = columns.shape
     if (tangled := dependent(few, REPRODUCED)).size:
-        raise Failure(
-            "Other columns reproduce {controls} exactly, so it has no partial correlation. "
-            "Leave it out.",
-            controls=tangled,
-        )
+        raise reproduced(tangled)
     root = np.linalg.inv(np.linalg.qr(few, mode="r")) * np.sqrt(len(few))  # Q = root root'
     to_residuals = root.T / np.linalg.norm(root, axis=1)
     r = -to_residuals.T @ to_residuals

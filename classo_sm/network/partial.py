@@ -32,6 +32,14 @@ _NO_LEVERAGE = 1e-3
 _BLOCK, _LEAST_ROWS, _EDGES = 1 << 14, 512, 256  # what is handled at once, to stay in cache
 
 
+def reproduced(columns: Ints) -> Failure:
+    return Failure(
+        "Other columns reproduce {controls} exactly, so it has no partial correlation. "
+        "Leave it out.",
+        controls=columns,
+    )
+
+
 class Pairs(NamedTuple):
     """Symmetric matrices."""
 
@@ -61,11 +69,7 @@ class _Regressions:
             basis, along = turn[real].T / values[real], vectors[:, real].T @ few[:, which]
             sizes = np.sqrt(((few[:, which] - vectors[:, real] @ along) ** 2).mean(axis=0))
             if sizes.min() < REPRODUCED:
-                raise Failure(
-                    "Other columns reproduce {controls} exactly, so it has no partial correlation. "
-                    "Leave it out.",
-                    controls=which[sizes < REPRODUCED],
-                )
+                raise reproduced(which[sizes < REPRODUCED])
             coef = np.vstack([np.eye(which.size), -basis @ along]) / sizes
             resids.append((np.append(which, given), coef))
             bases.append((given, basis * np.sqrt(len(few))))

@@ -18,6 +18,7 @@ BLUE, RED, GREY, PALE = "#0072B2", "#D55E00", "#666666", "#D6E6F2"
 _COLOURS = (BLUE, RED, "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vPX"
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+KEY: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "0.6", "framealpha": 1, "fancybox": False}
 _MOST_VECTORS = 5000  # more points than this would bloat a PDF
 
 
@@ -107,7 +108,7 @@ def legend(ax: Any, entries: Sequence[tuple[Any, str]]) -> None:
     room = ax.get_window_extent()
     handles, labels = zip(*entries, strict=True)
     look = {"loc": "upper center", "fontsize": "small", "columnspacing": 1.2, "borderaxespad": 0}
-    look |= {"facecolor": "0.93", "edgecolor": "0.6", "framealpha": 1.0, "fancybox": False}
+    look |= KEY
     for columns in range(min(len(entries), 4), 0, -1):
         # The labels are set afterwards, since matplotlib drops one that begins with "_".
         box = ax.legend(handles, ["x"] * len(handles), ncols=columns, **look)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 
 from .._typing import Floats
 from ..ate.results import EffectResults
@@ -26,10 +25,6 @@ class PooledArms:
     others: Annotated[list[str], "other arms"]
     superiority: Annotated[Floats | None, 3, "other arms"]
 
-    def frame(self, names: Sequence[str]) -> pd.DataFrame:
-        index = pd.MultiIndex.from_arrays([np.repeat(names, 2), self.arms], names=["target", "arm"])
-        return pd.DataFrame(self.means.T, index, ["mean", "std_err"], copy=True)
-
 
 def pooled_arms(fits: Sequence[Results]) -> PooledArms | None:
     """Return them, if the fits are average effects that have them."""
@@ -43,7 +38,7 @@ def pooled_arms(fits: Sequence[Results]) -> PooledArms | None:
         label=first._mean_label,
         arms=list(first.means().index.get_level_values("arm")),
         means=rubin.each(means, errors, np.ones(means.shape))[:2],
-        others=first._other_arms,
+        others=first._arm_names[1:],
         superiority=rubin.each(*np.swapaxes(chances, 0, 1)) if chances else None,
     )
 

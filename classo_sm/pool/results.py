@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..ate.tables import arm_means, superiority_cells, superiority_table
+from ..ate.tables import NOT_ORDERED, arm_means, means_frame, superiority_cells, superiority_table
 from ..docstrings import documented, examples
 from ..exceptions import NotAvailable, span
 from ..options.checking import number
@@ -67,9 +67,9 @@ class PooledResults(Ratios, Results[list[Any]]):
         >>> list(res.means().columns)
         ['mean', 'std_err']
         """
-        if self._saved.arms is None:
+        if (arms := self._saved.arms) is None:
             raise NotAvailable("Only a pool of single average effects has the arms' means.")
-        return self._saved.arms.frame(self._record.names)
+        return means_frame(self._record.names, arms.arms, arms.means)
 
     @documented(examples.IMPUTED)
     def superiority(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -89,7 +89,7 @@ class PooledResults(Ratios, Results[list[Any]]):
         ['d = 1']
         """
         if (arms := self._saved.arms) is None or arms.superiority is None:
-            raise NotAvailable("Only an ordered categorical outcome has that chance.")
+            raise NotAvailable(NOT_ORDERED)
         return superiority_table(arms.others, arms.superiority, alpha)
 
     @documented(examples.IMPUTED)

@@ -67,6 +67,7 @@ class Measure:
     kind = "mean"  # what each arm has, in a table's head
     points: Sequence[str] = ("y",)  # each effect has a row for each of these outcomes
     values: Sequence[float] = ()  # the times or the probabilities, if the points are those
+    has_competitors = False  # whether the event is one cause among several
 
     def __init__(self, design: Design, arms: Arms) -> None:
         self.design = design

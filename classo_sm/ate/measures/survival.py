@@ -41,9 +41,9 @@ class Survival(Measure):
 
         weights = np.ones(time.size) if design.weights is None else design.weights
         self._follow_up = FollowUp(time, status, arms.codes, weights).up_to(max(at))
-        self._has_competitors = len(design.endog_scale) > 2
+        self.has_competitors = len(design.endog_scale) > 2
         self.kind = (
-            ("time lost" if self._has_competitors else "restricted mean") if is_mean else "risk"
+            ("time lost" if self.has_competitors else "restricted mean") if is_mean else "risk"
         )
         self.stand_in = restored(self._follow_up, None, [max(at)], is_mean=True)[0]
         if not self.stand_in.any():  # every event is at that very time
@@ -73,13 +73,13 @@ class Survival(Measure):
         if not self._is_mean:
             what = f"the cumulative incidence of {self._cause}" if self._cause else "risk"
             return f"a difference in {what} by {when}"
-        what = f"time lost to {self._cause}" if self._has_competitors else "survival time"
+        what = f"time lost to {self._cause}" if self.has_competitors else "survival time"
         return f"a difference in restricted mean {what} up to {when}"
 
     @property
     def notes(self) -> list[str]:
         counts = np.bincount(self._follow_up.status, minlength=3)
-        competing = f" {counts[COMPETING]:,} had a competing one," * self._has_competitors
+        competing = f" {counts[COMPETING]:,} had a competing one," * self.has_competitors
         said = (
             f"By time {max(self.values):g}, {counts[EVENT]:,} rows had the event,{competing} and "
             f"{counts[CENSORED]:,} were censored. Censoring may depend on the treatment and on the "
@@ -101,7 +101,7 @@ class Survival(Measure):
 
     def _restored(self, hazards: Floats | None) -> dict[str, Floats]:
         found = restored(self._follow_up, hazards, self.values, self._is_mean)
-        if self._is_mean and not self._has_competitors:
+        if self._is_mean and not self.has_competitors:
             found = np.array(self.values)[:, None] - found
         return dict(zip(self.points, found, strict=True))
 
